@@ -1,0 +1,1 @@
+"""An emulator of LEO satellites that detect many ground terminals together."""

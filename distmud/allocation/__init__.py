@@ -1,0 +1,1 @@
+"""Who detects whom: the objective, the constraints and one file per method."""

@@ -1,0 +1,1 @@
+"""Kernels, the satellite's local detector and the centralized detectors."""

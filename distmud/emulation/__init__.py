@@ -1,0 +1,1 @@
+"""The emulation itself, and the only package that imports Ray."""

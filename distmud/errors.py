@@ -1,0 +1,70 @@
+"""What distmud raises and warns."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class DistmudError(Exception):
+    """Base of every error that distmud raises on purpose."""
+
+
+class InputError(DistmudError, ValueError):
+    """A setting, array, file or address that cannot be used. The message names the cause and the fix."""
+
+
+class InfeasibleError(InputError):
+    """It is proved that no matching meets the constraints."""
+
+
+class NoMatchingFoundError(InputError):
+    """The search found no matching, but did not prove that none exists."""
+
+
+class SolverError(DistmudError, RuntimeError):
+    """A numerical solver failed, so there is no result."""
+
+
+class RunError(DistmudError, RuntimeError):
+    """A run could not finish. `result` holds the finished blocks, if the run got as far as starting."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class DistmudWarning(UserWarning):
+    """The work went on, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DistmudWarning, stacklevel=3)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back distmud's warnings. The list has their texts once the block ends."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DistmudWarning)
+        yield texts
+    for item in caught:
+        if not issubclass(item.category, DistmudWarning):
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+        elif str(item.message) not in texts:
+            texts.append(str(item.message))
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    options = list(known)
+    nearest = difflib.get_close_matches(word.lower(), options, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(options)}."
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and a count of the rest."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

@@ -1,0 +1,27 @@
+"""Sizes past which distmud refuses at once. docs/formats.md lists them."""
+
+from distmud.errors import InputError
+
+SETTINGS_BYTES = 2**20
+TEXT_BYTES = 256 * 2**20
+ARRAY_BYTES = 2 * 2**30
+USERS = 10_000
+RESOURCES = 4_096
+SATELLITES = 256
+ORDER = 256
+SYMBOLS = 10**10
+BLOCK_SYMBOLS = 16_384
+ROUNDS = 200
+STEPS = 10_000
+SHELL_SATELLITES = 200_000
+CHANNEL_ENTRIES = 5 * 10**7
+HYPOTHESES_PER_RESOURCE = 2**24
+LINEAR_UNKNOWNS = 2_048
+MILP_COLUMNS = 2 * 10**6
+GRID_POINTS = 10_000
+SNR_DB = 120
+
+
+def require_at_most(what: str, value: float, limit: int, fix: str) -> None:
+    if value > limit:
+        raise InputError(f"{what} is {value:,.0f}, above the limit of {limit:,}. {fix}")

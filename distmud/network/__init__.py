@@ -1,0 +1,1 @@
+"""The wire format, ISL topology and timing."""

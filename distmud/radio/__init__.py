@@ -1,0 +1,1 @@
+"""Orbits, geometry, link budget, channel, codebooks and the transmitter."""
