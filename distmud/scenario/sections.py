@@ -1,0 +1,263 @@
+"""Every scenario key, with its range, default and meaning. docs/scenario.md is made from this file."""
+
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from distmud import limits
+from distmud.scenario import choices
+from distmud.scenario.times import parse_time
+
+
+def _spelt(name: str, options: Any) -> BeforeValidator:
+    return BeforeValidator(lambda value: choices.choose(name, value, options))
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.strip("[]").split(",") if item.strip()]
+    return [value] if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def _width(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+def _time(value: Any) -> Any:
+    return parse_time(str(value), "the value") if isinstance(value, str | date) else value
+
+
+def _once(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(values))
+
+
+Listed = BeforeValidator(_as_list)
+Index = Annotated[int, Field(ge=0)]
+Budget = Annotated[int, Field(ge=0, le=10**15)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _none_and_booleans(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and kind is not bool:
+            raise ValueError("true and false are not values of this key.")
+        # TOML has no null, so an optional key is cleared with this word.
+        if isinstance(value, str) and value.lower() == "none" and type(None) in get_args(kind):
+            return None
+        return value
+
+
+class Run(Section):
+    """What is run, and for how long."""
+
+    seed: int = Field(0, ge=0, lt=2**63, description="Fixes the terminals, channel, bits, noise and ISL losses.")
+    symbols: int = Field(
+        2048, ge=1, le=limits.SYMBOLS, description="Symbols that each terminal sends (in a pass, at each step)."
+    )
+    detectors: Annotated[
+        tuple[Annotated[choices.Detector, _spelt("detector", choices.Detector)], ...], Listed, AfterValidator(_once)
+    ] = Field(get_args(choices.Detector), description="The detectors to compare.")
+    block_symbols: int | None = Field(
+        None,
+        ge=1,
+        le=limits.BLOCK_SYMBOLS,
+        description="Symbols per ISL message. Unset: a quarter of the run, at most 2,048.",
+    )
+    symbol_rate_hz: float = Field(14_000, ge=1e-3, le=1e10, description="Symbols per second in real time.")
+
+
+class Terminals(Section):
+    """The ground terminals: drawn evenly over a disc round the site, or read from a file."""
+
+    count: int = Field(32, ge=1, le=limits.USERS, description="K, when there is no file.")
+    latitude_deg: float = Field(40.0, ge=-90, le=90, description="The site's latitude, when there is no file.")
+    longitude_deg: float = Field(0.0, ge=-180, le=360, description="The site's longitude, east positive.")
+    radius_km: float = Field(100.0, ge=0, le=5000, description="The disc's radius.")
+    environment: Annotated[choices.Environment, _spelt("environment", choices.Environment)] = Field(
+        "suburban", description="The TR 38.811 environment."
+    )
+    eirp_dbw: float = Field(-7.0, ge=-100, le=100, description="Each terminal's EIRP.")
+    file: Path | None = Field(None, description="A CSV of positions. Its centre becomes the site.")
+
+
+class Orbits(Section):
+    """The constellation: a file of orbits, or else a Walker delta shell."""
+
+    file: Path | None = Field(None, description="TLE or OMM file.")
+    name_filter: str = Field("", description="Keep only objects whose name holds this text, in any case.")
+    time: Annotated[datetime | None, BeforeValidator(_time)] = Field(
+        None, description="The start, in UTC. Unset: the median epoch of the orbits."
+    )
+    max_age_days: float = Field(
+        30.0, gt=0, description="Leave out elements this much further from the time than the median ones."
+    )
+    altitude_km: float = Field(
+        600.0, ge=160, le=40_000, description="The shell's altitude, and the distance that radio.snr_db refers to."
+    )
+    inclination_deg: float = Field(53.0, ge=0, le=180, description="The shell's inclination.")
+    planes: int = Field(72, ge=1, description="The shell's orbital planes.")
+    per_plane: int = Field(22, ge=1, description="Satellites in each plane.")
+    phasing: int = Field(39, ge=0, le=limits.SHELL_SATELLITES, description="The Walker phasing factor F.")
+
+
+class Satellites(Section):
+    """The satellites that take part."""
+
+    count: int = Field(8, ge=1, le=limits.SATELLITES, description="J: the highest ones above the site are used.")
+    load_budget: Budget | tuple[Budget, ...] | None = Field(
+        2048, description='Hypotheses per symbol per round: one number, one per satellite, or "none".'
+    )
+    cpu_share: float | None = Field(
+        None, gt=0, le=1000, description="The budget as a share of one core in real time. Replaces load_budget."
+    )
+    min_elevation_deg: float = Field(10.0, ge=0, le=90, description="A terminal sees no satellite below this.")
+    g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T.")
+
+
+class Radio(Section):
+    """The link budget."""
+
+    band: Annotated[choices.Band, _spelt("band", choices.Band)] = Field("S", description="The TR 38.811 band.")
+    frequency_ghz: float | None = Field(
+        None, ge=0.01, le=300, description="The carrier. Unset: 2 in S band, 30 in Ka band."
+    )
+    bandwidth_hz: float = Field(15_000, ge=1, le=1e11, description="The noise bandwidth of one RE.")
+    extra_loss_db: float = Field(
+        0.0, ge=0, le=200, description="Atmospheric, scintillation, polarisation and other losses."
+    )
+    snr_db: float | None = Field(
+        None, ge=-80, le=80, description="Es/N0 at zenith in free space. When set, it replaces the link budget."
+    )
+
+
+class Waveform(Section):
+    """The spreading and the modulation."""
+
+    resources: int = Field(12, ge=1, le=limits.RESOURCES, description="N, the REs, when there is no file.")
+    resources_per_user: int = Field(3, ge=1, description="The REs that each terminal occupies.")
+    modulation: Annotated[choices.Modulation, _spelt("modulation", choices.Modulation)] = Field(
+        "qpsk", description="The Gray-mapped constellation. An SCMA codebook brings its own."
+    )
+    file: Path | None = Field(None, description="Signatures or an SCMA codebook: CSV, .npy, .npz or .mat.")
+    axes: str | None = Field(None, description='The order of that file\'s axes, such as "NMK", if it is ambiguous.')
+
+
+class Allocation(Section):
+    """Who detects whom."""
+
+    method: Annotated[choices.Method, _spelt("method", choices.Method)] = Field(
+        "slm", description="How the matching is found."
+    )
+    satellites_per_user: int | None = Field(
+        None,
+        ge=0,
+        description="At least this many satellites target each user. "
+        "Unset: 3, lowered with a warning if fewer than 8 satellites cannot carry it.",
+    )
+    users_per_satellite: int | None = Field(
+        None, ge=0, description="At most this many targets each. Unset: ⌈satellites_per_user · K / J⌉."
+    )
+    epsilon: float = Field(0.2, ge=0, le=4, description="ε, the share of power that cancellation leaves.")
+    model: Annotated[choices.Model, _spelt("model", choices.Model)] = Field(
+        "residual", description="The interference model of the sum-rate."
+    )
+    time_limit_s: float = Field(30.0, gt=0, description="The time limit of the exact method.")
+    handover_cost: float = Field(
+        0.5, ge=0, le=1e6, description="In a pass, the sum-rate (bit) that a new link must gain to be made."
+    )
+
+
+class Detection(Section):
+    """How the detectors iterate."""
+
+    rounds: int | None = Field(
+        None, ge=1, le=limits.ROUNDS, description="Rounds of the distributed detectors. Unset: until converged."
+    )
+    central_rounds: int | None = Field(
+        None, ge=1, le=limits.ROUNDS, description="The same for central-mpa and central-ep."
+    )
+    schedule: Annotated[choices.Schedule, _spelt("schedule", choices.Schedule)] = Field(
+        "round-robin", description="Satellites take turns, or all work at once."
+    )
+    damping: float | None = Field(
+        None, ge=0, lt=1, description="The share of its last message that a satellite keeps. Unset: tuned values."
+    )
+
+
+class Outage(Section):
+    """One link is down, both ways, for a span of emulated time."""
+
+    between: tuple[Index, Index]
+    start_s: float = Field(0.0, ge=0)
+    end_s: float | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if self.between[0] == self.between[1] or (self.end_s is not None and self.end_s <= self.start_s):
+            raise ValueError("an outage needs two different satellites, and an end after its start.")
+        return self
+
+
+class Isl(Section):
+    """The inter-satellite links."""
+
+    topology: Annotated[choices.Topology, _spelt("topology", choices.Topology)] = Field(
+        "mesh", description="Which of the possible links exist."
+    )
+    max_terminals: int | None = Field(None, ge=0, description="At most this many links on each satellite.")
+    max_range_km: float = Field(5000.0, gt=0, description="The longest link.")
+    rate_mbps: float = Field(1000.0, ge=1e-6, le=1e9, description="Each link's rate, in each direction.")
+    loss: float = Field(0.0, ge=0, le=1, description="The chance that a link loses a message.")
+    queue_mb: float = Field(16.0, ge=0, description="A message is dropped rather than wait behind more than this.")
+    timeout_ms: float = Field(
+        250.0, ge=0, le=1e9, description="How long a receiver waits beyond the delay of idle links."
+    )
+    outages: tuple[Outage, ...] = Field(
+        (), description="Scheduled outages, such as [{between = [0, 1], start_s = 0.1, end_s = 0.2}]."
+    )
+    llr_bits: Annotated[Literal[4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
+        5, description="Bits per LLR; 16 and 32 are floats."
+    )
+    llr_kind: Annotated[choices.LlrKind, _spelt("LLR kind", choices.LlrKind)] = Field(
+        "auto", description="One LLR per bit, or per symbol. Auto: per bit for BPSK and QPSK signatures."
+    )
+    sample_bits: Annotated[Literal[4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
+        8, description="Bits per real sample sent to a centralized detector; 16 and 32 are floats."
+    )
+
+
+class Faults(Section):
+    """Failures."""
+
+    kill: Annotated[tuple[Index, ...], Listed, AfterValidator(_once)] = Field(
+        (), description="Satellites whose processes are killed in mid-run."
+    )
+    kill_at: float = Field(0.5, ge=0, lt=1, description="When they are killed, as a share of the run.")
+    stall_s: float = Field(
+        20.0, gt=0, description="An actor that is silent this long, beyond its expected work, counts as dead."
+    )
+
+
+class Timeline(Section):
+    """A pass: the run follows the orbits."""
+
+    duration_s: float = Field(0.0, ge=0, le=1e8, description="The length of the pass. 0: one instant.")
+    step_s: float = Field(10.0, gt=0, description="The time between snapshots.")
+    correlation_s: float = Field(
+        30.0, ge=0, description="The time in which shadowing and LOS state decorrelate to 1/e."
+    )

@@ -1,0 +1,149 @@
+"""The scenario: all settings of a run, checked."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from distmud import limits
+from distmud.errors import InputError, suggest
+from distmud.scenario import sections
+from distmud.scenario.toml_file import lower_keys, read_toml
+
+FORMAT_VERSION = 1
+PRESETS = Path(__file__).parent / "presets"
+
+
+class Scenario(BaseModel):
+    """All settings of a run, by section: `Scenario(run={"seed": 1})`. See docs/scenario.md for the keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    run: sections.Run = sections.Run.model_validate({})
+    terminals: sections.Terminals = sections.Terminals.model_validate({})
+    orbits: sections.Orbits = sections.Orbits.model_validate({})
+    satellites: sections.Satellites = sections.Satellites.model_validate({})
+    radio: sections.Radio = sections.Radio.model_validate({})
+    waveform: sections.Waveform = sections.Waveform.model_validate({})
+    allocation: sections.Allocation = sections.Allocation.model_validate({})
+    detection: sections.Detection = sections.Detection.model_validate({})
+    isl: sections.Isl = sections.Isl.model_validate({})
+    faults: sections.Faults = sections.Faults.model_validate({})
+    timeline: sections.Timeline = sections.Timeline.model_validate({})
+
+    def __init__(self, /, **tables: Any) -> None:
+        flat = flatten(tables)
+        require_version(flat.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, "The scenario")
+        if "preset" in flat:
+            flat = _preset(flat.pop("preset")) | flat
+        nested: dict[str, dict[str, Any]] = {}
+        for key, value in flat.items():
+            section, _, name = require_key(key).partition(".")
+            nested.setdefault(section, {})[name] = value
+        try:
+            super().__init__(**nested)
+        except ValidationError as error:
+            raise InputError(_explain(error, flat)) from None
+        _check_across_sections(self)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a TOML scenario. Paths in it are relative to the file."""
+        return cls(**anchored(flatten(read_toml(Path(path))), Path(path)))
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with some keys changed: `scenario.with_values({"run.seed": 1})`."""
+        changes = flatten(values)
+        if "preset" in changes:
+            changes = _preset(changes.pop("preset")) | changes
+        return type(self)(**(flatten(self.model_dump()) | changes))
+
+
+def all_keys() -> list[str]:
+    return [f"{name}.{key}" for name, section in Scenario() for key in type(section).model_fields]
+
+
+def require_key(key: str) -> str:
+    section, _, name = key.partition(".")
+    field = Scenario.model_fields.get(section)
+    if field and name in type(field.default).model_fields:
+        return key
+    keys = all_keys()
+    if field and not name:
+        raise InputError(f"{section!r} is a section, not a key. {suggest('', (k for k in keys if section in k))}")
+    same_name = [known for known in keys if known.endswith(f".{name or section}")]
+    if same_name:
+        raise InputError(f"Unknown key {key!r}. Did you mean {' or '.join(map(repr, same_name))}?")
+    hint = suggest(key, keys)
+    raise InputError(f"Unknown key {key!r}. {hint if hint.startswith('Did') else 'distmud init lists them all.'}")
+
+
+def require_version(found: object, newest: int, what: str) -> None:
+    if type(found) is not int or not 1 <= found <= newest:
+        raise InputError(f"{what} has format_version {found!r}; this release reads up to {newest}. Upgrade distmud.")
+
+
+def flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Sections as dotted keys."""
+    flat: dict[str, Any] = {}
+    for name, value in lower_keys(dict(tables)).items():
+        if isinstance(value, BaseModel):
+            value = value.model_dump()
+        flat |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def anchored(flat: Mapping[str, Any], source: Path) -> dict[str, Any]:
+    """The same values, with paths made relative to the folder of `source`."""
+
+    def anchor(value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchor(item) for item in value]
+        if not isinstance(value, str) or value.lower() == "none":
+            return value
+        path = value.replace("\\", "/")
+        return Path.home() / path[2:] if path.startswith("~/") else source.absolute().parent / path
+
+    return {key: anchor(value) if key.endswith(".file") else value for key, value in flat.items()}
+
+
+def _preset(name: object) -> dict[str, Any]:
+    known = {path.stem: path for path in sorted(PRESETS.glob("*.toml"))}
+    if (path := known.get(str(name).lower().replace("_", "-"))) is None:
+        raise InputError(f"Unknown preset {name!r}. {suggest(str(name), known)}")
+    return flatten(read_toml(path))
+
+
+def _explain(error: ValidationError, flat: Mapping[str, Any]) -> str:
+    problem = error.errors()[0]
+    key = ".".join(map(str, problem["loc"][:2]))
+    if problem["type"] == "extra_forbidden":
+        return f"{key} has an unknown key. {suggest(str(problem['loc'][-1]), sections.Outage.model_fields)}"
+    if problem["type"] == "value_error":
+        return f"{key}: {problem['msg'].removeprefix('Value error, ')}"
+    value = repr(flat.get(key))[:80]
+    return f"{key} is {value}, but {problem['msg'].replace('Input', 'it').replace('Field', 'a field is')}."
+
+
+def _check_across_sections(scenario: Scenario) -> None:
+    count, budget = scenario.satellites.count, scenario.satellites.load_budget
+    if isinstance(budget, tuple) and len(budget) != count:
+        raise InputError(
+            f"satellites.load_budget lists {len(budget)} budgets for {count} satellites. Give one, or one for each."
+        )
+    ends = [index for outage in scenario.isl.outages for index in outage.between]
+    for key, indices in (("faults.kill", scenario.faults.kill), ("isl.outages", ends)):
+        if max(indices, default=0) >= count:
+            raise InputError(f"{key} names satellite {max(indices)}, but they are numbered 0 to {count - 1}.")
+    shell = scenario.orbits.planes * scenario.orbits.per_plane
+    limits.require_at_most("orbits.planes × orbits.per_plane", shell, limits.SHELL_SATELLITES, "Lower one.")
+    steps = scenario.timeline.duration_s / scenario.timeline.step_s
+    limits.require_at_most("The number of steps in the pass", steps, limits.STEPS, "Raise timeline.step_s.")
+    sending_s = scenario.run.symbols / scenario.run.symbol_rate_hz
+    if steps >= 1 and sending_s > scenario.timeline.step_s:
+        raise InputError(
+            f"{scenario.run.symbols:,} symbols last {sending_s:.3g} s, longer than one step of the pass. "
+            "Lower run.symbols or raise timeline.step_s."
+        )
