@@ -1,0 +1,66 @@
+"""The land-mobile satellite channel of TR 38.811 §6.6, with the K-factors of §6.7.2."""
+
+import csv
+import functools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+from scipy.special import ndtr
+
+from distmud.arrays import BoolArray, ComplexArray, FloatArray
+from distmud.scenario.choices import Band, Environment
+
+_ENVIRONMENTS: tuple[str, ...] = get_args(Environment)
+
+
+@functools.cache
+def _tables(band: Band) -> dict[str, FloatArray]:
+    """Each tabulated quantity as (environment, elevation row)."""
+    tables: dict[str, FloatArray] = {}
+    for path in sorted((Path(__file__).parent / "tables").glob("*.csv")):
+        for row in csv.DictReader(path.read_text().splitlines()):
+            if row.pop("band", band) == band:
+                environment = _ENVIRONMENTS.index(row.pop("scenario").replace("_", "-"))
+                place = environment, int(row.pop("elevation_deg")) // 10 - 1
+                for name, value in row.items():
+                    tables.setdefault(name, np.zeros((len(_ENVIRONMENTS), 9)))[place] = float(value)
+    return tables
+
+
+class Path3gpp:
+    """The slowly changing state of the paths from all terminals to one satellite.
+
+    Three standard normal variables per terminal set its LOS state, shadowing and K-factor. They move as
+    Gauss-Markov processes, so each instant has exactly the standard's distribution.
+    """
+
+    def __init__(self, environments: Sequence[Environment], band: Band, generator: np.random.Generator) -> None:
+        self._environments = np.array([_ENVIRONMENTS.index(name) for name in environments])
+        self._tables = _tables(band)
+        self._generator = generator
+        self._state = generator.standard_normal((len(environments), 3))
+
+    def advance(self, correlation: float) -> None:
+        fresh = self._generator.standard_normal(self._state.shape)
+        self._state = correlation * self._state + math.sqrt(1 - correlation**2) * fresh
+
+    def conditions(self, elevation_deg: FloatArray) -> tuple[BoolArray, FloatArray, FloatArray]:
+        """Per terminal: line of sight, shadowing plus clutter loss in dB, and the linear K-factor."""
+        nearest_row = np.clip(np.floor(elevation_deg / 10 + 0.5).astype(int), 1, 9) - 1
+        row = {name: table[self._environments, nearest_row] for name, table in self._tables.items()}
+        blockage, shadowing, steadiness = self._state.T
+        in_sight = ndtr(blockage) < row["p_los"]
+        blocked_db = row["clutter_loss_db"] + row["sigma_sf_nlos_db"] * shadowing
+        loss_db = np.where(in_sight, row["sigma_sf_los_db"] * shadowing, blocked_db)
+        k_factor = np.where(in_sight, 10 ** ((row["k_mean_db"] + row["k_std_db"] * steadiness) / 10), 0.0)
+        return in_sight, loss_db, k_factor
+
+
+def fading(k_factor: FloatArray, resources: int, generator: np.random.Generator) -> ComplexArray:
+    """Unit-power Rician gains (resources, users). The direct ray is common to all REs; the scatter is not."""
+    direct = np.exp(2j * np.pi * generator.random(len(k_factor)))
+    scattered = generator.standard_normal((resources, len(k_factor), 2)) @ [1, 1j] / np.sqrt(2)
+    return np.asarray((np.sqrt(k_factor) * direct + scattered) / np.sqrt(k_factor + 1))

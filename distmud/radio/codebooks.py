@@ -1,0 +1,84 @@
+"""Constellations, spreading graphs and the codebooks made of them."""
+
+import numpy as np
+
+from distmud import limits
+from distmud.arrays import Array, BoolArray, ComplexArray, finite_array
+from distmud.errors import InputError
+from distmud.scenario.choices import Modulation
+
+
+def constellation(modulation: Modulation) -> ComplexArray:
+    """Gray-mapped points of unit mean energy. Bit i of a symbol is `(symbol >> i) & 1`."""
+    if modulation == "bpsk":
+        return np.array([1, -1], complex)
+    if modulation == "8psk":
+        position = np.arange(8)
+        return np.asarray(np.exp(2j * np.pi * position / 8)[np.argsort(position ^ (position >> 1))])
+    sign = 1 - 2 * symbol_bits(4 if modulation == "qpsk" else 16).T
+    if modulation == "qpsk":
+        return np.asarray((sign[0] + 1j * sign[1]) / np.sqrt(2))
+    return np.asarray((sign[0] * (2 - sign[2]) + 1j * sign[1] * (2 - sign[3])) / np.sqrt(10))
+
+
+def symbol_bits(order: int) -> Array:
+    """(order, log2 order): the bits of each symbol."""
+    return (np.arange(order)[:, None] >> np.arange(order.bit_length() - 1)) & 1
+
+
+def spreading_graph(users: int, resources: int, per_user: int, generator: np.random.Generator) -> BoolArray:
+    """(users, resources): `per_user` REs each, degrees within one of each other, and few 4-cycles."""
+    if per_user > resources:
+        raise InputError(
+            f"waveform.resources_per_user is {per_user}, but there are only {resources} REs. Lower it."
+        )
+    tries = max(1, 512 // users)
+    return min((_grow(users, resources, per_user, generator) for _ in range(tries)), key=lambda t: t[0])[1]
+
+
+def _grow(users: int, resources: int, per_user: int, generator: np.random.Generator) -> tuple[int, BoolArray]:
+    """Give each user the emptiest REs, and among those the ones least often paired with its others."""
+    graph = np.zeros((users, resources), bool)
+    degree = np.zeros(resources)
+    paired = np.zeros((resources, resources), np.int16)
+    cycles = 0
+    for row in graph:
+        chosen: list[int] = []
+        for _ in range(per_user):
+            closed = paired[chosen].sum(axis=0)
+            cost = degree * users * per_user * 2 + closed + generator.random(resources)
+            pick = int(np.where(row, np.inf, cost).argmin())
+            cycles += int(closed[pick])
+            paired[chosen, pick] += 1
+            paired[pick, chosen] += 1
+            chosen.append(pick)
+            row[pick] = True
+            degree[pick] += 1
+    return cycles, graph
+
+
+def signatures(users: int, resources: int, per_user: int, generator: np.random.Generator) -> ComplexArray:
+    """(users, resources): unit-norm sequences of equal magnitudes and random phases."""
+    graph = spreading_graph(users, resources, per_user, generator)
+    return np.asarray(graph * np.exp(2j * np.pi * generator.random(graph.shape)) / np.sqrt(per_user))
+
+
+def spread(sequences: Array, modulation: Modulation) -> ComplexArray:
+    """The (users, M, resources) codebook of (users, resources) signatures."""
+    return np.asarray(sequences[:, None, :] * constellation(modulation)[:, None])
+
+
+def checked_codebook(value: object) -> ComplexArray:
+    codebook = finite_array("codebook", value, "(users, codewords, resources)", 3)
+    order = codebook.shape[1]
+    if not 2 <= order <= limits.ORDER or order.bit_count() != 1:
+        raise InputError(
+            f"The codebook has {order} codewords per user, which is not a power of two from 2 to {limits.ORDER}. "
+            "Its axes must be (users, codewords, resources)."
+        )
+    return codebook.astype(complex, copy=False)
+
+
+def energies(codebook: ComplexArray) -> Array:
+    """(resources, users): the mean energy that each user puts on each RE."""
+    return np.asarray((np.abs(codebook) ** 2).mean(axis=1).T)

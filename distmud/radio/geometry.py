@@ -1,0 +1,55 @@
+"""Positions on and above the WGS-84 Earth, in Earth-fixed kilometres."""
+
+import numpy as np
+
+from distmud.arrays import Array, FloatArray
+
+EARTH_RADIUS_KM = 6378.137
+LIGHT_KM_PER_S = 299_792.458
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
+
+
+def zenith(latitude_deg: Array | float, longitude_deg: Array | float) -> FloatArray:
+    """Unit normals (..., 3) at geodetic positions."""
+    latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
+    level = np.cos(latitude)
+    return np.stack([level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)], axis=-1)
+
+
+def coordinates_deg(up: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The latitude and longitude where the zenith is along `up`."""
+    x, y, z = np.moveaxis(up, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def ground_position_km(up: FloatArray) -> FloatArray:
+    radius = EARTH_RADIUS_KM / np.sqrt(1 - _ECCENTRICITY_SQUARED * up[..., 2:] ** 2)
+    return np.asarray(radius * up * [1, 1, 1 - _ECCENTRICITY_SQUARED])
+
+
+def east_and_north(up: FloatArray) -> tuple[FloatArray, FloatArray]:
+    longitude = np.arctan2(up[1], up[0])
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+    return east, np.cross(up, east).astype(float)
+
+
+def look(up: FloatArray, satellites_km: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Elevation in degrees and range in km, (places, satellites), from the places with zeniths `up`."""
+    paths = satellites_km[None] - ground_position_km(up)[:, None]
+    ranges = np.linalg.norm(paths, axis=-1)
+    return np.degrees(np.arcsin(np.clip(np.einsum("psx,px->ps", paths, up) / ranges, -1, 1))), ranges
+
+
+def azimuth_deg(up: FloatArray, satellites_km: FloatArray) -> FloatArray:
+    east, north = east_and_north(up)
+    paths = satellites_km - ground_position_km(up)
+    return np.asarray(np.degrees(np.arctan2(paths @ east, paths @ north)) % 360)
+
+
+def scatter(up: FloatArray, radius_km: float, count: int, generator: np.random.Generator) -> FloatArray:
+    """Zeniths spread evenly over a spherical cap. Vectors keep the poles and the date line ordinary."""
+    share, turn = generator.random((count, 2, 1)).transpose(1, 0, 2)
+    angle = 2 * np.arcsin(np.sqrt(share) * np.sin(radius_km / EARTH_RADIUS_KM / 2))
+    east, north = east_and_north(up)
+    sideways = np.sin(2 * np.pi * turn) * east + np.cos(2 * np.pi * turn) * north
+    return np.asarray(np.cos(angle) * up + np.sin(angle) * sideways)

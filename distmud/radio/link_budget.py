@@ -1,0 +1,31 @@
+"""The uplink budget of TR 38.821 §6.1.3.1."""
+
+import numpy as np
+
+from distmud.arrays import Array, FloatArray
+from distmud.scenario.settings import Scenario
+
+_BOLTZMANN_DBW_K_HZ = -228.6
+_CARRIER_GHZ = {"S": 2.0, "Ka": 30.0}
+
+
+def free_space_loss_db(distance_km: Array | float, frequency_ghz: float) -> FloatArray:
+    """TR 38.811 Eq. 6.6-2."""
+    return np.asarray(32.45 + 20 * np.log10(frequency_ghz) + 20 * np.log10(distance_km * 1e3))
+
+
+def carrier_to_noise_db(eirp_dbw: float, g_over_t_db_k: float, loss_db: float, bandwidth_hz: float) -> float:
+    """G/T holds the noise temperature, so no noise density is applied on top."""
+    return eirp_dbw + g_over_t_db_k - _BOLTZMANN_DBW_K_HZ - loss_db - 10 * float(np.log10(bandwidth_hz))
+
+
+def zenith_snr_db(scenario: Scenario) -> float:
+    """Es/N0 of a terminal of the scenario's EIRP, in free space, straight below `orbits.altitude_km`."""
+    radio = scenario.radio
+    if radio.snr_db is not None:
+        return radio.snr_db
+    spreading_db = free_space_loss_db(scenario.orbits.altitude_km, radio.frequency_ghz or _CARRIER_GHZ[radio.band])
+    loss_db = float(spreading_db) + radio.extra_loss_db
+    return carrier_to_noise_db(
+        scenario.terminals.eirp_dbw, scenario.satellites.g_over_t_db_k, loss_db, radio.bandwidth_hz
+    )
