@@ -7,7 +7,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+# Kernels work in their callers' arrays and allocate nothing, so reference counting (_nrt) is only a cost.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def compiled(function: Function) -> Function:
@@ -19,5 +20,5 @@ def compiled(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """A part of a kernel, inlined by LLVM. It allocates nothing, so it needs no reference counts."""
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    """A part of a kernel, inlined by LLVM."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

@@ -176,6 +176,7 @@ class Allocation(Section):
     model: Annotated[choices.Model, _spelt("model", choices.Model)] = Field(
         "residual", description="The interference model of the sum-rate."
     )
+    polish: bool = Field(True, description="End slm with a local search. false: the paper's Algorithm 1 alone.")
     time_limit_s: float = Field(30.0, gt=0, description="The time limit of the exact method.")
     handover_cost: float = Field(
         0.5, ge=0, le=1e6, description="In a pass, the sum-rate (bit) that a new link must gain to be made."

@@ -1,0 +1,139 @@
+"""A choice of links under local search, with the gain of flipping any one link at the cost of its few REs."""
+
+import math
+from typing import NamedTuple
+
+from distmud.arrays import Array, BoolArray, FloatArray, IntArray
+from distmud.jit import compiled, helper
+
+TABULATED = 10  # cells up to this size look their rate up by subset
+
+
+class State(NamedTuple):
+    """Users and satellites are both nodes, users first. Indices are unsigned, which spares Numba a sign test."""
+
+    ends: Array  # (2, links): each link's user and satellite
+    least: IntArray  # per node: the bounds on its chosen links
+    most: IntArray
+    start: Array  # per node: its span in `lists`
+    entry_start: Array  # per link: its span in entry_cell and entry_bit
+    entry_cell: Array
+    entry_bit: Array  # the link's bit in its cell's subset; 0 in a cell too large for a table
+    cell_size: IntArray
+    cell_link: IntArray
+    cell_gain: FloatArray
+    table: FloatArray
+    cost: FloatArray  # hypotheses by number of targets
+    budget: FloatArray  # per node
+    bonus: FloatArray
+    epsilon: float
+    printed: bool
+    rate_weight: float
+    budgeted: bool
+    chosen: BoolArray
+    degree: IntArray  # per node: its chosen links
+    lists: Array  # each node's links, the chosen ones first
+    place: Array  # (2, links): where a link stands in its two lists
+    slot: Array  # per cell: its subset's index in `table`; tables are aligned, so XOR flips a member
+    targets: Array  # per cell
+    load: FloatArray  # per node
+    price: FloatArray  # per node: of exceeding its budget
+
+
+@helper
+def _rate(gain: FloatArray, link: IntArray, size: int, chosen: BoolArray, epsilon: float, printed: bool) -> float:
+    kept, left, after = 0.0, 0.0, 0
+    for place in range(size):
+        kept += gain[place] * chosen[link[place]]
+        left += gain[place] * (not chosen[link[place]])
+        after += chosen[link[place]]
+    if not printed:
+        return math.log1p(kept / (1 + epsilon * left)) / math.log(2)
+    rate, floor = 0.0, 1.0
+    for place in range(size):
+        if chosen[link[place]]:
+            after -= 1
+            rate += math.log1p(gain[place] / (floor + epsilon * gain[place] * after))
+            floor += gain[place]
+    return rate / math.log(2)
+
+
+@compiled
+def fill_table(state: State, places: IntArray, chosen: BoolArray) -> None:
+    """`places` is range(TABULATED), and `chosen` is scratch of that length."""
+    for cell, size in enumerate(state.cell_size):
+        for subset in range(1 << size if size <= TABULATED else 0):
+            for place in range(size):
+                chosen[place] = (subset >> place) & 1
+            rate = _rate(state.cell_gain[cell], places, size, chosen, state.epsilon, state.printed)
+            state.table[state.slot[cell] + subset] = rate
+
+
+@compiled
+def _untabulated_gain(
+    gain: FloatArray, links: IntArray, size: int, chosen: BoolArray, epsilon: float, printed: bool, link: int
+) -> float:
+    change = 0.0
+    for _ in range(2):
+        chosen[link] = not chosen[link]
+        change = _rate(gain, links, size, chosen, epsilon, printed) - change
+    return -change
+
+
+@helper
+def fine(state: State, satellite: int, load: float) -> float:
+    budget = state.budget[satellite]
+    return 0.0 if load <= budget else float(state.price[satellite] * (0.25 + math.log((load + 1) / (budget + 1))))
+
+
+@helper
+def _load_after(state: State, link: int) -> float:
+    step = -1 if state.chosen[link] else 1
+    load = state.load[state.ends[1, link]]
+    for entry in range(state.entry_start[link], state.entry_start[link + 1]):
+        targets = state.targets[state.entry_cell[entry]]
+        load += state.cost[targets + step] - state.cost[targets]
+    return float(load)
+
+
+@helper
+def peek(state: State, link: int) -> float:
+    """What flipping the link would gain, after fines for exceeded budgets."""
+    gain = 0.0
+    for entry in range(state.entry_start[link], state.entry_start[link + 1]):
+        cell, bit = state.entry_cell[entry], state.entry_bit[entry]
+        if bit:
+            gain += state.table[state.slot[cell] ^ bit] - state.table[state.slot[cell]]
+        else:
+            gains, links, size = state.cell_gain[cell], state.cell_link[cell], state.cell_size[cell]
+            gain += _untabulated_gain(gains, links, size, state.chosen, state.epsilon, state.printed, link)
+    gain = state.rate_weight * gain + (1 - 2 * state.chosen[link]) * state.bonus[link]
+    if state.budgeted:
+        satellite = state.ends[1, link]
+        gain += fine(state, satellite, state.load[satellite]) - fine(state, satellite, _load_after(state, link))
+    return gain
+
+
+@helper
+def flip(state: State, link: int) -> None:
+    """Flip a link in the cells only: enough for `peek`, and quick to take back."""
+    if state.budgeted:
+        state.load[state.ends[1, link]] = _load_after(state, link)
+    step = -1 if state.chosen[link] else 1
+    state.chosen[link] = step > 0
+    for entry in range(state.entry_start[link], state.entry_start[link + 1]):
+        state.slot[state.entry_cell[entry]] ^= state.entry_bit[entry]
+        state.targets[state.entry_cell[entry]] += step
+
+
+@helper
+def commit(state: State, link: int) -> None:
+    """Flip a link, and move it across the border between chosen and free in both of its lists."""
+    flip(state, link)
+    for side in range(2):
+        node = state.ends[side, link]
+        border = state.start[node] + state.degree[node] - (0 if state.chosen[link] else 1)
+        other, here = state.lists[border], state.place[side, link]
+        state.lists[border], state.lists[here] = link, other
+        state.place[side, other], state.place[side, link] = here, border
+        state.degree[node] += 1 if state.chosen[link] else -1

@@ -1,0 +1,61 @@
+"""What the benchmarks share."""
+
+import argparse
+import functools
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from distmud import Scenario
+from distmud.radio.orbits import Constellation
+from distmud.radio.world import Snapshot, World
+
+
+@functools.cache
+def _shell() -> Constellation:
+    return Constellation(Scenario().orbits)
+
+
+def draw(seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None) -> tuple[World, Snapshot]:
+    """The default scenario under one seed."""
+    scenario = Scenario().with_values({"run.seed": seed, "radio.snr_db": snr_db, **(values or {})})
+    world = World(scenario, _shell())
+    return world, next(world.snapshots())
+
+
+def gains(seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None) -> np.ndarray:
+    world, snapshot = draw(seed, snr_db, values)
+    return snapshot.gains(world.codebook)
+
+
+def timed(work: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """The result, and the CPU seconds that it took."""
+    start = time.process_time()
+    return work(*args, **kwargs), time.process_time() - start
+
+
+def mean_and_margin(values: Sequence[float], scale: float = 1, digits: int = 2) -> str:
+    """The mean with its 95% margin."""
+    margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+    return f"{np.mean(values) * scale:.{digits}f} ± {margin * scale:.{digits}f}"
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(names: Iterable[str]) -> None:
+    names = list(names)
+    print()
+    row(*names)
+    print("|" + "---|" * len(names))
+
+
+def options(description: str | None, **defaults: Any) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    for name, default in defaults.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
+    return parser.parse_args()
