@@ -119,11 +119,15 @@ def allocate(
     )
     underserved = tuple(np.flatnonzero(demand < satellites_per_user).tolist())
     if underserved:
-        warn(f"These users see fewer than {satellites_per_user} satellites, and get those they see: {listing(underserved)}.")
+        warn(
+            f"These users see fewer than {satellites_per_user} satellites, and get those they see: {listing(underserved)}."
+        )
     if not len(links):
         bound = 0.0 if method == "exact" else None
         nobody = links.matching(np.zeros(0, bool))
-        return Allocation(method, nobody, 0.0, np.zeros(links.satellites, int), (), bound, "feasible", (), underserved, ())
+        return Allocation(
+            method, nobody, 0.0, np.zeros(links.satellites, int), (), bound, "feasible", (), underserved, ()
+        )
     return _describe(method, problem, _solve(method, problem), underserved)
 
 

@@ -20,7 +20,9 @@ def violations(problem: Problem, chosen: BoolArray) -> list[str]:
     if targets.max() > problem.capacity:
         broken.append(f"satellite {targets.argmax()} has {targets.max()} users, above {problem.capacity}")
     for index in np.flatnonzero(load > problem.budget)[:1]:
-        broken.append(f"satellite {index} has a load of {load[index]:,.0f}, above {problem.budget[index]:,.0f}")
+        broken.append(
+            f"satellite {index} has a load of {load[index]:,.0f}, above {problem.budget[index]:,.0f}"
+        )
     return broken
 
 
@@ -61,5 +63,11 @@ def budget_rows(problem: Problem) -> tuple[int, list[Rows]]:
     satellite = links.cell_satellite[step_cell]
     return len(step_cell), [
         Rows(len(links.cell_size), np.concatenate([cell, step_cell]), columns, signs, high=0.0),
-        Rows(links.satellites, satellite, step_column, step_load / np.maximum(problem.budget[satellite], 1), high=1.0),
+        Rows(
+            links.satellites,
+            satellite,
+            step_column,
+            step_load / np.maximum(problem.budget[satellite], 1),
+            high=1.0,
+        ),
     ]

@@ -21,7 +21,9 @@ def exact(problem: Problem) -> Solution:
     links, room = problem.links, problem.cell_room
     kinds = [(int(size), int(most)) for size, most in zip(links.cell_size, room, strict=True)]
     count = sum(math.comb(size, taken) for size, most in kinds for taken in range(min(most, 25) + 1))
-    limits.require_at_most("The exact method's number of subsets", min(count, 1e300), limits.MILP_COLUMNS, "Use local-search.")
+    limits.require_at_most(
+        "The exact method's number of subsets", min(count, 1e300), limits.MILP_COLUMNS, "Use local-search."
+    )
     tables = {kind: _subsets(*kind, links.cell_link.shape[1]) for kind in set(kinds)}
     member = np.concatenate([tables[kind] for kind in kinds])
     cell = np.repeat(np.arange(len(kinds)), [len(tables[kind]) for kind in kinds])
@@ -38,12 +40,21 @@ def exact(problem: Problem) -> Solution:
         presolve="off",
     )
     found = start if outcome.point is None else outcome.point[: len(links)] > 0.5
-    best = found if not violations(problem, found) and value(problem, found) > value(problem, start) else start
+    best = (
+        found if not violations(problem, found) and value(problem, found) > value(problem, start) else start
+    )
     # If the time ran out before the first relaxation, every cell at its own best still bounds the sum.
-    loose = np.maximum.reduceat(rates, np.searchsorted(cell, np.arange(len(kinds)))).sum() + problem.bonus.clip(0).sum()
+    loose = (
+        np.maximum.reduceat(rates, np.searchsorted(cell, np.arange(len(kinds)))).sum()
+        + problem.bonus.clip(0).sum()
+    )
     bound = max(min(outcome.bound * scale, float(loose)), value(problem, best))
     closed = bound - value(problem, best) <= 10 * _GAP * abs(bound)
-    return Solution(best, upper_bound=bound - float(problem.bonus.clip(max=0).sum()), status="optimal" if closed else "time-limit")
+    return Solution(
+        best,
+        upper_bound=bound - float(problem.bonus.clip(max=0).sum()),
+        status="optimal" if closed else "time-limit",
+    )
 
 
 def _subsets(size: int, most: int, width: int) -> BoolArray:

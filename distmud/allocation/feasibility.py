@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmud.allocation.search import search
 from distmud.allocation.constraints import best_assignment, budget_rows, cap_rows, load_steps, violations
 from distmud.allocation.highs import maximise
 from distmud.allocation.objective import loads
 from distmud.allocation.problem import Problem
+from distmud.allocation.search import search
 from distmud.arrays import BoolArray, FloatArray
 from distmud.errors import InfeasibleError, NoMatchingFoundError
 
@@ -34,7 +34,9 @@ def within_caps(problem: Problem, worth: FloatArray) -> BoolArray:
         if needed > places
         else f"the users need {needed} of {places} places, but too many see only the same few satellites"
     )
-    raise InfeasibleError(f"Infeasible: {why}. Raise users_per_satellite to {enough}, or lower satellites_per_user.")
+    raise InfeasibleError(
+        f"Infeasible: {why}. Raise users_per_satellite to {enough}, or lower satellites_per_user."
+    )
 
 
 def nearest_feasible(problem: Problem, preference: FloatArray) -> BoolArray:
@@ -112,4 +114,6 @@ def _advice(problem: Problem, chosen: BoolArray) -> str:
             enough = min(enough, load[load > problem.budget].max(initial=problem.budget.min()))
             break
         trial *= 1.25
-    return f"A load_budget of at least {enough:,.0f} on every satellite would do; or lower satellites_per_user."
+    return (
+        f"A load_budget of at least {enough:,.0f} on every satellite would do; or lower satellites_per_user."
+    )

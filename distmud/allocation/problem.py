@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from distmud.arrays import Array, BoolArray, FloatArray, IntArray, finite_array, offsets, real_number, whole_number
+from distmud.arrays import (
+    Array,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    finite_array,
+    offsets,
+    real_number,
+    whole_number,
+)
 from distmud.errors import InfeasibleError, InputError
 from distmud.scenario.choices import Model, choose
 
@@ -69,8 +78,15 @@ def links_of(gains: Any) -> Links:
     cell_gain = np.zeros(cell_link.shape)
     cell_link[place], cell_gain[place] = link[order], gain[order]
     return Links(
-        users, satellites, pairs // satellites, pairs % satellites, cells // satellites, cells % satellites,
-        size, cell_link, cell_gain,
+        users,
+        satellites,
+        pairs // satellites,
+        pairs % satellites,
+        cells // satellites,
+        cells % satellites,
+        size,
+        cell_link,
+        cell_gain,
     )
 
 
@@ -87,9 +103,15 @@ def _entries(gains: Any) -> tuple[tuple[int, ...], IntArray, FloatArray]:
         where = np.array(np.nonzero(gains), np.int64)
         values = gains[tuple(where)]
     if values.dtype.kind == "c":
-        raise InputError("gains must be real SNRs, not complex coefficients. Pass abs(h * s)**2 / noise_variance.")
+        raise InputError(
+            "gains must be real SNRs, not complex coefficients. Pass abs(h * s)**2 / noise_variance."
+        )
     if values.min(initial=0) < 0:
-        hint = " They look like dB: pass 10**(gains / 10), with 0 off a user's REs." if values.min() > -400 else ""
+        hint = (
+            " They look like dB: pass 10**(gains / 10), with 0 off a user's REs."
+            if values.min() > -400
+            else ""
+        )
         raise InputError(
             f"gains are linear SNRs and cannot be negative, but hold {values.min():g} at "
             f"{tuple(where[:, values.argmin()].tolist())}.{hint}"

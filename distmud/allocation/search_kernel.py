@@ -182,7 +182,13 @@ def _within_budgets(state: State, users: int) -> bool:
 
 @compiled
 def search(
-    state: State, scratch: Scratch, best: BoolArray, users: int, scale: float, temperatures: FloatArray, kicks: int
+    state: State,
+    scratch: Scratch,
+    best: BoolArray,
+    users: int,
+    scale: float,
+    temperatures: FloatArray,
+    kicks: int,
 ) -> bool:
     """Search from `best`, and leave there the best links within the budgets. Returns whether any were."""
     for link in range(len(best)):

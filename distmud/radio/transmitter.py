@@ -44,7 +44,9 @@ class Transmitter:
         decisions = np.zeros((self._users, count), np.uint8)
         for bit in range(self._order.bit_length() - 1):
             ones = (np.arange(self._order) >> bit) & 1 == 1
-            decisions |= (likelihood[:, ones].sum(axis=1) > likelihood[:, ~ones].sum(axis=1)).astype(np.uint8) << bit
+            decisions |= (likelihood[:, ones].sum(axis=1) > likelihood[:, ~ones].sum(axis=1)).astype(
+                np.uint8
+            ) << bit
         return decisions.T
 
     def _sent_points(self, symbols: Array) -> ComplexArray:

@@ -65,12 +65,19 @@ class Section(BaseModel):
 class Run(Section):
     """What is run, and for how long."""
 
-    seed: int = Field(0, ge=0, lt=2**63, description="Fixes the terminals, channel, bits, noise and ISL losses.")
+    seed: int = Field(
+        0, ge=0, lt=2**63, description="Fixes the terminals, channel, bits, noise and ISL losses."
+    )
     symbols: int = Field(
-        2048, ge=1, le=limits.SYMBOLS, description="Symbols that each terminal sends (in a pass, at each step)."
+        2048,
+        ge=1,
+        le=limits.SYMBOLS,
+        description="Symbols that each terminal sends (in a pass, at each step).",
     )
     detectors: Annotated[
-        tuple[Annotated[choices.Detector, _spelt("detector", choices.Detector)], ...], Listed, AfterValidator(_once)
+        tuple[Annotated[choices.Detector, _spelt("detector", choices.Detector)], ...],
+        Listed,
+        AfterValidator(_once),
     ] = Field(get_args(choices.Detector), description="The detectors to compare.")
     block_symbols: int | None = Field(
         None,
@@ -85,7 +92,9 @@ class Terminals(Section):
     """The ground terminals: drawn evenly over a disc round the site, or read from a file."""
 
     count: int = Field(32, ge=1, le=limits.USERS, description="K, when there is no file.")
-    latitude_deg: float = Field(40.0, ge=-90, le=90, description="The site's latitude, when there is no file.")
+    latitude_deg: float = Field(
+        40.0, ge=-90, le=90, description="The site's latitude, when there is no file."
+    )
     longitude_deg: float = Field(0.0, ge=-180, le=360, description="The site's longitude, east positive.")
     radius_km: float = Field(100.0, ge=0, le=5000, description="The disc's radius.")
     environment: Annotated[choices.Environment, _spelt("environment", choices.Environment)] = Field(
@@ -107,7 +116,10 @@ class Orbits(Section):
         30.0, gt=0, description="Leave out elements this much further from the time than the median ones."
     )
     altitude_km: float = Field(
-        600.0, ge=160, le=40_000, description="The shell's altitude, and the distance that radio.snr_db refers to."
+        600.0,
+        ge=160,
+        le=40_000,
+        description="The shell's altitude, and the distance that radio.snr_db refers to.",
     )
     inclination_deg: float = Field(53.0, ge=0, le=180, description="The shell's inclination.")
     planes: int = Field(72, ge=1, description="The shell's orbital planes.")
@@ -118,21 +130,30 @@ class Orbits(Section):
 class Satellites(Section):
     """The satellites that take part."""
 
-    count: int = Field(8, ge=1, le=limits.SATELLITES, description="J: the highest ones above the site are used.")
+    count: int = Field(
+        8, ge=1, le=limits.SATELLITES, description="J: the highest ones above the site are used."
+    )
     load_budget: Budget | tuple[Budget, ...] | None = Field(
         2048, description='Hypotheses per symbol per round: one number, one per satellite, or "none".'
     )
     cpu_share: float | None = Field(
-        None, gt=0, le=1000, description="The budget as a share of one core in real time. Replaces load_budget."
+        None,
+        gt=0,
+        le=1000,
+        description="The budget as a share of one core in real time. Replaces load_budget.",
     )
-    min_elevation_deg: float = Field(10.0, ge=0, le=90, description="A terminal sees no satellite below this.")
+    min_elevation_deg: float = Field(
+        10.0, ge=0, le=90, description="A terminal sees no satellite below this."
+    )
     g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T.")
 
 
 class Radio(Section):
     """The link budget."""
 
-    band: Annotated[choices.Band, _spelt("band", choices.Band)] = Field("S", description="The TR 38.811 band.")
+    band: Annotated[choices.Band, _spelt("band", choices.Band)] = Field(
+        "S", description="The TR 38.811 band."
+    )
     frequency_ghz: float | None = Field(
         None, ge=0.01, le=300, description="The carrier. Unset: 2 in S band, 30 in Ka band."
     )
@@ -141,7 +162,10 @@ class Radio(Section):
         0.0, ge=0, le=200, description="Atmospheric, scintillation, polarisation and other losses."
     )
     snr_db: float | None = Field(
-        None, ge=-80, le=80, description="Es/N0 at zenith in free space. When set, it replaces the link budget."
+        None,
+        ge=-80,
+        le=80,
+        description="Es/N0 at zenith in free space. When set, it replaces the link budget.",
     )
 
 
@@ -154,7 +178,9 @@ class Waveform(Section):
         "qpsk", description="The Gray-mapped constellation. An SCMA codebook brings its own."
     )
     file: Path | None = Field(None, description="Signatures or an SCMA codebook: CSV, .npy, .npz or .mat.")
-    axes: str | None = Field(None, description='The order of that file\'s axes, such as "NMK", if it is ambiguous.')
+    axes: str | None = Field(
+        None, description='The order of that file\'s axes, such as "NMK", if it is ambiguous.'
+    )
 
 
 class Allocation(Section):
@@ -176,7 +202,9 @@ class Allocation(Section):
     model: Annotated[choices.Model, _spelt("model", choices.Model)] = Field(
         "residual", description="The interference model of the sum-rate."
     )
-    polish: bool = Field(True, description="End slm with a local search. false: the paper's Algorithm 1 alone.")
+    polish: bool = Field(
+        True, description="End slm with a local search. false: the paper's Algorithm 1 alone."
+    )
     time_limit_s: float = Field(30.0, gt=0, description="The time limit of the exact method.")
     handover_cost: float = Field(
         0.5, ge=0, le=1e6, description="In a pass, the sum-rate (bit) that a new link must gain to be made."
@@ -187,7 +215,10 @@ class Detection(Section):
     """How the detectors iterate."""
 
     rounds: int | None = Field(
-        None, ge=1, le=limits.ROUNDS, description="Rounds of the distributed detectors. Unset: until converged."
+        None,
+        ge=1,
+        le=limits.ROUNDS,
+        description="Rounds of the distributed detectors. Unset: until converged.",
     )
     central_rounds: int | None = Field(
         None, ge=1, le=limits.ROUNDS, description="The same for central-mpa and central-ep."
@@ -196,7 +227,10 @@ class Detection(Section):
         "round-robin", description="Satellites take turns, or all work at once."
     )
     damping: float | None = Field(
-        None, ge=0, lt=1, description="The share of its last message that a satellite keeps. Unset: tuned values."
+        None,
+        ge=0,
+        lt=1,
+        description="The share of its last message that a satellite keeps. Unset: tuned values.",
     )
 
 
@@ -224,7 +258,9 @@ class Isl(Section):
     max_range_km: float = Field(5000.0, gt=0, description="The longest link.")
     rate_mbps: float = Field(1000.0, ge=1e-6, le=1e9, description="Each link's rate, in each direction.")
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a link loses a message.")
-    queue_mb: float = Field(16.0, ge=0, description="A message is dropped rather than wait behind more than this.")
+    queue_mb: float = Field(
+        16.0, ge=0, description="A message is dropped rather than wait behind more than this."
+    )
     timeout_ms: float = Field(
         250.0, ge=0, le=1e9, description="How long a receiver waits beyond the delay of idle links."
     )

@@ -45,7 +45,9 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
         raise InputError(f"{path} has no header with latitude and longitude. Add one, such as: name,lat,lon")
     terminals: list[Terminal] = []
     for record in records:
-        limits.require_at_most(f"The number of terminals in {path}", len(terminals) + 1, limits.USERS, "Split it.")
+        limits.require_at_most(
+            f"The number of terminals in {path}", len(terminals) + 1, limits.USERS, "Split it."
+        )
         try:
             own = choose("environment", record.text("environment") or environment, Environment)
         except InputError as error:
