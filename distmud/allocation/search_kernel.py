@@ -7,7 +7,7 @@ import numpy as np
 
 from distmud.allocation.search_state import State, commit, fine, flip, peek
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray
-from distmud.jit import compiled, helper
+from distmud.simd.jit import compiled, helper
 
 JOURNAL = 1024
 _NO_LINK = -1

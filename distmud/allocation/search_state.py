@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray
-from distmud.jit import compiled, helper
+from distmud.simd.jit import compiled, helper
 
 TABULATED = 10  # cells up to this size look their rate up by subset
 

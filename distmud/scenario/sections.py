@@ -122,9 +122,9 @@ class Orbits(Section):
         description="The shell's altitude, and the distance that radio.snr_db refers to.",
     )
     inclination_deg: float = Field(53.0, ge=0, le=180, description="The shell's inclination.")
-    planes: int = Field(72, ge=1, description="The shell's orbital planes.")
-    per_plane: int = Field(22, ge=1, description="Satellites in each plane.")
-    phasing: int = Field(39, ge=0, le=limits.SHELL_SATELLITES, description="The Walker phasing factor F.")
+    planes: int = Field(24, ge=1, description="The shell's orbital planes.")
+    per_plane: int = Field(20, ge=1, description="Satellites in each plane.")
+    phasing: int = Field(11, ge=0, le=limits.SHELL_SATELLITES, description="The Walker phasing factor F.")
 
 
 class Satellites(Section):

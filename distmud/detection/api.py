@@ -1,0 +1,141 @@
+"""`detect`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distmud import limits
+from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, finite_array, matching_array, real_number, whole_number
+from distmud.detection.central import central_detector
+from distmud.detection.central_ep import CentralEp
+from distmud.detection.central_mpa import CentralMpa
+from distmud.detection.distributed import Distributed, distributed_rule
+from distmud.detection.graph import heard
+from distmud.detection.peer import Protocol
+from distmud.errors import InputError, listing, warn
+from distmud.radio.codebooks import checked_codebook
+from distmud.scenario.choices import Detector, Schedule, choose, is_central
+from distmud.simd.pool import Pool
+from distmud.simd.tiles import WIDTH
+
+BLOCK_SYMBOLS = 512
+_BLOCK_ENTRIES = 2**22  # bounds the memory of a block in which every symbol has its own channel
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """Attributes:
+    bit_llrs: (T, K, log2 M), ln(P0/P1). They are always finite, and saturate near ±80.
+    symbols: (T, K). Bit i, `(symbol >> i) & 1`, is 1 where its LLR is negative.
+    rounds: the mean number of rounds per symbol.
+    """
+
+    bit_llrs: Array
+    symbols: Array
+    rounds: float
+
+
+def detect(
+    received: ArrayLike,
+    channel: ArrayLike,
+    codebook: ArrayLike,
+    *,
+    noise_variance: ArrayLike,
+    method: str,
+    matching: ArrayLike | None = None,
+    rounds: int | None = None,
+    schedule: str = "round-robin",
+    damping: float | None = None,
+) -> Detection:
+    """Detect x from y[t,n,j] = Σ_k h[n,k,j] · codebook[k, x[t,k], n] + noise, in this process, over perfect links.
+
+    Args:
+        received: (T, N, J) complex samples.
+        channel: (N, K, J), or (T, N, K, J) if it changes, without the spreading.
+        codebook: (K, M, N).
+        noise_variance: of a complex sample; one number, or (J,).
+        method: "hybrid", "targets-only", "central-mpa", "central-ep" or "central-lmmse".
+        matching: (K, J), true for a satellite's targets. The distributed detectors need it.
+        rounds: exactly this many. Default: until each block of 512 symbols has converged.
+        schedule: "round-robin" or "flooding", for the distributed detectors.
+        damping: the share of its last message that each update keeps. Default: tuned values.
+    """
+    method, schedule = choose("method", method, Detector), choose("schedule", schedule, Schedule)
+    rounds = None if rounds is None else whole_number("rounds", rounds, 1, limits.ROUNDS)
+    damping = None if damping is None else real_number("damping", damping, 0, 0.999)
+    samples, gains, book = _checked(received, channel, codebook)
+    size = float(np.abs(book).max()) or 1.0
+    book, scale = book / size, _scale(noise_variance, samples, gains, size)
+    edges = heard(book, gains)
+    targets = None if matching is None else matching_array(matching, *edges.shape[1:])
+    detector: Distributed | CentralMpa | CentralEp
+    if is_central(method):
+        detector, silent = central_detector(method, book, edges, rounds, damping), _unheard(edges)
+    elif targets is None:
+        raise InputError(f"{method} needs a matching of shape (users, satellites). Get one from distmud.allocate.")
+    else:
+        rule = distributed_rule(edges, schedule).overridden(rounds, damping)
+        protocol = Protocol(tuple(range(edges.shape[2])), schedule, rule)
+        detector = Distributed(book, edges, targets, protocol, hybrid=method == "hybrid")
+        silent = _unheard(edges, targets if method == "targets-only" else None)
+
+    llrs = np.empty((len(samples), len(book), book.shape[1].bit_length() - 1), np.float32)
+    symbols = np.empty(llrs.shape[:2], np.int64)
+    varying, pool, spent = gains.ndim == 4, Pool(), 0
+    step = min(BLOCK_SYMBOLS, WIDTH * max(1, _BLOCK_ENTRIES // (WIDTH * edges.size))) if varying else BLOCK_SYMBOLS
+    for start in range(0, len(samples), step):
+        block = slice(start, start + step)
+        if varying or start == 0:
+            detector.tune((gains[block] if varying else gains) * (size * scale))
+        outcome = detector.detect(np.ascontiguousarray((samples[block] * scale).T, np.complex64), pool)
+        llrs[block], symbols[block] = outcome.bit_llrs(), outcome.decisions()
+        spent += outcome.rounds * len(llrs[block])
+        pool.give_all()
+    llrs[:, silent], symbols[:, silent] = 0, 0
+    return Detection(llrs, symbols, spent / len(samples))
+
+
+def _checked(received: ArrayLike, channel: ArrayLike, codebook: ArrayLike) -> tuple[Array, Array, ComplexArray]:
+    samples = finite_array("received", received, "(symbols, resources, satellites)", 3)
+    gains = finite_array("channel", channel, "(resources, users, satellites), or with symbols first", 3, 4)
+    book = checked_codebook(codebook)
+    symbols, resources, satellites = samples.shape
+    if book.shape[2] != resources:
+        raise InputError(
+            f"received has shape (T, N, J) = {samples.shape}, but codebook has (K, M, N) = {book.shape}. "
+            "Their numbers of resources N must agree: check the order of the axes."
+        )
+    wanted = (symbols, resources, len(book), satellites)
+    if gains.shape != wanted[-gains.ndim :]:
+        raise InputError(
+            f"channel has shape {gains.shape}, but received and codebook call for (N, K, J) = {wanted[1:]} "
+            f"or (T, N, K, J) = {wanted}. Check the order of the axes."
+        )
+    return samples, gains, book
+
+
+def _scale(noise_variance: ArrayLike, samples: Array, gains: Array, codeword: float) -> FloatArray:
+    """(J,): what brings each satellite's noise to unit variance."""
+    satellites = samples.shape[2]
+    variance = finite_array("noise_variance", noise_variance, "() or (satellites,)", 0, 1)
+    if variance.dtype.kind in "bc" or variance.size not in (1, satellites) or (variance <= 0).any():
+        raise InputError(
+            f"noise_variance must be one positive number, or one for each of the {satellites} satellites, "
+            f"not {str(noise_variance)[:80]}. It is linear, not in dB."
+        )
+    deviation = np.broadcast_to(np.sqrt(variance.astype(float)), satellites)
+    least = max(float(np.abs(samples).max()), float(np.abs(gains).max()) * codeword) / 10 ** (limits.SNR_DB / 20)
+    if deviation.min() < least:
+        warn(f"The SNR is above {limits.SNR_DB} dB, more than float32 resolves, so the noise is taken at that level.")
+    return np.asarray(1 / deviation.clip(least))
+
+
+def _unheard(edges: BoolArray, targets: BoolArray | None = None) -> BoolArray:
+    silent = ~edges.any(axis=(0, 2))
+    if silent.any():
+        warn(f"No satellite hears these users, so their LLRs are zero: {listing(np.flatnonzero(silent))}.")
+    ignored = np.zeros_like(silent) if targets is None else ~silent & ~(edges & targets).any(axis=(0, 2))
+    if ignored.any():
+        warn(f"No satellite that hears these users targets them, so their LLRs are zero: {listing(np.flatnonzero(ignored))}.")
+    return np.asarray(silent | ignored)

@@ -1,0 +1,108 @@
+"""Expectation propagation on the real-valued model of all satellites' samples. Its first round is the LMMSE detector."""
+
+import numpy as np
+
+from distmud import limits
+from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
+from distmud.detection import ep_kernel
+from distmud.detection.stopping import Progress, Rule
+from distmud.radio.codebooks import symbol_bits
+from distmud.simd import tiles
+from distmud.simd.pool import Pool
+
+VARIANCE_FLOOR = 0.05
+_FLOAT32_GAIN = 3e3  # above this SNR, a float32 factorisation loses the noise floor
+
+
+def real_coordinates(codebook: ComplexArray) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+    """Write each codeword as centre + Σ_i basis_i · alphabet_i, with real, uncorrelated coordinates of unit variance.
+
+    The axes follow the bits where they can, so that QPSK and QAM split into their I and Q parts.
+
+    Returns:
+        centre (K, N), basis (K, rank, N) and alphabet (K, rank, M).
+    """
+    users, order, _ = codebook.shape
+    centre = codebook.mean(axis=1)
+    # (K, M, M): the codewords' inner products. Its range holds the coordinates.
+    spread = codebook - centre[:, None]
+    inner = (spread @ spread.conj().swapaxes(1, 2)).real
+    probes = np.concatenate([1 - 2 * symbol_bits(order).T, np.eye(order)])
+    found: list[list[Array]] = [[] for _ in range(users)]
+    for axes, products in zip(found, inner, strict=True):
+        for candidate in probes @ products:
+            for axis in axes * 2:  # twice, for rounding
+                candidate = candidate - axis * (axis @ candidate) / order
+            if np.linalg.norm(candidate) > 1e-7 * np.trace(products):
+                axes.append(candidate * np.sqrt(order) / np.linalg.norm(candidate))
+    alphabet = np.zeros((users, max(1, *map(len, found)), order))
+    for rows, axes in zip(alphabet, found, strict=True):
+        rows[: len(axes)] = np.reshape(axes, (-1, order))
+    return centre, alphabet @ spread / order, alphabet
+
+
+def require_linear_size(users: int, rank: int, resources: int, satellites: int) -> None:
+    fix = "Leave central-ep and central-lmmse out, or use fewer users."
+    limits.require_at_most("The linear detectors' number of real unknowns", users * rank, limits.LINEAR_UNKNOWNS, fix)
+    entries = users * rank * resources * satellites
+    limits.require_at_most("The size of the linear detectors' matrix", entries, limits.CHANNEL_ENTRIES, fix)
+
+
+class CentralEp:
+    def __init__(self, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> None:
+        self.load = 0
+        self._rule, self._users, self._order = rule, len(codebook), (0,) * codebook.shape[1]
+        self._centre, self._basis, alphabet = real_coordinates(codebook)
+        self._rank, self._alphabet = alphabet.shape[1], alphabet.astype(np.float32).ravel()
+        require_linear_size(self._users, self._rank, edges.shape[0], edges.shape[2])
+        self._unknowns = -(-self._users * self._rank // ep_kernel.PANEL) * ep_kernel.PANEL
+
+    def tune(self, channel: ComplexArray) -> None:
+        """Take the channel, (N, K, J) or (T, N, K, J), scaled to unit noise."""
+        lead, (resources, _, satellites) = channel.shape[:-3], channel.shape[-3:]
+        self._offset = np.einsum("...nkj,kn->...jn", channel, self._centre).reshape(*lead, -1)
+        columns = np.zeros((*lead, self._unknowns, satellites * resources), complex)
+        used = np.einsum("...nkj,krn->...krjn", channel, self._basis)
+        columns[..., : self._users * self._rank, :] = used.reshape(*lead, -1, satellites * resources)
+        matching = 2 * columns.view(float)  # each real sample has a noise variance of ½
+        gram = matching @ matching.swapaxes(-1, -2) / 2
+        self._dtype = np.float32 if gram.max() < _FLOAT32_GAIN else np.float64
+        self._matching = matching.astype(self._dtype)
+        self._scratch = tiles.empty(1, ep_kernel.scratch_size(self._unknowns), dtype=self._dtype)
+        self._first: tuple[Array, Array] | None = None
+        if lead:
+            self._gram = tiles.tiled(gram.reshape(len(gram), -1).T, self._dtype)
+            return
+        # All symbols share the first round's matrix, so it is inverted once.
+        self._gram = gram.astype(self._dtype).ravel()
+        covariance = np.linalg.inv(gram + np.eye(self._unknowns))
+        variance = np.diag(covariance)
+        self._first = (1 / variance - 1).clip(0), (covariance / variance[:, None]).astype(self._dtype)
+
+    def detect(self, samples: ComplexArray, pool: Pool) -> Progress:
+        """One block of (J, N, T) samples."""
+        symbols = samples.shape[-1]
+        flat = np.ascontiguousarray(samples.reshape(-1, symbols).T, np.complex64)
+        flat = (flat - self._offset.astype(np.complex64)).view(np.float32)
+        matched = self._matching @ flat.T if self._first else np.einsum("tum,tm->ut", self._matching, flat)
+        count, order = tiles.tile_count(symbols), len(self._order)
+        sites, cavities = pool.zeros(count, self._unknowns, 2), pool.take(count, self._unknowns, 2)
+        sites[:, :, 0] = 1
+        beliefs, progress = pool.take(count, self._users, order), Progress(self._rule, symbols, self._users, order, pool)
+        arranged = tiles.tiled(matched, self._dtype) if self._rule.rounds > 1 or not self._first else matched
+        shape = self._order, self._rank, self._alphabet
+        while True:
+            if self._first and progress.rounds == 0:
+                cavities[:, :, 0], cavities[:, :, 1] = self._first[0][:, None], tiles.tiled(self._first[1] @ matched)
+            else:
+                self._solve(arranged, sites, cavities)
+            ep_kernel.weigh(*shape, cavities, beliefs)
+            if progress.finished(beliefs):
+                return progress
+            ep_kernel.refine(*shape, cavities, beliefs, sites, self._rule.damping_in(progress.rounds), VARIANCE_FLOOR)
+
+    def _solve(self, matched: Array, sites: Array, cavities: Array) -> None:
+        result = cavities.astype(self._dtype, copy=False)
+        ep_kernel.solve(self._gram, matched, sites.astype(self._dtype, copy=False), result, self._scratch)
+        if result is not cavities:
+            cavities[...] = result

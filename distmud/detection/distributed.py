@@ -1,0 +1,58 @@
+"""The distributed detectors, with all satellites in this process and perfect links."""
+
+from collections import deque
+
+import numpy as np
+
+from distmud.arrays import BoolArray, ComplexArray
+from distmud.detection.flooding import HubPeer, SpokePeer
+from distmud.detection.peer import LonePeer, Peer, Protocol
+from distmud.detection.ring import RingPeer
+from distmud.detection.satellite import LocalDetector, enumerated_edges
+from distmud.detection.stopping import RULES, Progress, Rule
+from distmud.simd.pool import Pool
+
+
+def peer_type(protocol: Protocol, index: int) -> type[Peer]:
+    if len(protocol.members) == 1:
+        return LonePeer
+    if protocol.schedule == "round-robin":
+        return RingPeer
+    return HubPeer if index == protocol.members[-1] else SpokePeer
+
+
+def distributed_rule(edges: BoolArray, schedule: str) -> Rule:
+    """The rule for satellites that hear the (N, K, J) `edges`."""
+    return RULES[schedule].on_graph(edges.transpose(2, 0, 1).reshape(-1, edges.shape[1]))
+
+
+class Distributed:
+    def __init__(
+        self, codebook: ComplexArray, edges: BoolArray, matching: BoolArray, protocol: Protocol, *, hybrid: bool
+    ) -> None:
+        self._codebook, self._protocol = codebook, protocol
+        self._detectors = {}
+        for index in protocol.members:
+            own = edges[:, :, index]
+            enumerated = enumerated_edges(codebook, own, own, matching[:, index], None)
+            self._detectors[index] = LocalDetector(own, enumerated, codebook.shape[1], hybrid=hybrid)
+        self.load = np.array([self._detectors[index].load for index in sorted(self._detectors)])
+
+    def tune(self, channel: ComplexArray) -> None:
+        for index, detector in self._detectors.items():
+            detector.tune(self._codebook, channel[..., index])
+
+    def detect(self, samples: ComplexArray, pool: Pool) -> Progress:
+        """One block of (J, N, T) samples."""
+        peers = {
+            index: peer_type(self._protocol, index)(detector, self._protocol, index, 0, samples[index], pool)
+            for index, detector in self._detectors.items()
+        }
+        post = deque((index, send) for index, peer in peers.items() for send in peer.begin())
+        while post:
+            sender, send = post.popleft()
+            replies = peers[send.receiver].receive(send.round, sender, send.message)
+            post.extend((send.receiver, reply) for reply in replies)
+        outcome = peers[self._protocol.members[-1]].outcome
+        assert outcome is not None
+        return outcome

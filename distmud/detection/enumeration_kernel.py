@@ -1,0 +1,145 @@
+"""The exact marginals of one factor, over every hypothesis of its targets, in O(M^d).
+
+The factor's rows are triangular: row i holds only users i and up. Users are fixed from the last to the first, so
+a row is finished, and its squared residual joins the cost, when its own user is. Costs are in bits: a hypothesis
+weighs 2^−cost. The first few users are expanded breadth first, in a block that fits the L1 cache.
+"""
+
+from distmud.simd.functions import exp2, full, minimum
+from distmud.simd.jit import helper
+from distmud.simd.vector import Pointer, Vector, local
+
+BLOCK = 256
+NODES = 2 * BLOCK + 24  # vectors in the widest level; the odd size keeps two levels out of the same cache sets
+
+
+@helper
+def marginalise(
+    order: tuple[int, ...],
+    users: int,
+    rows: int,
+    residual: Pointer,
+    points: Pointer,
+    priors: Pointer,
+    marginals: Pointer,
+    nodes: Pointer,
+) -> None:
+    """Write the weight of each symbol of each user, scaled so that the best hypothesis weighs 1.
+
+    Args:
+        order: a tuple of length M, which makes M a constant of the compiled code.
+        residual: (rows, 2), what the targets have to explain. rows ≤ users.
+        points: (users, M, rows, 2).
+        priors: (users, M) costs.
+        marginals: (users, M).
+        nodes: room for 2 · NODES vectors.
+    """
+    size = len(order)
+    inner, leaves, blocks = 1, size, 1
+    while inner < users and leaves * size <= BLOCK:
+        inner, leaves = inner + 1, leaves * size
+    for _ in range(inner, users):
+        blocks *= size
+    for index in range(users * size):
+        marginals[index] = full(0.0)
+    least = full(3e38)
+    for block in range(blocks):
+        parents, children = nodes, nodes + NODES
+        parents[0] = full(0.0)
+        for index in range(2 * rows):
+            parents[1 + index] = residual[index]
+        for user in range(users - 1, inner - 1, -1):
+            at = user * size + _digit(block, user - inner, size)
+            _branch(parents, parents, 1, 0, points + at * rows * 2, priors[at], user, rows)
+        count = 1
+        for user in range(inner - 1, 0, -1):
+            for symbol in range(size):
+                at, width = user * size + symbol, 1 + 2 * min(user, rows)
+                _branch(parents, children + symbol * width, count, size, points + at * rows * 2, priors[at], user, rows)
+            parents, children, count = children, parents, count * size
+        before, least = least, _leaves(order, parents, children, count, points, 2 * rows, priors, least)
+        if block:
+            scale = exp2(least - before)
+            for index in range(users * size):
+                marginals[index] *= scale
+        _fold(order, children, count, marginals, least, True)
+        for user in range(1, inner):
+            count //= size
+            _fold(order, children, count, marginals + user * size, least, False)
+        for user in range(inner, users):
+            marginals[user * size + _digit(block, user - inner, size)] += children[0]
+
+
+@helper
+def _digit(number: int, place: int, base: int) -> int:
+    for _ in range(place):
+        number //= base
+    return number % base
+
+
+@helper
+def _branch(
+    parents: Pointer, children: Pointer, count: int, fan: int, point: Pointer, prior: Vector, user: int, rows: int
+) -> None:
+    """Give each parent the child in which `user` sends `point`. A node is its cost, then its open rows."""
+    kept = 2 * min(user, rows)
+    parent_step, child_step = 1 + 2 * min(user + 1, rows), fan * (1 + kept)
+    if user < rows:
+        for node in range(count):
+            parent = parents + node * parent_step
+            real, imaginary = parent[1 + kept] - point[kept], parent[2 + kept] - point[kept + 1]
+            children[node * child_step] = parent[0] + prior + real * real + imaginary * imaginary
+    else:
+        for node in range(count):
+            children[node * child_step] = parents[node * parent_step] + prior
+    for index in range(0, kept, 2):
+        real, imaginary = point[index], point[index + 1]
+        for node in range(count):
+            parent, child = parents + (node * parent_step + index), children + (node * child_step + index)
+            child[1], child[2] = parent[1] - real, parent[2] - imaginary
+
+
+@helper
+def _leaves(
+    order: tuple[int, ...],
+    parents: Pointer,
+    costs: Pointer,
+    count: int,
+    points: Pointer,
+    step: int,
+    priors: Pointer,
+    least: Vector,
+) -> Vector:
+    """Write the cost of every hypothesis in the block, and return the least so far."""
+    size = len(order)
+    reals, imaginaries, own = local(order), local(order), local(order)
+    for symbol in range(size):
+        reals[symbol], imaginaries[symbol], own[symbol] = points[symbol * step], points[symbol * step + 1], priors[symbol]
+    for node in range(count):
+        base, x, y = parents[3 * node], parents[3 * node + 1], parents[3 * node + 2]
+        best = least
+        for symbol in range(size):
+            real, imaginary = x - reals[symbol], y - imaginaries[symbol]
+            cost = base + own[symbol] + real * real + imaginary * imaginary
+            costs[node * size + symbol] = cost
+            best = minimum(best, cost) if symbol else cost
+        least = minimum(least, best)
+    return least
+
+
+@helper
+def _fold(order: tuple[int, ...], values: Pointer, count: int, marginal: Pointer, least: Vector, costs: bool) -> None:
+    """Add one level's weights to its user's marginal, and leave each parent's sum in place of its children."""
+    size = len(order)
+    sums = local(order)
+    for symbol in range(size):
+        sums[symbol] = marginal[symbol]
+    for node in range(count):
+        total = least
+        for symbol in range(size):
+            weight = exp2(least - values[node * size + symbol]) if costs else values[node * size + symbol]
+            sums[symbol] += weight
+            total = total + weight if symbol else weight
+        values[node] = total
+    for symbol in range(size):
+        marginal[symbol] = sums[symbol]

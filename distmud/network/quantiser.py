@@ -1,0 +1,62 @@
+"""Arrays of LLRs or samples as packed bytes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from distmud.arrays import Array
+from distmud.network import quantiser_kernel
+from distmud.simd.tiles import WIDTH
+
+# By width: the step at zero and the largest LLR. experiments/traffic.py measures what they cost.
+_LLR_SCALES = {4: (0.7, 14.0), 5: (0.4, 20.0), 6: (0.2, 28.0), 8: (0.05, 48.0)}
+# The uniform steps of least mean square error for a Gaussian of unit variance.
+_SAMPLE_STEPS = {4: 0.3534, 5: 0.1933, 6: 0.1055, 8: 0.0309}
+_LARGEST_HALF = 6e4
+
+
+@dataclass(frozen=True)
+class Quantiser:
+    """`bits` of 16 or 32 are floats; fewer are codes, where c stands for ±(step·c + growth·c²)."""
+
+    bits: int
+    step: float = 0.0
+    growth: float = 0.0
+
+    @classmethod
+    def for_llrs(cls, bits: int) -> Self:
+        """Fine near zero, where an LLR decides; coarse where it is sure."""
+        if bits not in _LLR_SCALES:
+            return cls(bits)
+        step, largest = _LLR_SCALES[bits]
+        top = 2 ** (bits - 1) - 1
+        return cls(bits, step, (largest - step * top) / top**2)
+
+    @classmethod
+    def for_samples(cls, bits: int) -> Self:
+        """For real samples of unit variance."""
+        return cls(bits, _SAMPLE_STEPS.get(bits, 0.0))
+
+    def size(self, values: int) -> int:
+        return values * self.bits // 8
+
+    def pack(self, values: Array) -> bytes:
+        """The bytes of tiled float32 values, which are rounded in place to what the receiver will read."""
+        if self.bits == 32:
+            return values.astype("<f4", copy=False).tobytes()
+        if self.bits == 16:
+            values[...] = halves = values.clip(-_LARGEST_HALF, _LARGEST_HALF).astype("<f2")
+            return bytes(halves.tobytes())
+        planes = np.empty((values.size // WIDTH, self.bits), np.uint8)
+        quantiser_kernel.pack(values.reshape(-1, WIDTH), self.step, self.growth, planes)
+        return planes.tobytes()
+
+    def unpack(self, data: bytes, values: Array) -> bool:
+        """Fill `values` from as many bytes as `size` gives. False if they are not all numbers of sane size."""
+        if self.bits >= 16:
+            values[...] = np.frombuffer(data, f"<f{self.bits // 8}").reshape(values.shape)
+            return bool(values.min() > -1e15 and values.max() < 1e15)
+        planes = np.frombuffer(data, np.uint8).reshape(-1, self.bits)
+        quantiser_kernel.unpack(planes, self.step, self.growth, values.reshape(-1, WIDTH))
+        return True

@@ -1,0 +1,151 @@
+"""Functions of vectors, for use inside kernels."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from distmud.simd.jit import helper, intrinsic
+from distmud.simd.tiles import WIDTH
+from distmud.simd.vector import Pointer, Vector, VectorType, lanewise, splat
+
+LOG2_E = 1.4426950408889634
+LN_2 = 0.6931471805599453
+LOWEST_EXPONENT = -115.0  # a sum of such powers of two, times a gain, is still no slow denormal
+_ROUNDER = 1.5 * 2**23  # adding this leaves the nearest integer in a float32's low bits
+_INTEGERS = ir.VectorType(cgutils.int32_t, WIDTH)
+_FLOATS = VectorType(types.float32)
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    function = ir.FunctionType(kind, [kind] * len(values))
+    name = f"llvm.{name}.v{WIDTH}{kind.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, function, name), values)
+
+
+@intrinsic
+def full(_: Any, value: Any) -> Any:
+    """A float32 vector of one number."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return splat(builder, context.cast(builder, values[0], value, types.float32))
+
+    return _FLOATS(value), generate
+
+
+@intrinsic
+def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return lanewise(lambda b, x, y, u, v: b.select(b.fcmp_ordered("<", x, y), u, v), left, right, then, otherwise)
+
+
+@intrinsic
+def minimum(_: Any, left: Any, right: Any) -> Any:
+    return lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), left, right)
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    return lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), left, right)
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return lanewise(lambda b, x: _call(b, "sqrt", x), value)
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    return lanewise(lambda b, x: _call(b, "fabs", x), value)
+
+
+@intrinsic
+def with_sign(_: Any, value: Any, sign: Any) -> Any:
+    return lanewise(lambda b, x, y: _call(b, "copysign", x, y), value, sign)
+
+
+@intrinsic
+def sign_bits(_: Any, value: Any) -> Any:
+    """An integer whose bit i is the sign bit of lane i."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        negative = builder.icmp_signed("<", builder.bitcast(values[0], _INTEGERS), _INTEGERS(0))
+        return builder.bitcast(negative, ir.IntType(WIDTH))
+
+    return types.uint8(value), generate
+
+
+@intrinsic
+def where_set(_: Any, bits: Any, value: Any) -> Any:
+    """`value` in lane i where bit i is set, and 0 elsewhere."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        lanes = splat(builder, builder.zext(values[0], cgutils.int32_t))
+        place = _INTEGERS([1 << lane for lane in range(WIDTH)])
+        return builder.select(builder.icmp_signed("==", builder.and_(lanes, place), place), values[1], values[1].type(0))
+
+    return _FLOATS(types.uint8, value), generate
+
+
+@intrinsic
+def _scaled(_: Any, value: Any, rounded: Any) -> Any:
+    """value · 2^n, for the n in the low bits of `rounded`."""
+
+    def emit(builder: Any, x: Any, n: Any) -> Any:
+        exponent = builder.shl(builder.bitcast(n, _INTEGERS), _INTEGERS(23))
+        return builder.bitcast(builder.add(builder.bitcast(x, _INTEGERS), exponent), x.type)
+
+    return lanewise(emit, value, rounded)
+
+
+@intrinsic
+def _exponent(_: Any, value: Any) -> Any:
+    """The n that brings value / 2^n between √½ and √2."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        above = builder.sub(builder.bitcast(x, _INTEGERS), _INTEGERS(0x3F3504F3))
+        return builder.sitofp(builder.ashr(above, _INTEGERS(23)), x.type)
+
+    return lanewise(emit, value)
+
+
+@helper
+def nearest(value: Vector) -> Vector:
+    return (value + _ROUNDER) - _ROUNDER
+
+
+@helper
+def exp2(power: Vector) -> Vector:
+    """2^power for power ≤ 0, to 3e-6 (a minimax polynomial), and at least 2^LOWEST_EXPONENT."""
+    power = maximum(power, LOWEST_EXPONENT)
+    rounded = power + _ROUNDER
+    rest = power - (rounded - _ROUNDER)
+    return _scaled((((0.009582853 * rest + 0.055906425) * rest + 0.24024099) * rest + 0.69312419) * rest + 1.0, rounded)
+
+
+@helper
+def log(value: Vector) -> Vector:
+    """The natural logarithm of a positive number, by the series of 2·atanh."""
+    exponent = _exponent(value)
+    mantissa = _scaled(value, _ROUNDER - exponent)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = ratio * ratio
+    return exponent * LN_2 + ratio * (((2 / 7 * square + 2 / 5) * square + 2 / 3) * square + 2.0)
+
+
+@helper
+def largest(values: Pointer, count: int) -> Vector:
+    best = values[0]
+    for index in range(1, count):
+        best = maximum(best, values[index])
+    return best
+
+
+@helper
+def exponentiate(logs: Pointer, weights: Pointer, count: int) -> Vector:
+    """Write exp(logs), scaled so that the largest is 1, and return their sum."""
+    best, total = largest(logs, count), full(0.0)
+    for index in range(count):
+        weights[index] = exp2((logs[index] - best) * LOG2_E)
+        total += weights[index]
+    return total

@@ -1,0 +1,36 @@
+"""Numba compilation with distmud's options."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels work in their callers' arrays and allocate nothing, so reference counting (_nrt) is only a cost.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk where there is a place for it."""
+    # Numba watches only the kernel's own file, so the files that it inlines go into the cache's key.
+    folder = Path(function.__code__.co_filename).parent
+    parts = [*Path(__file__).parent.glob("*.py"), *folder.glob("*_kernel.py"), *folder.glob("*_state.py")]
+    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sorted(parts))):08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel, inlined by LLVM."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A function given as LLVM instructions."""
+    return cast(Callable[..., Any], numba.extending.intrinsic(definition))

@@ -1,0 +1,31 @@
+"""Arrays for reuse. Touching fresh memory costs about as much as a round of detection in it."""
+
+from collections import defaultdict
+
+from distmud.arrays import Array
+from distmud.simd import tiles
+
+
+class Pool:
+    def __init__(self) -> None:
+        self._free: defaultdict[tuple[int, ...], list[Array]] = defaultdict(list)
+        self._taken: dict[int, Array] = {}
+
+    def take(self, *shape: int) -> Array:
+        """A float32 array of shape (*shape, WIDTH), with whatever it last held."""
+        free = self._free[shape]
+        array = free.pop() if free else tiles.empty(*shape)
+        self._taken[id(array)] = array
+        return array
+
+    def zeros(self, *shape: int) -> Array:
+        array = self.take(*shape)
+        array.fill(0)
+        return array
+
+    def give(self, *arrays: Array) -> None:
+        for array in arrays:
+            self._free[array.shape[:-1]].append(self._taken.pop(id(array)))
+
+    def give_all(self) -> None:
+        self.give(*self._taken.values())

@@ -1,0 +1,45 @@
+"""The layout of kernel data: (tiles, ..., WIDTH), with consecutive symbols along the last axis."""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from distmud.arrays import Array
+
+WIDTH = 8  # also a part of the wire format
+_ALIGNMENT = 64
+
+
+def tile_count(symbols: int) -> int:
+    return -(-symbols // WIDTH)
+
+
+def empty(*shape: int, dtype: DTypeLike = np.float32) -> Array:
+    """An array of shape (*shape, WIDTH) in which no vector straddles a cache line."""
+    size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(*shape, WIDTH)
+
+
+def tiled(array: Array, dtype: DTypeLike = np.float32) -> Array:
+    """(..., symbols) as (tiles, ..., WIDTH). The last tile is padded with zeros."""
+    *shape, symbols = array.shape
+    whole, rest = divmod(symbols, WIDTH)
+    result = empty(tile_count(symbols), *shape, dtype=dtype)
+    result[:whole] = np.moveaxis(array[..., : whole * WIDTH].reshape(*shape, whole, WIDTH), -2, 0)
+    if rest:
+        result[whole] = 0
+        result[whole, ..., :rest] = array[..., whole * WIDTH :]
+    return result
+
+
+def by_symbol(array: Array, symbols: int) -> Array:
+    """(tiles, ..., WIDTH) as (symbols, ...)."""
+    return np.moveaxis(array, -1, 1).reshape(-1, *array.shape[1:-1])[:symbols]
+
+
+def real_pairs(array: Array) -> Array:
+    """Complex (..., symbols) as real (..., 2, symbols), without a copy where that is possible."""
+    return np.moveaxis(array[..., None].view(array.real.dtype), -1, -2)
