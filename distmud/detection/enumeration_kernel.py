@@ -50,12 +50,15 @@ def marginalise(
             parents[1 + index] = residual[index]
         for user in range(users - 1, inner - 1, -1):
             at = user * size + _digit(block, user - inner, size)
-            _branch(parents, parents, 1, 0, points + at * rows * 2, priors[at], user, rows)
+            _branch((0,), parents, parents, 1, points + at * rows * 2, priors + at, user, rows)
         count = 1
         for user in range(inner - 1, 0, -1):
-            for symbol in range(size):
-                at, width = user * size + symbol, 1 + 2 * min(user, rows)
-                _branch(parents, children + symbol * width, count, size, points + at * rows * 2, priors[at], user, rows)
+            at = user * size
+            # Constants let LLVM unroll the widest levels of a satellite's own factors.
+            if rows == 1:
+                _branch(order, parents, children, count, points + at * 2, priors + at, 1, 1)
+            else:
+                _branch(order, parents, children, count, points + at * rows * 2, priors + at, user, rows)
             parents, children, count = children, parents, count * size
         before, least = least, _leaves(order, parents, children, count, points, 2 * rows, priors, least)
         if block:
@@ -79,24 +82,32 @@ def _digit(number: int, place: int, base: int) -> int:
 
 @helper
 def _branch(
-    parents: Pointer, children: Pointer, count: int, fan: int, point: Pointer, prior: Vector, user: int, rows: int
+    fan: tuple[int, ...],
+    parents: Pointer,
+    children: Pointer,
+    count: int,
+    points: Pointer,
+    priors: Pointer,
+    user: int,
+    rows: int,
 ) -> None:
-    """Give each parent the child in which `user` sends `point`. A node is its cost, then its open rows."""
-    kept = 2 * min(user, rows)
-    parent_step, child_step = 1 + 2 * min(user + 1, rows), fan * (1 + kept)
-    if user < rows:
-        for node in range(count):
-            parent = parents + node * parent_step
-            real, imaginary = parent[1 + kept] - point[kept], parent[2 + kept] - point[kept + 1]
-            children[node * child_step] = parent[0] + prior + real * real + imaginary * imaginary
-    else:
-        for node in range(count):
-            children[node * child_step] = parents[node * parent_step] + prior
-    for index in range(0, kept, 2):
-        real, imaginary = point[index], point[index + 1]
-        for node in range(count):
-            parent, child = parents + (node * parent_step + index), children + (node * child_step + index)
-            child[1], child[2] = parent[1] - real, parent[2] - imaginary
+    """Give each parent a child for each of len(fan) symbols of `user`. A node is its cost, then its open rows."""
+    size, kept, step = len(fan), 2 * min(user, rows), 2 * rows
+    for node in range(count):
+        parent, child = parents + node * (1 + 2 * min(user + 1, rows)), children + node * size * (1 + kept)
+        cost = parent[0]
+        if user < rows:
+            x, y = parent[1 + kept], parent[2 + kept]
+            for symbol in range(size):
+                real, imaginary = x - points[symbol * step + kept], y - points[symbol * step + kept + 1]
+                child[symbol * (1 + kept)] = cost + priors[symbol] + real * real + imaginary * imaginary
+        else:
+            for symbol in range(size):
+                child[symbol * (1 + kept)] = cost + priors[symbol]
+        for index in range(kept):
+            value = parent[1 + index]
+            for symbol in range(size):
+                child[symbol * (1 + kept) + 1 + index] = value - points[symbol * step + index]
 
 
 @helper

@@ -2,7 +2,7 @@
 
 from distmud.arrays import Array
 from distmud.detection.enumeration_kernel import NODES, marginalise
-from distmud.simd.functions import LN_2, LOG2_E, exponentiate, full, largest, log, maximum, minimum, sqrt
+from distmud.simd.functions import LN_2, LOG2_E, full, largest, log, maximum, minimum, rough_half_power, sqrt
 from distmud.simd.jit import compiled, helper
 from distmud.simd.vector import Pointer, Vector, local, pointer
 
@@ -102,60 +102,70 @@ def _update_factor(
     step: Vector,
     gaussian_messages: bool,
 ) -> None:
+    # Each step is a short loop of its own: one long chain per edge would leave the processor waiting.
     size, logs = len(order), local(order)
     priors = moments + 3 * degree
-    soft = gaussian_messages and targets < degree
-    real, imaginary, variance = sample[0], sample[1], full(1.0)
-    own_real, own_imaginary, own_variance = full(0.0), full(0.0), full(0.0)
+    weights = priors + degree * size
     for edge in range(degree):
         known = seen + edge_user[first + edge] * size
         for symbol in range(size):
             logs[symbol] = known[symbol] - sent[edge * size + symbol]
-        if edge >= targets or soft:
-            mean_real, mean_imaginary, spread = _moments(order, logs, points + edge * size * 2)
-            if edge >= targets:
-                moments[3 * edge], moments[3 * edge + 1], moments[3 * edge + 2] = mean_real, mean_imaginary, spread
-                real, imaginary, variance = real - mean_real, imaginary - mean_imaginary, variance + spread
-            else:
-                own_real, own_imaginary = own_real + mean_real, own_imaginary + mean_imaginary
-                own_variance += spread
-        if edge < targets:
-            best = largest(logs, size)
-            for symbol in range(size):
-                priors[edge * size + symbol] = minimum((best - logs[symbol]) * LOG2_E, _MOST_PRIOR_COST)
+        best = largest(logs, size)
+        for symbol in range(size):
+            priors[edge * size + symbol] = minimum((best - logs[symbol]) * LOG2_E, _MOST_PRIOR_COST)
+    soft = gaussian_messages and targets < degree
+    for index in range(0 if soft else targets * size, degree * size):
+        weights[index] = rough_half_power(priors[index])
+    for edge in range(0 if soft else targets, degree):
+        _moments(size, weights + edge * size, points + edge * size * 2, moments + 3 * edge)
+    real, imaginary, variance = _less(moments, targets, degree, sample[0], sample[1], full(1.0))
     if targets:
-        marginals = priors + degree * size
-        _enumerate(order, targets, rows, real, imaginary, variance, sample, points, priors, marginals, nodes)
-        for edge in range(targets):
-            for symbol in range(size):
-                logs[symbol] = log(marginals[edge * size + symbol]) + priors[edge * size + symbol] * LN_2
-            _send(order, logs, sent + edge * size, belief + edge_user[first + edge] * size, step)
+        _enumerate(order, targets, rows, real, imaginary, variance, sample, points, priors, weights, nodes)
+        for index in range(targets * size):
+            weights[index] = log(weights[index]) + priors[index] * LN_2
     if soft:
-        real, imaginary, variance = real - own_real, imaginary - own_imaginary, variance + own_variance
+        real, imaginary, variance = _less(moments, 0, targets, real, imaginary, variance)
         for edge in range(targets, degree):
             x, y = real + moments[3 * edge], imaginary + moments[3 * edge + 1]
             weight = -1.0 / maximum(variance - moments[3 * edge + 2], 1.0)
             for symbol in range(size):
                 dx, dy = x - points[(edge * size + symbol) * 2], y - points[(edge * size + symbol) * 2 + 1]
-                logs[symbol] = (dx * dx + dy * dy) * weight
-            _send(order, logs, sent + edge * size, belief + edge_user[first + edge] * size, step)
+                weights[edge * size + symbol] = (dx * dx + dy * dy) * weight
+    for edge in range(degree if soft else targets):
+        new, message, total = weights + edge * size, sent + edge * size, belief + edge_user[first + edge] * size
+        best = largest(new, size)
+        for symbol in range(size):
+            old = message[symbol]
+            change = maximum(new[symbol] - best, _WEAKEST_MESSAGE) - old
+            message[symbol], total[symbol] = old + change * step, total[symbol] + change * step
 
 
 @helper
-def _moments(order: tuple[int, ...], logs: Pointer, points: Pointer) -> tuple[Vector, Vector, Vector]:
-    """The mean and variance of one user's part of the sample."""
-    size, weights = len(order), local(order)
-    share = 1.0 / exponentiate(logs, weights, size)
-    real, imaginary, variance = full(0.0), full(0.0), full(0.0)
-    for symbol in range(size):
+def _moments(size: int, weights: Pointer, points: Pointer, moments: Pointer) -> None:
+    """Write the mean and variance of one user's part of the sample."""
+    # E|x|² − |Ex|² would drown the noise in rounding error at 60 dB, so the mean comes off first.
+    total, real, imaginary = weights[0], weights[0] * points[0], weights[0] * points[1]
+    for symbol in range(1, size):
+        total += weights[symbol]
         real += weights[symbol] * points[2 * symbol]
         imaginary += weights[symbol] * points[2 * symbol + 1]
-    real, imaginary = real * share, imaginary * share
-    # E|x|² − |Ex|² would drown the noise in rounding error at 60 dB.
+    share = 1.0 / total
+    real, imaginary, variance = real * share, imaginary * share, full(0.0)
     for symbol in range(size):
         dx, dy = points[2 * symbol] - real, points[2 * symbol + 1] - imaginary
         variance += weights[symbol] * (dx * dx + dy * dy)
-    return real, imaginary, variance * share
+    moments[0], moments[1], moments[2] = real, imaginary, variance * share
+
+
+@helper
+def _less(
+    moments: Pointer, first: int, last: int, real: Vector, imaginary: Vector, variance: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """Soft-cancel some users: their means come off the sample, and their variances join the noise."""
+    for edge in range(first, last):
+        real, imaginary = real - moments[3 * edge], imaginary - moments[3 * edge + 1]
+        variance += moments[3 * edge + 2]
+    return real, imaginary, variance
 
 
 @helper
@@ -185,12 +195,3 @@ def _enumerate(
             scaled[point * 2 * used + index] = points[point * 2 * rows + index] * scale
             scaled[point * 2 * used + index + 1] = points[point * 2 * rows + index + 1] * scale
     marginalise(order, targets, used, residual, scaled, priors, marginals, nodes)
-
-
-@helper
-def _send(order: tuple[int, ...], logs: Pointer, message: Pointer, belief: Pointer, step: Vector) -> None:
-    best = largest(logs, len(order))
-    for symbol in range(len(order)):
-        change = (maximum(logs[symbol] - best, _WEAKEST_MESSAGE) - message[symbol]) * step
-        message[symbol] += change
-        belief[symbol] += change

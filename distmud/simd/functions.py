@@ -124,6 +124,14 @@ def exp2(power: Vector) -> Vector:
 
 
 @helper
+def rough_half_power(cost: Vector) -> Vector:
+    """2^−cost for 0 ≤ cost ≤ 115, to 1e-4: enough for the moments of a Gaussian approximation."""
+    rounded = _ROUNDER - cost
+    rest = (_ROUNDER - rounded) - cost
+    return _scaled(((0.05500893 * rest + 0.24221097) * rest + 0.69328293) * rest + 1.0, rounded)
+
+
+@helper
 def log(value: Vector) -> Vector:
     """The natural logarithm of a positive number, by the series of 2·atanh."""
     exponent = _exponent(value)
