@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from distmud import limits
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, finite_array, matching_array, real_number, whole_number
-from distmud.detection.central import central_detector
+from distmud.detection.central import central_detector, central_rule
 from distmud.detection.central_ep import CentralEp
 from distmud.detection.central_mpa import CentralMpa
 from distmud.detection.distributed import Distributed, distributed_rule
@@ -25,10 +25,12 @@ _BLOCK_ENTRIES = 2**22  # bounds the memory of a block in which every symbol has
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """Attributes:
-    bit_llrs: (T, K, log2 M), ln(P0/P1). They are always finite, and saturate near ±80.
-    symbols: (T, K). Bit i, `(symbol >> i) & 1`, is 1 where its LLR is negative.
-    rounds: the mean number of rounds per symbol.
+    """What a detector concluded.
+
+    Attributes:
+        bit_llrs: (T, K, log2 M), ln(P0/P1). They are always finite, and saturate near ±80.
+        symbols: (T, K). Bit i, `(symbol >> i) & 1`, is 1 where its LLR is negative.
+        rounds: the mean number of rounds per symbol.
     """
 
     bit_llrs: Array
@@ -71,12 +73,11 @@ def detect(
     targets = None if matching is None else matching_array(matching, *edges.shape[1:])
     detector: Distributed | CentralMpa | CentralEp
     if is_central(method):
-        detector, silent = central_detector(method, book, edges, rounds, damping), _unheard(edges)
+        detector, silent = central_detector(method, book, edges, central_rule(method, edges, rounds, damping)), _unheard(edges)
     elif targets is None:
         raise InputError(f"{method} needs a matching of shape (users, satellites). Get one from distmud.allocate.")
     else:
-        rule = distributed_rule(edges, schedule).overridden(rounds, damping)
-        protocol = Protocol(tuple(range(edges.shape[2])), schedule, rule)
+        protocol = Protocol(tuple(range(edges.shape[2])), schedule, distributed_rule(edges, rounds, damping))
         detector = Distributed(book, edges, targets, protocol, hybrid=method == "hybrid")
         silent = _unheard(edges, targets if method == "targets-only" else None)
 

@@ -1,16 +1,23 @@
 """The centralized detectors by name."""
 
+import numpy as np
+
 from distmud.arrays import BoolArray, ComplexArray
 from distmud.detection.central_ep import CentralEp
 from distmud.detection.central_mpa import CentralMpa
-from distmud.detection.stopping import RULES
+from distmud.detection.stopping import Rule
 
 
-def central_detector(
-    method: str, codebook: ComplexArray, edges: BoolArray, rounds: int | None = None, damping: float | None = None
-) -> CentralMpa | CentralEp:
+def central_rule(method: str, edges: BoolArray, rounds: int | None = None, damping: float | None = None) -> Rule:
     """`edges` is (N, K, J), true where a satellite hears a user."""
-    rule = RULES[method]
+    if method == "central-lmmse":
+        return Rule(rounds=1, adaptive=False)
     if method == "central-mpa":
-        return CentralMpa(codebook, edges, rule.on_graph(edges.any(axis=2)).overridden(rounds, damping))
-    return CentralEp(codebook, edges, rule if method == "central-lmmse" else rule.overridden(rounds, damping))
+        return Rule().on_graph(edges.any(axis=2)).overridden(rounds, damping)
+    # The more users share each sample, the more damping EP needs; with few, it only slows EP down.
+    crowding = edges.any(axis=(0, 2)).sum() / max(edges.any(axis=1).sum(), 1)
+    return Rule(damping=float(np.interp(crowding, [1 / 3, 2 / 3, 4 / 3], [0.15, 0.5, 0.85]))).overridden(rounds, damping)
+
+
+def central_detector(method: str, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> CentralMpa | CentralEp:
+    return (CentralMpa if method == "central-mpa" else CentralEp)(codebook, edges, rule)

@@ -10,7 +10,7 @@ from distmud.radio.codebooks import symbol_bits
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
-VARIANCE_FLOOR = 0.05
+VARIANCE_FLOOR = 0.03
 _FLOAT32_GAIN = 3e3  # above this SNR, a float32 factorisation loses the noise floor
 
 

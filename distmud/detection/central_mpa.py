@@ -44,7 +44,6 @@ class CentralMpa:
         messages = pool.take(len(arranged), len(graph.edge_user), order)
         progress = Progress(self._rule, symbols, graph.users, order, pool)
         while True:
-            fresh, damping = progress.rounds == 0, self._rule.damping_in(progress.rounds)
-            graph.sweep(self._points, arranged, prior, messages, beliefs, fresh=fresh, damping=damping, flooding=True)
+            graph.sweep(self._points, arranged, prior, messages, beliefs, self._rule, progress.rounds, flooding=True)
             if progress.finished(beliefs):
                 return progress

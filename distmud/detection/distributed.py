@@ -9,7 +9,7 @@ from distmud.detection.flooding import HubPeer, SpokePeer
 from distmud.detection.peer import LonePeer, Peer, Protocol
 from distmud.detection.ring import RingPeer
 from distmud.detection.satellite import LocalDetector, enumerated_edges
-from distmud.detection.stopping import RULES, Progress, Rule
+from distmud.detection.stopping import Progress, Rule
 from distmud.simd.pool import Pool
 
 
@@ -21,9 +21,10 @@ def peer_type(protocol: Protocol, index: int) -> type[Peer]:
     return HubPeer if index == protocol.members[-1] else SpokePeer
 
 
-def distributed_rule(edges: BoolArray, schedule: str) -> Rule:
+def distributed_rule(edges: BoolArray, rounds: int | None = None, damping: float | None = None) -> Rule:
     """The rule for satellites that hear the (N, K, J) `edges`."""
-    return RULES[schedule].on_graph(edges.transpose(2, 0, 1).reshape(-1, edges.shape[1]))
+    factors = edges.transpose(2, 0, 1).reshape(-1, edges.shape[1])
+    return Rule(damping=0.2, undamped=3).on_graph(factors).overridden(rounds, damping)
 
 
 class Distributed:

@@ -4,6 +4,7 @@ import numpy as np
 
 from distmud import limits
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, offsets
+from distmud.detection.stopping import Rule
 from distmud.detection.sweep_kernel import scratch_size, sweep
 from distmud.errors import InputError
 from distmud.simd import tiles
@@ -68,13 +69,13 @@ class Graph:
         prior: Array,
         messages: Array,
         beliefs: Array,
+        rule: Rule,
+        round_: int,
         *,
-        fresh: bool,
-        damping: float,
         flooding: bool = False,
         gaussian_messages: bool = False,
     ) -> None:
         """See `sweep_kernel.sweep`."""
         structure = self.order, self.start, self._targets, self.edge_user
-        options = fresh, float(damping), flooding, gaussian_messages
+        options = round_ == 0, rule.damping_in(round_), *rule.caution_in(round_), flooding, gaussian_messages
         sweep(*structure, points, samples, prior, messages, beliefs, self._scratch, *options)

@@ -71,8 +71,7 @@ class Peer(ABC):
     def _sweep(self, prior: Array) -> Array:
         """The beliefs after this round's pass, in an array from the pool."""
         beliefs = self._pool.take(*self._belief_shape)
-        damping = self._protocol.rule.damping_in(self._round)
-        self._detector.sweep(self._samples, prior, self._messages, beliefs, self._round, damping)
+        self._detector.sweep(self._samples, prior, self._messages, beliefs, self._protocol.rule, self._round)
         return beliefs
 
     def _finished(self, beliefs: Array) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.detection.graph import Graph, load_of, require_enumerable, within_budget
+from distmud.detection.stopping import Rule
 from distmud.simd import tiles
 
 
@@ -38,6 +39,5 @@ class LocalDetector:
         """(N, T) samples in the kernel's layout."""
         return tiles.tiled(tiles.real_pairs(samples[self.graph.resources, None]))
 
-    def sweep(self, samples: Array, prior: Array, messages: Array, beliefs: Array, round_: int, damping: float) -> None:
-        options = {"fresh": round_ == 0, "gaussian_messages": self._hybrid}
-        self.graph.sweep(self._points, samples, prior, messages, beliefs, damping=damping, **options)
+    def sweep(self, samples: Array, prior: Array, messages: Array, beliefs: Array, rule: Rule, round_: int) -> None:
+        self.graph.sweep(self._points, samples, prior, messages, beliefs, rule, round_, gaussian_messages=self._hybrid)

@@ -1,4 +1,4 @@
-"""How many rounds a detector runs, and how much it damps them."""
+"""How many rounds a detector runs, and how much it damps them. experiments/tuning.py measures the alternatives."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,27 +11,36 @@ from distmud.detection.belief_kernel import compare, to_llrs
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
+# A block has converged when a round moves its bits' probabilities by less than this share of the errors that they
+# predict. A system that is slow to settle has further to go after each small step, so the share falls by round.
+_TOLERANCES = (0.0, 0.3, 1.0, 0.33, 0.11, 0.04)
 _NEGLIGIBLE = 1e-8  # a change of probability per bit that no BER could show
+_LATE = 6  # only overloaded systems need this many rounds, and their short cycles overstate LLRs
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Attributes:
-    tolerance: stop once a round moves the bits' probabilities by less than this share of the errors that they
-        predict. None: run all rounds.
-    damping: the share of its last message that an edge keeps, after the first `undamped` rounds.
+    """When to stop, and how to damp.
+
+    Attributes:
+        rounds: the most rounds, or, unless `adaptive`, their exact number.
+        damping: the share of its last message that an edge keeps, after the first `undamped` rounds.
     """
 
-    rounds: int
-    tolerance: float | None
-    damping: float
+    rounds: int = 32
+    adaptive: bool = True
+    damping: float = 0.0
     undamped: int = 1
 
     def damping_in(self, round_: int) -> float:
-        return self.damping if round_ >= self.undamped else 0.0
+        return float(self.damping) if round_ >= self.undamped else 0.0
+
+    def caution_in(self, round_: int) -> tuple[float, float]:
+        """The growth and trust of approximate messages: see `sweep_kernel.sweep`."""
+        return 4.0 if round_ else np.inf, 0.9 if round_ >= _LATE else 1.0
 
     def overridden(self, rounds: int | None, damping: float | None) -> Self:
-        rule = self if rounds is None else replace(self, rounds=rounds, tolerance=None)
+        rule = self if rounds is None else replace(self, rounds=rounds, adaptive=False)
         return rule if damping is None else replace(rule, damping=damping, undamped=1)
 
     def on_graph(self, edges: BoolArray) -> Self:
@@ -48,17 +57,7 @@ class Rule:
         if len(user) > nodes - parts:
             return self
         longest = int(np.bincount(part[: len(edges)]).max())
-        return replace(self, rounds=min(longest, limits.ROUNDS), tolerance=None, damping=0.0)
-
-
-# experiments/tuning.py measures these against their neighbours.
-RULES = {
-    "round-robin": Rule(32, 0.25, 0.25, 3),
-    "flooding": Rule(32, 0.25, 0.25, 3),
-    "central-mpa": Rule(32, 0.25, 0.25, 6),
-    "central-ep": Rule(32, 0.25, 0.5, 0),
-    "central-lmmse": Rule(1, None, 0.0),
-}
+        return replace(self, rounds=min(longest, limits.ROUNDS), adaptive=False, damping=0.0)
 
 
 class Progress:
@@ -69,18 +68,19 @@ class Progress:
         self._rule, self._symbols, self._order = rule, symbols, (0,) * order
         self.llrs = pool.take(tiles.tile_count(symbols), users, order.bit_length() - 1)
         self._ones = pool.zeros(*self.llrs.shape[:-1])
+        self._last_tile = (np.arange(tiles.WIDTH)[None] <= (symbols - 1) % tiles.WIDTH).astype(np.float32)
 
     def finished(self, beliefs: Array) -> bool:
         self.rounds += 1
-        last, tolerance = self.rounds >= self._rule.rounds, self._rule.tolerance
-        if last or tolerance is not None:
+        last = self.rounds >= self._rule.rounds
+        if last or self._rule.adaptive:
             to_llrs(self._order, beliefs, self.llrs)
-        if last or tolerance is None:
+        if last or not self._rule.adaptive:
             return last
-        counted = (np.arange(tiles.WIDTH)[None] <= (self._symbols - 1) % tiles.WIDTH).astype(np.float32)
         sums = np.empty((2, tiles.WIDTH), np.float32)
-        compare(self.llrs, self._ones, counted, sums)
+        compare(self.llrs, self._ones, self._last_tile, sums)
         moved, errors = sums.sum(axis=1).tolist()
+        tolerance = _TOLERANCES[min(self.rounds, len(_TOLERANCES)) - 1]
         return self.rounds > 1 and bool(moved <= tolerance * errors + _NEGLIGIBLE * self.llrs.size)
 
     def bit_llrs(self) -> Array:

@@ -2,6 +2,7 @@
 
 from distmud.arrays import Array
 from distmud.detection.enumeration_kernel import NODES, marginalise
+from distmud.detection.gaussian_kernel import MOMENTS, Residual, cancel, write_likelihoods, write_moments
 from distmud.simd.functions import LN_2, LOG2_E, full, largest, log, maximum, minimum, rough_half_power, sqrt
 from distmud.simd.jit import compiled, helper
 from distmud.simd.vector import Pointer, Vector, local, pointer
@@ -13,7 +14,7 @@ _WEAKEST_MESSAGE = -80.0
 
 
 def scratch_size(order: int, degree: int, rows: int, users: int) -> int:
-    return 2 * NODES + users * order + degree * (3 + 2 * order + 2 * order * rows) + 2 * rows
+    return 2 * NODES + users * order + degree * (MOMENTS + 2 * order + 2 * order * rows) + 2 * rows
 
 
 @compiled
@@ -30,6 +31,8 @@ def sweep(
     scratch: Array,
     fresh: bool,
     damping: float,
+    growth: float,
+    trust: float,
     flooding: bool,
     gaussian_messages: bool,
 ) -> None:
@@ -37,11 +40,13 @@ def sweep(
 
     Args:
         start, targets: factor f has edges start[f] to start[f + 1], of which the first targets[f] are enumerated.
-            The rest count as Gaussian noise of their beliefs' mean and variance, which needs rows = 1.
+            The rest count as Gaussian noise of their beliefs' mean and covariance, which needs rows = 1.
         points: (edges, M, rows, 2), flat, or per symbol as (tiles, edges · M · rows · 2, WIDTH). The noise is unit.
         samples: (tiles, factors, rows, 2, WIDTH).
         prior, beliefs: (tiles, users, M, WIDTH).
         messages: (tiles, edges, M, WIDTH). If `fresh`, there are none yet.
+        growth, trust: where a factor is approximate, its messages are scaled by `trust` and grow surer by at most
+            `growth`. A rare wrong symbol is an outlier to a Gaussian, which would answer with huge, wrong LLRs.
         flooding: every factor sees the beliefs of before this pass, not its predecessors' updates.
     """
     size, rows, entries = len(order), samples.shape[2], prior.shape[1] * len(order)
@@ -64,10 +69,11 @@ def sweep(
             for index in range(entries):
                 seen[index] = belief[index]
         for factor in range(len(targets)):
-            first = start[factor]
+            first, degree = start[factor], start[factor + 1] - start[factor]
+            exact = degree <= max(targets[factor], 1)
             _update_factor(
                 order,
-                start[factor + 1] - first,
+                degree,
                 targets[factor],
                 rows,
                 edge_user,
@@ -80,6 +86,8 @@ def sweep(
                 nodes,
                 nodes + (2 * NODES + entries),
                 full(1.0 if fresh else 1.0 - damping),
+                full(-_WEAKEST_MESSAGE if exact else growth),
+                full(1.0 if exact else trust),
                 gaussian_messages,
             )
 
@@ -100,11 +108,13 @@ def _update_factor(
     nodes: Pointer,
     moments: Pointer,
     step: Vector,
+    growth: Vector,
+    trust: Vector,
     gaussian_messages: bool,
 ) -> None:
     # Each step is a short loop of its own: one long chain per edge would leave the processor waiting.
     size, logs = len(order), local(order)
-    priors = moments + 3 * degree
+    priors = moments + MOMENTS * degree
     weights = priors + degree * size
     for edge in range(degree):
         known = seen + edge_user[first + edge] * size
@@ -117,55 +127,23 @@ def _update_factor(
     for index in range(0 if soft else targets * size, degree * size):
         weights[index] = rough_half_power(priors[index])
     for edge in range(0 if soft else targets, degree):
-        _moments(size, weights + edge * size, points + edge * size * 2, moments + 3 * edge)
-    real, imaginary, variance = _less(moments, targets, degree, sample[0], sample[1], full(1.0))
+        write_moments(size, weights + edge * size, points + edge * size * 2, moments + MOMENTS * edge)
+    residual = cancel((sample[0], sample[1], full(1.0), full(1.0), full(0.0)), moments, targets, degree)
     if targets:
-        _enumerate(order, targets, rows, real, imaginary, variance, sample, points, priors, weights, nodes)
+        _enumerate(order, targets, rows, residual, sample, points, priors, weights, nodes)
         for index in range(targets * size):
             weights[index] = log(weights[index]) + priors[index] * LN_2
     if soft:
-        real, imaginary, variance = _less(moments, 0, targets, real, imaginary, variance)
+        residual = cancel(residual, moments, 0, targets)
         for edge in range(targets, degree):
-            x, y = real + moments[3 * edge], imaginary + moments[3 * edge + 1]
-            weight = -1.0 / maximum(variance - moments[3 * edge + 2], 1.0)
-            for symbol in range(size):
-                dx, dy = x - points[(edge * size + symbol) * 2], y - points[(edge * size + symbol) * 2 + 1]
-                weights[edge * size + symbol] = (dx * dx + dy * dy) * weight
+            write_likelihoods(size, residual, moments + MOMENTS * edge, points + edge * size * 2, weights + edge * size)
     for edge in range(degree if soft else targets):
         new, message, total = weights + edge * size, sent + edge * size, belief + edge_user[first + edge] * size
         best = largest(new, size)
         for symbol in range(size):
             old = message[symbol]
-            change = maximum(new[symbol] - best, _WEAKEST_MESSAGE) - old
+            change = maximum((new[symbol] - best) * trust, maximum(old - growth, _WEAKEST_MESSAGE)) - old
             message[symbol], total[symbol] = old + change * step, total[symbol] + change * step
-
-
-@helper
-def _moments(size: int, weights: Pointer, points: Pointer, moments: Pointer) -> None:
-    """Write the mean and variance of one user's part of the sample."""
-    # E|x|² − |Ex|² would drown the noise in rounding error at 60 dB, so the mean comes off first.
-    total, real, imaginary = weights[0], weights[0] * points[0], weights[0] * points[1]
-    for symbol in range(1, size):
-        total += weights[symbol]
-        real += weights[symbol] * points[2 * symbol]
-        imaginary += weights[symbol] * points[2 * symbol + 1]
-    share = 1.0 / total
-    real, imaginary, variance = real * share, imaginary * share, full(0.0)
-    for symbol in range(size):
-        dx, dy = points[2 * symbol] - real, points[2 * symbol + 1] - imaginary
-        variance += weights[symbol] * (dx * dx + dy * dy)
-    moments[0], moments[1], moments[2] = real, imaginary, variance * share
-
-
-@helper
-def _less(
-    moments: Pointer, first: int, last: int, real: Vector, imaginary: Vector, variance: Vector
-) -> tuple[Vector, Vector, Vector]:
-    """Soft-cancel some users: their means come off the sample, and their variances join the noise."""
-    for edge in range(first, last):
-        real, imaginary = real - moments[3 * edge], imaginary - moments[3 * edge + 1]
-        variance += moments[3 * edge + 2]
-    return real, imaginary, variance
 
 
 @helper
@@ -173,25 +151,25 @@ def _enumerate(
     order: tuple[int, ...],
     targets: int,
     rows: int,
-    real: Vector,
-    imaginary: Vector,
-    variance: Vector,
+    residual: Residual,
     sample: Pointer,
     points: Pointer,
     priors: Pointer,
     marginals: Pointer,
     nodes: Pointer,
 ) -> None:
-    """Scale the factor so that squared distances are costs in bits, and marginalise it."""
-    hypotheses, used = targets * len(order), min(rows, targets)
-    scale = sqrt(LOG2_E / variance)
-    residual = marginals + hypotheses
-    scaled = residual + 2 * used
-    residual[0], residual[1] = real * scale, imaginary * scale
+    """Whiten the factor so that squared distances are costs in bits, and marginalise it."""
+    count, used = targets * len(order), min(rows, targets)
+    x, y, xx, yy, xy = residual
+    slope = xy / xx
+    x_scale, y_scale = sqrt(LOG2_E / xx), sqrt(LOG2_E / maximum(yy - slope * xy, 1.0))
+    white = marginals + count
+    scaled = white + 2 * used
+    white[0], white[1] = x * x_scale, (y - slope * x) * y_scale
     for index in range(2, 2 * used):
-        residual[index] = sample[index] * scale
+        white[index] = sample[index] * x_scale
     for index in range(0, 2 * used, 2):
-        for point in range(hypotheses):
-            scaled[point * 2 * used + index] = points[point * 2 * rows + index] * scale
-            scaled[point * 2 * used + index + 1] = points[point * 2 * rows + index + 1] * scale
-    marginalise(order, targets, used, residual, scaled, priors, marginals, nodes)
+        for point in range(count):
+            source, target = points + (point * 2 * rows + index), scaled + (point * 2 * used + index)
+            target[0], target[1] = source[0] * x_scale, (source[1] - slope * source[0]) * y_scale
+    marginalise(order, targets, used, white, scaled, priors, marginals, nodes)
