@@ -31,8 +31,7 @@ def finite_array(name: str, value: object, shape: str, *ranks: int) -> Array:
     if not finite.all():
         where = tuple(int(index) for index in np.unravel_index(finite.argmin(), array.shape))
         raise InputError(
-            f"{name} must be finite, but holds {array[where]} at {where}. "
-            "Replace or remove NaN and infinite values."
+            f"{name} must be finite, but holds {array[where]} at {where}. Replace or remove NaN and infinite values."
         )
     return array
 
@@ -40,9 +39,7 @@ def finite_array(name: str, value: object, shape: str, *ranks: int) -> Array:
 def matching_array(value: object, users: int, satellites: int) -> BoolArray:
     array = finite_array("matching", value, "(users, satellites)", 2)
     if array.shape != (users, satellites):
-        raise InputError(
-            f"matching must have shape (users, satellites) = {(users, satellites)}, not {array.shape}."
-        )
+        raise InputError(f"matching must have shape (users, satellites) = {(users, satellites)}, not {array.shape}.")
     if not ((array == 0) | (array == 1)).all():
         raise InputError("matching must hold only true and false, or 1 and 0. Round a relaxed one first.")
     return array.astype(bool)

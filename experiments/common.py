@@ -19,9 +19,7 @@ def _shell() -> Constellation:
     return Constellation(Scenario().orbits)
 
 
-def draw(
-    seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None
-) -> tuple[World, Snapshot]:
+def draw(seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None) -> tuple[World, Snapshot]:
     """The default scenario under one seed."""
     scenario = Scenario().with_values({"run.seed": seed, "radio.snr_db": snr_db, **(values or {})})
     world = World(scenario, _shell())

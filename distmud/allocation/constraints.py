@@ -20,9 +20,7 @@ def violations(problem: Problem, chosen: BoolArray) -> list[str]:
     if targets.max() > problem.capacity:
         broken.append(f"satellite {targets.argmax()} has {targets.max()} users, above {problem.capacity}")
     for index in np.flatnonzero(load > problem.budget)[:1]:
-        broken.append(
-            f"satellite {index} has a load of {load[index]:,.0f}, above {problem.budget[index]:,.0f}"
-        )
+        broken.append(f"satellite {index} has a load of {load[index]:,.0f}, above {problem.budget[index]:,.0f}")
     return broken
 
 

@@ -40,14 +40,9 @@ def exact(problem: Problem) -> Solution:
         presolve="off",
     )
     found = start if outcome.point is None else outcome.point[: len(links)] > 0.5
-    best = (
-        found if not violations(problem, found) and value(problem, found) > value(problem, start) else start
-    )
+    best = found if not violations(problem, found) and value(problem, found) > value(problem, start) else start
     # If the time ran out before the first relaxation, every cell at its own best still bounds the sum.
-    loose = (
-        np.maximum.reduceat(rates, np.searchsorted(cell, np.arange(len(kinds)))).sum()
-        + problem.bonus.clip(0).sum()
-    )
+    loose = np.maximum.reduceat(rates, np.searchsorted(cell, np.arange(len(kinds)))).sum() + problem.bonus.clip(0).sum()
     bound = max(min(outcome.bound * scale, float(loose)), value(problem, best))
     closed = bound - value(problem, best) <= 10 * _GAP * abs(bound)
     return Solution(

@@ -34,9 +34,7 @@ def within_caps(problem: Problem, worth: FloatArray) -> BoolArray:
         if needed > places
         else f"the users need {needed} of {places} places, but too many see only the same few satellites"
     )
-    raise InfeasibleError(
-        f"Infeasible: {why}. Raise users_per_satellite to {enough}, or lower satellites_per_user."
-    )
+    raise InfeasibleError(f"Infeasible: {why}. Raise users_per_satellite to {enough}, or lower satellites_per_user.")
 
 
 def nearest_feasible(problem: Problem, preference: FloatArray) -> BoolArray:
@@ -114,6 +112,4 @@ def _advice(problem: Problem, chosen: BoolArray) -> str:
             enough = min(enough, load[load > problem.budget].max(initial=problem.budget.min()))
             break
         trial *= 1.25
-    return (
-        f"A load_budget of at least {enough:,.0f} on every satellite would do; or lower satellites_per_user."
-    )
+    return f"A load_budget of at least {enough:,.0f} on every satellite would do; or lower satellites_per_user."

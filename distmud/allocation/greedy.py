@@ -15,9 +15,7 @@ def greedy(problem: Problem) -> Solution:
     strength = links.per_link(links.cell_gain)
     cell, place = np.nonzero(links.present)
     link_of_entry = links.cell_link[cell, place]
-    cells_of = np.split(
-        cell[np.argsort(link_of_entry, kind="stable")], offsets(link_of_entry, len(links))[1:-1]
-    )
+    cells_of = np.split(cell[np.argsort(link_of_entry, kind="stable")], offsets(link_of_entry, len(links))[1:-1])
     added = np.diff(hypotheses(np.arange(links.cell_link.shape[1] + 1), problem.order))
     needed, room, spare = (
         problem.demand.copy(),
@@ -38,9 +36,7 @@ def greedy(problem: Problem) -> Solution:
                 spare[satellite] -= cost
                 targets[cells_of[link]] += 1
     if violations(problem, chosen):
-        chosen = nearest_feasible(
-            problem, np.where(chosen, 1.0, -1.0) - 0.5 * np.argsort(ranking) / len(links)
-        )
+        chosen = nearest_feasible(problem, np.where(chosen, 1.0, -1.0) - 0.5 * np.argsort(ranking) / len(links))
     return Solution(chosen)
 
 
@@ -49,7 +45,5 @@ def greedy_uncapped(problem: Problem) -> Solution:
     links = problem.links
     ranking = np.lexsort((-links.per_link(links.cell_gain), links.user))
     chosen = np.zeros(len(links), bool)
-    chosen[ranking] = (
-        np.arange(len(links)) - offsets(links.user, links.users)[links.user] < problem.demand[links.user]
-    )
+    chosen[ranking] = np.arange(len(links)) - offsets(links.user, links.users)[links.user] < problem.demand[links.user]
     return Solution(chosen)

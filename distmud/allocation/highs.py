@@ -56,10 +56,7 @@ def maximise(
         low, top = (np.broadcast_to(side, rows.count).astype(float) for side in (rows.low, rows.high))
         starts = np.searchsorted(rows.row[order], np.arange(rows.count))
         values = np.broadcast_to(rows.value, len(order))[order].astype(float)
-        if (
-            solver.addRows(rows.count, low, top, len(order), starts, rows.column[order], values).name
-            == "kError"
-        ):
+        if solver.addRows(rows.count, low, top, len(order), starts, rows.column[order], values).name == "kError":
             raise SolverError("HiGHS refused the model, whose numbers are too large. Lower load_budget.")
     if start is not None:
         solver.setSolution(size, np.arange(size), start)

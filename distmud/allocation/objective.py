@@ -7,9 +7,7 @@ from distmud.arrays import Array, BoolArray, FloatArray
 from distmud.scenario.choices import Model
 
 
-def signal_and_floor(
-    gain: FloatArray, share: Array, epsilon: float, model: Model
-) -> tuple[FloatArray, FloatArray]:
+def signal_and_floor(gain: FloatArray, share: Array, epsilon: float, model: Model) -> tuple[FloatArray, FloatArray]:
     """The numerator and denominator of each SINR. The last axis lists a cell's users, strongest first."""
     signal = gain * share
     stronger = np.zeros_like(signal)

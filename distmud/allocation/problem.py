@@ -103,15 +103,9 @@ def _entries(gains: Any) -> tuple[tuple[int, ...], IntArray, FloatArray]:
         where = np.array(np.nonzero(gains), np.int64)
         values = gains[tuple(where)]
     if values.dtype.kind == "c":
-        raise InputError(
-            "gains must be real SNRs, not complex coefficients. Pass abs(h * s)**2 / noise_variance."
-        )
+        raise InputError("gains must be real SNRs, not complex coefficients. Pass abs(h * s)**2 / noise_variance.")
     if values.min(initial=0) < 0:
-        hint = (
-            " They look like dB: pass 10**(gains / 10), with 0 off a user's REs."
-            if values.min() > -400
-            else ""
-        )
+        hint = " They look like dB: pass 10**(gains / 10), with 0 off a user's REs." if values.min() > -400 else ""
         raise InputError(
             f"gains are linear SNRs and cannot be negative, but hold {values.min():g} at "
             f"{tuple(where[:, values.argmin()].tolist())}.{hint}"

@@ -41,9 +41,7 @@ def search(
     temperatures = np.concatenate([[0], np.linspace(_HEAT * scale, 0, stages + 1)])
     best = start.copy()
     state = _empty_state(problem, scale, preference)
-    return (
-        best if search_kernel.search(state, scratch, best, links.users, scale, temperatures, kicks) else None
-    )
+    return best if search_kernel.search(state, scratch, best, links.users, scale, temperatures, kicks) else None
 
 
 def _empty_state(problem: Problem, scale: float, preference: FloatArray | None) -> State:

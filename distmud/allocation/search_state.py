@@ -41,9 +41,7 @@ class State(NamedTuple):
 
 
 @helper
-def _rate(
-    gain: FloatArray, link: IntArray, size: int, chosen: BoolArray, epsilon: float, printed: bool
-) -> float:
+def _rate(gain: FloatArray, link: IntArray, size: int, chosen: BoolArray, epsilon: float, printed: bool) -> float:
     kept, left, after = 0.0, 0.0, 0
     for place in range(size):
         kept += gain[place] * chosen[link[place]]
@@ -85,11 +83,7 @@ def _untabulated_gain(
 @helper
 def fine(state: State, satellite: int, load: float) -> float:
     budget = state.budget[satellite]
-    return (
-        0.0
-        if load <= budget
-        else float(state.price[satellite] * (0.25 + math.log((load + 1) / (budget + 1))))
-    )
+    return 0.0 if load <= budget else float(state.price[satellite] * (0.25 + math.log((load + 1) / (budget + 1))))
 
 
 @helper
@@ -116,9 +110,7 @@ def peek(state: State, link: int) -> float:
     gain = state.rate_weight * gain + (1 - 2 * state.chosen[link]) * state.bonus[link]
     if state.budgeted:
         satellite = state.ends[1, link]
-        gain += fine(state, satellite, state.load[satellite]) - fine(
-            state, satellite, _load_after(state, link)
-        )
+        gain += fine(state, satellite, state.load[satellite]) - fine(state, satellite, _load_after(state, link))
     return gain
 
 

@@ -77,9 +77,7 @@ def slm(problem: Problem) -> Solution:
         rounded = nearest_feasible(problem, 2 * share - 1)
         if not history or value(problem, rounded) > value(problem, best):
             best = rounded
-        relaxed_rate, rate = (
-            total_rate(links, point, problem.epsilon, problem.model) for point in (share, best)
-        )
+        relaxed_rate, rate = (total_rate(links, point, problem.epsilon, problem.model) for point in (share, best))
         fractionality = float(np.minimum(share, 1 - share).mean())
         history.append(Iteration(relaxed_rate, rate, fractionality, penalty, solves))
         # A binding budget leaves a few links fractional whatever the penalty.
@@ -89,9 +87,7 @@ def slm(problem: Problem) -> Solution:
     return Solution(improve(problem, best) if problem.polish else best, tuple(history), status=status)
 
 
-def _inner_loop(
-    problem: Problem, subproblem: _Subproblem, share: FloatArray, penalty: float
-) -> tuple[FloatArray, int]:
+def _inner_loop(problem: Problem, subproblem: _Subproblem, share: FloatArray, penalty: float) -> tuple[FloatArray, int]:
     """With γ and θ fixed, linearise the penalty λ·Σ(q² − q) and solve, until q settles."""
     bound = surrogate_at(problem, share.clip(_LOWEST_SHARE, 1))
     solves = 0

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distmud import limits
-from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, finite_array, matching_array, real_number, whole_number
+from distmud.arrays import (
+    Array,
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    finite_array,
+    matching_array,
+    real_number,
+    whole_number,
+)
 from distmud.detection.central import central_detector, central_rule
 from distmud.detection.central_ep import CentralEp
 from distmud.detection.central_mpa import CentralMpa
@@ -73,11 +82,14 @@ def detect(
     targets = None if matching is None else matching_array(matching, *edges.shape[1:])
     detector: Distributed | CentralMpa | CentralEp
     if is_central(method):
-        detector, silent = central_detector(method, book, edges, central_rule(method, edges, rounds, damping)), _unheard(edges)
+        detector, silent = (
+            central_detector(method, book, edges, central_rule(method, edges, rounds, damping)),
+            _unheard(edges),
+        )
     elif targets is None:
         raise InputError(f"{method} needs a matching of shape (users, satellites). Get one from distmud.allocate.")
     else:
-        protocol = Protocol(tuple(range(edges.shape[2])), schedule, distributed_rule(edges, rounds, damping))
+        protocol = Protocol(tuple(range(edges.shape[2])), schedule, distributed_rule(edges, schedule, rounds, damping))
         detector = Distributed(book, edges, targets, protocol, hybrid=method == "hybrid")
         silent = _unheard(edges, targets if method == "targets-only" else None)
 
@@ -138,5 +150,7 @@ def _unheard(edges: BoolArray, targets: BoolArray | None = None) -> BoolArray:
         warn(f"No satellite hears these users, so their LLRs are zero: {listing(np.flatnonzero(silent))}.")
     ignored = np.zeros_like(silent) if targets is None else ~silent & ~(edges & targets).any(axis=(0, 2))
     if ignored.any():
-        warn(f"No satellite that hears these users targets them, so their LLRs are zero: {listing(np.flatnonzero(ignored))}.")
+        warn(
+            f"No satellite that hears these users targets them, so their LLRs are zero: {listing(np.flatnonzero(ignored))}."
+        )
     return np.asarray(silent | ignored)

@@ -13,10 +13,12 @@ def central_rule(method: str, edges: BoolArray, rounds: int | None = None, dampi
     if method == "central-lmmse":
         return Rule(rounds=1, adaptive=False)
     if method == "central-mpa":
-        return Rule().on_graph(edges.any(axis=2)).overridden(rounds, damping)
+        return Rule(lag=1, caution=2).on_graph(edges.any(axis=2)).overridden(rounds, damping)
     # The more users share each sample, the more damping EP needs; with few, it only slows EP down.
     crowding = edges.any(axis=(0, 2)).sum() / max(edges.any(axis=1).sum(), 1)
-    return Rule(damping=float(np.interp(crowding, [1 / 3, 2 / 3, 4 / 3], [0.15, 0.5, 0.85]))).overridden(rounds, damping)
+    share = float(np.interp(crowding, [1 / 3, 2 / 3, 4 / 3], [0.1, 0.5, 0.85])) if damping is None else damping
+    # Damped steps are small long before they end.
+    return Rule(damping=share, caution=(1 - share) ** -2.5).overridden(rounds, None)
 
 
 def central_detector(method: str, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> CentralMpa | CentralEp:

@@ -88,7 +88,10 @@ class CentralEp:
         count, order = tiles.tile_count(symbols), len(self._order)
         sites, cavities = pool.zeros(count, self._unknowns, 2), pool.take(count, self._unknowns, 2)
         sites[:, :, 0] = 1
-        beliefs, progress = pool.take(count, self._users, order), Progress(self._rule, symbols, self._users, order, pool)
+        beliefs, progress = (
+            pool.take(count, self._users, order),
+            Progress(self._rule, symbols, self._users, order, pool),
+        )
         arranged = tiles.tiled(matched, self._dtype) if self._rule.rounds > 1 or not self._first else matched
         shape = self._order, self._rank, self._alphabet
         while True:

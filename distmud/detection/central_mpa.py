@@ -38,7 +38,9 @@ class CentralMpa:
         """One block of (J, N, T) samples."""
         graph, symbols, order = self._graph, samples.shape[-1], len(self._graph.order)
         used = samples[:, graph.resources].swapaxes(0, 1)
-        rotated = self._rotation @ used if self._rotation.ndim == 3 else np.einsum("tfrj,fjt->frt", self._rotation, used)
+        rotated = (
+            self._rotation @ used if self._rotation.ndim == 3 else np.einsum("tfrj,fjt->frt", self._rotation, used)
+        )
         arranged = tiles.tiled(tiles.real_pairs(rotated))
         prior, beliefs = (pool.zeros(len(arranged), graph.users, order) for _ in range(2))
         messages = pool.take(len(arranged), len(graph.edge_user), order)

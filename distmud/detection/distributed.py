@@ -1,5 +1,6 @@
 """The distributed detectors, with all satellites in this process and perfect links."""
 
+import functools
 from collections import deque
 
 import numpy as np
@@ -21,10 +22,11 @@ def peer_type(protocol: Protocol, index: int) -> type[Peer]:
     return HubPeer if index == protocol.members[-1] else SpokePeer
 
 
-def distributed_rule(edges: BoolArray, rounds: int | None = None, damping: float | None = None) -> Rule:
+def distributed_rule(edges: BoolArray, schedule: str, rounds: int | None = None, damping: float | None = None) -> Rule:
     """The rule for satellites that hear the (N, K, J) `edges`."""
     factors = edges.transpose(2, 0, 1).reshape(-1, edges.shape[1])
-    return Rule(damping=0.2, undamped=3).on_graph(factors).overridden(rounds, damping)
+    lag, caution = (1, 2.5) if schedule == "flooding" else (0, 1.0)
+    return Rule(damping=0.3, undamped=3, lag=lag, caution=caution).on_graph(factors).overridden(rounds, damping)
 
 
 class Distributed:
@@ -57,3 +59,13 @@ class Distributed:
         outcome = peers[self._protocol.members[-1]].outcome
         assert outcome is not None
         return outcome
+
+
+@functools.cache
+def warm_up(order: int) -> None:
+    """Compile or load every kernel that a satellite runs, so that no measurement includes that."""
+    edges = np.ones((1, 1, 2), bool)
+    protocol = Protocol((0, 1), "round-robin", Rule(rounds=2), bits=8)
+    detector = Distributed(np.ones((1, order, 1), complex), edges, edges[0], protocol, hybrid=True)
+    detector.tune(edges.astype(complex))
+    detector.detect(np.zeros((2, 1, 1), np.complex64), Pool())

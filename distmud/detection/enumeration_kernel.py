@@ -125,7 +125,11 @@ def _leaves(
     size = len(order)
     reals, imaginaries, own = local(order), local(order), local(order)
     for symbol in range(size):
-        reals[symbol], imaginaries[symbol], own[symbol] = points[symbol * step], points[symbol * step + 1], priors[symbol]
+        reals[symbol], imaginaries[symbol], own[symbol] = (
+            points[symbol * step],
+            points[symbol * step + 1],
+            priors[symbol],
+        )
     for node in range(count):
         base, x, y = parents[3 * node], parents[3 * node + 1], parents[3 * node + 2]
         best = least

@@ -77,5 +77,5 @@ class Graph:
     ) -> None:
         """See `sweep_kernel.sweep`."""
         structure = self.order, self.start, self._targets, self.edge_user
-        options = round_ == 0, rule.damping_in(round_), *rule.caution_in(round_), flooding, gaussian_messages
+        options = round_ == 0, rule.damping_in(round_), *rule.limits_in(round_), flooding, gaussian_messages
         sweep(*structure, points, samples, prior, messages, beliefs, self._scratch, *options)

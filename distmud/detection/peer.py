@@ -30,7 +30,9 @@ class Protocol:
 
     @property
     def wire(self) -> Wire:
-        return Wire(self.kind, Quantiser.for_llrs(self.bits), len(self.members) if self.schedule == "round-robin" else 0)
+        return Wire(
+            self.kind, Quantiser.for_llrs(self.bits), len(self.members) if self.schedule == "round-robin" else 0
+        )
 
     def llrs_per_user(self, order: int) -> int:
         return order - 1 if self.kind == "symbol" else order.bit_length() - 1
@@ -82,7 +84,9 @@ class Peer(ABC):
     def _read(self, sender: int, message: bytes | None, llrs: Array) -> bytes | None:
         """Fill `llrs` and return the message's list of rounds, or None if there is nothing to use."""
         try:
-            return None if message is None else self._wire.decode(message, Header(self._block, self._round, sender), llrs)
+            return (
+                None if message is None else self._wire.decode(message, Header(self._block, self._round, sender), llrs)
+            )
         except WireError:
             self.rejected += 1
             return None

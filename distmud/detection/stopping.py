@@ -13,7 +13,7 @@ from distmud.simd.pool import Pool
 
 # A block has converged when a round moves its bits' probabilities by less than this share of the errors that they
 # predict. A system that is slow to settle has further to go after each small step, so the share falls by round.
-_TOLERANCES = (0.0, 0.3, 1.0, 0.33, 0.11, 0.04)
+_TOLERANCES = (0.0, 0.3, 0.9, 0.33, 0.11, 0.04)
 _NEGLIGIBLE = 1e-8  # a change of probability per bit that no BER could show
 _LATE = 6  # only overloaded systems need this many rounds, and their short cycles overstate LLRs
 
@@ -25,17 +25,23 @@ class Rule:
     Attributes:
         rounds: the most rounds, or, unless `adaptive`, their exact number.
         damping: the share of its last message that an edge keeps, after the first `undamped` rounds.
+        lag, caution: the tolerances come `lag` rounds later, and are divided by `caution`.
     """
 
     rounds: int = 32
     adaptive: bool = True
     damping: float = 0.0
     undamped: int = 1
+    lag: int = 0
+    caution: float = 1.0
+
+    def tolerance_after(self, rounds: int) -> float:
+        return _TOLERANCES[min(max(rounds - self.lag, 1), len(_TOLERANCES)) - 1] / self.caution
 
     def damping_in(self, round_: int) -> float:
         return float(self.damping) if round_ >= self.undamped else 0.0
 
-    def caution_in(self, round_: int) -> tuple[float, float]:
+    def limits_in(self, round_: int) -> tuple[float, float]:
         """The growth and trust of approximate messages: see `sweep_kernel.sweep`."""
         return 4.0 if round_ else np.inf, 0.9 if round_ >= _LATE else 1.0
 
@@ -80,7 +86,7 @@ class Progress:
         sums = np.empty((2, tiles.WIDTH), np.float32)
         compare(self.llrs, self._ones, self._last_tile, sums)
         moved, errors = sums.sum(axis=1).tolist()
-        tolerance = _TOLERANCES[min(self.rounds, len(_TOLERANCES)) - 1]
+        tolerance = self._rule.tolerance_after(self.rounds)
         return self.rounds > 1 and bool(moved <= tolerance * errors + _NEGLIGIBLE * self.llrs.size)
 
     def bit_llrs(self) -> Array:

@@ -37,9 +37,7 @@ class Path3gpp:
     Gauss-Markov processes, so each instant has exactly the standard's distribution.
     """
 
-    def __init__(
-        self, environments: Sequence[Environment], band: Band, generator: np.random.Generator
-    ) -> None:
+    def __init__(self, environments: Sequence[Environment], band: Band, generator: np.random.Generator) -> None:
         self._environments = np.array([_ENVIRONMENTS.index(name) for name in environments])
         self._tables = _tables(band)
         self._generator = generator

@@ -29,9 +29,7 @@ def symbol_bits(order: int) -> Array:
 def spreading_graph(users: int, resources: int, per_user: int, generator: np.random.Generator) -> BoolArray:
     """(users, resources): `per_user` REs each, degrees within one of each other, and few 4-cycles."""
     if per_user > resources:
-        raise InputError(
-            f"waveform.resources_per_user is {per_user}, but there are only {resources} REs. Lower it."
-        )
+        raise InputError(f"waveform.resources_per_user is {per_user}, but there are only {resources} REs. Lower it.")
     tries = max(1, 512 // users)
     return min((_grow(users, resources, per_user, generator) for _ in range(tries)), key=lambda t: t[0])[1]
 

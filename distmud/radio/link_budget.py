@@ -24,9 +24,7 @@ def zenith_snr_db(scenario: Scenario) -> float:
     radio = scenario.radio
     if radio.snr_db is not None:
         return radio.snr_db
-    spreading_db = free_space_loss_db(
-        scenario.orbits.altitude_km, radio.frequency_ghz or _CARRIER_GHZ[radio.band]
-    )
+    spreading_db = free_space_loss_db(scenario.orbits.altitude_km, radio.frequency_ghz or _CARRIER_GHZ[radio.band])
     loss_db = float(spreading_db) + radio.extra_loss_db
     return carrier_to_noise_db(
         scenario.terminals.eirp_dbw, scenario.satellites.g_over_t_db_k, loss_db, radio.bandwidth_hz

@@ -37,10 +37,7 @@ def walker_shell(settings: Orbits) -> list[Elements]:
             inclination_deg=settings.inclination_deg,
             ascending_node_deg=360 * plane / settings.planes,
             perigee_deg=0.0,
-            mean_anomaly_deg=360
-            * (slot + settings.phasing * plane / settings.planes)
-            / settings.per_plane
-            % 360,
+            mean_anomaly_deg=360 * (slot + settings.phasing * plane / settings.planes) / settings.per_plane % 360,
         )
         for plane in range(settings.planes)
         for slot in range(settings.per_plane)
@@ -78,9 +75,7 @@ class Constellation:
         faults = np.select([decayed, codes[:, 0] != 0, ~on_orbit], [1, 3, 2])
         self._note(np.where(self._faults == 0, faults, 0))
         turn = gstime(_SGP4_ORIGIN_JD + days + fraction)
-        fixed = np.stack(
-            [x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=1
-        )
+        fixed = np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=1)
         fixed[self._faults != 0] = np.nan
         return fixed
 

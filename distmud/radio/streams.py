@@ -14,8 +14,7 @@ class Stream(IntEnum):
     FADING = 3
     SYMBOLS = 4
     NOISE = 5
-    ISL_LOSS = 6
-    DRAW = 7
+    DRAW = 6
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

@@ -91,9 +91,7 @@ class World:
             )
         return [int(index) for index in np.argsort(-elevation, kind="stable")[: min(visible, settings.count)]]
 
-    def _snapshot(
-        self, step: int, slots: Sequence[int], everyone: FloatArray, paths: dict[int, Path3gpp]
-    ) -> Snapshot:
+    def _snapshot(self, step: int, slots: Sequence[int], everyone: FloatArray, paths: dict[int, Path3gpp]) -> Snapshot:
         scenario = self.scenario
         users, _, resources = self.codebook.shape
         positions = np.where(np.array(slots)[:, None] >= 0, everyone[slots], np.nan)
@@ -104,9 +102,7 @@ class World:
             if index < 0:
                 continue
             in_sight, loss_db, k_factor = paths[index].conditions(elevation[:, slot])
-            snr_db = (
-                self._zenith_snr_db - 20 * np.log10(distance[:, slot] / scenario.orbits.altitude_km) - loss_db
-            )
+            snr_db = self._zenith_snr_db - 20 * np.log10(distance[:, slot] / scenario.orbits.altitude_km) - loss_db
             visible = elevation[:, slot] >= scenario.satellites.min_elevation_deg
             gains = fading(k_factor, resources, generator(scenario.run.seed, Stream.FADING, step, slot))
             channel[:, :, slot] = gains * visible * 10 ** (snr_db / 20)
@@ -132,9 +128,7 @@ class World:
             )
         if snapshot.step > 0:
             return
-        if unheard := [
-            terminal.name for terminal, total in zip(self.terminals, snr, strict=True) if total == 0
-        ]:
+        if unheard := [terminal.name for terminal, total in zip(self.terminals, snr, strict=True) if total == 0]:
             warn(f"No satellite hears {listing(unheard)}. Their bits are guesses, and count towards the BER.")
         if snr.any() and (typical_db := 10 * np.log10(np.median(snr[snr > 0]))) < _HOPELESS_SNR_DB:
             warn(
@@ -157,9 +151,7 @@ def _terminals(scenario: Scenario) -> tuple[list[Terminal], FloatArray]:
         strict=True,
     )
     return [
-        Terminal(
-            f"terminal {index}", float(latitude), float(longitude), settings.eirp_dbw, settings.environment
-        )
+        Terminal(f"terminal {index}", float(latitude), float(longitude), settings.eirp_dbw, settings.environment)
         for index, (latitude, longitude) in enumerate(places)
     ], site
 
@@ -178,9 +170,7 @@ def _codebook(scenario: Scenario, users: int) -> ComplexArray:
             f"Set terminals.count = {len(stored)}."
         )
     _require_room(scenario, users, stored.shape[-1])
-    codebook = codebooks.checked_codebook(
-        codebooks.spread(stored, settings.modulation) if stored.ndim == 2 else stored
-    )
+    codebook = codebooks.checked_codebook(codebooks.spread(stored, settings.modulation) if stored.ndim == 2 else stored)
     energy = codebooks.energies(codebook).sum() / users
     if not 0 < energy < np.inf:
         raise InputError(f"The codewords in {settings.file} have a mean energy of {energy}. Check the file.")
@@ -190,6 +180,4 @@ def _codebook(scenario: Scenario, users: int) -> ComplexArray:
 
 def _require_room(scenario: Scenario, users: int, resources: int) -> None:
     entries = users * resources * max(scenario.satellites.count, 4)
-    limits.require_at_most(
-        "Terminals × REs × satellites", entries, limits.CHANNEL_ENTRIES, "Lower one of them."
-    )
+    limits.require_at_most("Terminals × REs × satellites", entries, limits.CHANNEL_ENTRIES, "Lower one of them.")

@@ -40,9 +40,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
     """Every numeric array in the file, by name."""
     kind = _kind(path)
     if kind is None:
-        raise InputError(
-            f"{path} is not a .npy, .npz or .mat file. Save it with numpy.savez or MATLAB's save."
-        )
+        raise InputError(f"{path} is not a .npy, .npz or .mat file. Save it with numpy.savez or MATLAB's save.")
     try:
         arrays = {"npy": _npy, "npz": _npz, "mat": _mat, "hdf5": _hdf5}[kind](path)
     except InputError:
@@ -63,9 +61,7 @@ def _require_room(path: Path, size: float) -> None:
 
 def _one_npy(stream: IO[bytes], path: Path) -> Array | None:
     version = np.lib.format.read_magic(stream)
-    read_header = (
-        np.lib.format.read_array_header_1_0 if version[0] == 1 else np.lib.format.read_array_header_2_0
-    )
+    read_header = np.lib.format.read_array_header_1_0 if version[0] == 1 else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     if dtype.kind not in "biufc":
         return None
@@ -133,9 +129,7 @@ def pick(arrays: Mapping[str, Array], names: Sequence[str], path: Path, *, or_on
     if array is None and or_only and len(arrays) == 1:
         return next(iter(arrays.values()))
     if array is None:
-        raise InputError(
-            f"{path} has no array named {' or '.join(names)}; it has {listing(arrays)}. Rename one."
-        )
+        raise InputError(f"{path} has no array named {' or '.join(names)}; it has {listing(arrays)}. Rename one.")
     return array
 
 
@@ -173,9 +167,7 @@ def arrange(
     )
 
 
-def readings(
-    shape: tuple[int, ...], layouts: Sequence[str], sizes: Mapping[str, int]
-) -> list[tuple[str, str]]:
+def readings(shape: tuple[int, ...], layouts: Sequence[str], sizes: Mapping[str, int]) -> list[tuple[str, str]]:
     """Each (order, layout) that fits `shape` and gives a different array."""
     found: dict[object, tuple[str, str]] = {}
     for layout in (item for item in layouts if len(item) >= len(shape)):
@@ -184,11 +176,7 @@ def readings(
             size = dict(zip(order, padded, strict=True))
             order_ok = size.get("M", 2) >= 2 and size.get("M", 2).bit_count() == 1
             # Only a missing satellite axis is taken for granted.
-            if (
-                order_ok
-                and order[len(shape) :] in ("", "J")
-                and all(sizes.get(a, n) == n for a, n in size.items())
-            ):
+            if order_ok and order[len(shape) :] in ("", "J") and all(sizes.get(a, n) == n for a, n in size.items()):
                 found.setdefault(tuple(axis for axis in order if size[axis] > 1), (order, layout))
     return list(found.values())
 

@@ -37,9 +37,7 @@ def read_codebook(path: Path, axes: str | None, sizes: Mapping[str, int], option
     return arrange_codebook(array, f"the codebook in {path}", axes, sizes, option)
 
 
-def arrange_codebook(
-    array: Array, name: str, axes: str | None, sizes: Mapping[str, int], option: str
-) -> Array:
+def arrange_codebook(array: Array, name: str, axes: str | None, sizes: Mapping[str, int], option: str) -> Array:
     array = finite_array(name, array, "(users, codewords, resources) or (users, resources)", 2, 3)
     return arrange(array, name, ("KMN",) if array.ndim == 3 else ("KN",), axes, sizes, option)
 
@@ -64,9 +62,7 @@ def _from_entries(records: Iterable[Record], path: Path) -> Array:
     first[-1] = min(first[-1], first[0])
     indices -= first
     shape = tuple(int(size) for size in indices.max(axis=0) + 1)
-    limits.require_at_most(
-        f"The size of the codebook in {path}", math.prod(shape), limits.CHANNEL_ENTRIES, ""
-    )
+    limits.require_at_most(f"The size of the codebook in {path}", math.prod(shape), limits.CHANNEL_ENTRIES, "")
     array = np.zeros(shape, complex)
     array[tuple(indices.T)] = list(entries.values())
     return array
@@ -90,12 +86,8 @@ def _from_grid(text: str, path: Path) -> Array:
                 "or use the columns user,resource,symbol,re,im."
             ) from None
         if grid and len(values) != len(grid[0]):
-            raise InputError(
-                f"{path}, line {number}: {len(values)} values, not {len(grid[0])} as above. Mend it."
-            )
+            raise InputError(f"{path}, line {number}: {len(values)} values, not {len(grid[0])} as above. Mend it.")
         grid.append(values)
     if not grid:
-        raise InputError(
-            f"{path} holds no codebook. Use the columns user,resource,symbol,re,im, or a bare matrix."
-        )
+        raise InputError(f"{path} holds no codebook. Use the columns user,resource,symbol,re,im, or a bare matrix.")
     return np.array(grid)

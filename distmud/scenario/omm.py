@@ -22,9 +22,7 @@ _CONVENTIONS = {
     "TIME_SYSTEM": ("UTC",),
     "CENTER_NAME": ("EARTH",),
 }
-_FIELDS = {
-    plain(name): name for name in (*_ORBIT, *_CONVENTIONS, "OBJECT_NAME", "NORAD_CAT_ID", "EPOCH", "BSTAR")
-}
+_FIELDS = {plain(name): name for name in (*_ORBIT, *_CONVENTIONS, "OBJECT_NAME", "NORAD_CAT_ID", "EPOCH", "BSTAR")}
 _MARKUP = re.compile(r'^[ \t]*(?:(<)[?!A-Za-z]|\[\s*[{\]]|\{\s*")', re.MULTILINE)
 
 
@@ -71,17 +69,13 @@ def _xml(text: str, path: Path, skipped: int) -> Iterator[Record]:
         for _, node in ElementTree.iterparse(io.StringIO(text), forbid_dtd=True):
             if _tag(node.tag) == "segment":
                 count += 1
-                yield _record(
-                    f"{path}, object {count}", ((_tag(leaf.tag), leaf.text) for leaf in node.iter())
-                )
+                yield _record(f"{path}, object {count}", ((_tag(leaf.tag), leaf.text) for leaf in node.iter()))
                 node.clear()
     except ParseError as error:
         line = error.position[0] + skipped
         raise InputError(f"{path}, line {line}: damaged XML. Fetch the file again.") from None
     except DefusedXmlException:
-        raise InputError(
-            f"{path} declares a DTD or entities, which an OMM never needs. Remove them."
-        ) from None
+        raise InputError(f"{path} declares a DTD or entities, which an OMM never needs. Remove them.") from None
 
 
 def _tag(name: str) -> str:

@@ -65,9 +65,7 @@ class Section(BaseModel):
 class Run(Section):
     """What is run, and for how long."""
 
-    seed: int = Field(
-        0, ge=0, lt=2**63, description="Fixes the terminals, channel, bits, noise and ISL losses."
-    )
+    seed: int = Field(0, ge=0, lt=2**63, description="Fixes the terminals, channel, bits, noise and ISL losses.")
     symbols: int = Field(
         2048,
         ge=1,
@@ -83,7 +81,7 @@ class Run(Section):
         None,
         ge=1,
         le=limits.BLOCK_SYMBOLS,
-        description="Symbols per ISL message. Unset: a quarter of the run, at most 2,048.",
+        description="Symbols per ISL message. Unset: a quarter of the run, at most 512.",
     )
     symbol_rate_hz: float = Field(14_000, ge=1e-3, le=1e10, description="Symbols per second in real time.")
 
@@ -92,9 +90,7 @@ class Terminals(Section):
     """The ground terminals: drawn evenly over a disc round the site, or read from a file."""
 
     count: int = Field(32, ge=1, le=limits.USERS, description="K, when there is no file.")
-    latitude_deg: float = Field(
-        40.0, ge=-90, le=90, description="The site's latitude, when there is no file."
-    )
+    latitude_deg: float = Field(40.0, ge=-90, le=90, description="The site's latitude, when there is no file.")
     longitude_deg: float = Field(0.0, ge=-180, le=360, description="The site's longitude, east positive.")
     radius_km: float = Field(100.0, ge=0, le=5000, description="The disc's radius.")
     environment: Annotated[choices.Environment, _spelt("environment", choices.Environment)] = Field(
@@ -130,9 +126,7 @@ class Orbits(Section):
 class Satellites(Section):
     """The satellites that take part."""
 
-    count: int = Field(
-        8, ge=1, le=limits.SATELLITES, description="J: the highest ones above the site are used."
-    )
+    count: int = Field(8, ge=1, le=limits.SATELLITES, description="J: the highest ones above the site are used.")
     load_budget: Budget | tuple[Budget, ...] | None = Field(
         2048, description='Hypotheses per symbol per round: one number, one per satellite, or "none".'
     )
@@ -142,18 +136,14 @@ class Satellites(Section):
         le=1000,
         description="The budget as a share of one core in real time. Replaces load_budget.",
     )
-    min_elevation_deg: float = Field(
-        10.0, ge=0, le=90, description="A terminal sees no satellite below this."
-    )
+    min_elevation_deg: float = Field(10.0, ge=0, le=90, description="A terminal sees no satellite below this.")
     g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T.")
 
 
 class Radio(Section):
     """The link budget."""
 
-    band: Annotated[choices.Band, _spelt("band", choices.Band)] = Field(
-        "S", description="The TR 38.811 band."
-    )
+    band: Annotated[choices.Band, _spelt("band", choices.Band)] = Field("S", description="The TR 38.811 band.")
     frequency_ghz: float | None = Field(
         None, ge=0.01, le=300, description="The carrier. Unset: 2 in S band, 30 in Ka band."
     )
@@ -178,9 +168,7 @@ class Waveform(Section):
         "qpsk", description="The Gray-mapped constellation. An SCMA codebook brings its own."
     )
     file: Path | None = Field(None, description="Signatures or an SCMA codebook: CSV, .npy, .npz or .mat.")
-    axes: str | None = Field(
-        None, description='The order of that file\'s axes, such as "NMK", if it is ambiguous.'
-    )
+    axes: str | None = Field(None, description='The order of that file\'s axes, such as "NMK", if it is ambiguous.')
 
 
 class Allocation(Section):
@@ -202,9 +190,7 @@ class Allocation(Section):
     model: Annotated[choices.Model, _spelt("model", choices.Model)] = Field(
         "residual", description="The interference model of the sum-rate."
     )
-    polish: bool = Field(
-        True, description="End slm with a local search. false: the paper's Algorithm 1 alone."
-    )
+    polish: bool = Field(True, description="End slm with a local search. false: the paper's Algorithm 1 alone.")
     time_limit_s: float = Field(30.0, gt=0, description="The time limit of the exact method.")
     handover_cost: float = Field(
         0.5, ge=0, le=1e6, description="In a pass, the sum-rate (bit) that a new link must gain to be made."
@@ -258,9 +244,7 @@ class Isl(Section):
     max_range_km: float = Field(5000.0, gt=0, description="The longest link.")
     rate_mbps: float = Field(1000.0, ge=1e-6, le=1e9, description="Each link's rate, in each direction.")
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a link loses a message.")
-    queue_mb: float = Field(
-        16.0, ge=0, description="A message is dropped rather than wait behind more than this."
-    )
+    queue_mb: float = Field(16.0, ge=0, description="A message is dropped rather than wait behind more than this.")
     timeout_ms: float = Field(
         250.0, ge=0, le=1e9, description="How long a receiver waits beyond the delay of idle links."
     )
@@ -271,7 +255,8 @@ class Isl(Section):
         5, description="Bits per LLR; 16 and 32 are floats."
     )
     llr_kind: Annotated[choices.LlrKind, _spelt("LLR kind", choices.LlrKind)] = Field(
-        "auto", description="One LLR per bit, or per symbol. Auto: per bit for BPSK and QPSK signatures."
+        "auto",
+        description="One LLR per bit, or per symbol. Auto: per bit for BPSK and QPSK signatures, unless llr_bits is 32.",
     )
     sample_bits: Annotated[Literal[4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
         8, description="Bits per real sample sent to a centralized detector; 16 and 32 are floats."
@@ -285,9 +270,7 @@ class Faults(Section):
         (), description="Satellites whose processes are killed in mid-run."
     )
     kill_at: float = Field(0.5, ge=0, lt=1, description="When they are killed, as a share of the run.")
-    stall_s: float = Field(
-        20.0, gt=0, description="An actor that is silent this long, beyond its expected work, counts as dead."
-    )
+    stall_s: float = Field(20.0, gt=0, description="An actor that answers no ping for this long counts as dead.")
 
 
 class Timeline(Section):

@@ -72,23 +72,17 @@ def require_key(key: str) -> str:
         return key
     keys = all_keys()
     if field and not name:
-        raise InputError(
-            f"{section!r} is a section, not a key. {suggest('', (k for k in keys if section in k))}"
-        )
+        raise InputError(f"{section!r} is a section, not a key. {suggest('', (k for k in keys if section in k))}")
     same_name = [known for known in keys if known.endswith(f".{name or section}")]
     if same_name:
         raise InputError(f"Unknown key {key!r}. Did you mean {' or '.join(map(repr, same_name))}?")
     hint = suggest(key, keys)
-    raise InputError(
-        f"Unknown key {key!r}. {hint if hint.startswith('Did') else 'distmud init lists them all.'}"
-    )
+    raise InputError(f"Unknown key {key!r}. {hint if hint.startswith('Did') else 'distmud init lists them all.'}")
 
 
 def require_version(found: object, newest: int, what: str) -> None:
     if type(found) is not int or not 1 <= found <= newest:
-        raise InputError(
-            f"{what} has format_version {found!r}; this release reads up to {newest}. Upgrade distmud."
-        )
+        raise InputError(f"{what} has format_version {found!r}; this release reads up to {newest}. Upgrade distmud.")
 
 
 def flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,11 +91,7 @@ def flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in lower_keys(dict(tables)).items():
         if isinstance(value, BaseModel):
             value = value.model_dump()
-        flat |= (
-            {f"{name}.{key}": item for key, item in value.items()}
-            if isinstance(value, dict)
-            else {name: value}
-        )
+        flat |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
     return flat
 
 

@@ -45,9 +45,7 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
         raise InputError(f"{path} has no header with latitude and longitude. Add one, such as: name,lat,lon")
     terminals: list[Terminal] = []
     for record in records:
-        limits.require_at_most(
-            f"The number of terminals in {path}", len(terminals) + 1, limits.USERS, "Split it."
-        )
+        limits.require_at_most(f"The number of terminals in {path}", len(terminals) + 1, limits.USERS, "Split it.")
         try:
             own = choose("environment", record.text("environment") or environment, Environment)
         except InputError as error:
@@ -93,8 +91,7 @@ def _eirp_dbw(record: Record, default: float) -> float:
     unit = text[-3:] if text.endswith(("dbw", "dbm")) else given[0][-3:]
     if len(given) > 1 or unit not in ("dbw", "dbm"):
         raise InputError(
-            f"{record.place}: the power {text[:20]!r} could be dBW or dBm. "
-            "Use one column, named eirp_dbw or eirp_dbm."
+            f"{record.place}: the power {text[:20]!r} could be dBW or dBm. Use one column, named eirp_dbw or eirp_dbm."
         )
     value = parse_number(text.removesuffix(unit), f"{record.place}: power") - (30 if unit == "dbm" else 0)
     if abs(value) > 100:

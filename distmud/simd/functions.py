@@ -82,7 +82,9 @@ def where_set(_: Any, bits: Any, value: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
         lanes = splat(builder, builder.zext(values[0], cgutils.int32_t))
         place = _INTEGERS([1 << lane for lane in range(WIDTH)])
-        return builder.select(builder.icmp_signed("==", builder.and_(lanes, place), place), values[1], values[1].type(0))
+        return builder.select(
+            builder.icmp_signed("==", builder.and_(lanes, place), place), values[1], values[1].type(0)
+        )
 
     return _FLOATS(types.uint8, value), generate
 

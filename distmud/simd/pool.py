@@ -23,6 +23,9 @@ class Pool:
         array.fill(0)
         return array
 
+    def reserve(self, count: int, *shape: int) -> None:
+        self.give(*[self.zeros(*shape) for _ in range(count)])
+
     def give(self, *arrays: Array) -> None:
         for array in arrays:
             self._free[array.shape[:-1]].append(self._taken.pop(id(array)))

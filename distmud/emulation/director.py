@@ -1,0 +1,156 @@
+"""The driver's loop: it takes a run through its segments, and repeats any segment that a failure interrupts.
+
+A segment counts only once every detector has finished it, so each symbol gets exactly one decision.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from distmud.arrays import BoolArray
+from distmud.emulation.coordinator import BOUND, Report, Setting
+from distmud.emulation.ledger import Ledger
+from distmud.emulation.orders import COORDINATOR, Lost
+from distmud.emulation.planning import Plan
+from distmud.emulation.preflight import Mission
+from distmud.emulation.schedule import Block
+from distmud.emulation.tally import Tally
+from distmud.emulation.team import Team
+from distmud.errors import RunError, collected_warnings, warn
+from distmud.network.timing import Queues
+from distmud.radio.transmitter import Transmitter
+from distmud.radio.world import Snapshot
+from distmud.reporting.result import Calibration, Result
+
+OnProgress = Callable[[str, float], None]  # what is under way, and the share of the run that is done
+_MOST_REPEATS = 5  # of one segment, with no satellite lost in between
+_TYPICAL_ROUNDS = 4
+
+
+class Director:
+    def __init__(self, mission: Mission, team: Team, on_progress: OnProgress | None = None) -> None:
+        self._mission, self._scenario, self._team, self._on_progress = mission, mission.scenario, team, on_progress
+        self._ledger = Ledger(mission)
+        self._snapshot = mission.first
+        self._previous: BoolArray | None = None
+        self._plan: Plan | None = None
+        self._prepared = False
+        self._queues: dict[str, Queues] = {}
+        self._attempts = itertools.count()
+
+    def run(self) -> Result:
+        failure = None
+        with collected_warnings() as warnings:
+            try:
+                for snapshot in self._mission.snapshots:
+                    self._step(snapshot)
+            except RunError as error:
+                failure = f"{error} The result keeps the {self._ledger.symbols:,} symbols that were finished."
+        result = self._ledger.result(self._scenario, self._team.identities, warnings, complete=failure is None)
+        if failure or result is None:
+            raise RunError(failure or "", result)
+        return result
+
+    def _step(self, snapshot: Snapshot) -> None:
+        if self._previous is not None:
+            self._previous = self._previous & np.equal(snapshot.objects, self._snapshot.objects)
+        self._snapshot, self._plan = snapshot, None
+        self._ledger.open_step(snapshot)
+        for segment in self._mission.schedule.segments(snapshot.step):
+            self._ledger.now_s = segment[0].ready_s - segment[0].symbols / self._scenario.run.symbol_rate_hz
+            if segment[0].number == self._mission.schedule.kill_block:
+                for index in self._scenario.faults.kill:
+                    self._team.kill(index)
+                    self._ledger.note("killed", f"faults.kill ended the process of {self._name(index)}.", index)
+            report = self._finish(segment)
+            self._queues |= report.queues
+            self._ledger.add(report)
+            self._progress("", 0)
+
+    def _finish(self, segment: list[Block]) -> Report:
+        repeats = 0
+        while repeats <= _MOST_REPEATS:
+            dead = len(self._ledger.dead)
+            try:
+                return self._attempt(segment)
+            except Lost as lost:
+                self._recover(lost)
+            repeats = repeats + 1 if len(self._ledger.dead) == dead else 0
+        raise RunError(f"One stretch of the run failed {repeats} times; the machine may be short of memory.")
+
+    def _attempt(self, segment: list[Block]) -> Report:
+        snapshot, schedule, ledger = self._snapshot, self._mission.schedule, self._ledger
+        if len(ledger.dead) == self._scenario.satellites.count:
+            raise RunError("All satellites have died.")
+        members = tuple(index for index, name in enumerate(snapshot.objects) if name >= 0 and index not in ledger.dead)
+        if not members:
+            return self._guess(segment)
+        blocks = schedule.segment_blocks, schedule.block_symbols
+        setting = Setting(self._scenario, self._mission.world.codebook, snapshot, members, blocks)
+        if self._scenario.satellites.cpu_share:
+            setting = self._calibrated(setting, self._scenario.satellites.cpu_share)
+        if self._plan is None:
+            self._progress("allocating", 0)
+            plan: Plan = self._team.call("plan", setting, self._previous)
+            ledger.note_plan(plan, self._previous)
+            self._plan, self._previous, self._prepared = plan, plan.matching, False
+        if not self._prepared:
+            ledger.note_duties(self._team.call("prepare", setting, self._plan))
+            self._prepared = True
+        report: Report = self._team.call(
+            "play", next(self._attempts), segment, self._queues, on_progress=self._progress
+        )
+        return report
+
+    def _recover(self, lost: Lost) -> None:
+        self._prepared = False
+        if not lost.causes:
+            self._ledger.note("repeated", "Work stopped though every actor answers, so the segment runs again.")
+        for address, cause in sorted(lost.causes.items()):
+            self._team.kill(address)
+            if 0 <= address < self._scenario.satellites.count:
+                self._ledger.dead.add(address)
+                self._ledger.note(cause, f"The actor of {self._name(address)} {cause}.", address)
+                self._plan = None
+            else:
+                self._team.restart(address)
+                who = "The coordinator" if address == COORDINATOR else "A centralized detector's actor"
+                self._ledger.note("restarted", f"{who} {cause}, and was restarted.")
+
+    def _calibrated(self, setting: Setting, share: float) -> Setting:
+        """Turn a share of a core into budgets, which the stored scenario then holds, so that the run can be repeated."""
+        self._progress("calibrating", 0)
+        costs = self._team.call("calibrate", setting)
+        fixed, each = np.array([costs.get(index, (0, 1)) for index in range(self._scenario.satellites.count)]).T
+        rounds = self._scenario.detection.rounds or _TYPICAL_ROUNDS
+        spare = share / (self._scenario.run.symbol_rate_hz * rounds) - fixed
+        if (spare < 0).any():
+            warn(
+                f"A cpu_share of {share:g} is too small even with no targets, which takes {share - spare.min() * self._scenario.run.symbol_rate_hz * rounds:.2g}."
+            )
+        budgets = (spare / each).clip(0, 1e15).astype(int).tolist()
+        self._scenario = self._scenario.with_values({"satellites.cpu_share": None, "satellites.load_budget": budgets})
+        self._ledger.calibration = Calibration(
+            cpu_share=share, rounds=rounds, fixed_ns=(fixed * 1e9).tolist(), hypothesis_ns=(each * 1e9).tolist()
+        )
+        return setting._replace(scenario=self._scenario)
+
+    def _guess(self, segment: list[Block]) -> Report:
+        """With no satellite in view, every decision is symbol 0."""
+        if segment[0] == next(self._mission.schedule.segments(self._snapshot.step))[0]:
+            self._ledger.note("no-coverage", "No working satellite is in view, so this step's decisions are guesses.")
+        silent = Transmitter(self._mission.world.codebook, 0 * self._snapshot.channel, self._scenario.run.seed)
+        tally = Tally()
+        for block in segment:
+            sent = silent.block(block.number, block.symbols).sent
+            tally.score(np.zeros_like(sent), sent)
+        return Report(dict.fromkeys((BOUND, *self._scenario.run.detectors), tally), {}, {})
+
+    def _name(self, index: int) -> str:
+        return f"satellite {index} ({self._snapshot.names[index] or 'out of view'})"
+
+    def _progress(self, label: str, symbols: float) -> None:
+        if self._on_progress:
+            done = self._ledger.symbols + symbols / max(len(self._scenario.run.detectors), 1)
+            self._on_progress(label, min(done / self._mission.schedule.total_symbols, 1))

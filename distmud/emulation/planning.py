@@ -1,0 +1,80 @@
+"""The matching for one snapshot and the satellites that are left."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmud.allocation.api import Allocation, allocate
+from distmud.arrays import BoolArray, FloatArray
+from distmud.errors import InfeasibleError, NoMatchingFoundError, collected_warnings, warn
+from distmud.scenario.settings import Scenario
+
+_PER_USER = 3
+_FULL_FLEET = 8  # the default of three satellites per user is meant for this many
+
+
+@dataclass(frozen=True)
+class Plan:
+    members: tuple[int, ...]  # the satellites that take part; `allocation` has a column for each
+    allocation: Allocation
+    matching: BoolArray  # (K, J), with a column for every slot
+    satellites_per_user: int
+    users_per_satellite: int
+    relaxed: bool  # satellites_per_user had to be lowered
+    warnings: tuple[str, ...]
+
+
+def budgets_of(scenario: Scenario) -> list[int | None]:
+    budget = None if scenario.satellites.cpu_share else scenario.satellites.load_budget
+    return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
+
+
+def make_plan(
+    scenario: Scenario, gains: FloatArray, order: int, members: Sequence[int], previous: BoolArray | None = None
+) -> Plan:
+    """Allocate among `members`.
+
+    Args:
+        previous: the matching in force, if the run is under way. The run must go on then, so
+            `satellites_per_user` is lowered as far as it has to be.
+    """
+    settings, budgets, users = scenario.allocation, budgets_of(scenario), gains.shape[1]
+    wanted = _PER_USER if settings.satellites_per_user is None else settings.satellites_per_user
+    flexible = previous is not None or (settings.satellites_per_user is None and len(members) < _FULL_FLEET)
+    capacity = settings.users_per_satellite
+    if capacity is None:
+        capacity = min(math.ceil(wanted * users / len(members)), users) or users
+    per_user = min(wanted, len(members)) if flexible else wanted
+    with collected_warnings() as warnings:
+        while True:
+            try:
+                allocation = allocate(
+                    gains[:, :, members],
+                    satellites_per_user=per_user,
+                    users_per_satellite=capacity,
+                    epsilon=settings.epsilon,
+                    method=settings.method,
+                    model=settings.model,
+                    load_budget=None if budgets[0] is None else [budgets[index] or 0 for index in members],
+                    modulation_order=order,
+                    seed=scenario.run.seed,
+                    polish=settings.polish,
+                    time_limit_s=settings.time_limit_s,
+                    previous=None if previous is None else previous[:, members],
+                    handover_cost=settings.handover_cost,
+                )
+                break
+            except (InfeasibleError, NoMatchingFoundError):
+                if not flexible or per_user == 0:
+                    raise
+                per_user -= 1
+        if per_user < wanted:
+            warn(
+                f"{len(members)} satellite{'s' * (len(members) > 1)} cannot carry {wanted} per user within the caps "
+                f"and budgets, so satellites_per_user is {per_user}."
+            )
+    matching = np.zeros(gains.shape[1:], bool)
+    matching[:, members] = allocation.matching
+    return Plan(tuple(members), allocation, matching, per_user, capacity, per_user < wanted, tuple(warnings))

@@ -1,0 +1,89 @@
+"""The coordinator and the stations as Ray actors, one process each."""
+
+import contextlib
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from distmud.emulation.coordinator_actor import CoordinatorActor
+from distmud.emulation.orders import COORDINATOR, Lost
+from distmud.emulation.station_actor import SIDE, StationActor
+from distmud.emulation.team import Identity, station_types
+from distmud.emulation.watch import Watch, collect
+from distmud.errors import RunError
+from distmud.scenario.settings import Scenario
+
+_START_S = 120.0
+_BATCH_SYMBOLS = 4096
+
+
+# Actors ask for no CPU, so that any number start on any machine.
+_as_actor = ray.remote(num_cpus=0, concurrency_groups={SIDE: 1}, enable_task_events=False)
+_STATION, _COORDINATOR = _as_actor(StationActor), _as_actor(CoordinatorActor)
+
+
+class RayTeam:
+    def __init__(self, scenario: Scenario) -> None:
+        self.identities: dict[int, Identity] = {}
+        self._kinds, self._stall_s = station_types(scenario), scenario.faults.stall_s
+        self._handles: dict[int, Any] = {}
+        self._killed: set[int] = set()
+
+    def start(self, nodes: list[str]) -> None:
+        """Deal the stations over `nodes`. The coordinator stays with the driver."""
+        self._create(COORDINATOR, None)
+        for address, node in zip(self._kinds, itertools.cycle(nodes)):
+            self._create(address, node)
+        self._connect(list(self._handles), _START_S + 2 * len(self._handles))
+
+    def call(self, method: str, *arguments: Any, on_progress: Callable[[str, float], None] | None = None) -> Any:
+        calls = {COORDINATOR: self._handles[COORDINATOR].call.remote(method, *arguments)}
+        watch = Watch(self._handles, self._stall_s)
+        while not watch.ready(calls):
+            if on_progress and watch.answers:
+                on_progress(*watch.answers[COORDINATOR])
+        try:
+            return collect(calls)[COORDINATOR]
+        except ray.exceptions.RayTaskError as error:
+            raise RunError(f"An actor failed: {error}") from None
+
+    def kill(self, address: int) -> None:
+        self._killed.add(address)
+        ray.kill(self._handles[address])
+        self._await_death([address])
+
+    def restart(self, address: int) -> None:
+        self._create(address, None)
+        self._connect([address], _START_S)
+        self._connect([other for other in self._handles if other not in self._killed], self._stall_s)
+
+    def close(self) -> None:
+        for handle in self._handles.values():
+            ray.kill(handle)
+        self._await_death(list(self._handles))
+
+    def _create(self, address: int, node: str | None) -> None:
+        place = NodeAffinitySchedulingStrategy(node or ray.get_runtime_context().get_node_id(), soft=True)
+        kind = _COORDINATOR if address == COORDINATOR else _STATION
+        arguments = (self._stall_s, _BATCH_SYMBOLS) if address == COORDINATOR else (self._kinds[address], address)
+        self._handles[address] = kind.options(scheduling_strategy=place).remote(*arguments)
+        self.identities.setdefault(address, Identity(0, ""))
+        self._killed.discard(address)
+
+    def _connect(self, addresses: list[int], timeout_s: float) -> None:
+        """An actor that does not answer is left for the next call to find."""
+        calls = {address: self._handles[address].connect.remote(self._handles) for address in addresses}
+        ready, _ = ray.wait(list(calls.values()), num_returns=len(calls), timeout=timeout_s)
+        for address in (address for address, call in calls.items() if call in ready):
+            with contextlib.suppress(Lost):
+                self.identities[address] = Identity(*collect({address: calls[address]})[address])
+
+    def _await_death(self, addresses: list[int]) -> None:
+        """Killing is asynchronous, and a dying actor must not finish one more block."""
+        for address in addresses:
+            with contextlib.suppress(ray.exceptions.RayError):
+                for _ in range(1000):
+                    ray.get(self._handles[address].ping.remote(), timeout=5)

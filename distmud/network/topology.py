@@ -1,0 +1,115 @@
+"""Which ISLs exist, and the shortest routes over them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from distmud.arrays import Array, FloatArray
+from distmud.radio.geometry import EARTH_RADIUS_KM, LIGHT_KM_PER_S
+from distmud.scenario.sections import Isl
+
+CLEARANCE_KM = 80.0
+Link = tuple[int, int]
+
+
+def clears_earth(start_km: FloatArray, end_km: FloatArray) -> bool:
+    """Whether the straight path stays CLEARANCE_KM above a sphere of the equator's radius."""
+    path = end_km - start_km
+    along = np.clip(-(start_km @ path) / max(path @ path, 1e-12), 0, 1)
+    return bool(np.linalg.norm(start_km + along * path) >= EARTH_RADIUS_KM + CLEARANCE_KM)
+
+
+def short_tour(cost: FloatArray, members: Sequence[int]) -> list[int]:
+    """A short cycle through `members`, from the first: nearest neighbours, then 2-opt."""
+    tour, rest = [members[0]], list(members[1:])
+    while rest:
+        tour.append(rest.pop(int(cost[tour[-1], rest].argmin())))
+    improved = True
+    while improved:
+        improved = False
+        for first, last in combinations(range(1, len(tour)), 2):
+            a, b, c, d = tour[first - 1], tour[first], tour[last], tour[(last + 1) % len(tour)]
+            if cost[a, c] + cost[b, d] < (cost[a, b] + cost[c, d]) * (1 - 1e-9):
+                tour[first : last + 1], improved = tour[first : last + 1][::-1], True
+    return tour
+
+
+@dataclass(frozen=True)
+class Part:
+    """Satellites that can all reach each other."""
+
+    ring: tuple[int, ...]  # in the order of a short tour
+    star: tuple[int, ...]  # the same, ending with the one whose farthest peer is nearest
+
+
+class Routes:
+    """Shortest-delay routes over the links that are up."""
+
+    def __init__(self, delays_s: dict[Link, float], members: Sequence[int]) -> None:
+        size = max(members, default=0) + 1
+        direct = np.zeros((size, size))
+        for link, delay in delays_s.items():
+            direct[link] = max(delay, 1e-7)  # a weight near zero would count as no link
+        delay_s, previous = csgraph.shortest_path(direct, directed=False, return_predecessors=True)
+        self._previous: Array = previous
+        self.parts: list[Part] = []
+        for group in sorted({tuple(b for b in members if np.isfinite(delay_s[a, b])) for a in members}):
+            hub = min(group, key=lambda index: delay_s[index, list(group)].max())
+            self.parts.append(Part(tuple(short_tour(delay_s, group)), (*(i for i in group if i != hub), hub)))
+
+    def hops(self, sender: int, receiver: int) -> list[Link]:
+        hops: list[Link] = []
+        while receiver != sender:
+            hops.append((int(self._previous[sender, receiver]), receiver))
+            receiver = hops[-1][0]
+        return hops[::-1]
+
+
+class Topology:
+    """The links between `members` at one instant, as {(low index, high index): delay in seconds}."""
+
+    def __init__(self, positions_km: FloatArray, members: Sequence[int], settings: Isl) -> None:
+        self.members, self.settings = tuple(members), settings
+        distance = np.linalg.norm(positions_km[:, None] - positions_km[None], axis=-1)
+        possible = [
+            (a, b)
+            for a, b in combinations(sorted(members), 2)
+            if distance[a, b] <= settings.max_range_km and clears_earth(positions_km[a], positions_km[b])
+        ]
+        self.delays_s = {link: float(distance[link]) / LIGHT_KM_PER_S for link in self._choose(possible, distance)}
+        self._routes: dict[frozenset[Link], Routes] = {}
+
+    def _choose(self, possible: list[Link], distance: FloatArray) -> list[Link]:
+        """A ring's links come first, then the shortest, while terminals last."""
+        if not possible or (self.settings.topology == "mesh" and self.settings.max_terminals is None):
+            return possible
+        cost = distance + 1e6
+        for a, b in possible:
+            cost[a, b] = cost[b, a] = distance[a, b]
+        tour = short_tour(cost, self.members)
+        ring = {(min(pair), max(pair)) for pair in zip(tour, tour[1:] + tour[:1], strict=True)}
+        cap = self.settings.max_terminals
+        free, chosen = dict.fromkeys(tour, len(tour) if cap is None else cap), []
+        for a, b in sorted(possible, key=lambda link: (link not in ring, distance[link])):
+            if free[a] and free[b] and ((a, b) in ring or self.settings.topology == "mesh"):
+                chosen.append((a, b))
+                free[a], free[b] = free[a] - 1, free[b] - 1
+        return sorted(chosen)
+
+    def down(self, start_s: float, end_s: float) -> frozenset[Link]:
+        """The links with an outage at any time in the span."""
+        return frozenset(
+            (min(outage.between), max(outage.between))
+            for outage in self.settings.outages
+            if outage.start_s <= end_s and (outage.end_s is None or start_s < outage.end_s)
+        )
+
+    def routes(self, seconds: float) -> Routes:
+        down = self.down(seconds, seconds)
+        if down not in self._routes:
+            up = {link: delay for link, delay in self.delays_s.items() if link not in down}
+            self._routes[down] = Routes(up, self.members)
+        return self._routes[down]
