@@ -11,14 +11,15 @@ from distmud.detection.stopping import Rule
 def central_rule(method: str, edges: BoolArray, rounds: int | None = None, damping: float | None = None) -> Rule:
     """`edges` is (N, K, J), true where a satellite hears a user."""
     if method == "central-lmmse":
-        return Rule(rounds=1, adaptive=False)
+        return Rule(rounds=1)
     if method == "central-mpa":
-        return Rule(lag=1, caution=2).on_graph(edges.any(axis=2)).overridden(rounds, damping)
+        return Rule(tolerances=(0, 0, 0.15, 0.3, 0.15, 0.05)).on_graph(edges.any(axis=2)).overridden(rounds, damping)
     # The more users share each sample, the more damping EP needs; with few, it only slows EP down.
     crowding = edges.any(axis=(0, 2)).sum() / max(edges.any(axis=1).sum(), 1)
     share = float(np.interp(crowding, [1 / 3, 2 / 3, 4 / 3], [0.1, 0.5, 0.85])) if damping is None else damping
     # Damped steps are small long before they end.
-    return Rule(damping=share, caution=(1 - share) ** -2.5).overridden(rounds, None)
+    tolerances = tuple(tolerance * (1 - share) ** 2.5 for tolerance in (0, 0.3, 0.9, 0.33, 0.15))
+    return Rule(damping=share, tolerances=tolerances).overridden(rounds, None)
 
 
 def central_detector(method: str, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> CentralMpa | CentralEp:

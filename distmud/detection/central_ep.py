@@ -78,13 +78,15 @@ class CentralEp:
         covariance = np.linalg.inv(gram + np.eye(self._unknowns))
         variance = np.diag(covariance)
         self._first = (1 / variance - 1).clip(0), (covariance / variance[:, None]).astype(self._dtype)
+        if self._rule.rounds == 1:
+            matching = covariance / variance[:, None] @ matching
+            self._matching = matching.astype(self._dtype)
+        self._bias = (matching @ np.ascontiguousarray(self._offset).view(float))[:, None].astype(self._dtype)
 
     def detect(self, samples: ComplexArray, pool: Pool) -> Progress:
         """One block of (J, N, T) samples."""
         symbols = samples.shape[-1]
-        flat = np.ascontiguousarray(samples.reshape(-1, symbols).T, np.complex64)
-        flat = (flat - self._offset.astype(np.complex64)).view(np.float32)
-        matched = self._matching @ flat.T if self._first else np.einsum("tum,tm->ut", self._matching, flat)
+        matched = self._matched(samples.reshape(-1, symbols))
         count, order = tiles.tile_count(symbols), len(self._order)
         sites, cavities = pool.zeros(count, self._unknowns, 2), pool.take(count, self._unknowns, 2)
         sites[:, :, 0] = 1
@@ -92,17 +94,28 @@ class CentralEp:
             pool.take(count, self._users, order),
             Progress(self._rule, symbols, self._users, order, pool),
         )
-        arranged = tiles.tiled(matched, self._dtype) if self._rule.rounds > 1 or not self._first else matched
-        shape = self._order, self._rank, self._alphabet
+        arranged, shape = tiles.tiled(matched, self._dtype), (self._order, self._rank, self._alphabet)
         while True:
             if self._first and progress.rounds == 0:
-                cavities[:, :, 0], cavities[:, :, 1] = self._first[0][:, None], tiles.tiled(self._first[1] @ matched)
+                cavities[:, :, 0] = self._first[0][:, None]
+                cavities[:, :, 1] = arranged if self._rule.rounds == 1 else tiles.tiled(self._first[1] @ matched)
             else:
                 self._solve(arranged, sites, cavities)
             ep_kernel.weigh(*shape, cavities, beliefs)
             if progress.finished(beliefs):
                 return progress
             ep_kernel.refine(*shape, cavities, beliefs, sites, self._rule.damping_in(progress.rounds), VARIANCE_FLOOR)
+
+    def _matched(self, samples: ComplexArray) -> Array:
+        """(unknowns, T): Hᵀy, or for LMMSE on a constant channel the filter's output itself."""
+        if self._first is None:
+            flat = np.ascontiguousarray(samples.T - self._offset).view(float)
+            return np.asarray(np.einsum("tum,tm->ut", self._matching, flat))
+        parts = np.empty((len(samples), 2, samples.shape[1]), self._dtype)
+        parts[:, 0], parts[:, 1] = samples.real, samples.imag
+        matched = self._matching @ parts.reshape(-1, samples.shape[1])
+        matched -= self._bias
+        return np.asarray(matched)
 
     def _solve(self, matched: Array, sites: Array, cavities: Array) -> None:
         result = cavities.astype(self._dtype, copy=False)

@@ -41,7 +41,7 @@ class CentralMpa:
         rotated = (
             self._rotation @ used if self._rotation.ndim == 3 else np.einsum("tfrj,fjt->frt", self._rotation, used)
         )
-        arranged = tiles.tiled(tiles.real_pairs(rotated))
+        arranged = tiles.tiled_complex(rotated)
         prior, beliefs = (pool.zeros(len(arranged), graph.users, order) for _ in range(2))
         messages = pool.take(len(arranged), len(graph.edge_user), order)
         progress = Progress(self._rule, symbols, graph.users, order, pool)

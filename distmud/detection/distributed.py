@@ -13,6 +13,11 @@ from distmud.detection.satellite import LocalDetector, enumerated_edges
 from distmud.detection.stopping import Progress, Rule
 from distmud.simd.pool import Pool
 
+_TOLERANCES = {
+    "round-robin": (0, 0.3, 0.9, 0.33, 0.15, 0.12, 0.12, 0.12, 0.12, 0.06),
+    "flooding": (0, 0, 0.3, 0.3, 0.25, 0.12, 0.12, 0.12, 0.12, 0.06),
+}
+
 
 def peer_type(protocol: Protocol, index: int) -> type[Peer]:
     if len(protocol.members) == 1:
@@ -25,8 +30,7 @@ def peer_type(protocol: Protocol, index: int) -> type[Peer]:
 def distributed_rule(edges: BoolArray, schedule: str, rounds: int | None = None, damping: float | None = None) -> Rule:
     """The rule for satellites that hear the (N, K, J) `edges`."""
     factors = edges.transpose(2, 0, 1).reshape(-1, edges.shape[1])
-    lag, caution = (1, 2.5) if schedule == "flooding" else (0, 1.0)
-    return Rule(damping=0.3, undamped=3, lag=lag, caution=caution).on_graph(factors).overridden(rounds, damping)
+    return Rule(damping=0.3, undamped=3, tolerances=_TOLERANCES[schedule]).on_graph(factors).overridden(rounds, damping)
 
 
 class Distributed:
@@ -65,7 +69,7 @@ class Distributed:
 def warm_up(order: int) -> None:
     """Compile or load every kernel that a satellite runs, so that no measurement includes that."""
     edges = np.ones((1, 1, 2), bool)
-    protocol = Protocol((0, 1), "round-robin", Rule(rounds=2), bits=8)
+    protocol = Protocol((0, 1), "round-robin", Rule(rounds=2, tolerances=(0,)), bits=8)
     detector = Distributed(np.ones((1, order, 1), complex), edges, edges[0], protocol, hybrid=True)
     detector.tune(edges.astype(complex))
     detector.detect(np.zeros((2, 1, 1), np.complex64), Pool())

@@ -37,7 +37,7 @@ class LocalDetector:
 
     def arrange(self, samples: ComplexArray) -> Array:
         """(N, T) samples in the kernel's layout."""
-        return tiles.tiled(tiles.real_pairs(samples[self.graph.resources, None]))
+        return tiles.tiled_complex(samples[self.graph.resources, None])
 
     def sweep(self, samples: Array, prior: Array, messages: Array, beliefs: Array, rule: Rule, round_: int) -> None:
         self.graph.sweep(self._points, samples, prior, messages, beliefs, rule, round_, gaussian_messages=self._hybrid)

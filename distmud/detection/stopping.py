@@ -11,11 +11,8 @@ from distmud.detection.belief_kernel import compare, to_llrs
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
-# A block has converged when a round moves its bits' probabilities by less than this share of the errors that they
-# predict. A system that is slow to settle has further to go after each small step, so the share falls by round.
-_TOLERANCES = (0.0, 0.3, 0.9, 0.33, 0.11, 0.04)
 _NEGLIGIBLE = 1e-8  # a change of probability per bit that no BER could show
-_LATE = 6  # only overloaded systems need this many rounds, and their short cycles overstate LLRs
+_LATE = 9  # only overloaded systems need this many rounds, and their short cycles overstate LLRs
 
 
 @dataclass(frozen=True)
@@ -23,20 +20,17 @@ class Rule:
     """When to stop, and how to damp.
 
     Attributes:
-        rounds: the most rounds, or, unless `adaptive`, their exact number.
+        rounds: the most rounds.
         damping: the share of its last message that an edge keeps, after the first `undamped` rounds.
-        lag, caution: the tolerances come `lag` rounds later, and are divided by `caution`.
+        tolerances: by round, with the last for all later ones. A block has converged when a round moves its bits'
+            probabilities by less than this share of the errors that they predict. A system that is slow to settle
+            has further to go after each small step, so the shares fall. Empty: run all rounds.
     """
 
-    rounds: int = 32
-    adaptive: bool = True
+    rounds: int = 40
     damping: float = 0.0
     undamped: int = 1
-    lag: int = 0
-    caution: float = 1.0
-
-    def tolerance_after(self, rounds: int) -> float:
-        return _TOLERANCES[min(max(rounds - self.lag, 1), len(_TOLERANCES)) - 1] / self.caution
+    tolerances: tuple[float, ...] = ()
 
     def damping_in(self, round_: int) -> float:
         return float(self.damping) if round_ >= self.undamped else 0.0
@@ -46,7 +40,7 @@ class Rule:
         return 4.0 if round_ else np.inf, 0.9 if round_ >= _LATE else 1.0
 
     def overridden(self, rounds: int | None, damping: float | None) -> Self:
-        rule = self if rounds is None else replace(self, rounds=rounds, adaptive=False)
+        rule = self if rounds is None else replace(self, rounds=rounds, tolerances=())
         return rule if damping is None else replace(rule, damping=damping, undamped=1)
 
     def on_graph(self, edges: BoolArray) -> Self:
@@ -63,7 +57,7 @@ class Rule:
         if len(user) > nodes - parts:
             return self
         longest = int(np.bincount(part[: len(edges)]).max())
-        return replace(self, rounds=min(longest, limits.ROUNDS), adaptive=False, damping=0.0)
+        return replace(self, rounds=min(longest, limits.ROUNDS), tolerances=(), damping=0.0)
 
 
 class Progress:
@@ -79,14 +73,14 @@ class Progress:
     def finished(self, beliefs: Array) -> bool:
         self.rounds += 1
         last = self.rounds >= self._rule.rounds
-        if last or self._rule.adaptive:
+        if last or self._rule.tolerances:
             to_llrs(self._order, beliefs, self.llrs)
-        if last or not self._rule.adaptive:
+        if last or not self._rule.tolerances:
             return last
         sums = np.empty((2, tiles.WIDTH), np.float32)
         compare(self.llrs, self._ones, self._last_tile, sums)
         moved, errors = sums.sum(axis=1).tolist()
-        tolerance = self._rule.tolerance_after(self.rounds)
+        tolerance = self._rule.tolerances[: self.rounds][-1]
         return self.rounds > 1 and bool(moved <= tolerance * errors + _NEGLIGIBLE * self.llrs.size)
 
     def bit_llrs(self) -> Array:

@@ -29,7 +29,7 @@ class SampleCodec:
     def decode(self, message: bytes, header: Header, symbols: int) -> ComplexArray:
         values = tiles.empty(tiles.tile_count(2 * symbols), len(self._deviation))
         self.wire.decode(message, header, values)
-        flat = values.swapaxes(0, 1).reshape(len(self._deviation), -1)[:, : 2 * symbols]
+        flat = tiles.vectors(values)[:, :, 0].T.copy().view(np.float32)[:, : 2 * symbols]
         return np.asarray((flat * self._deviation).view(np.complex64))
 
 

@@ -23,12 +23,20 @@ def empty(*shape: int, dtype: DTypeLike = np.float32) -> Array:
     return raw[start : start + size].view(dtype).reshape(*shape, WIDTH)
 
 
+def vectors(array: Array) -> Array:
+    """A view in which each vector is one item. NumPy copies those several times as fast as rows of WIDTH."""
+    return array.view(f"V{WIDTH * array.itemsize}")
+
+
 def tiled(array: Array, dtype: DTypeLike = np.float32) -> Array:
     """(..., symbols) as (tiles, ..., WIDTH). The last tile is padded with zeros."""
     *shape, symbols = array.shape
     whole, rest = divmod(symbols, WIDTH)
     result = empty(tile_count(symbols), *shape, dtype=dtype)
-    result[:whole] = np.moveaxis(array[..., : whole * WIDTH].reshape(*shape, whole, WIDTH), -2, 0)
+    source, target = array[..., : whole * WIDTH].reshape(*shape, whole, WIDTH), result[:whole]
+    if source.dtype == result.dtype and source.strides[-1] == source.itemsize:
+        source, target = vectors(source), vectors(target)
+    target[...] = np.moveaxis(source, -2, 0)
     if rest:
         result[whole] = 0
         result[whole, ..., :rest] = array[..., whole * WIDTH :]
@@ -40,6 +48,6 @@ def by_symbol(array: Array, symbols: int) -> Array:
     return np.moveaxis(array, -1, 1).reshape(-1, *array.shape[1:-1])[:symbols]
 
 
-def real_pairs(array: Array) -> Array:
-    """Complex (..., symbols) as real (..., 2, symbols), without a copy where that is possible."""
-    return np.moveaxis(array[..., None].view(array.real.dtype), -1, -2)
+def tiled_complex(array: Array) -> Array:
+    """Complex (..., symbols) as float32 (tiles, ..., 2, WIDTH)."""
+    return tiled(np.stack([array.real, array.imag], axis=-2))

@@ -1,0 +1,65 @@
+"""Channel draws with their samples, and gaps in dB between error-rate curves."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distmud import detect
+from distmud.detection.distributed import Distributed, distributed_rule
+from distmud.detection.graph import heard
+from distmud.detection.peer import Protocol
+from distmud.emulation.planning import make_plan
+from distmud.radio.transmitter import Transmitter
+from distmud.simd.pool import Pool
+from experiments.common import draw
+
+
+class Case:
+    """One draw of the default scenario, with the matching of `local-search` unless `values` names a method."""
+
+    def __init__(self, seed: int, satellites: int, snr_db: float | None, symbols: int, **values: Any) -> None:
+        settings = {"satellites.count": satellites, "allocation.method": "local-search"} | values
+        world, snapshot = draw(seed, snr_db, settings)
+        self.codebook, self.channel = world.codebook, snapshot.channel
+        self.plan = make_plan(world.scenario, snapshot.gains(self.codebook), self.codebook.shape[1], range(satellites))
+        self.sent, self.received, self.bound = Transmitter(self.codebook, self.channel, seed).block(0, symbols)
+
+    def ber(self, decisions: np.ndarray) -> float:
+        return float(np.bitwise_count(decisions ^ self.sent).mean() / np.log2(self.codebook.shape[1]))
+
+    def detect(self, method: str, *, targets: bool = True, **options: Any) -> Any:
+        arrays = self.received.T, self.channel, self.codebook
+        return detect(*arrays, noise_variance=1, method=method, matching=self.plan.matching & targets, **options)
+
+    def over_the_wire(self, kind: str, bits: int, **rule: Any) -> Any:
+        """hybrid's outcome with quantised LLRs."""
+        edges = heard(self.codebook, self.channel)
+        tuned = replace(distributed_rule(edges, "round-robin"), **rule)
+        protocol = Protocol(tuple(range(edges.shape[2])), "round-robin", tuned, kind, bits)
+        detector = Distributed(self.codebook, edges, self.plan.matching, protocol, hybrid=True)
+        detector.tune(self.channel)
+        return detector.detect(self.received, Pool())
+
+
+def needed_snr_db(snrs_db: Sequence[float], ber: np.ndarray, target: float) -> float:
+    """Where the mean of (SNRs, draws) error rates crosses `target`, linear in log BER; NaN if it does not."""
+    curve = -np.log10(ber.mean(axis=1).clip(1e-12))
+    return float(np.interp(-np.log10(target), np.maximum.accumulate(curve), snrs_db, left=np.nan, right=np.nan))
+
+
+def gap_db(snrs_db: Sequence[float], ber: np.ndarray, rivals: Sequence[np.ndarray], target: float) -> str:
+    """The SNR needed beyond the best rival's, with a 95% interval from resampling the draws in pairs."""
+
+    def gap(draws: np.ndarray) -> float:
+        best = np.fmin.reduce([needed_snr_db(snrs_db, rival[:, draws], target) for rival in rivals])
+        return needed_snr_db(snrs_db, ber[:, draws], target) - best
+
+    count = ber.shape[1]
+    if np.isnan(whole := gap(np.arange(count))):
+        return "off the grid"
+    low, high = np.nanpercentile(
+        [gap(draws) for draws in np.random.default_rng(0).integers(count, size=(1000, count))], [2.5, 97.5]
+    )
+    return f"{whole:.2f} ({low:.2f} to {high:.2f})"
