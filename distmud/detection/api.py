@@ -23,7 +23,7 @@ from distmud.detection.distributed import Distributed, distributed_rule
 from distmud.detection.graph import heard
 from distmud.detection.peer import Protocol
 from distmud.errors import InputError, listing, warn
-from distmud.radio.codebooks import checked_codebook
+from distmud.radio.codebooks import checked_codebook, energies
 from distmud.scenario.choices import Detector, Schedule, choose, is_central
 from distmud.simd.pool import Pool
 from distmud.simd.tiles import WIDTH
@@ -107,6 +107,13 @@ def detect(
         pool.give_all()
     llrs[:, silent], symbols[:, silent] = 0, 0
     return Detection(llrs, symbols, spent / len(samples))
+
+
+def mean_gains(received: ArrayLike, channel: ArrayLike, codebook: ArrayLike, noise_variance: ArrayLike) -> FloatArray:
+    """(N, K, J): the SNRs to allocate by, for the arguments of `detect`."""
+    samples, gains, book = _checked(received, channel, codebook)
+    power = np.abs(gains * _scale(noise_variance, samples, gains, float(np.abs(book).max()))) ** 2
+    return np.asarray((power.mean(axis=0) if power.ndim == 4 else power) * energies(book)[:, :, None])
 
 
 def _checked(received: ArrayLike, channel: ArrayLike, codebook: ArrayLike) -> tuple[Array, Array, ComplexArray]:

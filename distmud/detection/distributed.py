@@ -9,7 +9,7 @@ from distmud.arrays import BoolArray, ComplexArray
 from distmud.detection.flooding import HubPeer, SpokePeer
 from distmud.detection.peer import LonePeer, Peer, Protocol
 from distmud.detection.ring import RingPeer
-from distmud.detection.satellite import LocalDetector, enumerated_edges
+from distmud.detection.satellite import LocalDetector
 from distmud.detection.stopping import Progress, Rule
 from distmud.simd.pool import Pool
 
@@ -41,9 +41,7 @@ class Distributed:
         self._detectors = {}
         for index in protocol.members:
             own = edges[:, :, index]
-            enumerated = enumerated_edges(codebook, own, own, matching[:, index], None)
-            self._detectors[index] = LocalDetector(own, enumerated, codebook.shape[1], hybrid=hybrid)
-        self.load = np.array([self._detectors[index].load for index in sorted(self._detectors)])
+            self._detectors[index] = LocalDetector(own, own & matching[:, index], codebook.shape[1], hybrid=hybrid)
 
     def tune(self, channel: ComplexArray) -> None:
         for index, detector in self._detectors.items():

@@ -5,6 +5,7 @@ import numpy as np
 from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.detection.graph import Graph, load_of, require_enumerable, within_budget
 from distmud.detection.stopping import Rule
+from distmud.radio.codebooks import energies
 from distmud.simd import tiles
 
 
@@ -12,12 +13,11 @@ def enumerated_edges(
     codebook: ComplexArray, channel: ComplexArray, edges: BoolArray, targets: BoolArray, budget: float | None
 ) -> BoolArray:
     """(N, K): the targets on each RE that a satellite can afford. The others are soft-cancelled."""
-    order, enumerated = codebook.shape[1], edges & targets
-    if budget is not None:
-        gains = np.abs(channel) ** 2 * (np.abs(codebook) ** 2).mean(axis=1).T
-        enumerated = within_budget(gains, enumerated, order, budget)
+    return within_budget(np.abs(channel) ** 2 * energies(codebook), edges & targets, codebook.shape[1], budget)
+
+
+def require_local_enumerable(enumerated: BoolArray, order: int) -> None:
     require_enumerable(enumerated, order, "a satellite", "Give it fewer targets, or a load budget.")
-    return enumerated
 
 
 class LocalDetector:
@@ -27,6 +27,7 @@ class LocalDetector:
     """
 
     def __init__(self, edges: BoolArray, enumerated: BoolArray, order: int, *, hybrid: bool) -> None:
+        require_local_enumerable(enumerated, order)
         self.load = load_of(enumerated, order)
         self.graph = Graph(edges if hybrid else edges & enumerated.any(axis=1, keepdims=True), enumerated, order)
         self._hybrid = hybrid

@@ -20,9 +20,8 @@ from distmud.network.timing import Queues
 from distmud.network.topology import Topology
 from distmud.radio.transmitter import Transmitter
 from distmud.radio.world import Snapshot
+from distmud.reporting.result import BOUND
 from distmud.scenario.settings import Scenario
-
-BOUND = "interference-free"
 
 
 class Setting(NamedTuple):

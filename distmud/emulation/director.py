@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from distmud.arrays import BoolArray
-from distmud.emulation.coordinator import BOUND, Report, Setting
+from distmud.emulation.coordinator import Report, Setting
 from distmud.emulation.ledger import Ledger
 from distmud.emulation.orders import COORDINATOR, Lost
 from distmud.emulation.planning import Plan
@@ -21,7 +21,7 @@ from distmud.errors import RunError, collected_warnings, warn
 from distmud.network.timing import Queues
 from distmud.radio.transmitter import Transmitter
 from distmud.radio.world import Snapshot
-from distmud.reporting.result import Calibration, Result
+from distmud.reporting.result import BOUND, Calibration, Result
 
 OnProgress = Callable[[str, float], None]  # what is under way, and the share of the run that is done
 _MOST_REPEATS = 5  # of one segment, with no satellite lost in between

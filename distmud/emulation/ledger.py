@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distmud.arrays import BoolArray
-from distmud.emulation.coordinator import BOUND, Report
+from distmud.emulation.coordinator import Report
 from distmud.emulation.jobs import central_addresses
 from distmud.emulation.orders import Duty
 from distmud.emulation.planning import Plan, budgets_of
@@ -18,6 +18,7 @@ from distmud.radio.link_budget import zenith_snr_db
 from distmud.radio.world import Snapshot
 from distmud.reporting import result as stored
 from distmud.reporting.intervals import ber_interval
+from distmud.reporting.result import BOUND
 from distmud.reporting.storage import versions
 from distmud.scenario.settings import Scenario
 

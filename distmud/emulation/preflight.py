@@ -5,7 +5,7 @@ import itertools
 from distmud.detection.central_ep import real_coordinates, require_linear_size
 from distmud.detection.central_mpa import require_central_enumerable
 from distmud.detection.graph import heard
-from distmud.detection.satellite import enumerated_edges
+from distmud.detection.satellite import enumerated_edges, require_local_enumerable
 from distmud.emulation.planning import budgets_of, make_plan
 from distmud.emulation.schedule import Schedule
 from distmud.errors import collected_warnings
@@ -43,4 +43,4 @@ class Mission:
         if not all(map(is_central, scenario.run.detectors)) and not scenario.satellites.cpu_share:
             for index, budget in enumerate(budgets_of(scenario)):
                 own = self.first.channel[:, :, index], self._edges[:, :, index], plan.matching[:, index]
-                enumerated_edges(codebook, *own, budget)
+                require_local_enumerable(enumerated_edges(codebook, *own, budget), codebook.shape[1])

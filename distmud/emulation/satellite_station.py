@@ -30,7 +30,8 @@ class SatelliteStation(Station):
     def prepare(self, view: SatelliteView) -> Duty:
         self.account()
         users, order, _ = view.codebook.shape
-        warm_up(order)
+        if view.detectors:
+            warm_up(order)
         edges = heard(view.codebook, view.channel[:, :, None])[:, :, 0]
         enumerated = enumerated_edges(view.codebook, view.channel, edges, view.targets, view.load_budget)
         self._codec = SampleCodec((np.abs(view.channel) ** 2 * energies(view.codebook)).sum(axis=1), view.sample_bits)

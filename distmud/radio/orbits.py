@@ -1,5 +1,6 @@
 """Where the satellites are, by SGP4."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -62,6 +63,12 @@ class Constellation:
         self._axis_km = np.cbrt(_MU_KM3_S2 / motion**2)
         self._eccentricity = np.array([item.eccentricity for item in self.elements])
         self._faults = np.zeros(len(self.elements), int)
+
+    def restarted(self) -> "Constellation":
+        """A copy for another run, in which no object has been left out yet."""
+        other = copy.copy(self)
+        other._faults = np.zeros_like(self._faults)
+        return other
 
     def positions_km(self, seconds: float) -> FloatArray:
         """Earth-fixed positions (objects, 3) at `seconds` after the start; NaN for unusable objects."""

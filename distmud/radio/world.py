@@ -14,7 +14,7 @@ from distmud.radio.channel import Path3gpp, fading
 from distmud.radio.link_budget import zenith_snr_db
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
-from distmud.scenario.codebook_file import read_codebook
+from distmud.scenario.codebook_file import load_codebook
 from distmud.scenario.settings import Scenario
 from distmud.scenario.terminal_file import Terminal, read_terminals
 
@@ -48,7 +48,7 @@ class World:
         self.scenario = scenario
         self.terminals, self.site = _terminals(scenario)
         self.codebook = _codebook(scenario, len(self.terminals))
-        self.constellation = constellation or Constellation(scenario.orbits)
+        self.constellation = constellation.restarted() if constellation else Constellation(scenario.orbits)
         self.steps = math.floor(scenario.timeline.duration_s / scenario.timeline.step_s + 1e-9) + 1
         self._zeniths = np.array([geometry.zenith(t.latitude_deg, t.longitude_deg) for t in self.terminals])
         own_power_db = np.array([t.eirp_dbw for t in self.terminals]) - scenario.terminals.eirp_dbw
@@ -163,7 +163,7 @@ def _codebook(scenario: Scenario, users: int) -> ComplexArray:
         stream = generator(scenario.run.seed, Stream.SIGNATURES)
         sequences = codebooks.signatures(users, settings.resources, settings.resources_per_user, stream)
         return codebooks.spread(sequences, settings.modulation)
-    stored = read_codebook(settings.file, settings.axes, {"K": users}, "waveform.axes")
+    stored = load_codebook(settings.file, settings.axes, users)
     if len(stored) != users:
         raise InputError(
             f"{settings.file} is for {len(stored)} users, but there are {users} terminals. "

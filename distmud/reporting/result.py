@@ -4,9 +4,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from distmud.reporting.storage import FORMAT_VERSION, Record, read_record, require_free, to_json, write_atomically
+from distmud.reporting.storage import (
+    FORMAT_VERSION,
+    PAGE_FILE,
+    RESULT_FILE,
+    Record,
+    read_record,
+    require_free,
+    to_json,
+    write_atomically,
+)
 
-RESULT_FILE = "result.json"
+BOUND = "interference-free"  # its name where it stands beside the detectors
 
 
 class Satellite(Record):
@@ -84,6 +93,11 @@ class DetectorResult(ErrorCount):
     decisions_sha256: str
     actors: list[Actor]
 
+    @property
+    def busiest_cpu_us(self) -> float:
+        """The busiest actor's CPU time per symbol, in microseconds."""
+        return max(actor.cpu_seconds for actor in self.actors) / max(self.symbols, 1) * 1e6
+
 
 class Event(Record):
     kind: str
@@ -139,7 +153,7 @@ class Result(Record):
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write result.json, and the report with its figures."""
-        from distmud.reporting.page import PAGE_FILE, write_run_page
+        from distmud.reporting.page import write_run_page
 
         require_free([Path(folder) / RESULT_FILE, Path(folder) / PAGE_FILE], overwrite)
         write_atomically(Path(folder) / RESULT_FILE, to_json(self.to_dict()))

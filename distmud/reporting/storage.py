@@ -17,6 +17,7 @@ from distmud.scenario.text import read_text
 from distmud.version import __version__
 
 FORMAT_VERSION = 1
+RESULT_FILE, SWEEP_FILE, TABLE_FILE, PAGE_FILE = "result.json", "sweep.json", "sweep.csv", "report.html"
 
 
 class Record(BaseModel):

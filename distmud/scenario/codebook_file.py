@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -24,22 +24,30 @@ _SPELLINGS = {
 }
 
 
-def read_codebook(path: Path, axes: str | None, sizes: Mapping[str, int], option: str) -> Array:
-    """A (K, M, N) codebook or (K, N) signatures. See `arrange` for the other arguments."""
+def read_codebook(path: Path) -> tuple[Array, str | None]:
+    """A codebook or signatures, and the order of its axes if the file states it."""
     if is_array_file(path):
         array = pick(read_arrays(path), CODEBOOK_NAMES, path, or_only=True)
     else:
         text = read_text(path)
         records = read_table(text, path, _SPELLINGS, ("user", "resource", "re"))
         if records is not None:
-            return _from_entries(records, path)
+            array = _from_entries(records, path)
+            return array, "KMN" if array.ndim == 3 else "KN"
         array = _from_grid(text, path)
-    return arrange_codebook(array, f"the codebook in {path}", axes, sizes, option)
+    shapes = "(users, codewords, resources) or (users, resources)"
+    return finite_array(f"The codebook in {path}", array, shapes, 2, 3), None
 
 
-def arrange_codebook(array: Array, name: str, axes: str | None, sizes: Mapping[str, int], option: str) -> Array:
-    array = finite_array(name, array, "(users, codewords, resources) or (users, resources)", 2, 3)
-    return arrange(array, name, ("KMN",) if array.ndim == 3 else ("KN",), axes, sizes, option)
+def load_codebook(path: Path, axes: str | None, users: int) -> Array:
+    """A scenario's (K, M, N) codebook or (K, N) signatures."""
+    array, order = read_codebook(path)
+    layouts = ("KMN",) if array.ndim == 3 else ("KN",)
+    if users not in array.shape:
+        raise InputError(
+            f"{path} has shape {array.shape}, but there are {users} terminals. Set terminals.count to match."
+        )
+    return arrange(array, f"the codebook in {path}", layouts, order or axes, {"K": users}, "waveform.axes")
 
 
 def _from_entries(records: Iterable[Record], path: Path) -> Array:

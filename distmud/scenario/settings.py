@@ -51,7 +51,7 @@ class Scenario(BaseModel):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a TOML scenario. Paths in it are relative to the file."""
-        return cls(**anchored(flatten(read_toml(Path(path))), Path(path)))
+        return cls(**read_settings(Path(path)))
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with some keys changed: `scenario.with_values({"run.seed": 1})`."""
@@ -59,6 +59,10 @@ class Scenario(BaseModel):
         if "preset" in changes:
             changes = _preset(changes.pop("preset")) | changes
         return type(self)(**(flatten(self.model_dump()) | changes))
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    return anchored(flatten(read_toml(path)), path.absolute().parent)
 
 
 def all_keys() -> list[str]:
@@ -95,8 +99,8 @@ def flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def anchored(flat: Mapping[str, Any], source: Path) -> dict[str, Any]:
-    """The same values, with paths made relative to the folder of `source`."""
+def anchored(flat: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The same values, with relative paths taken from `folder`."""
 
     def anchor(value: Any) -> Any:
         if isinstance(value, list):
@@ -104,7 +108,7 @@ def anchored(flat: Mapping[str, Any], source: Path) -> dict[str, Any]:
         if not isinstance(value, str) or value.lower() == "none":
             return value
         path = value.replace("\\", "/")
-        return Path.home() / path[2:] if path.startswith("~/") else source.absolute().parent / path
+        return Path.home() / path[2:] if path.startswith("~/") else folder / path
 
     return {key: anchor(value) if key.endswith(".file") else value for key, value in flat.items()}
 

@@ -1,0 +1,5 @@
+"""`python -m distmud`."""
+
+from distmud.cli.app import main
+
+main()

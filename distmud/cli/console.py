@@ -1,0 +1,50 @@
+"""What the commands show. Results go to stdout; progress, warnings and errors to stderr."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from distmud.reporting.text import printable
+
+if TYPE_CHECKING:
+    from distmud.reporting.summary import Table
+
+
+def say(message: object) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def show(text: str) -> None:
+    Console().print(Text(printable(text)))
+
+
+def show_table(table: "Table") -> None:
+    """Cells are Text, so that Rich takes no name for markup."""
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for place, title in enumerate(table.header):
+        left = place == 0 or title == "Event"
+        grid.add_column(Text(printable(title)), justify="left" if left else "right", overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console()
+    console.print(Text(f"\n{printable(table.title)}", "bold"), grid)
+    if table.note:
+        console.print(Text(printable(table.note), "dim"))
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description:<18}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("checking", total=1)
+        yield lambda label, share: bar.update(task, completed=share, description=label or None)

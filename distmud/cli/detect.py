@@ -1,0 +1,84 @@
+"""`distmud detect`."""
+
+import io
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from distmud.cli import console, options
+from distmud.errors import InputError
+
+Axes = Annotated[str | None, typer.Option(metavar="LETTERS", help="That array's stored order, if it is ambiguous.")]
+
+
+def detect(
+    samples: Annotated[Path, typer.Argument(help="An .npz or .mat file with received, channel and codebook.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The .npz or .mat file for bit_llrs and symbols.")],
+    method: Annotated[str, typer.Option(help="The detector.")] = "hybrid",
+    codebook: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The codebook, if it is in another file.")
+    ] = None,
+    modulation: Annotated[str, typer.Option(help="The constellation that signatures spread.")] = "qpsk",
+    noise_variance: Annotated[float | None, typer.Option(help="Of a complex sample, in place of the file's.")] = None,
+    rounds: Annotated[int | None, typer.Option(help="Exactly this many. Default: until converged.")] = None,
+    received_axes: Axes = None,
+    channel_axes: Axes = None,
+    codebook_axes: Axes = None,
+    matching_axes: Axes = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Detect your own received samples, and write LLRs and decisions. Needs no Ray."""
+    from distmud.detection import api
+    from distmud.radio.codebooks import spread
+    from distmud.reporting.storage import require_free, write_atomically
+    from distmud.scenario.choices import Detector, Modulation, choose, is_central
+    from distmud.scenario.sample_file import read_samples
+
+    method, points = choose("method", method, Detector), choose("modulation", modulation, Modulation)
+    if out.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"--out must end in .npz or .mat, not {out.name!r}.")
+    require_free([out], overwrite)
+    axes = {"received": received_axes, "channel": channel_axes, "codebook": codebook_axes, "matching": matching_axes}
+    received, channel, book, stored_variance, matching = read_samples(samples, codebook, axes)
+    book = spread(book, points) if book.ndim == 2 else book
+    variance = stored_variance if noise_variance is None else noise_variance
+    if variance is None:
+        raise InputError(f"{samples} has no noise_variance. Add it, or give --noise-variance.")
+    if matching is None and not is_central(method):
+        matching = _default_matching(api.mean_gains(received, channel, book, variance), book.shape[1])
+    found = api.detect(
+        received, channel, book, noise_variance=variance, method=method, matching=matching, rounds=rounds
+    )
+    arrays = {"bit_llrs": found.bit_llrs, "symbols": found.symbols} | (
+        {} if is_central(method) else {"matching": matching}
+    )
+    write_atomically(out, _packed(arrays, out.suffix.lower()))
+    symbols, resources, satellites = received.shape
+    console.show(
+        f"{method} detected {symbols:,} symbols of {len(book)} users, from {resources} REs at {satellites} "
+        f"satellite{'s' * (satellites > 1)}, in {found.rounds:.1f} rounds. Wrote {out}."
+    )
+
+
+def _default_matching(gains: Any, order: int) -> Any:
+    """The default scenario's budget, and as many satellites per user, up to three, as it carries."""
+    import numpy as np
+
+    from distmud.emulation.planning import make_plan
+    from distmud.scenario.settings import Scenario
+
+    scenario = Scenario(satellites={"count": gains.shape[2]}, allocation={"method": "local-search", "handover_cost": 0})
+    return make_plan(scenario, gains, order, range(gains.shape[2]), np.zeros(gains.shape[1:], bool)).matching
+
+
+def _packed(arrays: dict[str, Any], suffix: str) -> bytes:
+    import numpy as np
+    import scipy.io
+
+    content = io.BytesIO()
+    if suffix == ".mat":
+        scipy.io.savemat(content, arrays)
+    else:
+        np.savez(content, **arrays)
+    return content.getvalue()

@@ -1,0 +1,21 @@
+"""`distmud init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distmud.cli import console, options
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a commented scenario, with every key at its default."""
+    from distmud.reporting.storage import require_free, write_atomically
+    from distmud.scenario.describe import commented_scenario
+
+    require_free([path], overwrite)
+    write_atomically(path, commented_scenario())
+    console.say(f"Wrote {path}. Edit it, then: distmud run {path}")

@@ -1,0 +1,62 @@
+"""The self-contained HTML report."""
+
+import base64
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import jinja2
+
+from distmud.reporting import style, summary
+from distmud.reporting.result import Result
+from distmud.reporting.run_figures import run_charts
+from distmud.reporting.storage import PAGE_FILE, write_atomically
+from distmud.reporting.sweep_figures import sweep_charts
+from distmud.reporting.sweep_result import SweepResult
+from distmud.reporting.text import printable
+from distmud.scenario.settings import flatten
+
+_MOST_ROWS = 300
+_WIDE_INCHES = 7
+
+
+def write_run_page(result: Result, folder: Path) -> None:
+    text = "distmud run", summary.run_finding(result), result.warnings
+    _write(result, folder, *text, summary.run_tables(result), run_charts(result))
+
+
+def write_sweep_page(sweep: SweepResult, folder: Path) -> None:
+    remarks = dict.fromkeys(text for point in sweep.points for text in (point.error, *point.warnings) if text)
+    text = f"distmud sweep: {sweep.title}", summary.sweep_finding(sweep), list(remarks)[:20]
+    _write(sweep, folder, *text, [summary.sweep_table(sweep, _MOST_ROWS)], sweep_charts(sweep))
+
+
+def _write(
+    result: Result | SweepResult,
+    folder: Path,
+    title: str,
+    finding: str,
+    warnings: list[str],
+    tables: list[summary.Table],
+    charts: Iterable[style.Chart],
+) -> None:
+    with style.styled():
+        figures = [
+            (
+                base64.b64encode(style.save(chart, folder / "figures")).decode(),
+                chart,
+                chart.figure.get_figwidth() > _WIDE_INCHES,
+            )
+            for chart in charts
+        ]
+    template = jinja2.Template((Path(__file__).parent / "page.html").read_text("utf-8"), autoescape=True)
+    page = template.render(
+        title=title,
+        finding=finding,
+        warnings=warnings,
+        figures=figures,
+        tables=tables,
+        settings={key: json.dumps(value, ensure_ascii=False) for key, value in flatten(result.scenario).items()},
+        versions=result.versions,
+    )
+    write_atomically(folder / PAGE_FILE, printable(page))

@@ -1,0 +1,176 @@
+"""The figures of one run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from distmud.reporting import style
+from distmud.reporting.result import BOUND, ErrorCount, Result
+from distmud.reporting.style import Chart, canvas
+from distmud.reporting.text import printable
+
+_NAMED_SATELLITES = 16
+
+
+def run_charts(result: Result) -> Iterator[Chart]:
+    yield from (_sky(result), _matching(result), _load(result))
+    if result.interference_free.symbols:
+        yield _error_rates(result)
+    if result.allocation.history:
+        yield _convergence(result)
+    if any(detector.links for detector in result.detectors.values()):
+        yield _link_use(result)
+    if len(result.timeline) > 1 or result.events:
+        yield _timeline(result)
+
+
+def _sky(result: Result) -> Chart:
+    figure = canvas()
+    axes: Any = figure.add_subplot(projection="polar")
+    axes.set(theta_zero_location="N", theta_direction=-1, rlim=(0, 90))
+    axes.set_thetagrids(range(0, 360, 90), list("NESW"))
+    axes.set_rgrids([30, 60], ["60°", "30°"], color=style.GREY, fontsize=8)
+    turn = np.radians([satellite.azimuth_deg for satellite in result.satellites])
+    reach = 90 - np.array([satellite.elevation_deg for satellite in result.satellites])
+    used = {frozenset((link.sender, link.receiver)) for d in list(result.detectors.values())[:1] for link in d.links}
+    for isl in result.isls:
+        busy, ends = frozenset(isl.between) in used, list(isl.between)
+        text = f"ISL used by {next(iter(result.detectors))}" if busy else "other ISL"
+        axes.plot(
+            turn[ends],
+            reach[ends],
+            color=style.ORANGE if busy else "#bbbbbb",
+            lw=1.8 if busy else 0.5,
+            zorder=2 + busy,
+            label=text,
+        )
+    axes.scatter(turn, reach, 170, color=style.BLUE, zorder=4, clip_on=False)
+    for index, place in enumerate(zip(turn, reach, strict=True)):
+        axes.text(*place, str(index), color="white", ha="center", va="center_baseline", fontsize=8, zorder=5)
+    style.shared_legend(figure)
+    return Chart(
+        "sky", figure, f"The sky from the site at {result.time[:19].replace('T', ' ')} UTC, with rings of elevation."
+    )
+
+
+def _matching(result: Result) -> Chart:
+    figure, matching = canvas(), np.array(result.allocation.matching).T
+    axes = figure.add_subplot(xlabel="Terminal", ylabel="Satellite")
+    edges = [np.arange(size + 1) - 0.5 for size in matching.shape[::-1]]
+    colours, gap = ListedColormap(["#eeeeee", style.BLUE]), float(max(matching.shape) <= 64)
+    axes.pcolormesh(*edges, matching, cmap=colours, vmin=0, vmax=1, edgecolors="white", lw=gap, rasterized=not gap)
+    axes.invert_yaxis()
+    axes.grid(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return Chart("matching", figure, f"Each satellite's targets (dark), as chosen by {result.allocation.method}.")
+
+
+def _load(result: Result) -> Chart:
+    figure, found = canvas(), result.allocation
+    axes, places = figure.add_subplot(xlabel="Hypotheses per symbol and round"), np.arange(len(found.load))
+    axes.barh(places, np.array(found.load, float), color=style.BLUE, height=0.6, label="load")
+    if None not in found.load_budget:
+        axes.vlines(
+            np.array(found.load_budget, float), places - 0.5, places + 0.5, color=style.RED, lw=2, label="budget"
+        )
+    if len(places) <= _NAMED_SATELLITES:
+        axes.set_yticks(places, [f"{index} {printable(sky.name)[:24]}" for index, sky in enumerate(result.satellites)])
+    axes.set(ylabel="Satellite", ylim=(len(places) - 0.5, -0.5))
+    style.shared_legend(figure)
+    return Chart("load", figure, "The load of the matching on each satellite, against its budget.")
+
+
+def _error_rates(result: Result) -> Chart:
+    figure = canvas()
+    axes = figure.add_subplot(xlabel="Bit error rate")
+    counts: dict[str, ErrorCount] = {**result.detectors, BOUND: result.interference_free}
+    for place, (name, count) in enumerate(counts.items()):
+        low, high = count.ber_interval
+        if count.ber:
+            axes.errorbar(count.ber, place, xerr=style.error_bars([count.ber], [low], [high]), **style.look(name), ms=6)
+        else:
+            axes.plot(high, place, "<", color=style.look(name)["color"], mfc="none", ms=8)
+    axes.set_yticks(range(len(counts)), list(counts))
+    axes.set_ylim(len(counts) - 0.5, -0.5)
+    style.logarithmic(axes.xaxis)
+    return Chart("ber", figure, "BER with 95% intervals. An open triangle is the upper limit where no error was seen.")
+
+
+def _convergence(result: Result) -> Chart:
+    figure, found = canvas(), result.allocation
+    axes = figure.add_subplot(xlabel="Outer iteration", ylabel="Sum-rate (bit per symbol)")
+    steps = np.arange(1, len(found.relaxed_history) + 1)
+    axes.plot(steps, found.relaxed_history, label="relaxed", **style.look("", 1))
+    axes.plot(steps, found.history[: len(steps)], label="best rounded", **style.look("", 0))
+    if len(found.history) > len(steps):
+        axes.axhline(found.sum_rate, color=style.GREEN, ls="--", label="after local search")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.ticklabel_format(useOffset=False)
+    style.shared_legend(figure)
+    return Chart(
+        "convergence", figure, "SLM's convergence. The relaxed matching is fractional until the penalty grows."
+    )
+
+
+def _link_use(result: Result) -> Chart:
+    figure = canvas()
+    axes = figure.add_subplot(xlabel="Traffic asked of each directed link (% of its rate)")
+    for place, (name, detector) in enumerate(result.detectors.items()):
+        demand = sorted(100 * link.demand for link in detector.links)
+        spread = place + np.linspace(-0.25, 0.25, len(demand) + 2)[1:-1]
+        axes.plot(demand, spread, **style.look(name) | {"linestyle": ""})
+    axes.axvline(100, color=style.GREY, ls="--")
+    axes.set_yticks(range(len(result.detectors)), list(result.detectors))
+    axes.set_ylim(len(result.detectors) - 0.5, -0.5)
+    style.logarithmic(axes.xaxis)
+    return Chart("links", figure, "Link use, one point per link. Beyond the dashed line a link cannot keep up.")
+
+
+def _timeline(result: Result) -> Chart:
+    passing = len(result.timeline) > 1
+    figure = canvas(7.5, 1.5 + 5 * passing + 1.1 * bool(result.events))
+    rows = figure.subplots(3 * passing + bool(result.events), sharex=True, squeeze=False)[:, 0]
+    if passing:
+        _pass(result, *rows[:3])
+    if result.events:
+        kinds = list(dict.fromkeys(event.kind for event in result.events))
+        rows[-1].plot(
+            [e.seconds for e in result.events], [kinds.index(e.kind) for e in result.events], "X", color=style.RED, ms=8
+        )
+        rows[-1].set_yticks(range(len(kinds)), [printable(kind) for kind in kinds])
+        rows[-1].set_ylim(len(kinds) - 0.5, -0.5)
+    if not passing:
+        rows[-1].set_xlim(0, result.scenario["run"]["symbols"] / result.scenario["run"]["symbol_rate_hz"])
+    rows[-1].set_xlabel("Emulated time (s)")
+    style.shared_legend(figure)
+    bands = " Bands are 95% intervals; steps without errors are left out." if passing else ""
+    return Chart("timeline", figure, f"The run over time.{bands}")
+
+
+def _pass(result: Result, errors: Any, load: Any, handovers: Any) -> None:
+    seconds = [step.seconds for step in result.timeline]
+    for name in (*result.detectors, BOUND):
+        series = np.array([(step.ber[name], *step.ber_interval[name]) for step in result.timeline])
+        ber, low, high = np.where(series[:, :1] > 0, series, np.nan).T
+        errors.plot(seconds, ber, label=name, **style.look(name), ms=2.5, lw=1)
+        errors.fill_between(seconds, low, high, color=style.look(name)["color"], alpha=0.15, lw=0)
+    errors.set_ylabel("Bit error rate")
+    if any(any(step.ber.values()) for step in result.timeline):
+        style.logarithmic(errors.yaxis)
+    loads = np.array([step.load for step in result.timeline], float)
+    load.fill_between(
+        seconds, loads.min(axis=1), loads.max(axis=1), color=style.SKY, step="post", label="least to most load"
+    )
+    if None not in result.allocation.load_budget:
+        load.axhline(
+            np.max(np.array(result.allocation.load_budget, float)), color="black", ls=":", label="largest budget"
+        )
+    load.set(ylabel="Load (hypotheses)", ylim=(0, None))
+    handovers.bar(
+        seconds, [step.handovers for step in result.timeline], 0.7 * (seconds[1] - seconds[0]), color=style.GREY
+    )
+    handovers.set_ylabel("Handovers")

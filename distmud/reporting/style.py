@@ -1,0 +1,103 @@
+"""How figures look, and how they are saved."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from distmud.reporting.result import BOUND
+from distmud.reporting.storage import write_atomically
+from distmud.reporting.text import power_of_ten
+
+# Okabe and Ito's palette. Markers differ too, so that the figures also work in grey.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#555555",
+)
+_COLOURS, _MARKERS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY), "os^DvP.X"
+_KNOWN = (
+    ("hybrid", "targets-only", "central-mpa", "central-ep", "central-lmmse", "", BOUND),
+    ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact"),
+)
+_SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # names from users' files must stay text
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.markersize": 4.5,
+    "errorbar.capsize": 2,
+    "pdf.fonttype": 42,
+}
+
+
+class Chart(NamedTuple):
+    name: str
+    figure: Figure
+    caption: str
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script is no reason for alarm
+        yield
+
+
+def canvas(width: float = 5.4, height: float = 3.7) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def look(name: str, index: int = 0) -> dict[str, Any]:
+    """A detector or a method looks the same in every figure; other series go by `index`."""
+    index = next((names.index(name) for names in _KNOWN if name and name in names), index)
+    dashes = "--" if name in (BOUND, "exact") or index >= len(_COLOURS) else "-"
+    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "linestyle": dashes}
+
+
+def logarithmic(axis: Axis) -> None:
+    """Call it once the data is in. Matplotlib's own labels would need mathtext."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1,) if high / low > 30 else (1, 2, 5) if high / low > 3 else range(1, 10)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(value)))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def error_bars(values: Sequence[float], lows: Sequence[float], highs: Sequence[float]) -> list[list[float]]:
+    return [[abs(value - end) for value, end in zip(values, ends, strict=True)] for ends in (lows, highs)]
+
+
+def shared_legend(figure: Figure, columns: int = 3) -> None:
+    entries = {
+        text: handle for axes in figure.axes for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def save(chart: Chart, folder: Path) -> bytes:
+    """Write the PDF and the PNG, and return the PNG."""
+    for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {"Software": None})):
+        content = io.BytesIO()
+        chart.figure.savefig(content, format=suffix, dpi=170, metadata=metadata)
+        write_atomically(folder / f"{chart.name}.{suffix}", content.getvalue())
+    return content.getvalue()

@@ -1,0 +1,144 @@
+"""A result in words and tables, for the terminal and the page alike."""
+
+from typing import NamedTuple
+
+from distmud.reporting.result import BOUND, DetectorResult, Result
+from distmud.reporting.sweep_result import SweepResult
+from distmud.reporting.text import figure, label, rate, rate_span
+from distmud.scenario.choices import is_central
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def _times(ratio: float) -> str:
+    return f"{figure(ratio)} times" if ratio >= 0.5 else f"1/{figure(1 / ratio)} of" if ratio else "none of"
+
+
+def run_finding(result: Result) -> str:
+    detectors = {name: detector for name, detector in result.detectors.items() if detector.symbols}
+    opening = "" if result.complete else f"The run failed after {result.interference_free.symbols:,} symbols. "
+    if not detectors:
+        return f"{opening}{result.allocation.method} reached a sum-rate of {figure(result.allocation.sum_rate)} bits."
+    ours, rivals = ([name for name in detectors if is_central(name) == central] for central in (False, True))
+    name = min(ours or rivals, key=lambda name: detectors[name].ber)
+    best = detectors[name]
+    text = f"{opening}{name} reached a BER of {rate(best.ber)} with {figure(best.busiest_cpu_us)} µs of CPU per symbol on its busiest actor"
+    if not (ours and rivals):
+        return f"{text}; the {BOUND} bound is {rate(result.interference_free.ber)}."
+    # The strongest rival is the cheapest of those that the errors cannot tell from the best.
+    ceiling = min(detectors[rival].ber_interval[1] for rival in rivals)
+    rival = min((r for r in rivals if detectors[r].ber <= ceiling), key=lambda r: detectors[r].busiest_cpu_us)
+    other = detectors[rival]
+    cpu = _times(best.busiest_cpu_us / (other.busiest_cpu_us or 1))
+    traffic = f" and {_times(best.isl_bytes / other.isl_bytes)} the ISL bytes" if other.isl_bytes else ""
+    return f"{text}. That is {cpu} the CPU{traffic} of the strongest centralized rival, {rival}, which reached {rate(other.ber)}."
+
+
+def _detector_row(name: str, detector: DetectorResult) -> list[str]:
+    load = max(actor.load for actor in detector.actors)
+    costs = (
+        detector.busiest_cpu_us,
+        detector.isl_bytes / max(detector.symbols, 1),
+        detector.latency_with_compute_ms.median,
+    )
+    return [
+        name,
+        rate(detector.ber),
+        rate_span(detector.ber_interval),
+        f"{load:,}" if load else "–",
+        *map(figure, costs),
+    ]
+
+
+def run_tables(result: Result) -> list[Table]:
+    bound, found = result.interference_free, result.allocation
+    detectors = Table(
+        f"{len(result.terminals)} terminals, {bound.symbols:,} symbols, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",
+        ["Detector", "BER", "95% interval", "Load", "CPU µs", "ISL B", "Latency ms"],
+        [
+            *(_detector_row(name, detector) for name, detector in result.detectors.items()),
+            [BOUND, rate(bound.ber), rate_span(bound.ber_interval), "", "", "", ""],
+        ],
+        "Load (hypotheses per round) and CPU are the busiest actor's. They and the ISL bytes are per symbol. "
+        "Latency is a block's median, with compute. Intervals hold for this channel draw.",
+    )
+    satellites = Table(
+        f"Allocation by {found.method}: sum-rate {figure(found.sum_rate)} bits (an objective, not a throughput)",
+        ["Satellite", "Elevation", "Targets", "Load", "Budget"],
+        [
+            [
+                f"{index} {sky.name}",
+                f"{sky.elevation_deg:.0f}°",
+                str(sum(targets)),
+                f"{load:,}",
+                "none" if budget is None else f"{budget:,}",
+            ]
+            for index, (sky, targets, load, budget) in enumerate(
+                zip(result.satellites, zip(*found.matching, strict=True), found.load, found.load_budget, strict=True)
+            )
+        ],
+        " ".join(f"Infeasible: {violation}." for violation in found.violations[:1]),
+    )
+    handovers = sum(step.handovers for step in result.timeline)
+    if len(result.timeline) > 1:
+        satellites = satellites._replace(
+            note=f"At the start. The pass has {len(result.timeline)} steps and {handovers:,} handovers. {satellites.note}"
+        )
+    events = Table(
+        "Events",
+        ["Time s", "Symbols", "Event"],
+        [[f"{e.seconds:.3f}", f"{e.symbols:,}", e.detail] for e in result.events],
+    )
+    return [detectors, satellites, *([events] if result.events else [])]
+
+
+def _place(values: dict[str, object]) -> str:
+    return "".join(
+        f"{', ' if index else ' at '}{key} = {label(value)}" for index, (key, value) in enumerate(values.items())
+    )
+
+
+def sweep_finding(sweep: SweepResult) -> str:
+    done = [(point, row) for point in sweep.points for row in point.rows() if point.draws]
+    if not done:
+        return "No point of this study could be run."
+    rows = [(point, row) for point, row in done if row["detector"] not in (None, BOUND)]
+    count = f"{len(sweep.points):,} point{'s' * (len(sweep.points) > 1)}"
+    if not rows:
+        (_, worst), *_, (point, best) = sorted(done * 2, key=lambda item: item[1]["sum_rate"])
+        return f"Over {count}, the mean sum-rate runs from {figure(worst['sum_rate'])} to {figure(best['sum_rate'])} bits. It is highest{_place(point.values)}."
+    point, best = min(rows, key=lambda item: (item[1]["ber"], item[1]["busiest_cpu_us"]))
+    others = [
+        f"{row['detector']} has {rate(row['ber'])}"
+        for row in point.rows()
+        if row["detector"] not in (best["detector"], BOUND)
+    ]
+    return (
+        f"Over {count}, the lowest BER is {best['detector']}'s {rate(best['ber'])} "
+        f"({rate_span((best['ber_low'], best['ber_high']))}){_place(point.values)}."
+        + (f" There, {', '.join(others)}." if others else "")
+    )
+
+
+def sweep_table(sweep: SweepResult, most: int) -> Table:
+    keys, rows = list(sweep.points[0].values), sweep.rows()
+    detecting = any(row["detector"] for row in rows)
+    cells = []
+    for row in rows[:most]:
+        found = [str(row["draws"]), "failed" if row["error"] else figure(row["sum_rate"])]
+        if detecting:
+            found += (
+                [row["detector"], rate(row["ber"]), rate_span((row["ber_low"], row["ber_high"]))]
+                if row["detector"]
+                else [""] * 3
+            )
+        cells.append([*(label(row[key]) for key in keys), *found])
+    note = f"The first {most} of {len(rows):,} rows; sweep.csv has them all." if len(rows) > most else ""
+    return Table(
+        sweep.title, [*keys, "Draws", "Sum-rate", *["Detector", "BER", "95% interval"] * detecting], cells, note
+    )

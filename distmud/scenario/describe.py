@@ -1,0 +1,77 @@
+"""The scenario's keys as a commented file and as the manual's tables."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Any, Literal, get_args, get_origin
+
+from distmud.scenario.settings import FORMAT_VERSION, Scenario
+
+_UNITS = {
+    "_db_k": "dB/K",
+    "_dbw": "dBW",
+    "_db": "dB",
+    "_deg": "degrees",
+    "_km": "km",
+    "_days": "days",
+    "_ghz": "GHz",
+    "_hz": "Hz",
+    "_mbps": "Mbit/s",
+    "_mb": "MB",
+    "_ms": "ms",
+    "_s": "s",
+    "_bits": "bits",
+    "symbols": "symbols",
+    "_budget": "hypotheses",
+    "_cost": "bits",
+}
+
+
+def unit_of(key: str) -> str:
+    return next((unit for ending, unit in _UNITS.items() if key.endswith(ending)), "")
+
+
+def _options(kind: Any) -> list[str]:
+    if get_origin(kind) is Literal:
+        return [str(option) for option in get_args(kind)]
+    return [option for part in get_args(kind) for option in _options(part)]
+
+
+def _keys(section: Any) -> Iterator[tuple[str, str, str]]:
+    """Each key with its default as TOML, and its meaning."""
+    for key, value in section.model_dump(mode="json").items():
+        field = type(section).model_fields[key]
+        choices = ", ".join(_options(field.annotation))
+        default = json.dumps("none" if value is None else value)
+        yield key, default, f"{field.description}{f' Options: {choices}.' if choices else ''}"
+
+
+def commented_scenario() -> str:
+    lines = [
+        "# A distmud scenario. Every key shows its default: remove the # to change one.",
+        '# "none" leaves a key unset. Paths are relative to this file.',
+        f"format_version = {FORMAT_VERSION}",
+        '# preset = "default"  # or "paper-table", or "ka-vsat"; the keys below override it',
+    ]
+    for name, section in Scenario():
+        lines += ["", f"[{name}]", f"## {section.__doc__}"]
+        for key, default, meaning in _keys(section):
+            lines += ["", *(f"## {line}" for line in textwrap.wrap(meaning, 100)), f"# {key} = {default}"]
+    return "\n".join(lines) + "\n"
+
+
+def key_tables() -> str:
+    lines = []
+    for name, section in Scenario():
+        lines += [
+            f"## `[{name}]`",
+            "",
+            f"{section.__doc__}",
+            "",
+            "| Key | Unit | Default | Meaning |",
+            "|---|---|---|---|",
+        ]
+        for key, default, meaning in _keys(section):
+            lines.append(f"| `{name}.{key}` | {unit_of(key)} | `{default}` | {meaning} |")
+        lines.append("")
+    return "\n".join(lines)
