@@ -112,7 +112,7 @@ def allocate(
         checked_budget(load_budget, links.satellites),
         whole_number("modulation_order", modulation_order, 2, 2**16),
         *checked_model(epsilon, model),
-        bonus=np.zeros(len(links)) if kept is None else -cost * ~kept[links.user, links.satellite],
+        bonus=np.zeros(len(links)) if kept is None else np.where(kept[links.user, links.satellite], 0.0, -cost),
         seed=whole_number("seed", seed, 0),
         time_limit_s=real_number("time_limit_s", time_limit_s, 1e-9),
         polish=bool(polish),
@@ -120,7 +120,8 @@ def allocate(
     underserved = tuple(np.flatnonzero(demand < satellites_per_user).tolist())
     if underserved:
         warn(
-            f"These users see fewer than {satellites_per_user} satellites, and get those they see: {listing(underserved)}."
+            f"These users see fewer than {satellites_per_user} satellites, and get those they see: "
+            f"{listing(underserved)}."
         )
     if not len(links):
         bound = 0.0 if method == "exact" else None

@@ -28,7 +28,7 @@ def improve(problem: Problem, start: BoolArray, effort: float | None = None) -> 
     def better(chosen: BoolArray, effort: float) -> BoolArray:
         found = search(problem, chosen, scale=scale, effort=effort)
         if problem.budgeted and violations(problem, chosen):
-            return better(nearest_feasible(problem, 2.0 * chosen - 1), effort) if found is None else found
+            return better(nearest_feasible(problem, np.where(chosen, 1.0, -1.0)), effort) if found is None else found
         return chosen if found is None or value(problem, found) < value(problem, chosen) else found
 
     # Budgets take a few stages to be priced in, and tiny problems cost nothing to search well.

@@ -91,7 +91,7 @@ def links_of(gains: Any) -> Links:
 
 
 def _entries(gains: Any) -> tuple[tuple[int, ...], IntArray, FloatArray]:
-    if scipy.sparse.issparse(gains):
+    if bool(scipy.sparse.issparse(gains)):
         if gains.ndim != 3 or 0 in gains.shape:
             raise InputError(f"Sparse gains must be a coo_array of shape {_SHAPE}, not {gains.shape}.")
         gains = gains.copy()
@@ -138,7 +138,7 @@ class Problem:
         """(cells,): the most targets that each cell could hold."""
         with np.errstate(divide="ignore"):
             affordable = np.floor(np.log2(self.budget) / math.log2(self.order) + 1e-9).clip(0, self.capacity)
-        return np.minimum(self.links.cell_size, affordable[self.links.cell_satellite]).astype(np.int64)
+        return np.asarray(np.minimum(self.links.cell_size, affordable[self.links.cell_satellite]), np.int64)
 
 
 def checked_model(epsilon: Any, model: Any) -> tuple[float, Model]:
@@ -171,7 +171,7 @@ def checked_budget(load_budget: Any, satellites: int) -> FloatArray:
             f"load_budget must be one number of hypotheses, 0 or more, or one for each of the {satellites} "
             f"satellites, not {str(load_budget)[:80]}."
         )
-    return np.floor(budget)
+    return np.asarray(np.floor(budget))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Iterated local search: disturb the matching, descend by moves and swaps, and keep the result or take it back."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from distmud.arrays import Array, BoolArray, FloatArray, IntArray
 from distmud.simd.jit import compiled, helper
 
 JOURNAL = 1024
+_signed: Any = np.int64  # Numba would unify signed and unsigned indices as floats
 _NO_LINK = -1
 
 
@@ -28,7 +29,7 @@ class Scratch(NamedTuple):
 def _below(random: Array, count: int) -> int:
     """A uniform draw from range(count), by a 64-bit linear congruential generator."""
     random[0] = random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return int(np.int64(((random[0] >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32)))
+    return int(_signed(((random[0] >> np.uint64(32)) * np.uint64(count)) >> np.uint64(32)))
 
 
 @helper
@@ -48,13 +49,13 @@ def _best_insertion(state: State, scratch: Scratch, new: int) -> float:
     for option in range(-1, state.degree[user]):
         old, freed, gain = _NO_LINK, -1, entering
         if option >= 0:
-            old = np.int64(state.lists[state.start[user] + option])
-            freed, gain = np.int64(state.ends[1, old]), entering + peek(state, old)
+            old = _signed(state.lists[state.start[user] + option])
+            freed, gain = _signed(state.ends[1, old]), entering + peek(state, old)
             flip(state, old)
         if targets < state.most[satellite] and gain > best:
             best, move = gain, (old, _NO_LINK, _NO_LINK)
         for index in range(targets):
-            ejected = np.int64(state.lists[first + index])
+            ejected = _signed(state.lists[first + index])
             other, without = state.ends[0, ejected], gain + scratch.release[index]
             if state.degree[other] > state.least[other] and without > best:
                 best, move = without, (old, ejected, _NO_LINK)
@@ -64,7 +65,7 @@ def _best_insertion(state: State, scratch: Scratch, new: int) -> float:
                 if state.degree[host] - (host == freed) < state.most[host]:
                     total = without + peek(state, refuge)
                     if total > best:
-                        best, move = total, (old, ejected, np.int64(refuge))
+                        best, move = total, (old, ejected, _signed(refuge))
         if option >= 0:
             flip(state, old)
     flip(state, new)
@@ -109,7 +110,7 @@ def _descend(state: State, scratch: Scratch, scale: float, journal_limit: int) -
         user = scratch.queue[scratch.counts[0]]
         scratch.queued[user] = False
         for place in range(state.start[user], state.start[user + 1]):
-            link = np.int64(state.lists[place])
+            link = _signed(state.lists[place])
             if scratch.counts[1] > journal_limit:
                 break
             if not state.chosen[link]:

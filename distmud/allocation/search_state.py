@@ -111,7 +111,7 @@ def peek(state: State, link: int) -> float:
     if state.budgeted:
         satellite = state.ends[1, link]
         gain += fine(state, satellite, state.load[satellite]) - fine(state, satellite, _load_after(state, link))
-    return gain
+    return float(gain)
 
 
 @helper

@@ -58,7 +58,7 @@ class _Subproblem:
 def slm(problem: Problem) -> Solution:
     links, worth = problem.links, link_worth(problem)
     anchor = within_caps(problem, worth)
-    best = nearest_feasible(problem, 2.0 * anchor - 1)
+    best = nearest_feasible(problem, np.where(anchor, 1.0, -1.0))
     # Start inside the polytope, between an even share and the linear assignment.
     share = (best + problem.demand[links.user] / np.bincount(links.user)[links.user]) / 2
     scale = total_rate(links, best, problem.epsilon, problem.model) / max(best.sum(), 1) or 1.0

@@ -26,7 +26,7 @@ def allocate(
 ) -> None:
     """Choose who detects whom, and compare the methods. Needs no Ray.
 
-    With your own gains, --set takes the allocation keys, waveform.modulation, and satellites.load_budget (default: none).
+    With your own gains, --set takes allocation keys, waveform.modulation and satellites.load_budget (default: none).
     """
     from distmud.emulation.planning import make_plan
     from distmud.reporting.storage import FORMAT_VERSION, to_json

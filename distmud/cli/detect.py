@@ -76,9 +76,9 @@ def _packed(arrays: dict[str, Any], suffix: str) -> bytes:
     import numpy as np
     import scipy.io
 
-    content = io.BytesIO()
+    content: Any = io.BytesIO()
     if suffix == ".mat":
         scipy.io.savemat(content, arrays)
     else:
         np.savez(content, **arrays)
-    return content.getvalue()
+    return bytes(content.getvalue())

@@ -100,7 +100,7 @@ def detect(
     for start in range(0, len(samples), step):
         block = slice(start, start + step)
         if varying or start == 0:
-            detector.tune((gains[block] if varying else gains) * (size * scale))
+            detector.tune(np.asarray((gains[block] if varying else gains) * (size * scale), complex))
         outcome = detector.detect(np.ascontiguousarray((samples[block] * scale).T, np.complex64), pool)
         llrs[block], symbols[block] = outcome.bit_llrs(), outcome.decisions()
         spent += outcome.rounds * len(llrs[block])
@@ -135,7 +135,7 @@ def _checked(received: ArrayLike, channel: ArrayLike, codebook: ArrayLike) -> tu
     return samples, gains, book
 
 
-def _scale(noise_variance: ArrayLike, samples: Array, gains: Array, codeword: float) -> FloatArray:
+def _scale(noise_variance: ArrayLike, samples: Array, gains: Array, codeword: float) -> Array:
     """(J,): what brings each satellite's noise to unit variance."""
     satellites = samples.shape[2]
     variance = finite_array("noise_variance", noise_variance, "() or (satellites,)", 0, 1)
@@ -157,7 +157,5 @@ def _unheard(edges: BoolArray, targets: BoolArray | None = None) -> BoolArray:
         warn(f"No satellite hears these users, so their LLRs are zero: {listing(np.flatnonzero(silent))}.")
     ignored = np.zeros_like(silent) if targets is None else ~silent & ~(edges & targets).any(axis=(0, 2))
     if ignored.any():
-        warn(
-            f"No satellite that hears these users targets them, so their LLRs are zero: {listing(np.flatnonzero(ignored))}."
-        )
+        warn(f"No satellite hears and targets these users, so their LLRs are zero: {listing(np.flatnonzero(ignored))}.")
     return np.asarray(silent | ignored)

@@ -1,4 +1,4 @@
-"""Expectation propagation on the real-valued model of all satellites' samples. Its first round is the LMMSE detector."""
+"""Expectation propagation on the real-valued model of all samples. Its first round is the LMMSE detector."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from distmud.radio.codebooks import symbol_bits
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
-VARIANCE_FLOOR = 0.03
+_VARIANCE_FLOOR = 0.03
 _FLOAT32_GAIN = 3e3  # above this SNR, a float32 factorisation loses the noise floor
 
 
@@ -28,16 +28,16 @@ def real_coordinates(codebook: ComplexArray) -> tuple[ComplexArray, ComplexArray
     spread = codebook - centre[:, None]
     inner = (spread @ spread.conj().swapaxes(1, 2)).real
     probes = np.concatenate([1 - 2 * symbol_bits(order).T, np.eye(order)])
-    found: list[list[Array]] = [[] for _ in range(users)]
-    for axes, products in zip(found, inner, strict=True):
-        for candidate in probes @ products:
-            for axis in axes * 2:  # twice, for rounding
-                candidate = candidate - axis * (axis @ candidate) / order
-            if np.linalg.norm(candidate) > 1e-7 * np.trace(products):
-                axes.append(candidate * np.sqrt(order) / np.linalg.norm(candidate))
-    alphabet = np.zeros((users, max(1, *map(len, found)), order))
-    for rows, axes in zip(alphabet, found, strict=True):
-        rows[: len(axes)] = np.reshape(axes, (-1, order))
+    alphabet, rank = np.zeros((users, order, order)), np.zeros(users, int)
+    for probe in probes:
+        candidate = probe @ inner
+        for _ in range(2):  # twice, for rounding
+            candidate -= np.einsum("kr,krm->km", np.einsum("krm,km->kr", alphabet, candidate), alphabet) / order
+        length = np.linalg.norm(candidate, axis=1)
+        new = length > 1e-7 * np.trace(inner, axis1=1, axis2=2)
+        alphabet[new, rank[new]] = candidate[new] * np.sqrt(order) / length[new, None]
+        rank += new
+    alphabet = alphabet[:, : max(rank.max(), 1)]
     return centre, alphabet @ spread / order, alphabet
 
 
@@ -66,8 +66,8 @@ class CentralEp:
         columns[..., : self._users * self._rank, :] = used.reshape(*lead, -1, satellites * resources)
         matching = 2 * columns.view(float)  # each real sample has a noise variance of ½
         gram = matching @ matching.swapaxes(-1, -2) / 2
-        self._dtype = np.float32 if gram.max() < _FLOAT32_GAIN else np.float64
-        self._matching = matching.astype(self._dtype)
+        self._dtype: type = np.float32 if gram.max() < _FLOAT32_GAIN else np.float64
+        self._matching: Array = matching.astype(self._dtype)
         self._scratch = tiles.empty(1, ep_kernel.scratch_size(self._unknowns), dtype=self._dtype)
         self._first: tuple[Array, Array] | None = None
         if lead:
@@ -104,21 +104,21 @@ class CentralEp:
             ep_kernel.weigh(*shape, cavities, beliefs)
             if progress.finished(beliefs):
                 return progress
-            ep_kernel.refine(*shape, cavities, beliefs, sites, self._rule.damping_in(progress.rounds), VARIANCE_FLOOR)
+            ep_kernel.refine(*shape, cavities, beliefs, sites, self._rule.damping_in(progress.rounds), _VARIANCE_FLOOR)
 
     def _matched(self, samples: ComplexArray) -> Array:
         """(unknowns, T): Hᵀy, or for LMMSE on a constant channel the filter's output itself."""
         if self._first is None:
             flat = np.ascontiguousarray(samples.T - self._offset).view(float)
             return np.asarray(np.einsum("tum,tm->ut", self._matching, flat))
-        parts = np.empty((len(samples), 2, samples.shape[1]), self._dtype)
+        parts: Array = np.empty((len(samples), 2, samples.shape[1]), self._dtype)
         parts[:, 0], parts[:, 1] = samples.real, samples.imag
         matched = self._matching @ parts.reshape(-1, samples.shape[1])
         matched -= self._bias
         return np.asarray(matched)
 
     def _solve(self, matched: Array, sites: Array, cavities: Array) -> None:
-        result = cavities.astype(self._dtype, copy=False)
+        result: Array = cavities.astype(self._dtype, copy=False)
         ep_kernel.solve(self._gram, matched, sites.astype(self._dtype, copy=False), result, self._scratch)
         if result is not cavities:
             cavities[...] = result

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmud.arrays import BoolArray, ComplexArray
-from distmud.detection.graph import Graph, load_of, require_enumerable
+from distmud.detection.graph import Graph, load_of, merged, require_enumerable
 from distmud.detection.stopping import Progress, Rule
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
@@ -11,18 +11,18 @@ from distmud.simd.pool import Pool
 
 def require_central_enumerable(edges: BoolArray, order: int) -> None:
     fix = "Leave central-mpa out (central-ep needs no enumeration), or use a smaller modulation or fewer users per RE."
-    require_enumerable(edges.any(axis=2), order, "central-mpa", fix)
+    require_enumerable(merged(edges), order, "central-mpa", fix)
 
 
 class CentralMpa:
     """A QR factorisation makes each factor triangular, so a hypothesis costs about the same for any J."""
 
     def __init__(self, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> None:
-        order, merged = codebook.shape[1], edges.any(axis=2)
+        order, users = codebook.shape[1], merged(edges)
         require_central_enumerable(edges, order)
-        self.load = load_of(merged, order)
+        self.load = load_of(users, order)
         self._codebook, self._rule = codebook, rule
-        self._graph = Graph(merged, merged, order, rows=edges.shape[2])
+        self._graph = Graph(users, users, order, rows=edges.shape[2])
 
     def tune(self, channel: ComplexArray) -> None:
         """Take the channel, (N, K, J) or (T, N, K, J), scaled to unit noise."""

@@ -15,7 +15,7 @@ from distmud.simd.pool import Pool
 
 _TOLERANCES = {
     "round-robin": (0, 0.3, 0.9, 0.33, 0.15, 0.12, 0.12, 0.12, 0.12, 0.06),
-    "flooding": (0, 0, 0.3, 0.3, 0.25, 0.12, 0.12, 0.12, 0.12, 0.06),
+    "flooding": (0, 0, 0.3, 0.45, 0.4, 0.3, 0.25, 0.25, 0.25, 0.15),  # each satellite adds its own rounding noise
 }
 
 

@@ -16,6 +16,11 @@ def heard(codebook: ComplexArray, channel: ComplexArray) -> BoolArray:
     return np.asarray(reaches & (codebook != 0).any(axis=1).T[:, :, None])
 
 
+def merged(edges: BoolArray) -> BoolArray:
+    """(N, K): where any satellite hears a user."""
+    return np.asarray(edges.any(axis=2))
+
+
 def load_of(enumerated: BoolArray, order: int) -> int:
     """Σ_n M^d over the REs of an (N, K) mask that have d > 0 users."""
     return sum(order**degree for degree in enumerated.sum(axis=1).tolist() if degree)
@@ -76,6 +81,6 @@ class Graph:
         gaussian_messages: bool = False,
     ) -> None:
         """See `sweep_kernel.sweep`."""
-        structure = self.order, self.start, self._targets, self.edge_user
-        options = round_ == 0, rule.damping_in(round_), *rule.limits_in(round_), flooding, gaussian_messages
-        sweep(*structure, points, samples, prior, messages, beliefs, self._scratch, *options)
+        arrays = self.start, self._targets, self.edge_user, points, samples, prior, messages, beliefs, self._scratch
+        growth, trust = rule.limits_in(round_)
+        sweep(self.order, *arrays, round_ == 0, rule.damping_in(round_), growth, trust, flooding, gaussian_messages)

@@ -1,7 +1,6 @@
 """A centralized detector: it sits on one satellite, and gets the others' samples over the ISLs."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,15 +28,16 @@ class CentralStation(Station):
         power = np.einsum("nkj,nk->jn", np.abs(view.channel) ** 2, energies(view.codebook))
         self._codecs = [SampleCodec(row, view.sample_bits) for row in power]
         self._detector = functools.lru_cache(16)(self._build)
-        # A tile of silence compiles or loads the kernels, so that no measurement includes that.
-        silence, header = np.zeros((*power.shape, 1), np.complex64), Header(0, 0, 0)
-        self._codecs[0].decode(self._codecs[0].encode(header, silence[0]), header, 1)
-        edges = heard(view.codebook, view.channel)
-        rule = replace(central_rule(view.method, edges), rounds=1 if view.method == "central-lmmse" else 2)
-        trial = central_detector(view.method, view.codebook, edges, rule)
-        trial.tune(view.channel)
-        trial.detect(silence, self._pool)
-        return Duty(trial.load, 0)
+        # As on the satellites, start-up is not measured: a block of silence loads the kernels and touches the memory.
+        symbols, header, loads = 1 if view.method == "central-mpa" else view.block_symbols, Header(0, 0, 0), []
+        for part in view.parts:
+            silence = np.zeros((len(part), power.shape[1], symbols), np.complex64)
+            self._codecs[0].decode(self._codecs[0].encode(header, silence[0]), header, symbols)
+            detector, _ = self._detector(tuple(sorted(part)), part[-1])
+            detector.detect(silence, self._pool)
+            self._pool.give_all()
+            loads.append(detector.load)
+        return Duty(max(loads), 0)
 
     def _build(self, senders: tuple[int, ...], host: int) -> tuple[CentralMpa | CentralEp, np.ndarray]:
         """The detector for the samples that arrived, and the (J, N, 1) scale that whitens their rounding noise."""

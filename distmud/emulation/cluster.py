@@ -31,6 +31,11 @@ def join(address: str, **options: Any) -> None:
         ) from None
 
 
+def is_loopback_only(address: str) -> bool:
+    """Left to itself, Ray swaps a loopback address for the machine's outward one."""
+    return address.rpartition(":")[0] in ("127.0.0.1", "localhost")
+
+
 def _require_reachable(address: str) -> None:
     """Ray would retry for minutes."""
     try:

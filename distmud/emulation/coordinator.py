@@ -62,9 +62,10 @@ class Coordinator:
         channel = snapshot.channel * np.isin(np.arange(scenario.satellites.count), members)
         self._transmitter = Transmitter(codebook, channel, scenario.run.seed)
         views: dict[int, tuple[object]] = {index: (_view(setting, index, plan.matching),) for index in members}
+        parts = tuple(part.star for part in self._topology.routes(snapshot.seconds).parts)
         for name, address in central_addresses(scenario).items():
-            rounds = scenario.detection.central_rounds
-            views[address] = (CentralView(codebook, channel, name, rounds, scenario.isl.sample_bits),)
+            options = scenario.detection.central_rounds, scenario.isl.sample_bits, parts, setting.blocks[1]
+            views[address] = (CentralView(codebook, channel, name, *options),)
         return self._post.ask("prepare", views)
 
     def play(self, attempt: int, blocks: list[Block], queues: dict[str, Queues]) -> Report:

@@ -119,15 +119,16 @@ class Director:
                 self._ledger.note("restarted", f"{who} {cause}, and was restarted.")
 
     def _calibrated(self, setting: Setting, share: float) -> Setting:
-        """Turn a share of a core into budgets, which the stored scenario then holds, so that the run can be repeated."""
+        """Turn a share of a core into budgets. The stored scenario holds those, so the run can be repeated."""
         self._progress("calibrating", 0)
         costs = self._team.call("calibrate", setting)
         fixed, each = np.array([costs.get(index, (0, 1)) for index in range(self._scenario.satellites.count)]).T
         rounds = self._scenario.detection.rounds or _TYPICAL_ROUNDS
-        spare = share / (self._scenario.run.symbol_rate_hz * rounds) - fixed
+        per_second = self._scenario.run.symbol_rate_hz * rounds
+        spare = share / per_second - fixed
         if (spare < 0).any():
             warn(
-                f"A cpu_share of {share:g} is too small even with no targets, which takes {share - spare.min() * self._scenario.run.symbol_rate_hz * rounds:.2g}."
+                f"A cpu_share of {share:g} is too small: even with no targets it takes {fixed.max() * per_second:.2g}."
             )
         budgets = (spare / each).clip(0, 1e15).astype(int).tolist()
         self._scenario = self._scenario.with_values({"satellites.cpu_share": None, "satellites.load_budget": budgets})

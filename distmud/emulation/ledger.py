@@ -53,7 +53,7 @@ class Ledger:
 
     def note(self, kind: str, detail: str, satellite: int | None = None, matching: BoolArray | None = None) -> None:
         rows = None if matching is None else matching.astype(int).tolist()
-        place = {"seconds": self.now_s, "symbols": self.symbols}
+        place: dict[str, Any] = {"seconds": self.now_s, "symbols": self.symbols}
         self._events.append(stored.Event(kind=kind, detail=detail, satellite=satellite, matching=rows, **place))
 
     def note_plan(self, plan: Plan, previous: BoolArray | None) -> None:
@@ -90,7 +90,7 @@ class Ledger:
         if self._first_plan is None:
             return None
         mission, sky = self._mission, self._mission.first
-        detectors = {name: self._detector(scenario, name, identities) for name in scenario.run.detectors}
+        detectors = {str(name): self._detector(scenario, name, identities) for name in scenario.run.detectors}
         delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
         remarks = [*mission.warnings, *self._warnings, *warnings, *_remarks(detectors)]
         return stored.Result(

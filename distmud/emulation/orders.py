@@ -28,6 +28,8 @@ class CentralView(NamedTuple):
     method: str
     rounds: int | None
     sample_bits: int
+    parts: tuple[tuple[int, ...], ...]  # the groups of satellites to expect, each with its host last
+    block_symbols: int
 
 
 class Duty(NamedTuple):

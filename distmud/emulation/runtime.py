@@ -9,14 +9,13 @@ import site
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
 from distmud.errors import InputError
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
-_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+OBJECT_STORE_BYTES = 256 * 2**20
 _LONGEST_TEMP = 20  # Ray adds up to 85 bytes, and a socket's path may have 107
 _INLINE_BYTES = 8 * 2**20  # calls up to this size skip the object store, which costs three times as much
 
@@ -35,51 +34,65 @@ def session(address: str | None = None) -> Iterator[list[str]]:
             yield cluster.checked_nodes()
             return
         with _signals_kept(), ExitStack() as stack:
+            stack.callback(ray._raylet.AuthenticationTokenLoader.instance().reset_cache)
             if address:
+                stack.enter_context(_loopback_only() if cluster.is_loopback_only(address) else nullcontext())
                 stack.callback(ray.shutdown)
-                cluster.join(address, log_to_driver=False, logging_level=logging.ERROR, configure_logging=False)
+                cluster.join(address, log_to_driver=False, logging_level=logging.ERROR)
                 yield cluster.checked_nodes()
-            else:
-                _start_local(ray, stack)
-                yield [ray.get_runtime_context().get_node_id()]
+                return
+            scratch = stack.enter_context(private_setting())
+            stack.callback(ray.shutdown, wait_for_processes=True)
+            with scratch_home(scratch):
+                ray.init(
+                    address="local",
+                    include_dashboard=False,
+                    log_to_driver=False,
+                    logging_level=logging.ERROR,
+                    object_store_memory=OBJECT_STORE_BYTES,
+                    _temp_dir=str(scratch),
+                    _system_config={"max_direct_call_object_size": _INLINE_BYTES},
+                )
+            yield [ray.get_runtime_context().get_node_id()]
 
 
-def _start_local(ray: Any, stack: ExitStack) -> None:
+@contextmanager
+def private_setting() -> Iterator[Path]:
+    """A scratch folder, a token and the loopback address, for a Ray that is about to start."""
+    import ray
+
     base = tempfile.gettempdir()
     scratch = Path(tempfile.mkdtemp(prefix="dm", dir=base if len(os.fsencode(base)) <= _LONGEST_TEMP else "/tmp"))
-    stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+    try:
+        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
+        with _environment(_QUIET | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}), _loopback_only():
+            yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def scratch_home(scratch: Path) -> Iterator[None]:
+    """The home for Ray's processes to inherit."""
     # Without this file in its home, Ray asks cloud metadata addresses who hosts it, even with statistics off.
     (scratch / "ray_bootstrap_config.yaml").write_text("{}\n")
-    tokens = ray._raylet.AuthenticationTokenLoader.instance()
-    if tokens.has_token(ignore_auth_mode=True):
-        token = tokens.get_raw_token(ignore_auth_mode=True)
-    else:
-        token = secrets.token_hex(32)
-        tokens.reset_cache()
-        stack.callback(tokens.reset_cache)
-    stack.enter_context(_environment({"RAY_AUTH_TOKEN": token}))
-    children = {
-        "HOME": str(scratch),
-        # What would have been found under the real home: compiled kernels, and packages installed with --user.
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
-        "PYTHONUSERBASE": site.getuserbase(),
-    }
-    # Ray reads the variable once, on import, which the caller may have done already.
-    constants = ray._private.ray_constants
-    stack.callback(setattr, constants, "ENABLE_RAY_CLUSTER", constants.ENABLE_RAY_CLUSTER)
-    constants.ENABLE_RAY_CLUSTER = False
-    stack.enter_context(_environment(_LOOPBACK))
-    stack.callback(ray.shutdown, wait_for_processes=True)
-    with _environment(children):
-        ray.init(
-            address="local",
-            include_dashboard=False,
-            log_to_driver=False,
-            logging_level=logging.ERROR,
-            object_store_memory=256 * 2**20,
-            _temp_dir=str(scratch),
-            _system_config={"max_direct_call_object_size": _INLINE_BYTES},
-        )
+    # What they would have found under the real home: compiled kernels, and packages installed with --user.
+    cache = os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache")
+    with _environment({"HOME": str(scratch), "XDG_CACHE_HOME": cache, "PYTHONUSERBASE": site.getuserbase()}):
+        yield
+
+
+@contextmanager
+def _loopback_only() -> Iterator[None]:
+    from ray._private import ray_constants
+
+    # This process read the variable when it imported Ray, so it is told directly.
+    before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    try:
+        with _environment({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}):
+            yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = before
 
 
 @contextmanager

@@ -63,7 +63,8 @@ def sweep(
                 _fill(study, store, on_progress or (lambda label, share: None))
         result = store.finish()
     if failed := [point for point in result.points if point.error]:
-        message = f"{len(failed)} of {len(result.points)} points could not be run, such as {failed[0].values}. {failed[0].error}"
+        example = f"{failed[0].values}. {failed[0].error}"
+        message = f"{len(failed)} of {len(result.points)} points could not be run, such as {example}"
         if len(failed) == len(result.points):
             raise InputError(message)
         warn(message)

@@ -47,13 +47,15 @@ class Queues:
         return type(self)({link: busy for link, busy in spans.items() if busy})
 
     def carry(self, topology: Topology, seed: int, block: int, start_s: float, sizes: Mapping[Message, int]) -> Transit:
-        """Book a block's messages, given in the order of `messages_of`, over the routes of its start."""
+        """Book a block's messages, given in the order of `messages_of`."""
         settings, routes, transit = topology.settings, topology.routes(start_s), Transit()
         ready: dict[int, float] = {}
         for message, size in sizes.items():
             _, sender, receiver = message
-            hops = [(hop, topology.delays_s[min(hop), max(hop)]) for hop in routes.hops(sender, receiver)]
             now, length = ready.get(sender, start_s), size * 8e-6 / settings.rate_mbps
+            # If an outage has cut the receiver off since the block began, the message runs into it.
+            route = topology.routes(now).hops(sender, receiver) or routes.hops(sender, receiver)
+            hops = [(hop, topology.delays_s[min(hop), max(hop)]) for hop in route]
             deadline = now + sum(length + delay for _, delay in hops) + settings.timeout_ms / 1e3
             slack = settings.timeout_ms / 1e3
             transit.offered.update({hop: size for hop, _ in hops})

@@ -18,7 +18,7 @@ Link = tuple[int, int]
 def clears_earth(start_km: FloatArray, end_km: FloatArray) -> bool:
     """Whether the straight path stays CLEARANCE_KM above a sphere of the equator's radius."""
     path = end_km - start_km
-    along = np.clip(-(start_km @ path) / max(path @ path, 1e-12), 0, 1)
+    along = np.clip(-float(start_km @ path) / max(float(path @ path), 1e-12), 0, 1)
     return bool(np.linalg.norm(start_km + along * path) >= EARTH_RADIUS_KM + CLEARANCE_KM)
 
 
@@ -61,8 +61,9 @@ class Routes:
             self.parts.append(Part(tuple(short_tour(delay_s, group)), (*(i for i in group if i != hub), hub)))
 
     def hops(self, sender: int, receiver: int) -> list[Link]:
+        """Empty if there is no route."""
         hops: list[Link] = []
-        while receiver != sender:
+        while self._previous[sender, receiver] >= 0:
             hops.append((int(self._previous[sender, receiver]), receiver))
             receiver = hops[-1][0]
         return hops[::-1]

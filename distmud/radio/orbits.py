@@ -127,8 +127,8 @@ def _fresh(objects: Sequence[Elements], time: datetime, settings: Orbits) -> lis
     stale = ages > typical + settings.max_age_days
     if stale.any():
         why = f"stale: over orbits.max_age_days = {settings.max_age_days:g} older or newer than the rest"
-        _left_out([objects[index] for index in np.flatnonzero(stale)], why)
-    return [objects[index] for index in np.flatnonzero(~stale)]
+        _left_out([objects[index] for index in np.flatnonzero(stale).tolist()], why)
+    return [objects[index] for index in np.flatnonzero(~stale).tolist()]
 
 
 def _satrec(item: Elements) -> Satrec:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from distmud.reporting.result import BOUND, DetectorResult, Result
+from distmud.reporting.result import BOUND, DetectorResult, ErrorCount, Result
 from distmud.reporting.sweep_result import SweepResult
 from distmud.reporting.text import figure, label, rate, rate_span
 from distmud.scenario.choices import is_central
@@ -15,8 +15,18 @@ class Table(NamedTuple):
     note: str = ""
 
 
+def _outcome(count: ErrorCount) -> str:
+    return f"reached a BER of {rate(count.ber)}" if count.ber else f"made no error in {count.bits:,} bits"
+
+
 def _times(ratio: float) -> str:
-    return f"{figure(ratio)} times" if ratio >= 0.5 else f"1/{figure(1 / ratio)} of" if ratio else "none of"
+    return (
+        f"{figure(float(f'{ratio:.2g}'))} times"
+        if ratio >= 0.1
+        else f"1/{figure(1 / ratio)} of"
+        if ratio
+        else "none of"
+    )
 
 
 def run_finding(result: Result) -> str:
@@ -27,16 +37,18 @@ def run_finding(result: Result) -> str:
     ours, rivals = ([name for name in detectors if is_central(name) == central] for central in (False, True))
     name = min(ours or rivals, key=lambda name: detectors[name].ber)
     best = detectors[name]
-    text = f"{opening}{name} reached a BER of {rate(best.ber)} with {figure(best.busiest_cpu_us)} µs of CPU per symbol on its busiest actor"
+    text = f"{opening}{name} {_outcome(best)}, with {figure(best.busiest_cpu_us)} µs per symbol on its busiest actor"
     if not (ours and rivals):
-        return f"{text}; the {BOUND} bound is {rate(result.interference_free.ber)}."
+        return f"{text}; the {BOUND} bound {_outcome(result.interference_free)}."
     # The strongest rival is the cheapest of those that the errors cannot tell from the best.
     ceiling = min(detectors[rival].ber_interval[1] for rival in rivals)
     rival = min((r for r in rivals if detectors[r].ber <= ceiling), key=lambda r: detectors[r].busiest_cpu_us)
     other = detectors[rival]
     cpu = _times(best.busiest_cpu_us / (other.busiest_cpu_us or 1))
     traffic = f" and {_times(best.isl_bytes / other.isl_bytes)} the ISL bytes" if other.isl_bytes else ""
-    return f"{text}. That is {cpu} the CPU{traffic} of the strongest centralized rival, {rival}, which reached {rate(other.ber)}."
+    return (
+        f"{text}. That is {cpu} the CPU{traffic} of {rival}, the strongest centralized rival, which {_outcome(other)}."
+    )
 
 
 def _detector_row(name: str, detector: DetectorResult) -> list[str]:
@@ -87,7 +99,7 @@ def run_tables(result: Result) -> list[Table]:
     handovers = sum(step.handovers for step in result.timeline)
     if len(result.timeline) > 1:
         satellites = satellites._replace(
-            note=f"At the start. The pass has {len(result.timeline)} steps and {handovers:,} handovers. {satellites.note}"
+            note=f"At the start of {len(result.timeline)} steps, with {handovers:,} handovers. {satellites.note}"
         )
     events = Table(
         "Events",
@@ -110,8 +122,9 @@ def sweep_finding(sweep: SweepResult) -> str:
     rows = [(point, row) for point, row in done if row["detector"] not in (None, BOUND)]
     count = f"{len(sweep.points):,} point{'s' * (len(sweep.points) > 1)}"
     if not rows:
-        (_, worst), *_, (point, best) = sorted(done * 2, key=lambda item: item[1]["sum_rate"])
-        return f"Over {count}, the mean sum-rate runs from {figure(worst['sum_rate'])} to {figure(best['sum_rate'])} bits. It is highest{_place(point.values)}."
+        point, best = max(done, key=lambda item: item[1]["sum_rate"])
+        span = f"from {figure(min(row['sum_rate'] for _, row in done))} to {figure(best['sum_rate'])} bits"
+        return f"Over {count}, the mean sum-rate runs {span}{_place(point.values)}."
     point, best = min(rows, key=lambda item: (item[1]["ber"], item[1]["busiest_cpu_us"]))
     others = [
         f"{row['detector']} has {rate(row['ber'])}"

@@ -256,7 +256,7 @@ class Isl(Section):
     )
     llr_kind: Annotated[choices.LlrKind, _spelt("LLR kind", choices.LlrKind)] = Field(
         "auto",
-        description="One LLR per bit, or per symbol. Auto: per bit for BPSK and QPSK signatures, unless llr_bits is 32.",
+        description="LLRs of bits or of symbols. Auto: bits for QPSK signatures, unless llr_bits is 32.",
     )
     sample_bits: Annotated[Literal[4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
         8, description="Bits per real sample sent to a centralized detector; 16 and 32 are floats."

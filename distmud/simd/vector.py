@@ -20,13 +20,13 @@ Vector: TypeAlias = Any
 Pointer: TypeAlias = Any
 
 
-class VectorType(types.Type):  # type: ignore[misc]
+class VectorType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"vector({dtype})")
 
 
-class PointerType(types.Type):  # type: ignore[misc]
+class PointerType(types.Type):
     """Points at vectors or, if `shared`, at scalars that are loaded into every lane."""
 
     def __init__(self, dtype: Any, shared: bool) -> None:

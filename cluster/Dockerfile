@@ -1,0 +1,6 @@
+# The image for kuberay.yaml. From the project's root: docker build -f cluster/Dockerfile -t distmud:0.1.0 .
+FROM python:3.11
+COPY pyproject.toml README.md LICENSE /source/
+COPY distmud /source/distmud
+# KubeRay's health checks need Ray's default extras.
+RUN pip install --no-cache-dir /source "ray[default]"

@@ -1,0 +1,25 @@
+# For Ray's cluster launcher, on hosts that you reach by SSH. Not run by this project: see docs/clusters.md.
+# Replace the addresses and the user, build the wheel (python -m build --wheel), then from the project's root:
+#   ray up cluster/launcher.yaml
+#   ray exec cluster/launcher.yaml '~/distmud-venv/bin/distmud run --address auto'
+cluster_name: distmud
+provider:
+  type: local
+  head_ip: 192.0.2.10
+  worker_ips: [192.0.2.11, 192.0.2.12]
+auth:
+  ssh_user: ubuntu
+min_workers: 2
+max_workers: 2
+file_mounts:
+  ~/distmud-dist: ./dist
+  # Make it with: ray get-auth-token --generate
+  ~/.ray/auth_token: ~/.ray/auth_token
+setup_commands:
+  - python3.11 -m venv ~/distmud-venv
+  - ~/distmud-venv/bin/pip install ~/distmud-dist/distmud-*.whl "ray[default]"
+  - grep -q distmud-venv ~/.bashrc || echo 'export PATH=~/distmud-venv/bin:$PATH' >> ~/.bashrc
+head_start_ray_commands:
+  - ~/distmud-venv/bin/ray start --head --port=6379 --include-dashboard=false --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ~/distmud-venv/bin/ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

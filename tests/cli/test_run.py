@@ -1,0 +1,72 @@
+import json
+import os
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+
+from distmud import Result
+from experiments.fault_campaign import survivors
+from tests.commands import COMMAND, distmud, settings
+
+
+def test_the_main_job(shared, tmp_path):
+    long = tmp_path / ("t" * 150)
+    long.mkdir()
+    orbits = ["--orbits", shared / "orbits" / "starlink.tle", *settings(orbits__name_filter="DTC", run__symbols=256)]
+    data = json.loads(distmud("run", *orbits, "--json", "--out", tmp_path / "out", TMPDIR=str(long)).stdout)
+    assert data == Result.load(tmp_path / "out").to_dict()
+    assert (data["format_version"], data["allocation"]["method"], len(data["allocation"]["matching"])) == (1, "slm", 32)
+    assert [len(detector["actors"]) for detector in data["detectors"].values()] == [8, 8, 1, 1, 1]
+    for detector in data["detectors"].values():
+        assert (detector["symbols"], detector["bits"]) == (256, 256 * 64)
+        assert detector["ber"] == detector["bit_errors"] / detector["bits"] < 0.05
+        assert detector["isl_bytes"] > 0 < detector["wall_seconds"]
+    assert all(
+        "[DTC]" in actor["name"] and actor["load"] <= actor["load_budget"]
+        for actor in data["detectors"]["hybrid"]["actors"]
+    )
+    assert data["detectors"]["central-mpa"]["actors"][0]["load"] == 12 * 4**8
+    assert not survivors({actor["pid"] for detector in data["detectors"].values() for actor in detector["actors"]})
+    assert "exists already" in distmud("run", "--out", tmp_path / "out", code=2).stderr
+
+
+def test_when_all_satellites_die_the_finished_blocks_are_shown_and_stored(tmp_path):
+    words = settings(satellites__count=1, faults__kill=[0], run__detectors="hybrid", allocation__method="greedy")
+    done = distmud("run", *words, "--out", tmp_path, code=1)
+    assert "All satellites have died" in done.stderr
+    assert "1,024 symbols" in done.stdout
+    assert Result.load(tmp_path).detectors["hybrid"].symbols == 1024
+
+
+@pytest.mark.parametrize("moment", ["raylet", "ray::StationActor"])
+def test_ctrl_c_leaves_no_process(moment):
+    words = settings(satellites__count=2, run__symbols=10**8, run__detectors="hybrid", allocation__method="greedy")
+    with subprocess.Popen(
+        [*COMMAND, "run", *words], stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        children, deadline = {}, time.monotonic() + 120
+        while not any(name.startswith(moment[:15]) for name in children.values()) and time.monotonic() < deadline:
+            time.sleep(0.2)
+            for child in psutil.Process(process.pid).children(recursive=True):
+                children[child.pid] = child.as_dict(["name"])["name"] if child.is_running() else ""
+        os.killpg(process.pid, signal.SIGINT)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert not survivors(set(children))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--set", "run.symbls=3"], "Did you mean 'run.symbols'?"),
+        (["--set", "isl.loss=2"], "isl.loss is 2"),
+        (["missing.toml"], "Cannot read missing.toml"),
+    ],
+)
+def test_bad_input_gets_one_message(words, message):
+    done = distmud("run", *words, "--json", code=2)
+    assert message in done.stderr
+    assert (done.stdout, done.stderr.count("\n")) == ("", 1)

@@ -1,0 +1,106 @@
+"""The commands that need no Ray."""
+
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+from typer.testing import CliRunner
+
+from distmud import InputError, Scenario, allocate
+from distmud.cli.app import app
+from tests.allocation.test_methods import random_gains
+from tests.reference import codebook_on, gaussian, transmit
+
+
+def invoke(*words):
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("from distmud.cli.app import app; app(['--help'], standalone_mode=False)", "ray cvxpy numba"),
+        ("from distmud.cli.app import app; app(['allocate', '--compare', 'greedy'], standalone_mode=False)", "ray"),
+        ("distmud.detect([[[1]]], [[[1]]], [[[1], [-1]]], noise_variance=1, method='central-ep')", "ray cvxpy"),
+    ],
+)
+def test_heavy_libraries_load_only_when_needed(code, absent):
+    check = f"import distmud, sys; {code}; assert not set({absent.split()}) & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True, capture_output=True)
+
+
+def test_init_writes_the_defaults_and_overwrites_nothing(tmp_path):
+    path = tmp_path / "scenario.toml"
+    invoke("init", path)
+    assert Scenario.load(path) == Scenario()
+    path.write_text(re.sub(r"^# (\w+ = )", r"\1", path.read_text(), flags=re.MULTILINE))
+    assert Scenario.load(path) == Scenario()
+    with pytest.raises(InputError, match="exists already"):
+        invoke("init", path)
+
+
+def test_allocate_takes_gains_in_any_format_and_order(tmp_path):
+    gains = random_gains(0, 6, 4)
+    np.save(tmp_path / "gains.npy", gains)
+    scipy.io.savemat(tmp_path / "gains.mat", {"mine": gains.transpose(2, 0, 1)})
+    best = allocate(gains, satellites_per_user=3, method="exact")
+    for words in (["gains.npy"], ["gains.mat", "--axes", "jnk"]):
+        methods = json.loads(invoke("allocate", tmp_path / words[0], *words[1:], "--json"))["methods"]
+        assert len(methods) == 6
+        assert methods["exact"]["matching"] == best.matching.tolist()
+    assert re.search(r"exact .* 100.00%", invoke("allocate", tmp_path / "gains.npy"))
+
+
+@pytest.fixture
+def recording():
+    generator = np.random.default_rng(0)
+    codebook, channel = codebook_on(generator.random((5, 3)) < 0.9, generator), gaussian(generator, 3, 5, 2)
+    sent, received = transmit(codebook, channel, 1e-4, 30, generator)
+    return sent, {"received": received, "channel": channel, "codebook": codebook, "noise_variance": 1e-4}
+
+
+def test_detect_finds_the_only_order_that_fits(tmp_path, recording):
+    sent, arrays = recording
+    np.savez(tmp_path / "plain.npz", **arrays)
+    scipy.io.savemat(
+        tmp_path / "turned.mat",
+        {"Y": arrays["received"].T, "H": arrays["channel"].T, "CB": arrays["codebook"].T, "N0": 1e-4},
+    )
+    invoke("detect", tmp_path / "plain.npz", "--out", tmp_path / "a.npz")
+    invoke("detect", tmp_path / "turned.mat", "--out", tmp_path / "b.mat")
+    first, second = np.load(tmp_path / "a.npz"), scipy.io.loadmat(tmp_path / "b.mat")
+    assert np.array_equal(first["symbols"], sent)
+    assert np.array_equal(first["bit_llrs"], second["bit_llrs"])
+
+
+def test_detect_asks_where_axes_are_ambiguous(tmp_path):
+    generator = np.random.default_rng(0)
+    codebook, channel = codebook_on(np.eye(4)[:3], generator), np.ones((4, 3))
+    sent, received = transmit(codebook, channel[:, :, None], 1e-3, 10, generator)
+    np.savez(tmp_path / "in.npz", received=received[:, :, 0], channel=channel, codebook=codebook)
+    words = (
+        "detect",
+        tmp_path / "in.npz",
+        "--out",
+        tmp_path / "out.npz",
+        "--method",
+        "Central-EP",
+        "--noise-variance",
+        1e-3,
+    )
+    with pytest.raises(InputError, match=r"--codebook-axes \(KMN, KNM\)"):
+        invoke(*words)
+    invoke(*words, "--codebook-axes", "KMN")
+    assert np.array_equal(np.load(tmp_path / "out.npz")["symbols"], sent)
+
+
+def test_detect_takes_signatures_from_their_own_file(tmp_path, recording):
+    sent, arrays = recording
+    np.savetxt(tmp_path / "signatures.csv", arrays.pop("codebook")[:, 0] * np.exp(-0.25j * np.pi), delimiter=",")
+    np.savez(tmp_path / "in.npz", **arrays)
+    invoke("detect", tmp_path / "in.npz", "--codebook", tmp_path / "signatures.csv", "--out", tmp_path / "out.npz")
+    assert np.array_equal(np.load(tmp_path / "out.npz")["symbols"], sent)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from distmud.simd import functions, tiles
+from distmud.simd.jit import helper
+from distmud.simd.vector import pointer
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "exact", "tolerance"),
+    [
+        ("exp2", -np.geomspace(1e-6, 115, 800), np.exp2, {"rtol": 4e-6}),
+        ("rough_half_power", np.geomspace(1e-6, 115, 800), lambda x: 2**-x, {"rtol": 1.1e-4}),
+        ("log", np.geomspace(1e-36, 1e36, 8000), np.log, {"rtol": 2e-7, "atol": 1e-7}),
+    ],
+)
+def test_elementary_functions_meet_their_stated_accuracy(name, values, exact, tolerance):
+    import numba
+
+    function = getattr(functions, name)
+
+    @helper
+    def apply(lanes, index):
+        lanes[index] = function(lanes[index])
+
+    @numba.njit
+    def each(array):
+        for index in range(len(array)):
+            apply(pointer(array, 0), index)
+
+    array = tiles.tiled(values)
+    expected = exact(array.astype(float))
+    each(array)
+    np.testing.assert_allclose(array, expected, **tolerance)
+
+
+@pytest.mark.parametrize("symbols", [1, 8, 21])
+def test_tiles_round_trip_and_are_aligned(symbols):
+    array = np.arange(6 * symbols, dtype=np.float32).reshape(2, 3, symbols)
+    tiled = tiles.tiled(array)
+    assert tiled.ctypes.data % 64 == 0
+    assert np.array_equal(tiles.by_symbol(tiled, symbols), array.transpose(2, 0, 1))
