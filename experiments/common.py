@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from distmud import Scenario
 from distmud.radio.orbits import Constellation
 from distmud.radio.world import Snapshot, World
+from distmud.reporting.intervals import mean_interval
 
 
 @functools.cache
@@ -39,8 +39,8 @@ def timed(work: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, flo
 
 def mean_and_margin(values: Sequence[float], scale: float = 1, digits: int = 2) -> str:
     """The mean with its 95% margin."""
-    margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
-    return f"{np.mean(values) * scale:.{digits}f} ± {margin * scale:.{digits}f}"
+    mean, _, high = mean_interval(values)
+    return f"{mean * scale:.{digits}f}" + ("" if high is None else f" ± {(high - mean) * scale:.{digits}f}")
 
 
 def row(*cells: object) -> None:

@@ -3,7 +3,6 @@
 import logging
 import os
 import secrets
-import shutil
 import signal
 import site
 import tempfile
@@ -12,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
+from distmud.emulation import janitor
 from distmud.errors import InputError
 
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
@@ -63,12 +63,11 @@ def private_setting() -> Iterator[Path]:
 
     base = tempfile.gettempdir()
     scratch = Path(tempfile.mkdtemp(prefix="dm", dir=base if len(os.fsencode(base)) <= _LONGEST_TEMP else "/tmp"))
-    try:
-        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
-        with _environment(_QUIET | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}), _loopback_only():
-            yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
+    private = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(scratch)}
+    with janitor.watching(scratch), _environment(_QUIET | private), _loopback_only():
+        (scratch / "ray").mkdir()
+        yield scratch
 
 
 @contextmanager

@@ -53,6 +53,7 @@ def sweep(
     *,
     address: str | None = None,
     overwrite: bool = False,
+    page: bool = True,
     on_progress: OnProgress | None = None,
 ) -> SweepResult:
     _require_one_runnable(study)
@@ -61,7 +62,7 @@ def sweep(
         if len(store.points) < len(study.points):
             with runtime.session(address):
                 _fill(study, store, on_progress or (lambda label, share: None))
-        result = store.finish()
+        result = store.finish(page)
     if failed := [point for point in result.points if point.error]:
         example = f"{failed[0].values}. {failed[0].error}"
         message = f"{len(failed)} of {len(result.points)} points could not be run, such as {example}"

@@ -46,7 +46,7 @@ class SweepStore:
         write_atomically(self._folder / "points" / f"{index:05}.json", to_json(point.model_dump(mode="json")))
         self.points[index] = point
 
-    def finish(self) -> SweepResult:
+    def finish(self, page: bool) -> SweepResult:
         study = self._study
         sweep = SweepResult(
             title=study.title,
@@ -59,7 +59,7 @@ class SweepStore:
         for name, text in ((SWEEP_FILE, to_json(sweep.model_dump(mode="json"))), (TABLE_FILE, to_csv(sweep))):
             if not (self._folder / name).exists():
                 write_atomically(self._folder / name, text)
-        if not (self._folder / PAGE_FILE).exists():
+        if page and not (self._folder / PAGE_FILE).exists():
             write_sweep_page(sweep, self._folder)
         return sweep
 

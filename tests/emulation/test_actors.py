@@ -18,6 +18,7 @@ SMALL = Scenario(
     faults={"stall_s": 4},
 )
 COORDINATOR = -1
+pytestmark = pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from distmud.emulation import runtime
+from experiments.fault_campaign import survivors
 
 
 def test_ray_is_handed_a_private_setting(monkeypatch, tmp_path):
@@ -51,5 +52,5 @@ def test_ray_starts_twice_on_loopback_and_leaves_nothing():
             children = psutil.Process().children(recursive=True)
             sockets = [socket for child in children for socket in child.net_connections("tcp")]
             assert {socket.laddr.ip.removeprefix("::ffff:") for socket in sockets} <= {"127.0.0.1", "::1"}
-        assert not psutil.wait_procs(children, timeout=10)[1]
+        assert not survivors({child.pid for child in children})
     assert (dict(os.environ), signal.getsignal(signal.SIGTERM), set(Path.home().iterdir())) == before

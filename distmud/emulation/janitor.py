@@ -1,0 +1,49 @@
+"""Cleans up after a private Ray once its driver lets go, even if the driver was killed.
+
+Ray's agents outlive a raylet that is interrupted while it starts. They are known by the scratch folder, whose name is
+random: it is their home, and it stands on their command lines.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+
+@contextmanager
+def watching(scratch: Path) -> Iterator[None]:
+    # In a session of its own, the janitor does not get the terminal's Ctrl-C. -P keeps this folder off its path.
+    command = [sys.executable, "-P", __file__, str(scratch)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as janitor:
+        try:
+            yield
+        finally:
+            janitor.communicate()
+
+
+def _clean(scratch: str) -> None:
+    sys.stdin.read()
+    while True:
+        started = [
+            process
+            for process in psutil.process_iter(["cmdline"])
+            if process.pid != os.getpid() and f"{scratch}/session_" in " ".join(process.info["cmdline"] or ())
+        ]
+        killed = 0
+        for process in started:
+            with suppress(psutil.Error):
+                if process.environ().get("HOME") == scratch:
+                    process.kill()
+                    killed += 1
+        if not killed:
+            break
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _clean(sys.argv[1])
