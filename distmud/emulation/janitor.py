@@ -1,10 +1,9 @@
 """Cleans up after a private Ray once its driver lets go, even if the driver was killed.
 
-Ray's agents outlive a raylet that is interrupted while it starts. They are known by the scratch folder, whose name is
-random: it is their home, and it stands on their command lines.
+Ray's agents outlive a raylet that is interrupted while it starts. They are known by their home, which is the scratch
+folder, whose name is random.
 """
 
-import os
 import shutil
 import subprocess
 import sys
@@ -28,20 +27,10 @@ def watching(scratch: Path) -> Iterator[None]:
 
 def _clean(scratch: str) -> None:
     sys.stdin.read()
-    while True:
-        started = [
-            process
-            for process in psutil.process_iter(["cmdline"])
-            if process.pid != os.getpid() and f"{scratch}/session_" in " ".join(process.info["cmdline"] or ())
-        ]
-        killed = 0
+    while started := [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get("HOME") == scratch]:
         for process in started:
-            with suppress(psutil.Error):
-                if process.environ().get("HOME") == scratch:
-                    process.kill()
-                    killed += 1
-        if not killed:
-            break
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
     shutil.rmtree(scratch, ignore_errors=True)
 
 
