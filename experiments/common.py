@@ -37,6 +37,11 @@ def timed(work: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, flo
     return work(*args, **kwargs), time.process_time() - start
 
 
+def fastest(work: Callable[..., Any], *args: Any, tries: int = 3, **kwargs: Any) -> float:
+    """The least CPU seconds of several tries; the first may compile."""
+    return min(timed(work, *args, **kwargs)[1] for _ in range(tries))
+
+
 def mean_and_margin(values: Sequence[float], scale: float = 1, digits: int = 2) -> str:
     """The mean with its 95% margin."""
     mean, _, high = mean_interval(values)

@@ -94,7 +94,12 @@ def first_round(received, channel, codebook, matching, hybrid):
         ]:
             rest = received[:, n, j] - means[:, ~group].sum(1)
             precision = np.linalg.inv(np.eye(2) / 2 + covariances[:, ~group].sum(1))
-            beliefs[:, on[group]] += factor_messages(rest[:, None], points[group, :, None], priors[:, group], precision)
+            messages = factor_messages(rest[:, None], points[group, :, None], priors[:, group], precision)
+            if group is not targets and len(on) > 1:
+                misses = np.stack([(rest[:, None] - points[group]).real, (rest[:, None] - points[group]).imag], -1)
+                least = np.einsum("tma,tab,tmb->tm", misses, precision / 2, misses).min(1)
+                messages *= (6 / least.clip(6))[:, None, None] ** 2
+            beliefs[:, on[group]] += messages
     return bit_llrs(beliefs)
 
 

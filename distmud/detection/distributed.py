@@ -30,7 +30,7 @@ def peer_type(protocol: Protocol, index: int) -> type[Peer]:
 def distributed_rule(edges: BoolArray, schedule: str, rounds: int | None = None, damping: float | None = None) -> Rule:
     """The rule for satellites that hear the (N, K, J) `edges`."""
     factors = edges.transpose(2, 0, 1).reshape(-1, edges.shape[1])
-    return Rule(damping=0.3, undamped=3, tolerances=_TOLERANCES[schedule]).on_graph(factors).overridden(rounds, damping)
+    return Rule(damping=0.2, undamped=3, tolerances=_TOLERANCES[schedule]).on_graph(factors).overridden(rounds, damping)
 
 
 class Distributed:

@@ -37,7 +37,7 @@ class Rule:
 
     def limits_in(self, round_: int) -> tuple[float, float]:
         """The growth and trust of approximate messages: see `sweep_kernel.sweep`."""
-        return 4.0 if round_ else np.inf, 0.9 if round_ >= _LATE else 1.0
+        return 3.0 if round_ else np.inf, 0.9 if round_ >= _LATE else 1.0
 
     def overridden(self, rounds: int | None, damping: float | None) -> Self:
         rule = self if rounds is None else replace(self, rounds=rounds, tolerances=())

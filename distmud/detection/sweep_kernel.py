@@ -11,6 +11,7 @@ from distmud.simd.vector import Pointer, Vector, local, pointer
 # the message, which is the marginal divided by the prior.
 _MOST_PRIOR_COST = 50 * LOG2_E
 _WEAKEST_MESSAGE = -80.0
+_OUTLIER = 6.0  # Gaussian noise costs the right symbol more than this once in 400 times
 
 
 def scratch_size(order: int, degree: int, rows: int, users: int) -> int:
@@ -140,9 +141,14 @@ def _update_factor(
     for edge in range(degree if soft else targets):
         new, message, total = weights + edge * size, sent + edge * size, belief + edge_user[first + edge] * size
         best = largest(new, size)
+        scale = trust
+        if edge >= targets and degree > 1:
+            # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
+            doubt = _OUTLIER / maximum(0.0 - best, _OUTLIER)
+            scale *= doubt * doubt
         for symbol in range(size):
             old = message[symbol]
-            change = maximum((new[symbol] - best) * trust, maximum(old - growth, _WEAKEST_MESSAGE)) - old
+            change = maximum((new[symbol] - best) * scale, maximum(old - growth, _WEAKEST_MESSAGE)) - old
             message[symbol], total[symbol] = old + change * step, total[symbol] + change * step
 
 

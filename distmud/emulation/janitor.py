@@ -25,9 +25,18 @@ def watching(scratch: Path) -> Iterator[None]:
             janitor.communicate()
 
 
+def _lives_in(process: psutil.Process, home: str) -> bool:
+    with suppress(psutil.Error, OSError):
+        # Those that retitle themselves overwrite their environment, but they keep their logs open.
+        if process.name().startswith("ray::"):
+            return any(Path(file.path).is_relative_to(Path(home).resolve()) for file in process.open_files())
+        return process.environ().get("HOME") == home
+    return False
+
+
 def _clean(scratch: str) -> None:
     sys.stdin.read()
-    while started := [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get("HOME") == scratch]:
+    while started := [process for process in psutil.process_iter() if _lives_in(process, scratch)]:
         for process in started:
             with suppress(psutil.NoSuchProcess):
                 process.kill()

@@ -66,7 +66,7 @@ class RayTeam:
         self._await_death(list(self._handles))
 
     def _create(self, address: int, node: str | None) -> None:
-        place = NodeAffinitySchedulingStrategy(node or ray.get_runtime_context().get_node_id(), soft=True)
+        place = NodeAffinitySchedulingStrategy(node or ray.get_runtime_context().get_node_id(), soft=False)
         kind = _COORDINATOR if address == COORDINATOR else _STATION
         arguments = (self._stall_s, _BATCH_SYMBOLS) if address == COORDINATOR else (self._kinds[address], address)
         self._handles[address] = kind.options(scheduling_strategy=place).remote(*arguments)

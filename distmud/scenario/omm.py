@@ -29,7 +29,8 @@ _MARKUP = re.compile(r'^[ \t]*(?:(<)[?!A-Za-z]|\[\s*[{\]]|\{\s*")', re.MULTILINE
 def read_omm(text: str, path: Path) -> Iterator[Elements] | None:
     """The file's element sets, or None if it is not an OMM."""
     records: Iterable[Record] | None
-    if start := _MARKUP.search(text, 0, 4096):
+    start = _MARKUP.search(text, 0, 4096)
+    if start and "meanmotion" not in plain(text[: start.start()]):  # else it is a name in a CSV
         # Skip a title above the data, but keep the line numbers.
         skipped, body = text.count("\n", 0, start.start()), text[start.start() :].lstrip()
         records = _xml(body, path, skipped) if start[1] else _json(body, path, skipped)

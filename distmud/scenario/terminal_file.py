@@ -51,6 +51,8 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
         except InputError as error:
             raise InputError(f"{record.place}: {error}") from None
         name = record.text("name") or record.text("id") or f"terminal {len(terminals)}"
+        if plain(name) in ("total", "grandtotal", "sum", "average"):
+            raise InputError(f"{record.place}: {name!r} looks like a spreadsheet's summary row. Remove or rename it.")
         latitude, longitude = _angle(record, "latitude", "NS", 90), _angle(record, "longitude", "EW", 360)
         terminals.append(Terminal(name, latitude, longitude, _eirp_dbw(record, eirp_dbw), own))
     if not terminals:

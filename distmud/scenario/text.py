@@ -16,6 +16,7 @@ _MARKS = (
 )
 _PACKED = {b"\x1f\x8b": "gzip data", b"PK\x03\x04": "a zip archive or a spreadsheet"}
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # pasted from Markdown
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 
@@ -56,7 +57,7 @@ def read_text(path: Path, limit: int = limits.TEXT_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
-    return _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text))
+    return _FENCE.sub("", _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text)))
 
 
 def _decode(data: bytes, path: Path) -> str:

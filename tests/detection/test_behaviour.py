@@ -55,8 +55,8 @@ def test_hybrid_is_level_with_the_centralized_detectors(case):
 
 
 def test_two_satellites_have_no_error_floor():
-    cases = [Case(seed, 2, 36.0, 256) for seed in range(4)]
-    assert np.mean([case.ber(case.detect("hybrid").symbols) for case in cases]) < 3e-4
+    cases = [Case(seed, 2, 45.0, 512) for seed in range(10)]
+    assert np.mean([case.ber(case.detect("hybrid").symbols) for case in cases]) < 5e-5
 
 
 @pytest.mark.parametrize("method", ["hybrid", "targets-only", "central-ep", "central-lmmse"])

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from distmud import InputError, run
-from distmud.emulation import cluster, runtime
+from distmud.emulation import runtime
 from distmud.emulation.sweep_draw import run_here
 from experiments.fault_campaign import survivors
 from tests.emulation.test_actors import SMALL
@@ -52,15 +52,12 @@ def test_a_wrong_token(address, monkeypatch):
 @pytest.mark.parametrize(
     ("package", "words"), [("__version__ = '0.0.1'", "has distmud 0.0.1"), ("raise ImportError", "has no distmud")]
 )
-def test_a_node_with_another_distmud_or_none(address, tmp_path, package, words):
-    import ray
-
+def test_a_node_with_another_distmud_or_none(address, monkeypatch, tmp_path, package, words):
     (tmp_path / "distmud.py").write_text(package)
-    with runtime.session(address):
-        ray.shutdown()
-        ray.init(address, runtime_env={"env_vars": {"PYTHONPATH": str(tmp_path)}})
-        with pytest.raises(InputError, match=words):
-            cluster.checked_nodes()
+    monkeypatch.chdir(tmp_path)  # Ray puts the driver's folder first on its workers' path
+    monkeypatch.setattr(sys, "argv", [str(tmp_path / "script.py")])
+    with pytest.raises(InputError, match=words), runtime.session(address):
+        pass
 
 
 @pytest.mark.parametrize("kind", ["closed", "malformed"])
@@ -80,9 +77,8 @@ def test_a_lost_node(address, started):
     def kill_a_node(_, share):
         if share > 0 and not killed:
             here = ray.get_runtime_context().get_node_id()
-            node = next(
-                n for n in ray.nodes() if n["NodeID"] != here and "node:__internal_head__" not in n["Resources"]
-            )
+            others = (n for n in ray.nodes() if n["NodeID"] != here and "node:__internal_head__" not in n["Resources"])
+            node = next(others)
             raylet = next(c for c in started[2].children() if f"--node_id={node['NodeID']}" in c.cmdline())
             for process in (*raylet.children(recursive=True), raylet):
                 process.kill()

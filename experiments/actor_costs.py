@@ -1,0 +1,105 @@
+"""What the Ray actors cost: CPU by detector, throughput, memory, start-up, and a sweep's use of two cores."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from distmud import Scenario, run
+from distmud.emulation.sweep_draw import run_here
+from experiments.common import header, options, row
+
+BARE_RAY = """
+from distmud.emulation import runtime
+with runtime.session():
+    import ray
+    idle = ray.remote(num_cpus=0)(type("Idle", (), {"ping": lambda self: 0}))
+    actors = [idle.remote() for _ in range(9)]
+    ray.get([actor.ping.remote() for actor in actors])
+"""
+LONG = 262_144
+
+
+def wall_s(*words: str | Path, cores: int | None = None) -> float:
+    began = time.perf_counter()
+    pin = (lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])) if cores else None
+    subprocess.run([sys.executable, *words], check=True, capture_output=True, preexec_fn=pin)
+    return time.perf_counter() - began
+
+
+def detectors() -> None:
+    result = run(Scenario(run={"symbols": 16_384}))
+    header(
+        [
+            "Detector",
+            "BER",
+            "Rounds",
+            "Busiest CPU, µs per symbol",
+            "÷ hybrid",
+            "Real-time factor",
+            "ISL bytes per symbol",
+        ]
+    )
+    for name, found in result.detectors.items():
+        ratio = found.busiest_cpu_us / result.detectors["hybrid"].busiest_cpu_us
+        costs = f"{found.rounds:.1f}", f"{found.busiest_cpu_us:.1f}", f"{ratio:.2f}", f"{found.real_time_factor:.2f}"
+        row(name, f"{found.ber:.2e}", *costs, found.isl_bytes // found.symbols)
+
+
+def throughput() -> None:
+    hybrid = Scenario(run={"detectors": ["hybrid"]}, allocation={"method": "local-search"})
+    header(["Run of hybrid", "Symbols", "Wall µs per symbol", "Busiest CPU µs", "Largest actor, MB"])
+    for name, runner, values in (
+        ("Ray", run, {"run.symbols": LONG // 8}),
+        ("Ray", run, {"run.symbols": LONG}),
+        ("One process", run_here, {"run.symbols": LONG}),
+        (
+            "Ray, no targets",
+            run,
+            {"run.symbols": LONG // 8, "allocation.satellites_per_user": 0, "satellites.load_budget": 0},
+        ),
+        ("Ray, 32 satellites", run, {"satellites.count": 32, "orbits.planes": 72, "orbits.per_plane": 22}),
+    ):
+        found = runner(hybrid.with_values(values)).detectors["hybrid"]
+        memory = max(actor.peak_memory_mb for actor in found.actors)
+        row(
+            name,
+            f"{found.symbols:,}",
+            f"{found.wall_seconds / found.symbols * 1e6:.1f}",
+            f"{found.busiest_cpu_us:.1f}",
+            f"{memory:.0f}",
+        )
+
+
+def start_up() -> None:
+    wall_s("-m", "distmud", "run")
+    default, bare = wall_s("-m", "distmud", "run"), wall_s("-c", BARE_RAY)
+    header(["A second default run, s", "A bare Ray with nine idle actors, s", "Ratio"])
+    row(f"{default:.1f}", f"{bare:.1f}", f"{default / bare:.2f}")
+
+
+def sweep() -> None:
+    seconds = []
+    for cores in (1, 2):
+        with tempfile.TemporaryDirectory() as out:
+            seconds.append(
+                wall_s(
+                    "-m", "distmud", "sweep", Path(__file__).parent / "studies" / "ber.toml", "--out", out, cores=cores
+                )
+            )
+    header(["A sweep on one core, s", "On two, s", "Ratio"])
+    row(*(f"{value:.0f}" for value in seconds), f"{seconds[0] / seconds[1]:.2f}")
+
+
+def main() -> None:
+    threadpool_limits(1)
+    for part in options(__doc__, parts="detectors,throughput,start_up,sweep").parts.split(","):
+        globals()[part]()
+
+
+if __name__ == "__main__":
+    main()

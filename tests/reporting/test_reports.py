@@ -1,0 +1,107 @@
+import csv
+import json
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+
+from distmud import InputError, Result, Scenario, SweepResult
+from distmud.cli import console
+from distmud.emulation.sweep_draw import run_here
+from distmud.reporting import summary
+from distmud.reporting.intervals import ber_interval
+from distmud.reporting.page import write_sweep_page
+from distmud.reporting.sweep_result import to_csv
+
+STORED = Path(__file__).parent / "stored"
+HOSTILE = "=1+<script>$\\frac$[/b]\x1b[2J"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(("kind", "name"), [(Result, "result.json"), (SweepResult, "sweep.json")])
+def test_files_of_format_1_open_whole(kind, name):
+    stored = json.loads((STORED / name).read_text())
+    assert kind.load(STORED).model_dump(mode="json") == stored
+    assert Scenario(**stored["scenario"]).model_dump(mode="json") == stored["scenario"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [('{"format_version": 2}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "JSON")]
+)
+def test_unusable_results(tmp_path, text, words):
+    (tmp_path / "result.json").write_text(text)
+    with pytest.raises(InputError, match=words):
+        Result.load(tmp_path)
+
+
+def test_a_run_page_is_self_contained_and_names_stay_text(tmp_path, capsys):
+    data = Result.load(STORED).to_dict()
+    data["satellites"][0]["name"] = data["events"][0]["detail"] = HOSTILE
+    result = Result(**data)
+    result.save(tmp_path)
+    page = Page(tmp_path / "report.html")
+    assert "script" not in page.tags
+    assert HOSTILE[:-4] in page.text
+    assert summary.run_finding(result) in page.text
+    assert (
+        len(page.sources) == len(list(tmp_path.glob("figures/*.pdf"))) == len(list(tmp_path.glob("figures/*.png"))) == 7
+    )
+    assert all(source.startswith("data:image/png") for source in page.sources)
+    console.show_table(summary.run_tables(result)[1])
+    shown = capsys.readouterr().out
+    assert HOSTILE[:-4] in shown
+    assert "\x1b" not in shown
+    with pytest.raises(InputError, match="exists already"):
+        result.save(tmp_path)
+
+
+@pytest.mark.parametrize("detectors", [[], ["central-lmmse"]])
+def test_a_page_with_little_to_show(tmp_path, detectors):
+    scenario = Scenario(
+        run={"symbols": 1, "detectors": detectors},
+        terminals={"count": 1},
+        satellites={"count": 1, "load_budget": None},
+        radio={"snr_db": 40},
+        allocation={"method": "greedy"},
+    )
+    run_here(scenario).save(tmp_path)
+    assert len(Page(tmp_path / "report.html").sources) == 4
+
+
+def test_grid_values_stay_text_in_the_csv_and_the_page(tmp_path):
+    data = SweepResult.load(STORED).model_dump()
+    for index, point in enumerate(data["points"]):
+        point["values"]["orbits.name_filter"] = HOSTILE + "x" * (index % 2)
+    sweep = SweepResult(**data)
+    rows = list(csv.DictReader(to_csv(sweep).splitlines()))
+    assert all(row["orbits.name_filter"].startswith("'=1+") for row in rows)
+    assert float(rows[0]["radio.snr_db"]) == -2
+    write_sweep_page(sweep, tmp_path)
+    assert "script" not in Page(tmp_path / "report.html").tags
+
+
+@pytest.mark.parametrize("errors", [0, 1, 40])
+def test_errors_that_do_not_cluster_get_the_exact_binomial_interval(errors):
+    exact = binomtest(errors, 64_000).proportion_ci()
+    assert ber_interval(errors, errors, 1000, 64) == pytest.approx((exact.low, exact.high), rel=0.01)
+
+
+def test_intervals_cover_when_errors_cluster():
+    counts = np.random.default_rng(0).poisson(np.random.default_rng(1).gamma(2, 50, (500, 30)))
+    intervals = np.array([ber_interval(int(row.sum()), int(row @ row), 30, 100_000) for row in counts])
+    assert 0.92 < np.mean((intervals[:, 0] < 1e-3) & (intervals[:, 1] > 1e-3)) < 0.98
