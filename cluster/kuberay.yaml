@@ -18,6 +18,8 @@ spec:
           - name: ray
             image: distmud:0.1.0
             env:
+              - name: RAY_AUTH_MODE
+                value: token
               - name: RAY_AUTH_TOKEN
                 valueFrom:
                   secretKeyRef: { name: distmud-token, key: token }

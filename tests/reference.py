@@ -104,7 +104,7 @@ def first_round(received, channel, codebook, matching, hybrid):
 
 
 def qpsk_ep(received, channel, signatures, variance, rounds, damping, floor):
-    """Céspedes et al.'s EP on the real model, with a full inverse per symbol. Its first round is LMMSE."""
+    """EP on the real model, with a full inverse per symbol. Its first round is LMMSE."""
     matrix = (channel * signatures.T[:, :, None]).transpose(0, 2, 1).reshape(-1, len(signatures)) / np.sqrt(2)
     columns = np.stack([matrix, 1j * matrix], -1).reshape(len(matrix), -1)
     gram = 2 * (columns.conj().T @ columns).real / variance

@@ -163,7 +163,7 @@ def refine(
                     variance += weights[symbol] * (values[symbol] - mean) * (values[symbol] - mean)
                 total = 1.0 / maximum(variance * share, floor / (1.0 + cavity[0]))
                 precision = total - cavity[0]
-                # Where the beliefs are wider than the cavity, the site stays, as in Céspedes et al. (2014).
+                # Where the beliefs are wider than the cavity, the new precision would be negative, so the site stays.
                 step = if_less(1e-2, precision, 1.0 - damping, 0.0)
                 site[0] += step * (precision - site[0])
                 site[1] += step * (mean * total - cavity[1] - site[1])

@@ -1,6 +1,8 @@
 """Joining a user's Ray cluster, and checking that each of its nodes can run this distmud."""
 
+import os
 import socket
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -8,6 +10,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distmud.errors import InputError
+from distmud.scenario.text import read_text
 from distmud.version import __version__
 
 _CONNECT_S = 5.0
@@ -15,6 +18,10 @@ _ANSWER_S = 60.0
 
 
 def join(address: str, **options: Any) -> None:
+    path = os.environ.get("RAY_AUTH_TOKEN_PATH")
+    # Ray would abort the process.
+    if path and not os.environ.get("RAY_AUTH_TOKEN") and not read_text(Path(path)).strip():
+        raise InputError(f"RAY_AUTH_TOKEN_PATH names {path}, which is empty. Put the cluster's token in it.")
     if address != "auto":
         _require_reachable(address)
     try:
@@ -22,7 +29,7 @@ def join(address: str, **options: Any) -> None:
     except ray.exceptions.AuthenticationError:
         raise InputError(
             f"The Ray cluster at {address} wants another authentication token. Put the cluster's token in "
-            "RAY_AUTH_TOKEN, or name its file in RAY_AUTH_TOKEN_PATH."
+            "RAY_AUTH_TOKEN, or name its file in RAY_AUTH_TOKEN_PATH. If it has none, set RAY_AUTH_MODE=disabled."
         ) from None
     except (ConnectionError, RuntimeError, ValueError) as error:
         raise InputError(

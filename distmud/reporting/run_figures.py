@@ -47,9 +47,9 @@ def _sky(result: Result) -> Chart:
             zorder=2 + busy,
             label=text,
         )
-    axes.scatter(turn, reach, 170, color=style.BLUE, zorder=4, clip_on=False)
     for index, place in enumerate(zip(turn, reach, strict=True)):
-        axes.text(*place, str(index), color="white", ha="center", va="center_baseline", fontsize=8, zorder=5)
+        disc = {"boxstyle": "circle", "facecolor": style.BLUE, "edgecolor": "white"}
+        axes.text(*place, str(index), color="white", ha="center", va="center", fontsize=8, bbox=disc, zorder=5)
     style.shared_legend(figure)
     return Chart(
         "sky", figure, f"The sky from the site at {result.time[:19].replace('T', ' ')} UTC, with rings of elevation."
@@ -148,7 +148,7 @@ def _timeline(result: Result) -> Chart:
     rows[-1].set_xlabel("Emulated time (s)")
     style.shared_legend(figure)
     bands = " Bands are 95% intervals; steps without errors are left out." if passing else ""
-    return Chart("timeline", figure, f"The run over time.{bands}")
+    return Chart("timeline", figure, f"{'The pass' if passing else 'Faults'} over time.{bands}")
 
 
 def _pass(result: Result, errors: Any, load: Any, handovers: Any) -> None:

@@ -1,0 +1,60 @@
+"""The manual against the code, and the layout against the manual."""
+
+import ast
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from distmud import Scenario
+from distmud.scenario.describe import key_tables
+from distmud.scenario.study import Study
+from distmud.scenario.terminal_file import read_terminals
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_page_of_keys_is_the_codes():
+    assert (ROOT / "docs" / "scenario.md").read_text().endswith(key_tables())
+
+
+def test_the_api_examples_run():
+    outcome = doctest.testfile(str(ROOT / "docs" / "api.md"), module_relative=False)
+    assert outcome.attempted > 15
+    assert not outcome.failed
+
+
+def test_the_sample_files_load(tmp_path):
+    for page, kind in (("sweeps.md", "toml"), ("formats.md", "csv")):
+        (tmp_path / kind).write_text((ROOT / "docs" / page).read_text().split(f"```{kind}")[1].split("```")[0])
+    assert len(Study.load(tmp_path / "toml").points) == 6
+    assert len(read_terminals(tmp_path / "csv", 0, "rural")) == 2
+    assert Scenario.load(ROOT / "experiments" / "scenarios" / "pass.toml").timeline.duration_s == 600
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in re.findall(r"\]\(([\w./-]+)(#([\w-]+))?\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+
+
+def test_imports_flow_one_way():
+    order = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
+    for path in ROOT.glob("distmud/*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                top, package, *_ = [*(getattr(node, "module", None) or node.names[0].name).split("."), ""]
+                assert top != "ray" or path.parent.name == "emulation", path
+                assert top != "distmud" or package not in order[order.index(path.parent.name) + 1 :], path
+
+
+def test_the_papers_figures_in_quick_mode(tmp_path):
+    command = [sys.executable, "-m", "experiments.paper", "--quick", "--out", tmp_path]
+    assert "Over round-robin" in subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    assert len(list(tmp_path.glob("figures/*.pdf"))) == 11
