@@ -77,7 +77,8 @@ def throughput() -> None:
 
 def start_up() -> None:
     wall_s("-m", "distmud", "run")
-    default, bare = wall_s("-m", "distmud", "run"), wall_s("-c", BARE_RAY)
+    pairs = [(wall_s("-m", "distmud", "run"), wall_s("-c", BARE_RAY)) for _ in range(3)]
+    default, bare = map(min, zip(*pairs, strict=True))
     header(["A second default run, s", "A bare Ray with nine idle actors, s", "Ratio"])
     row(f"{default:.1f}", f"{bare:.1f}", f"{default / bare:.2f}")
 

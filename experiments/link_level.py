@@ -1,7 +1,6 @@
 """Channel draws with their samples, and gaps in dB between error-rate curves."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,11 +32,11 @@ class Case:
         arrays = self.received.T, self.channel, self.codebook
         return detect(*arrays, noise_variance=1, method=method, matching=self.plan.matching & targets, **options)
 
-    def over_the_wire(self, kind: str, bits: int, **rule: Any) -> Any:
+    def over_the_wire(self, kind: str, bits: int) -> Any:
         """hybrid's outcome with quantised LLRs."""
         edges = heard(self.codebook, self.channel)
-        tuned = replace(distributed_rule(edges, "round-robin"), **rule)
-        protocol = Protocol(tuple(range(edges.shape[2])), "round-robin", tuned, kind, bits)
+        rule = distributed_rule(edges, "hybrid", "round-robin")
+        protocol = Protocol(tuple(range(edges.shape[2])), "round-robin", rule, kind, bits)
         detector = Distributed(self.codebook, edges, self.plan.matching, protocol, hybrid=True)
         detector.tune(self.channel)
         return detector.detect(self.received, Pool())

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -43,8 +43,12 @@ def show_table(table: "Table") -> None:
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     console = Console(stderr=True)
     columns = TextColumn("{task.description:<18}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as bar:
+    # Ray prints its own notices on stdout, where they would spoil the JSON.
+    with (
+        redirect_stdout(sys.stderr),
+        Progress(
+            *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+        ) as bar,
+    ):
         task = bar.add_task("checking", total=1)
         yield lambda label, share: bar.update(task, completed=share, description=label or None)

@@ -89,7 +89,9 @@ def detect(
     elif targets is None:
         raise InputError(f"{method} needs a matching of shape (users, satellites). Get one from distmud.allocate.")
     else:
-        protocol = Protocol(tuple(range(edges.shape[2])), schedule, distributed_rule(edges, schedule, rounds, damping))
+        protocol = Protocol(
+            tuple(range(edges.shape[2])), schedule, distributed_rule(edges, method, schedule, rounds, damping)
+        )
         detector = Distributed(book, edges, targets, protocol, hybrid=method == "hybrid")
         silent = _unheard(edges, targets if method == "targets-only" else None)
 

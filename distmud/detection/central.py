@@ -5,7 +5,7 @@ import numpy as np
 from distmud.arrays import BoolArray, ComplexArray
 from distmud.detection.central_ep import CentralEp
 from distmud.detection.central_mpa import CentralMpa
-from distmud.detection.graph import merged
+from distmud.detection.graph import crowding, merged
 from distmud.detection.stopping import Rule
 
 
@@ -16,8 +16,7 @@ def central_rule(method: str, edges: BoolArray, rounds: int | None = None, dampi
     if method == "central-mpa":
         return Rule(tolerances=(0, 0, 0.15, 0.3, 0.15, 0.05)).on_graph(merged(edges)).overridden(rounds, damping)
     # The more users share each sample, the more damping EP needs; with few, it only slows EP down.
-    crowding = edges.any(axis=(0, 2)).sum() / max(edges.any(axis=1).sum(), 1)
-    share = float(np.interp(crowding, [1 / 3, 2 / 3, 4 / 3], [0.1, 0.5, 0.85])) if damping is None else damping
+    share = float(np.interp(crowding(edges), [1 / 3, 2 / 3, 4 / 3], [0.1, 0.5, 0.85])) if damping is None else damping
     # Damped steps are small long before they end.
     tolerances = tuple(tolerance * (1 - share) ** 2.5 for tolerance in (0, 0.3, 0.9, 0.33, 0.15))
     return Rule(damping=share, tolerances=tolerances).overridden(rounds, None)

@@ -7,16 +7,12 @@ import numpy as np
 
 from distmud.arrays import BoolArray, ComplexArray
 from distmud.detection.flooding import HubPeer, SpokePeer
+from distmud.detection.graph import crowding
 from distmud.detection.peer import LonePeer, Peer, Protocol
 from distmud.detection.ring import RingPeer
 from distmud.detection.satellite import LocalDetector
 from distmud.detection.stopping import Progress, Rule
 from distmud.simd.pool import Pool
-
-_TOLERANCES = {
-    "round-robin": (0, 0.3, 0.9, 0.33, 0.15, 0.12, 0.12, 0.12, 0.12, 0.06),
-    "flooding": (0, 0, 0.3, 0.45, 0.4, 0.3, 0.25, 0.25, 0.25, 0.15),  # each satellite adds its own rounding noise
-}
 
 
 def peer_type(protocol: Protocol, index: int) -> type[Peer]:
@@ -27,10 +23,18 @@ def peer_type(protocol: Protocol, index: int) -> type[Peer]:
     return HubPeer if index == protocol.members[-1] else SpokePeer
 
 
-def distributed_rule(edges: BoolArray, schedule: str, rounds: int | None = None, damping: float | None = None) -> Rule:
+def distributed_rule(
+    edges: BoolArray, method: str, schedule: str, rounds: int | None = None, damping: float | None = None
+) -> Rule:
     """The rule for satellites that hear the (N, K, J) `edges`."""
     factors = edges.transpose(2, 0, 1).reshape(-1, edges.shape[1])
-    return Rule(damping=0.2, undamped=3, tolerances=_TOLERANCES[schedule]).on_graph(factors).overridden(rounds, damping)
+    if schedule == "flooding":  # each satellite adds its own rounding noise, so the beliefs never rest as fully
+        tolerances = 0.0, 0.0, 0.3, 0.45, 0.4, 0.3, 0.25, 0.25, 0.25, 0.15
+    else:
+        # With samples to spare, each of hybrid's rounds moves only a fifth as far as the one before.
+        third = 0.5 if method == "targets-only" else 1.5 if crowding(edges) < 0.4 else 0.9
+        tolerances = 0.0, 0.3, third, 0.33, 0.15, 0.12, 0.12, 0.12, 0.12, 0.06
+    return Rule(damping=0.2, undamped=3, tolerances=tolerances).on_graph(factors).overridden(rounds, damping)
 
 
 class Distributed:

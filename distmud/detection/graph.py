@@ -21,6 +21,11 @@ def merged(edges: BoolArray) -> BoolArray:
     return np.asarray(edges.any(axis=2))
 
 
+def crowding(edges: BoolArray) -> float:
+    """Users per sample."""
+    return float(edges.any(axis=(0, 2)).sum() / max(edges.any(axis=1).sum(), 1))
+
+
 def load_of(enumerated: BoolArray, order: int) -> int:
     """Σ_n M^d over the REs of an (N, K) mask that have d > 0 users."""
     return sum(order**degree for degree in enumerated.sum(axis=1).tolist() if degree)

@@ -34,7 +34,7 @@ def run(scenario: Scenario, *, address: str | None = None, on_progress: OnProgre
     tell("compiling", 0)
     warm_up(mission.world.codebook.shape[1])
     tell("starting Ray", 0)
-    with runtime.session(address) as nodes:
+    with runtime.session(address, scenario.satellites.count + len(scenario.run.detectors)) as nodes:
         from distmud.emulation.ray_team import RayTeam
 
         with closing(RayTeam(scenario)) as team:

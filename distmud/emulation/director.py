@@ -17,7 +17,7 @@ from distmud.emulation.preflight import Mission
 from distmud.emulation.schedule import Block
 from distmud.emulation.tally import Tally
 from distmud.emulation.team import Team
-from distmud.errors import RunError, collected_warnings, warn
+from distmud.errors import DistmudError, RunError, collected_warnings, warn
 from distmud.network.timing import Queues
 from distmud.radio.transmitter import Transmitter
 from distmud.radio.world import Snapshot
@@ -45,7 +45,9 @@ class Director:
             try:
                 for snapshot in self._mission.snapshots:
                     self._step(snapshot)
-            except RunError as error:
+            except DistmudError as error:
+                if not (self._ledger.symbols or isinstance(error, RunError)):
+                    raise
                 failure = f"{error} The result keeps the {self._ledger.symbols:,} symbols that were finished."
         result = self._ledger.result(self._scenario, self._team.identities, warnings, complete=failure is None)
         if failure or result is None:

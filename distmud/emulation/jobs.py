@@ -57,7 +57,8 @@ class JobMaker:
             return Protocol(part.star, "flooding", Rule(rounds=1))
         settings = self._scenario.detection
         members = part.ring if settings.schedule == "round-robin" else part.star
-        rule = distributed_rule(self._edges[:, :, members], settings.schedule, settings.rounds, settings.damping)
+        edges = self._edges[:, :, members]
+        rule = distributed_rule(edges, self._detector, settings.schedule, settings.rounds, settings.damping)
         return Protocol(members, settings.schedule, rule, self._kind, self._scenario.isl.llr_bits)
 
     def messages(self, job: Job, rounds: int | None = None) -> Iterator[Message]:

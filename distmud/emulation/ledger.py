@@ -35,6 +35,7 @@ class Ledger:
         self._symbol_bits = users * (order.bit_length() - 1)
         self._totals: defaultdict[str, Tally] = defaultdict(Tally)
         self._first_plan: Plan | None = None
+        self._per_user = 0
         self._events: list[stored.Event] = []
         self._steps: list[dict[str, Any]] = []
         self._warnings: list[str] = []
@@ -62,8 +63,9 @@ class Ledger:
         step["handovers"] += 0 if previous is None else int((plan.matching & ~previous).sum())
         if self._step_plans:
             self.note("reallocated", f"The {len(plan.members)} survivors have a new matching.", matching=plan.matching)
-        if plan.relaxed and self._first_plan:
+        if plan.satellites_per_user < self._per_user:
             self.note("relaxed", f"satellites_per_user is {plan.satellites_per_user}, to fit the satellites left.")
+        self._per_user = plan.satellites_per_user
         self._warnings += plan.warnings
         self._first_plan, self._step_plans = self._first_plan or plan, self._step_plans + 1
 

@@ -22,7 +22,6 @@ class Plan:
     matching: BoolArray  # (K, J), with a column for every slot
     satellites_per_user: int
     users_per_satellite: int
-    relaxed: bool  # satellites_per_user had to be lowered
     warnings: tuple[str, ...]
 
 
@@ -77,4 +76,4 @@ def make_plan(
             )
     matching = np.zeros(gains.shape[1:], bool)
     matching[:, members] = allocation.matching
-    return Plan(tuple(members), allocation, matching, per_user, capacity, per_user < wanted, tuple(warnings))
+    return Plan(tuple(members), allocation, matching, per_user, capacity, tuple(warnings))

@@ -21,7 +21,7 @@ _INLINE_BYTES = 8 * 2**20  # calls up to this size skip the object store, which 
 
 
 @contextmanager
-def session(address: str | None = None) -> Iterator[list[str]]:
+def session(address: str | None = None, actors: int = 0) -> Iterator[list[str]]:
     """A running Ray, as the ids of the nodes to work on."""
     with _environment(_QUIET):
         import ray
@@ -51,7 +51,11 @@ def session(address: str | None = None) -> Iterator[list[str]]:
                     logging_level=logging.ERROR,
                     object_store_memory=OBJECT_STORE_BYTES,
                     _temp_dir=str(scratch),
-                    _system_config={"max_direct_call_object_size": _INLINE_BYTES},
+                    _system_config={
+                        "max_direct_call_object_size": _INLINE_BYTES,
+                        # Ray prints a warning once it has four times this many workers.
+                        "worker_maximum_startup_concurrency": max(os.cpu_count() or 1, actors // 3 + 2),
+                    },
                 )
             yield [ray.get_runtime_context().get_node_id()]
 

@@ -2,16 +2,26 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels work in their callers' arrays and allocate nothing, so reference counting (_nrt) is only a cost.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first importing the compiler's libraries, which takes 0.5 s and 60 MB per actor."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError):
+            return self._load_overload(signature, context)
 
 
 def compiled(function: Function) -> Function:
@@ -20,10 +30,10 @@ def compiled(function: Function) -> Function:
     folder = Path(function.__code__.co_filename).parent
     parts = [*Path(__file__).parent.glob("*.py"), *folder.glob("*_kernel.py"), *folder.glob("*_state.py")]
     function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sorted(parts))):08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    kernel = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
+        kernel._cache = _QuickCache(function)
+    return cast(Function, kernel)
 
 
 def helper(function: Function) -> Function:
