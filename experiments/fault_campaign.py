@@ -46,7 +46,7 @@ def sabotaged(scenario: Scenario, nodes: list[str], faults: dict[int, list[tuple
 
     class Team(RayTeam):
         def call(self, *arguments, **keywords):
-            pids.update(identity.pid for identity in self.identities.values())
+            pids.update(identity.pid for identity in self.identities.values() if identity.pid)
             for address, how, delay_s in faults.get(next(calls), []):
                 timers.append(threading.Timer(delay_s, strike, (self.identities[address].pid, how)))
                 timers[-1].start()

@@ -31,16 +31,21 @@ class RayTeam:
         self._kinds, self._stall_s = station_types(scenario), scenario.faults.stall_s
         self._handles: dict[int, Any] = {}
         self._killed: set[int] = set()
+        self._starting: list[int] = []
 
     def start(self, nodes: list[str]) -> None:
         """Deal the stations over `nodes`. The coordinator stays with the driver."""
         self._create(COORDINATOR, None)
         for address, node in zip(self._kinds, itertools.cycle(nodes)):
             self._create(address, node)
-        self._connect(list(self._handles), _START_S + 2 * len(self._handles))
+        self._connect([COORDINATOR], _START_S)
+        self._starting = list(self._kinds)
 
     def call(self, method: str, *arguments: Any, on_progress: Callable[[str, float], None] | None = None) -> Any:
+        if method != "plan":  # planning needs no station, so it overlaps their start
+            self._await_start()
         calls = {COORDINATOR: self._handles[COORDINATOR].call.remote(method, *arguments)}
+        self._await_start()
         watch = Watch(self._handles, self._stall_s)
         while not watch.ready(calls):
             if on_progress and watch.answers:
@@ -51,6 +56,7 @@ class RayTeam:
             raise RunError(f"An actor failed: {error}") from None
 
     def kill(self, address: int) -> None:
+        self._await_start()
         self._killed.add(address)
         ray.kill(self._handles[address])
         self._await_death([address])
@@ -72,6 +78,11 @@ class RayTeam:
         self._handles[address] = kind.options(scheduling_strategy=place).remote(*arguments)
         self.identities.setdefault(address, Identity(0, ""))
         self._killed.discard(address)
+
+    def _await_start(self) -> None:
+        if self._starting:
+            self._connect(self._starting, _START_S + 2 * len(self._starting))
+            self._starting = []
 
     def _connect(self, addresses: list[int], timeout_s: float) -> None:
         """An actor that does not answer is left for the next call to find."""
