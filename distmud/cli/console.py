@@ -1,5 +1,6 @@
 """What the commands show. Results go to stdout; progress, warnings and errors to stderr."""
 
+import io
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -43,9 +44,9 @@ def show_table(table: "Table") -> None:
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     console = Console(stderr=True)
     columns = TextColumn("{task.description:<18}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    # Ray prints its own notices on stdout, where they would spoil the JSON.
+    # Ray prints its own notices on stdout, where they would spoil the JSON. The events say what they would.
     with (
-        redirect_stdout(sys.stderr),
+        redirect_stdout(io.StringIO()),
         Progress(
             *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
         ) as bar,
