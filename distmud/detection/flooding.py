@@ -55,6 +55,7 @@ class HubPeer(Peer):
         self._awaited.remove(sender)
         llrs, evidence = self._pool.take(*self._llr_shape), self._evidence[sender]
         if self._read(sender, message, llrs) is not None:
+            self._heard.append(sender)
             evidence.fill(0)
             from_llrs(self._order, llrs, evidence, evidence)
         sends = [] if self._awaited else self._close_round(llrs)
@@ -65,7 +66,7 @@ class HubPeer(Peer):
         self._own = self._sweep(prior)
         self._own -= prior
         self._pool.give(prior)
-        self._awaited = set(self._evidence)
+        self._awaited, self._heard = set(self._evidence), list[int]()
 
     def _close_round(self, llrs: Array) -> list[Send]:
         # Summing in a fixed order keeps the result independent of the order of arrival.
@@ -73,7 +74,7 @@ class HubPeer(Peer):
         for evidence in self._evidence.values():
             prior += evidence
         total += prior
-        if self._finished(total):
+        if self._finished(total, self._heard):
             self._pool.give(prior, total)
             return []
         self._round += 1

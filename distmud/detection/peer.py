@@ -1,6 +1,7 @@
 """One satellite's part in the detection of one block: what both schedules share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -60,6 +61,7 @@ class Peer(ABC):
         self._belief_shape = tiles.tile_count(symbols), graph.users, len(graph.order)
         self._llr_shape = *self._belief_shape[:2], protocol.llrs_per_user(len(graph.order))
         self._messages = pool.take(tiles.tile_count(symbols), len(graph.edge_user), len(graph.order))
+        self._unheard = set(protocol.members[:-1])
         decides = index == protocol.members[-1]
         self._progress = Progress(protocol.rule, symbols, graph.users, len(graph.order), pool) if decides else None
 
@@ -76,9 +78,14 @@ class Peer(ABC):
         self._detector.sweep(self._samples, prior, self._messages, beliefs, self._protocol.rule, self._round)
         return beliefs
 
-    def _finished(self, beliefs: Array) -> bool:
-        if self._progress is not None and self._progress.finished(beliefs):
-            self.outcome = self._progress
+    def _finished(self, beliefs: Array, heard: Iterable[int] = ()) -> bool:
+        """`heard` are the peers of whom `beliefs` hold news since the last call."""
+        if self._progress is not None:
+            self._unheard.difference_update(heard)
+            news_from_all = not self._unheard
+            self._unheard = self._unheard or set(self._protocol.members[:-1])
+            if self._progress.finished(beliefs, news_from_all=news_from_all):
+                self.outcome = self._progress
         return self.outcome is not None
 
     def _read(self, sender: int, message: bytes | None, llrs: Array) -> bytes | None:

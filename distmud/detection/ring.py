@@ -4,6 +4,8 @@ The sum names, for each satellite, the round whose evidence it holds. A satellit
 during that round, rounding error included. So when a loss brings an older sum round, nothing counts twice.
 """
 
+from collections.abc import Iterable
+
 from distmud.arrays import Array
 from distmud.detection.belief_kernel import from_llrs, to_llrs
 from distmud.detection.peer import Peer, Send
@@ -23,7 +25,7 @@ class RingPeer(Peer):
             self.rejected += 1
             return []
         llrs = self._pool.take(*self._llr_shape)
-        holds = self._read(sender, message, llrs)
+        holds, before = self._read(sender, message, llrs), self._holds
         if holds is not None and holds[self._seat] in self._given:
             self._sum, llrs, self._holds = llrs, self._sum, holds
             # No later sum can hold an older round of ours.
@@ -32,13 +34,14 @@ class RingPeer(Peer):
         elif holds is not None:
             self.rejected += 1
         self._pool.give(llrs)
-        return self._turn()
+        news = zip(self._protocol.members, before, self._holds, strict=True)
+        return self._turn(member for member, old, new in news if new > old)
 
-    def _turn(self) -> list[Send]:
+    def _turn(self, heard: Iterable[int] = ()) -> list[Send]:
         prior = self._pool.take(*self._belief_shape)
         from_llrs(self._order, self._sum, self._given[self._holds[self._seat]], prior)
         beliefs = self._sweep(prior)
-        if self._finished(beliefs):
+        if self._finished(beliefs, heard):
             self._pool.give(prior, beliefs)
             return []
         self._round += 1

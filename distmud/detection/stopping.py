@@ -12,6 +12,7 @@ from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
 _NEGLIGIBLE = 1e-8  # a change of probability per bit that no BER could show
+_PATIENCE = 12  # rounds without news from every satellite, before a block is decided on what there is
 _LATE = 9  # only overloaded systems need this many rounds, and their short cycles overstate LLRs
 
 
@@ -64,24 +65,28 @@ class Progress:
     """Follows one block's beliefs until its rule says stop. `llrs` is then (tiles, K, log2 M, WIDTH)."""
 
     def __init__(self, rule: Rule, symbols: int, users: int, order: int, pool: Pool) -> None:
-        self.rounds = 0
+        self.rounds = self._judged = self._silent_rounds = 0
         self._rule, self._symbols, self._order = rule, symbols, (0,) * order
         self.llrs = pool.take(tiles.tile_count(symbols), users, order.bit_length() - 1)
         self._ones = pool.zeros(*self.llrs.shape[:-1])
         self._last_tile = (np.arange(tiles.WIDTH)[None] <= (symbols - 1) % tiles.WIDTH).astype(np.float32)
 
-    def finished(self, beliefs: Array) -> bool:
+    def finished(self, beliefs: Array, *, news_from_all: bool = True) -> bool:
+        """Beliefs that rest because messages were lost have not converged, so only news from all is judged."""
         self.rounds += 1
-        last = self.rounds >= self._rule.rounds
-        if last or self._rule.tolerances:
+        self._silent_rounds = 0 if news_from_all else self._silent_rounds + 1
+        adaptive = bool(self._rule.tolerances)
+        last = self.rounds >= self._rule.rounds or (adaptive and self._silent_rounds >= _PATIENCE)
+        if last or (adaptive and news_from_all):
             to_llrs(self._order, beliefs, self.llrs)
-        if last or not self._rule.tolerances:
+        if last or not (adaptive and news_from_all):
             return last
+        self._judged += 1
         sums = np.empty((2, tiles.WIDTH), np.float32)
         compare(self.llrs, self._ones, self._last_tile, sums)
         moved, errors = sums.sum(axis=1).tolist()
-        tolerance = self._rule.tolerances[: self.rounds][-1]
-        return self.rounds > 1 and bool(moved <= tolerance * errors + _NEGLIGIBLE * self.llrs.size)
+        tolerance = self._rule.tolerances[: self._judged][-1]
+        return self._judged > 1 and bool(moved <= tolerance * errors + _NEGLIGIBLE * self.llrs.size)
 
     def bit_llrs(self) -> Array:
         """(T, K, log2 M)."""

@@ -109,6 +109,8 @@ def test_losses_cost_errors_and_time_but_no_symbol(plain, schedule):
         assert plain.detectors[name].ber * 0.9 < detector.ber < every.detectors[name].ber < 0.5
         assert detector.messages["lost"] / detector.messages["sent"] == pytest.approx(0.3, abs=0.2)
         assert detector.latency_ms.p99 > 250
+    # Later rounds make up for lost LLRs; nothing makes up for lost samples.
+    assert some.detectors["hybrid"].ber < 1.2 * plain.detectors["hybrid"].ber < some.detectors["central-ep"].ber
 
 
 def test_congestion_gives_the_same_decisions_however_blocks_are_grouped():
