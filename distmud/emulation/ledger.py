@@ -13,7 +13,7 @@ from distmud.emulation.planning import Plan, budgets_of
 from distmud.emulation.preflight import Mission
 from distmud.emulation.tally import Tally, quantile
 from distmud.emulation.team import Identity
-from distmud.network.topology import Topology
+from distmud.network.topology import Link, Topology
 from distmud.radio.link_budget import zenith_snr_db
 from distmud.radio.world import Snapshot
 from distmud.reporting import result as stored
@@ -41,16 +41,25 @@ class Ledger:
         self._warnings: list[str] = []
         self._duties: dict[int, Duty] = {}
         self._memory_mb: dict[int, float] = {}
+        self._in_step: defaultdict[str, Tally] = defaultdict(Tally)
+        self._peak_offered: defaultdict[str, dict[Link, float]] = defaultdict(dict)  # bytes per symbol
 
     @property
     def symbols(self) -> int:
         return self._totals[BOUND].symbols
 
     def open_step(self, snapshot: Snapshot) -> None:
-        self._in_step: defaultdict[str, Tally] = defaultdict(Tally)
+        self._close_step()
         self._step_plans = 0
         start = {"seconds": snapshot.seconds, "satellites": list(snapshot.names), "handovers": 0}
         self._steps.append(start | {"load": [0] * self._count, "sum_rate": 0.0})
+
+    def _close_step(self) -> None:
+        """The links in use change during a pass, so a mean over all of it would hide an overload."""
+        for name, tally in self._in_step.items():
+            peaks = self._peak_offered[name]
+            peaks |= {link: max(size / tally.symbols, peaks.get(link, 0)) for link, size in tally.offered.items()}
+        self._in_step.clear()
 
     def note(self, kind: str, detail: str, satellite: int | None = None, matching: BoolArray | None = None) -> None:
         rows = None if matching is None else matching.astype(int).tolist()
@@ -91,6 +100,7 @@ class Ledger:
         """None if the run failed before it had a matching."""
         if self._first_plan is None:
             return None
+        self._close_step()
         mission, sky = self._mission, self._mission.first
         detectors = {str(name): self._detector(scenario, name, identities) for name in scenario.run.detectors}
         delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
@@ -155,9 +165,9 @@ class Ledger:
                     receiver=link[1],
                     bytes=tally.carried[link],
                     utilisation=min(tally.carried[link] / capacity, 1),
-                    demand=offered / capacity,
+                    demand=offered * tally.symbols / capacity,
                 )
-                for link, offered in sorted(tally.offered.items())
+                for link, offered in sorted(self._peak_offered[name].items())
             ],
             partitioned_symbols=tally.partitioned,
             decisions_sha256=b"".join(tally.digests).hex(),

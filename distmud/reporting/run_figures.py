@@ -36,9 +36,11 @@ def _sky(result: Result) -> Chart:
     turn = np.radians([satellite.azimuth_deg for satellite in result.satellites])
     reach = 90 - np.array([satellite.elevation_deg for satellite in result.satellites])
     used = {frozenset((link.sender, link.receiver)) for d in list(result.detectors.values())[:1] for link in d.links}
+    if len(result.timeline) > 1:  # the slots' links over a whole pass are not those of its first sky
+        used = set()
     for isl in result.isls:
         busy, ends = frozenset(isl.between) in used, list(isl.between)
-        text = f"ISL used by {next(iter(result.detectors))}" if busy else "other ISL"
+        text = f"ISL used by {next(iter(result.detectors))}" if busy else "ISL"
         axes.plot(
             turn[ends],
             reach[ends],
@@ -161,7 +163,9 @@ def _pass(result: Result, errors: Any, load: Any, handovers: Any) -> None:
     errors.set_ylabel("Bit error rate")
     if any(any(step.ber.values()) for step in result.timeline):
         style.logarithmic(errors.yaxis)
-    loads = np.array([step.load for step in result.timeline], float)
+    loads = np.ma.masked_array(
+        [s.load for s in result.timeline], [[not n for n in s.satellites] for s in result.timeline]
+    )
     load.fill_between(
         seconds, loads.min(axis=1), loads.max(axis=1), color=style.SKY, step="post", label="least to most load"
     )

@@ -78,7 +78,9 @@ def logarithmic(axis: Axis) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
     low, high = sorted(axis.get_view_interval())
     axis.set_major_locator(LogLocator(subs=(1,) if high / low > 30 else (1, 2, 5) if high / low > 3 else range(1, 10)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(value)))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:,g}" if low > 0.005 and high < 1e6 else power_of_ten(value))
+    )
     axis.set_minor_formatter(NullFormatter())
 
 

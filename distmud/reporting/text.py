@@ -33,9 +33,6 @@ def rate_span(interval: tuple[float, float]) -> str:
 
 
 def power_of_ten(value: float) -> str:
-    """A tick label for a log axis."""
-    if 0.01 <= value < 1e5:
-        return f"{value:,g}"
     exponent = math.floor(math.log10(value) + 1e-9)
     factor = round(value / 10**exponent)
     return f"{f'{factor}×' if factor != 1 else ''}10{str(exponent).translate(_RAISED)}"
