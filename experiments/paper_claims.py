@@ -45,10 +45,8 @@ def print_tables(results: dict[str, SweepResult]) -> None:
     header([*READING, "Satellites per user", "Sum-rate lost, %", "Busiest load, %", "Total load, %"])
     rows = against_centralized(results["load"])
     for three in zip(rows[::3], rows[1::3], rows[2::3], strict=True):
-        cells = [
-            f"{r['% of centralized']:.1f} ± {(r['% of centralized_high'] or np.nan) - r['% of centralized']:.1f}"
-            for r in three
-        ]
+        spans = [(r["% of centralized"], r["% of centralized_high"]) for r in three]
+        cells = [f"{mean:.1f} ± {(high or mean) - mean:.1f}" for mean, high in spans]
         row(*(three[0][key] for key in (*READING, PER_USER)), *cells)
 
     header(["Satellites", "Method", "Sum-rate", "BER of targets-only, ×1e-3", "BER of hybrid, ×1e-3"])

@@ -60,6 +60,15 @@ def cpu_beside_hypotheses(sweep: SweepResult) -> Chart:
     return Chart("cpu", curves(rows, PER_USER, "Busiest satellite ÷ central-mpa", ["quantity"], [], log=True), "")
 
 
+def sensitivity(sweep: SweepResult) -> Chart:
+    rows = []
+    for point in sweep.points:
+        slm = next(other for other in sweep.points if other.values == point.values | {METHOD: "slm"})
+        shares = [own.sum_rate / best.sum_rate for own, best in zip(point.draws, slm.draws, strict=True)]
+        rows.append(point.values | summed("Sum-rate ÷ slm's", shares))
+    return Chart("sensitivity", curves(rows, "radio.snr_db", "Sum-rate ÷ slm's", [METHOD], ["terminals.radius_km"]), "")
+
+
 def charts(results: dict[str, SweepResult]) -> Iterator[Chart]:
     rows = {name: [row for row in sweep.rows() if not row["error"]] for name, sweep in results.items()}
     for study, key in (("epsilon", EPSILON), ("satellites_per_user", PER_USER)):
@@ -74,8 +83,7 @@ def charts(results: dict[str, SweepResult]) -> Iterator[Chart]:
         "load", curves(against_centralized(results["load"]), PER_USER, "% of centralized", ["quantity"], READING), ""
     )
     yield cpu_beside_hypotheses(results["cpu"])
-    figure = curves(rows["sensitivity"], "radio.snr_db", "sum_rate", [METHOD], ["terminals.radius_km"])
-    yield Chart("sensitivity", figure, "")
+    yield sensitivity(results["sensitivity"])
     yield Chart("ber", curves(rows["ber"], "radio.snr_db", "ber", ["detector"], ["satellites.count"], log=True), "")
     # Without targets, targets-only detects nothing.
     design = [row for row in rows["design"] + rows["design_central"] if row["detector"] != BOUND and row["ber"] < 0.3]

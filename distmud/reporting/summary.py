@@ -1,5 +1,7 @@
 """A result in words and tables, for the terminal and the page alike."""
 
+from collections import defaultdict
+from statistics import geometric_mean
 from typing import NamedTuple
 
 from distmud.reporting.result import BOUND, DetectorResult, ErrorCount, Result
@@ -125,16 +127,22 @@ def sweep_finding(sweep: SweepResult) -> str:
         point, best = max(done, key=lambda item: item[1]["sum_rate"])
         span = f"from {figure(min(row['sum_rate'] for _, row in done))} to {figure(best['sum_rate'])} bits"
         return f"Over {count}, the mean sum-rate runs {span}{_place(point.values)}."
-    point, best = min(rows, key=lambda item: (item[1]["ber"], item[1]["busiest_cpu_us"]))
-    others = [
-        f"{row['detector']} has {rate(row['ber'])}"
-        for row in point.rows()
-        if row["detector"] not in (best["detector"], BOUND)
-    ]
+    rates: defaultdict[int, dict[str, float]] = defaultdict(dict)
+    for point, row in rows:
+        rates[id(point)][row["detector"]] = row["ber"]
+    names = {row["detector"] for _, row in rows}
+    # Where a detector made no error, nothing can be said of how much better it is.
+    comparable = [ber for ber in rates.values() if ber.keys() == names and all(ber.values())]
+    if not comparable or len(names) == 1:
+        point, worst = max(rows, key=lambda item: item[1]["ber"])
+        span = f"from {rate(min(row['ber'] for _, row in rows))} to {worst['detector']}'s {rate(worst['ber'])}"
+        return f"Over {count}, the BER runs {span}{_place(point.values)}."
+    means = {name: geometric_mean(ber[name] for ber in comparable) for name in comparable[0]}
+    best, *others = sorted(means, key=lambda name: means[name])
+    ratios = ", ".join(f"{name} {figure(means[name] / means[best])} times" for name in others)
     return (
-        f"Over {count}, the lowest BER is {best['detector']}'s {rate(best['ber'])} "
-        f"({rate_span((best['ber_low'], best['ber_high']))}){_place(point.values)}."
-        + (f" There, {', '.join(others)}." if others else "")
+        f"{best} has the lowest BER, as a geometric mean over the {len(comparable)} of {count} where all detectors "
+        f"made errors. Against it: {ratios}."
     )
 
 

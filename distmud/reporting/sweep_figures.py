@@ -29,6 +29,7 @@ _TITLES = {
     "allocation.satellites_per_user": "Satellites per user",
     "satellites.count": "Satellites",
 }
+_SHORT = {"allocation.epsilon": "ε", "allocation.satellites_per_user": "per user", "satellites.count": "satellites"}
 
 
 def title_of(key: str) -> str:
@@ -40,7 +41,7 @@ def grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[str, list[Row]]:
     groups = defaultdict(list)
     for row in rows:
         words = [
-            label(row[key])[-40:] if isinstance(row[key], str) else f"{key.split('.')[-1]} {label(row[key])}"
+            label(row[key])[-40:] if isinstance(row[key], str) else f"{_SHORT.get(key, key)} = {label(row[key])}"
             for key in keys
         ]
         groups[", ".join(words)].append(row)
@@ -70,6 +71,7 @@ def curves(
                 for end in ("low", "high")
             ]
             look = style.look(name, names.index(name)) | ({} if numeric else {"linestyle": ""})
+            look |= {"zorder": 3, "mfc": "white"} if name == "hybrid" else {}  # its rivals would hide it
             # A leading space keeps Matplotlib from hiding a name that starts with an underscore.
             axes.errorbar(
                 [at for at, _ in shown], values, style.error_bars(values, *ends), label=name and f" {name}", **look
@@ -80,7 +82,7 @@ def curves(
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if log and any(row[y] for row in members):
             style.logarithmic(axes.yaxis)
-    style.shared_legend(figure, 2 + columns)
+    style.shared_legend(figure, 3 * columns if max(map(len, names)) < 20 else columns)
     return figure
 
 
