@@ -17,9 +17,7 @@ def central_rule(method: str, edges: BoolArray, rounds: int | None = None, dampi
         return Rule(tolerances=(0, 0, 0.15, 0.3, 0.15, 0.05)).on_graph(merged(edges)).overridden(rounds, damping)
     # The more users share each sample, the more damping EP needs; with few, it only slows EP down.
     share = float(np.interp(crowding(edges), [1 / 3, 2 / 3, 4 / 3], [0.1, 0.5, 0.85])) if damping is None else damping
-    # Damped steps are small long before they end.
-    tolerances = tuple(tolerance * (1 - share) ** 2.5 for tolerance in (0, 0.3, 0.9, 0.33, 0.15))
-    return Rule(damping=share, tolerances=tolerances).overridden(rounds, None)
+    return Rule(tolerances=(0, 0.3, 0.9, 0.33, 0.15)).overridden(rounds, share)
 
 
 def central_detector(method: str, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> CentralMpa | CentralEp:

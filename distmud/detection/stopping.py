@@ -42,7 +42,11 @@ class Rule:
 
     def overridden(self, rounds: int | None, damping: float | None) -> Self:
         rule = self if rounds is None else replace(self, rounds=rounds, tolerances=())
-        return rule if damping is None else replace(rule, damping=damping, undamped=1)
+        if damping is None:
+            return rule
+        # Damped steps are small long before they end.
+        tolerances = tuple(tolerance * (1 - damping) ** 2.5 for tolerance in rule.tolerances)
+        return replace(rule, damping=damping, undamped=1, tolerances=tolerances)
 
     def on_graph(self, edges: BoolArray) -> Self:
         """On a cycle-free (factors, users) graph, undamped messages are exact once they have crossed it."""

@@ -138,10 +138,10 @@ def sweep_finding(sweep: SweepResult) -> str:
         span = f"from {rate(min(row['ber'] for _, row in rows))} to {worst['detector']}'s {rate(worst['ber'])}"
         return f"Over {count}, the BER runs {span}{_place(point.values)}."
     means = {name: geometric_mean(ber[name] for ber in comparable) for name in comparable[0]}
-    best, *others = sorted(means, key=lambda name: means[name])
-    ratios = ", ".join(f"{name} {figure(means[name] / means[best])} times" for name in others)
+    first, *others = sorted(means, key=lambda name: means[name])
+    ratios = ", ".join(f"{name} {figure(means[name] / means[first])} times" for name in others)
     return (
-        f"{best} has the lowest BER, as a geometric mean over the {len(comparable)} of {count} where all detectors "
+        f"{first} has the lowest BER, as a geometric mean over the {len(comparable)} of {count} where all detectors "
         f"made errors. Against it: {ratios}."
     )
 

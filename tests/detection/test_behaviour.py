@@ -54,6 +54,13 @@ def test_hybrid_is_level_with_the_centralized_detectors(case):
     assert case.ber(case.over_the_wire("bit", 5).decisions()) == pytest.approx(ber["hybrid"], rel=0.06)
 
 
+def test_heavy_damping_is_not_taken_for_convergence():
+    crowded = Case(0, 2, 11.0, 256)
+    assert crowded.ber(crowded.detect("hybrid", damping=0.6).symbols) < 1.5 * crowded.ber(
+        crowded.detect("hybrid").symbols
+    )
+
+
 def test_two_satellites_have_no_error_floor():
     cases = [Case(seed, 2, 45.0, 512) for seed in range(10)]
     assert np.mean([case.ber(case.detect("hybrid").symbols) for case in cases]) < 5e-5
