@@ -58,7 +58,7 @@ def per_round_s(case: Case, method: str, **options) -> float:
 def main() -> None:
     threadpool_limits(1)
     peak_s = fastest(numba.njit(lambda array: _multiply_adds(array)), tiles.tiled(np.full((12, 8), 0.5))) / (80 * TURNS)
-    few, many = Case(0, 8, None, 64), Case(0, 8, None, 4096)
+    few, many = Case(0, 8, None, 256), Case(0, 8, None, 4096)
     load = many.plan.allocation.load.sum()
     central, hybrid, bare = (
         per_round_s(few, "central-mpa"),

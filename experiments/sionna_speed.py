@@ -35,6 +35,7 @@ def main() -> None:
     cases = [Case(seed, 8, args.snr_db, args.symbols) for seed in range(args.draws)]
     detectors = {
         "hybrid": lambda case: case.detect("hybrid").symbols,
+        "hybrid, no targets": lambda case: case.detect("hybrid", targets=False).symbols,
         "central-ep": lambda case: case.detect("central-ep").symbols,
         "Sionna, its default 10 iterations": lambda case: sionna(case, 10, 0.9),
         **{

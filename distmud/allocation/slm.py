@@ -20,6 +20,9 @@ _UNPENALISED = 4  # outer iterations before the penalty starts
 _FIRST_PENALTY = 0.02  # in sum-rate per chosen link, so that one schedule serves every SNR
 _GROWTH = 1.4
 _STEP_TOLERANCE = 2e-3
+# CVXPY needs memory in the square of the links to keep a problem with parameters: 1.8 GB for 3,200. Past this
+# many, compiling for each solve is cheaper, and small beside the solve.
+_MOST_COMPILED_ONCE = 512
 _LOWEST_SHARE = 1e-3  # at q = 0 the surrogate has no slope, and a link could never return
 
 
@@ -46,7 +49,8 @@ class _Subproblem:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._program.solve(solver=cp.CLARABEL, enforce_dpp=True, max_threads=1)
+                once = len(alpha) <= _MOST_COMPILED_ONCE
+                self._program.solve(solver=cp.CLARABEL, enforce_dpp=once, ignore_dpp=not once, max_threads=1)
         except cp.SolverError as error:
             raise SolverError(f"Clarabel failed: {error}") from None
         share = self._share.value
