@@ -7,7 +7,6 @@ from typing import Any
 
 import ray
 
-from distmud.emulation.coordinator import Coordinator
 from distmud.emulation.orders import Item, Lost
 from distmud.emulation.station_actor import SIDE, Shell
 from distmud.emulation.watch import POLL_S, Watch, collect
@@ -48,6 +47,9 @@ class RayPost:
 
 class CoordinatorActor(Shell):
     def __init__(self, stall_s: float, batch_symbols: int) -> None:
+        # Every station loads this module with the coordinator's handle, and must not pay for these imports.
+        from distmud.emulation.coordinator import Coordinator
+
         super().__init__()
         self._post = RayPost(self.handles, stall_s, batch_symbols)
         self.inner = Coordinator(self._post)

@@ -42,6 +42,7 @@ class SatelliteStation(Station):
             detector.tune(view.codebook, view.channel)
             self._pool.reserve(blocks, tiles, len(detector.graph.edge_user), order)
             self._pool.reserve(2 * blocks + 2, tiles, users, order)
+            self._pool.reserve(3 * blocks + 1, tiles, users, order.bit_length() - 1)
         return Duty(load_of(enumerated, order), int((edges & view.targets).sum() - enumerated.sum()))
 
     def calibrate(self, view: SatelliteView) -> tuple[float, float]:
