@@ -21,7 +21,8 @@ with runtime.session():
     actors = [idle.remote() for _ in range(9)]
     ray.get([actor.ping.remote() for actor in actors])
 """
-LONG = 262_144
+LONG = 131_072
+TRIES = 3  # the fastest counts, since other work on the machine only ever slows a run
 
 
 def wall_s(*words: str | Path, cores: int | None = None) -> float:
@@ -32,52 +33,35 @@ def wall_s(*words: str | Path, cores: int | None = None) -> float:
 
 
 def detectors() -> None:
-    result = run(Scenario(run={"symbols": 16_384}))
-    header(
-        [
-            "Detector",
-            "BER",
-            "Rounds",
-            "Busiest CPU, µs per symbol",
-            "÷ hybrid",
-            "Real-time factor",
-            "ISL bytes per symbol",
-        ]
-    )
-    for name, found in result.detectors.items():
-        ratio = found.busiest_cpu_us / result.detectors["hybrid"].busiest_cpu_us
+    results = [run(Scenario(run={"symbols": 8192})) for _ in range(TRIES)]
+    best = {
+        name: min((r.detectors[name] for r in results), key=lambda d: d.busiest_cpu_us) for name in results[0].detectors
+    }
+    header(["Detector", "BER", "Rounds", "Busiest CPU, µs", "÷ hybrid", "Real-time factor", "ISL bytes"])
+    for name, found in best.items():
+        ratio = found.busiest_cpu_us / best["hybrid"].busiest_cpu_us
         costs = f"{found.rounds:.1f}", f"{found.busiest_cpu_us:.1f}", f"{ratio:.2f}", f"{found.real_time_factor:.2f}"
         row(name, f"{found.ber:.2e}", *costs, found.isl_bytes // found.symbols)
 
 
 def throughput() -> None:
-    hybrid = Scenario(run={"detectors": ["hybrid"]}, allocation={"method": "local-search"})
-    header(["Run of hybrid", "Symbols", "Wall µs per symbol", "Busiest CPU µs", "Largest actor, MB"])
-    for name, runner, values in (
-        ("Ray", run, {"run.symbols": LONG // 8}),
-        ("Ray", run, {"run.symbols": LONG}),
-        ("One process", run_here, {"run.symbols": LONG}),
-        (
-            "Ray, no targets",
-            run,
-            {"run.symbols": LONG // 8, "allocation.satellites_per_user": 0, "satellites.load_budget": 0},
-        ),
-        ("Ray, 32 satellites", run, {"satellites.count": 32, "orbits.planes": 72, "orbits.per_plane": 22}),
-    ):
-        found = runner(hybrid.with_values(values)).detectors["hybrid"]
+    hybrid = Scenario(run={"detectors": ["hybrid"], "symbols": LONG}, allocation={"method": "local-search"})
+    tries = [[runner(hybrid).detectors["hybrid"] for runner in (run, run_here)] for _ in range(TRIES)]
+    on_ray, here = (min(found, key=lambda d: d.wall_seconds) for found in zip(*tries, strict=True))
+    header(["Run of hybrid", "Symbols", "Wall µs per symbol", "Largest actor, MB"])
+    row("One process, one core", f"{LONG:,}", f"{here.wall_seconds / LONG * 1e6:.1f}", "")
+    short = run(hybrid.with_values({"run.symbols": LONG // 8})).detectors["hybrid"]
+    many = run(hybrid.with_values({"run.symbols": 2048, "satellites.count": 32, "orbits.planes": 72})).detectors[
+        "hybrid"
+    ]
+    for name, found in (("Ray", on_ray), ("Ray", short), ("Ray, 32 satellites", many)):
         memory = max(actor.peak_memory_mb for actor in found.actors)
-        row(
-            name,
-            f"{found.symbols:,}",
-            f"{found.wall_seconds / found.symbols * 1e6:.1f}",
-            f"{found.busiest_cpu_us:.1f}",
-            f"{memory:.0f}",
-        )
+        row(name, f"{found.symbols:,}", f"{found.wall_seconds / found.symbols * 1e6:.1f}", f"{memory:.0f}")
 
 
 def start_up() -> None:
     wall_s("-m", "distmud", "run")
-    pairs = [(wall_s("-m", "distmud", "run"), wall_s("-c", BARE_RAY)) for _ in range(3)]
+    pairs = [(wall_s("-m", "distmud", "run"), wall_s("-c", BARE_RAY)) for _ in range(TRIES)]
     default, bare = map(min, zip(*pairs, strict=True))
     header(["A second default run, s", "A bare Ray with nine idle actors, s", "Ratio"])
     row(f"{default:.1f}", f"{bare:.1f}", f"{default / bare:.2f}")
