@@ -162,4 +162,4 @@ class Result(Record):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a result's JSON file, or the folder that holds it."""
-        return read_record(Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path), cls)
+        return read_record(Path(path), cls, RESULT_FILE)

@@ -73,7 +73,9 @@ def to_json(data: Any) -> str:
     return json.dumps(data, allow_nan=False) + "\n"
 
 
-def read_record(path: Path, model: type[Stored]) -> Stored:
+def read_record(path: Path, model: type[Stored], name: str = "") -> Stored:
+    """`path` is the file, or a folder that holds it as `name`."""
+    path = path / name if path.is_dir() else path
     try:
         data = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:

@@ -107,7 +107,7 @@ class SweepResult(Record):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a sweep's JSON file, or the folder that holds it."""
-        return read_record(Path(path) / SWEEP_FILE if Path(path).is_dir() else Path(path), cls)
+        return read_record(Path(path), cls, SWEEP_FILE)
 
 
 def to_csv(sweep: SweepResult) -> str:

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -51,7 +52,8 @@ def test_ctrl_c_leaves_no_process(moment):
         while not any(name.startswith(moment[:15]) for name in children.values()) and time.monotonic() < deadline:
             time.sleep(0.2)
             for child in psutil.Process(process.pid).children(recursive=True):
-                children[child.pid] = child.as_dict(["name"])["name"] if child.is_running() else ""
+                with suppress(psutil.NoSuchProcess):
+                    children[child.pid] = child.name()
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode == 130

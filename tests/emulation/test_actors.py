@@ -61,7 +61,7 @@ def test_a_stalled_satellite_counts_as_dead(nodes):
 
 
 def test_a_killed_coordinator_and_central_actor_restart_and_change_nothing(nodes):
-    result = sabotaged(SMALL, nodes, {2: [(COORDINATOR, signal.SIGKILL, 0.02)], 4: [(3, signal.SIGKILL, 0)]})
+    result = sabotaged(SMALL, nodes, {2: [(COORDINATOR, signal.SIGKILL, 0.002)], 4: [(3, signal.SIGKILL, 0)]})
     assert [event.kind for event in result.events] == ["restarted", "restarted"]
     assert digests(result) == digests(run_here(SMALL))
 

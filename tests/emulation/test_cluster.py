@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -69,6 +70,7 @@ def test_an_unreachable_cluster(kind):
             pass
 
 
+@pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
 def test_a_lost_node(address, started):
     import ray
 
@@ -81,7 +83,8 @@ def test_a_lost_node(address, started):
             node = next(others)
             raylet = next(c for c in started[2].children() if f"--node_id={node['NodeID']}" in c.cmdline())
             for process in (*raylet.children(recursive=True), raylet):
-                process.kill()
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
             killed.append(node["NodeID"])
 
     result = run(
