@@ -145,6 +145,11 @@ def checked_model(epsilon: Any, model: Any) -> tuple[float, Model]:
     return real_number("epsilon", epsilon, 0, 4), choose("model", model, Model)
 
 
+def default_capacity(per_user: int, users: int, satellites: int) -> int:
+    """An even share of the places that the users need; no cap if they need none."""
+    return min(math.ceil(per_user * users / satellites), users) or users
+
+
 def checked_caps(links: Links, satellites_per_user: Any, users_per_satellite: Any) -> tuple[IntArray, int]:
     """Each user's demand, lowered to the satellites that it sees, and the satellites' capacity."""
     wanted = whole_number("satellites_per_user", satellites_per_user, 0)
@@ -154,7 +159,7 @@ def checked_caps(links: Links, satellites_per_user: Any, users_per_satellite: An
             f"({wanted} > {links.satellites}). Lower it to {links.satellites} or fewer."
         )
     if users_per_satellite is None:
-        users_per_satellite = math.ceil(wanted * links.users / links.satellites) or links.users
+        users_per_satellite = default_capacity(wanted, links.users, links.satellites)
     capacity = min(whole_number("users_per_satellite", users_per_satellite, 0), links.users)
     return np.minimum(wanted, np.bincount(links.user, minlength=links.users)), capacity
 

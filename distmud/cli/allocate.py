@@ -77,7 +77,7 @@ def _problem(source: Path | None, orbits: Path | None, settings: list[str] | Non
         stored = finite_array(
             "gains", pick(read_arrays(source), ("gains", "G"), source, or_only=True), "(N, K, J)", 2, 3
         )
-        gains = arrange(stored, "gains", ("NKJ",), axes, {}, "--axes")
+        gains = arrange(stored, "gains", "NKJ", axes, {}, "--axes")
         own = ['satellites.load_budget="none"', *(settings or []), f"satellites.count={gains.shape[2]}"]
         scenario = options.scenario_of(None, own, orbits)
         order = len(constellation(scenario.waveform.modulation))

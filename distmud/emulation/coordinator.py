@@ -47,7 +47,7 @@ class Coordinator:
 
     def calibrate(self, setting: Setting) -> dict[int, tuple[float, float]]:
         """One at a time, so that actors on one machine do not disturb each other's measurement."""
-        nobody = np.zeros(setting.snapshot.line_of_sight.shape, bool)
+        nobody = np.zeros(setting.snapshot.channel.shape[1:], bool)
         views = {index: (_view(setting, index, nobody),) for index in setting.members}
         return {index: self._post.ask("calibrate", {index: view})[index] for index, view in views.items()}
 

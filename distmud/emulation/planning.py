@@ -1,12 +1,12 @@
 """The matching for one snapshot and the satellites that are left."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmud.allocation.api import Allocation, allocate
+from distmud.allocation.problem import default_capacity
 from distmud.arrays import BoolArray, FloatArray
 from distmud.errors import InfeasibleError, NoMatchingFoundError, collected_warnings, warn
 from distmud.scenario.settings import Scenario
@@ -44,7 +44,7 @@ def make_plan(
     flexible = previous is not None or (settings.satellites_per_user is None and len(members) < _FULL_FLEET)
     capacity = settings.users_per_satellite
     if capacity is None:
-        capacity = min(math.ceil(wanted * users / len(members)), users) or users
+        capacity = default_capacity(wanted, users, len(members))
     per_user = min(wanted, len(members)) if flexible else wanted
     with collected_warnings() as warnings:
         while True:

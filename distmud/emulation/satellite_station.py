@@ -40,7 +40,9 @@ class SatelliteStation(Station):
         for name in (name for name in view.detectors if not is_central(name)):
             self._detectors[name] = detector = LocalDetector(edges, enumerated, order, hybrid=name == "hybrid")
             detector.tune(view.codebook, view.channel)
-            self._pool.reserve(blocks, tiles, len(detector.graph.edge_user), order)
+        for edge_count in {len(detector.graph.edge_user) for detector in self._detectors.values()}:
+            self._pool.reserve(blocks, tiles, edge_count, order)
+        if self._detectors:
             self._pool.reserve(2 * blocks + 2, tiles, users, order)
             self._pool.reserve(3 * blocks + 1, tiles, users, order.bit_length() - 1)
         return Duty(load_of(enumerated, order), int((edges & view.targets).sum() - enumerated.sum()))

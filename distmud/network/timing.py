@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Self
 
-from distmud.network.topology import Link, Topology
+from distmud.network.topology import Link, Topology, undirected
 
 Message = tuple[int, int, int]  # round, sender, receiver
 
@@ -55,7 +55,7 @@ class Queues:
             now, length = ready.get(sender, start_s), size * 8e-6 / settings.rate_mbps
             # If an outage has cut the receiver off since the block began, the message runs into it.
             route = topology.routes(now).hops(sender, receiver) or routes.hops(sender, receiver)
-            hops = [(hop, topology.delays_s[min(hop), max(hop)]) for hop in route]
+            hops = [(hop, topology.delays_s[undirected(hop)]) for hop in route]
             deadline = now + sum(length + delay for _, delay in hops) + settings.timeout_ms / 1e3
             slack = settings.timeout_ms / 1e3
             transit.offered.update({hop: size for hop, _ in hops})
@@ -70,7 +70,7 @@ class Queues:
                     self._book(hop, place, begin, begin + length)
                     transit.carried[hop] += size
                     now = begin + length + delay
-                    if settings.outages and (min(hop), max(hop)) in topology.down(begin, now):
+                    if settings.outages and undirected(hop) in topology.down(begin, now):
                         transit.failed[message] = "outage"
                     elif settings.loss and _chance(seed, block, *message, *hop) < settings.loss:
                         transit.failed[message] = "lost"

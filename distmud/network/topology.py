@@ -15,6 +15,10 @@ CLEARANCE_KM = 80.0
 Link = tuple[int, int]
 
 
+def undirected(ends: Link) -> Link:
+    return min(ends), max(ends)
+
+
 def clears_earth(start_km: FloatArray, end_km: FloatArray) -> bool:
     """Whether the straight path stays CLEARANCE_KM above a sphere of the equator's radius."""
     path = end_km - start_km
@@ -91,7 +95,7 @@ class Topology:
         for a, b in possible:
             cost[a, b] = cost[b, a] = distance[a, b]
         tour = short_tour(cost, self.members)
-        ring = {(min(pair), max(pair)) for pair in zip(tour, tour[1:] + tour[:1], strict=True)}
+        ring = {undirected(pair) for pair in zip(tour, tour[1:] + tour[:1], strict=True)}
         cap = self.settings.max_terminals
         free, chosen = dict.fromkeys(tour, len(tour) if cap is None else cap), []
         for a, b in sorted(possible, key=lambda link: (link not in ring, distance[link])):
@@ -103,7 +107,7 @@ class Topology:
     def down(self, start_s: float, end_s: float) -> frozenset[Link]:
         """The links with an outage at any time in the span."""
         return frozenset(
-            (min(outage.between), max(outage.between))
+            undirected(outage.between)
             for outage in self.settings.outages
             if outage.start_s <= end_s and (outage.end_s is None or start_s < outage.end_s)
         )

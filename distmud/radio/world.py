@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import BoolArray, ComplexArray, FloatArray
+from distmud.arrays import ComplexArray, FloatArray
 from distmud.errors import InputError, listing, warn
 from distmud.radio import codebooks, geometry
 from distmud.radio.channel import Path3gpp, fading
@@ -36,7 +36,6 @@ class Snapshot:
     elevation_deg: FloatArray  # (J,), from the site
     azimuth_deg: FloatArray  # (J,)
     channel: ComplexArray  # (N, K, J)
-    line_of_sight: BoolArray  # (K, J)
 
     def gains(self, codebook: ComplexArray) -> FloatArray:
         """(N, K, J) linear SNRs."""
@@ -97,16 +96,14 @@ class World:
         positions = np.where(np.array(slots)[:, None] >= 0, everyone[slots], np.nan)
         elevation, distance = geometry.look(self._zeniths, positions)
         channel = np.zeros((resources, users, len(slots)), complex)
-        line_of_sight = np.zeros((users, len(slots)), bool)
         for slot, index in enumerate(slots):
             if index < 0:
                 continue
-            in_sight, loss_db, k_factor = paths[index].conditions(elevation[:, slot])
+            _, loss_db, k_factor = paths[index].conditions(elevation[:, slot])
             snr_db = self._zenith_snr_db - 20 * np.log10(distance[:, slot] / scenario.orbits.altitude_km) - loss_db
             visible = elevation[:, slot] >= scenario.satellites.min_elevation_deg
             gains = fading(k_factor, resources, generator(scenario.run.seed, Stream.FADING, step, slot))
             channel[:, :, slot] = gains * visible * 10 ** (snr_db / 20)
-            line_of_sight[:, slot] = in_sight & visible
         return Snapshot(
             step=step,
             seconds=step * scenario.timeline.step_s,
@@ -116,7 +113,6 @@ class World:
             elevation_deg=geometry.look(self.site[None], positions)[0][0],
             azimuth_deg=geometry.azimuth_deg(self.site, positions),
             channel=channel,
-            line_of_sight=line_of_sight,
         )
 
     def _check_signal(self, snapshot: Snapshot) -> None:

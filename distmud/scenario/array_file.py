@@ -16,7 +16,7 @@ from distmud.scenario.choices import plain
 from distmud.scenario.text import size_within, unreadable
 
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
-AXIS_NAMES = {"T": "symbols", "N": "resources", "K": "users", "J": "satellites", "M": "codewords"}
+_AXIS_NAMES = {"T": "symbols", "N": "resources", "K": "users", "J": "satellites", "M": "codewords"}
 
 
 def _kind(path: Path) -> str | None:
@@ -133,10 +133,12 @@ def pick(arrays: Mapping[str, Array], names: Sequence[str], path: Path, *, or_on
     return array
 
 
-def arrange(
-    array: Array, name: str, layouts: Sequence[str], order: str | None, sizes: Mapping[str, int], option: str
-) -> Array:
-    """`array` with its axes in one of `layouts`, such as "KMN".
+def legend(axes: str) -> str:
+    return ", ".join(f"{axis} {_AXIS_NAMES[axis]}" for axis in axes)
+
+
+def arrange(array: Array, name: str, layout: str, order: str | None, sizes: Mapping[str, int], option: str) -> Array:
+    """`array` with its axes in the order `layout`, such as "KMN".
 
     Args:
         order: the stored order, as the user gave it. Without it, exactly one order must fit `sizes`.
@@ -144,40 +146,39 @@ def arrange(
     """
     if order:
         order = plain(order).upper()
-        layout = next((item for item in layouts if sorted(item) == sorted(order)), None)
-        if layout is None or array.ndim > len(order):
+        if sorted(order) != sorted(layout) or array.ndim > len(order):
             raise InputError(
                 f"{option} is {order!r}, which does not describe {name} of shape {array.shape}. "
-                f"Give the letters of {' or '.join(layouts)} in the stored order."
+                f"Give the letters of {layout} in the stored order."
             )
         return _transposed(array, order, layout)
-    fits = readings(array.shape, layouts, sizes)
+    fits = readings(array.shape, layout, sizes)
     if len(fits) == 1:
-        return _transposed(array, *fits[0])
-    key = ", ".join(f"{axis} {AXIS_NAMES[axis]}" for axis in dict.fromkeys("".join(layouts)))
+        return _transposed(array, fits[0], layout)
     if fits:
         raise InputError(
-            f"The axes of {name}, of shape {array.shape}, could be {listing(order for order, _ in fits)} "
-            f"({key}). Say which with {option}."
+            f"The axes of {name}, of shape {array.shape}, could be {listing(fits)} "
+            f"({legend(layout)}). Say which with {option}."
         )
-    wanted = ", ".join(f"{axis}={size}" for axis, size in sizes.items() if axis in "".join(layouts))
+    wanted = ", ".join(f"{axis}={size}" for axis, size in sizes.items() if axis in layout)
     raise InputError(
-        f"{name} has shape {array.shape}, which is no order of {' or '.join(layouts)} ({key})"
+        f"{name} has shape {array.shape}, which is no order of {layout} ({legend(layout)})"
         f"{f' with {wanted}' if wanted else ''}. Check the array against the other sizes."
     )
 
 
-def readings(shape: tuple[int, ...], layouts: Sequence[str], sizes: Mapping[str, int]) -> list[tuple[str, str]]:
-    """Each (order, layout) that fits `shape` and gives a different array."""
-    found: dict[object, tuple[str, str]] = {}
-    for layout in (item for item in layouts if len(item) >= len(shape)):
-        padded = shape + (1,) * (len(layout) - len(shape))  # MATLAB drops trailing axes of length 1
-        for order in map("".join, permutations(layout)):
-            size = dict(zip(order, padded, strict=True))
-            order_ok = size.get("M", 2) >= 2 and size.get("M", 2).bit_count() == 1
-            # Only a missing satellite axis is taken for granted.
-            if order_ok and order[len(shape) :] in ("", "J") and all(sizes.get(a, n) == n for a, n in size.items()):
-                found.setdefault(tuple(axis for axis in order if size[axis] > 1), (order, layout))
+def readings(shape: tuple[int, ...], layout: str, sizes: Mapping[str, int]) -> list[str]:
+    """Each order of `layout` that fits `shape` and gives a different array."""
+    if len(shape) > len(layout):
+        return []
+    found: dict[object, str] = {}
+    padded = shape + (1,) * (len(layout) - len(shape))  # MATLAB drops trailing axes of length 1
+    for order in map("".join, permutations(layout)):
+        size = dict(zip(order, padded, strict=True))
+        order_ok = size.get("M", 2) >= 2 and size.get("M", 2).bit_count() == 1
+        # Only a missing satellite axis is taken for granted.
+        if order_ok and order[len(shape) :] in ("", "J") and all(sizes.get(a, n) == n for a, n in size.items()):
+            found.setdefault(tuple(axis for axis in order if size[axis] > 1), order)
     return list(found.values())
 
 

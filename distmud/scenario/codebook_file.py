@@ -42,12 +42,12 @@ def read_codebook(path: Path) -> tuple[Array, str | None]:
 def load_codebook(path: Path, axes: str | None, users: int) -> Array:
     """A scenario's (K, M, N) codebook or (K, N) signatures."""
     array, order = read_codebook(path)
-    layouts = ("KMN",) if array.ndim == 3 else ("KN",)
+    layout = "KMN" if array.ndim == 3 else "KN"
     if users not in array.shape:
         raise InputError(
             f"{path} has shape {array.shape}, but there are {users} terminals. Set terminals.count to match."
         )
-    return arrange(array, f"the codebook in {path}", layouts, order or axes, {"K": users}, "waveform.axes")
+    return arrange(array, f"the codebook in {path}", layout, order or axes, {"K": users}, "waveform.axes")
 
 
 def _from_entries(records: Iterable[Record], path: Path) -> Array:
