@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -39,22 +40,27 @@ class DistmudWarning(UserWarning):
     """The work went on, but the user should know something about it."""
 
 
+# Python's own warning filters are shared by all threads, so two runs at once could not use them.
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, DistmudWarning, stacklevel=3)
+    texts = _held.get()
+    if texts is None:
+        warnings.warn(message, DistmudWarning, stacklevel=3)
+    elif message not in texts:
+        texts.append(message)
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Hold back distmud's warnings. The list has their texts once the block ends."""
+    """Hold back this thread's warnings, in the list."""
     texts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DistmudWarning)
+    token = _held.set(texts)
+    try:
         yield texts
-    for item in caught:
-        if not issubclass(item.category, DistmudWarning):
-            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-        elif str(item.message) not in texts:
-            texts.append(str(item.message))
+    finally:
+        _held.reset(token)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

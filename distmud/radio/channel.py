@@ -1,16 +1,16 @@
-"""The land-mobile satellite channel of TR 38.811 §6.6, with the K-factors of §6.7.2."""
+"""The land-mobile satellite channel of TR 38.811 §6.6, with the K-factors and delay spreads of §6.7.2."""
 
 import csv
 import functools
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 from scipy.special import ndtr
 
-from distmud.arrays import BoolArray, ComplexArray, FloatArray
+from distmud.arrays import BoolArray, FloatArray
 from distmud.scenario.choices import Band, Environment
 
 _ENVIRONMENTS: tuple[str, ...] = get_args(Environment)
@@ -30,6 +30,16 @@ def _tables(band: Band) -> dict[str, FloatArray]:
     return tables
 
 
+class Conditions(NamedTuple):
+    """By terminal."""
+
+    in_sight: BoolArray
+    loss_db: FloatArray  # shadowing and clutter
+    k_factor: FloatArray  # linear
+    lg_spread_mean: FloatArray  # of log10(delay spread / 1 s)
+    lg_spread_deviation: FloatArray
+
+
 class Path3gpp:
     """The slowly changing state of the paths from all terminals to one satellite.
 
@@ -47,8 +57,7 @@ class Path3gpp:
         fresh = self._generator.standard_normal(self._state.shape)
         self._state = correlation * self._state + math.sqrt(1 - correlation**2) * fresh
 
-    def conditions(self, elevation_deg: FloatArray) -> tuple[BoolArray, FloatArray, FloatArray]:
-        """Per terminal: line of sight, shadowing plus clutter loss in dB, and the linear K-factor."""
+    def conditions(self, elevation_deg: FloatArray) -> Conditions:
         nearest_row = np.clip(np.floor(elevation_deg / 10 + 0.5).astype(int), 1, 9) - 1
         row = {name: table[self._environments, nearest_row] for name, table in self._tables.items()}
         blockage, shadowing, steadiness = self._state.T
@@ -56,11 +65,5 @@ class Path3gpp:
         blocked_db = row["clutter_loss_db"] + row["sigma_sf_nlos_db"] * shadowing
         loss_db = np.where(in_sight, row["sigma_sf_los_db"] * shadowing, blocked_db)
         k_factor = np.where(in_sight, 10 ** ((row["k_mean_db"] + row["k_std_db"] * steadiness) / 10), 0.0)
-        return in_sight, loss_db, k_factor
-
-
-def fading(k_factor: FloatArray, resources: int, generator: np.random.Generator) -> ComplexArray:
-    """Unit-power Rician gains (resources, users). The direct ray is common to all REs; the scatter is not."""
-    direct = np.exp(2j * np.pi * generator.random(len(k_factor)))
-    scattered = generator.standard_normal((resources, len(k_factor), 2)) @ [1, 1j] / np.sqrt(2)
-    return np.asarray((np.sqrt(k_factor) * direct + scattered) / np.sqrt(k_factor + 1))
+        spread = (np.where(in_sight, row[f"lg_ds_{part}_los"], row[f"lg_ds_{part}_nlos"]) for part in ("mean", "std"))
+        return Conditions(in_sight, loss_db, k_factor, *spread)

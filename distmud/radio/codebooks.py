@@ -15,10 +15,13 @@ def constellation(modulation: Modulation) -> ComplexArray:
     if modulation == "8psk":
         position = np.arange(8)
         return np.asarray(np.exp(2j * np.pi * position / 8)[np.argsort(position ^ (position >> 1))])
-    sign = 1 - 2 * symbol_bits(4 if modulation == "qpsk" else 16).T
-    if modulation == "qpsk":
-        return np.asarray((sign[0] + 1j * sign[1]) / np.sqrt(2))
-    return np.asarray((sign[0] * (2 - sign[2]) + 1j * sign[1] * (2 - sign[3])) / np.sqrt(10))
+    # TS 38.211 §5.1: even bits choose the real part, and odd ones the imaginary.
+    order = 4 if modulation == "qpsk" else int(modulation.removesuffix("qam"))
+    first, *finer = (1 - 2 * symbol_bits(order).T).reshape(-1, 2, order)
+    level = np.ones((2, order))
+    for depth, sign in enumerate(reversed(finer), 1):
+        level = 2**depth - sign * level
+    return np.asarray([1, 1j] @ (first * level) / np.sqrt(2 * (order - 1) / 3))
 
 
 def symbol_bits(order: int) -> Array:

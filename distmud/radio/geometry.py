@@ -27,6 +27,15 @@ def ground_position_km(up: FloatArray) -> FloatArray:
     return np.asarray(radius * up * [1, 1, 1 - _ECCENTRICITY_SQUARED])
 
 
+def height_km(positions_km: FloatArray) -> FloatArray:
+    """Above the ellipsoid, along the radius. That is within 10 m of the geodetic height."""
+    radius = np.linalg.norm(positions_km, axis=-1)
+    level = 1 - (positions_km[..., 2] / radius) ** 2
+    return np.asarray(
+        radius - EARTH_RADIUS_KM * np.sqrt((1 - _ECCENTRICITY_SQUARED) / (1 - _ECCENTRICITY_SQUARED * level))
+    )
+
+
 def east_and_north(up: FloatArray) -> tuple[FloatArray, FloatArray]:
     longitude = np.arctan2(up[1], up[0])
     east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])

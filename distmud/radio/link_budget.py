@@ -19,13 +19,16 @@ def carrier_to_noise_db(eirp_dbw: float, g_over_t_db_k: float, loss_db: float, b
     return eirp_dbw + g_over_t_db_k - _BOLTZMANN_DBW_K_HZ - loss_db - 10 * float(np.log10(bandwidth_hz))
 
 
-def zenith_snr_db(scenario: Scenario) -> float:
-    """Es/N0 of a terminal of the scenario's EIRP, in free space, straight below `orbits.altitude_km`."""
+def carrier_ghz(scenario: Scenario) -> float:
+    return scenario.radio.frequency_ghz or _CARRIER_GHZ[scenario.radio.band]
+
+
+def zenith_snr_db(scenario: Scenario, altitude_km: float) -> float:
+    """Es/N0 of a terminal of the scenario's EIRP, in free space, straight below a satellite."""
     radio = scenario.radio
     if radio.snr_db is not None:
         return radio.snr_db
-    spreading_db = free_space_loss_db(scenario.orbits.altitude_km, radio.frequency_ghz or _CARRIER_GHZ[radio.band])
-    loss_db = float(spreading_db) + radio.extra_loss_db
+    loss_db = float(free_space_loss_db(altitude_km, carrier_ghz(scenario))) + radio.extra_loss_db
     return carrier_to_noise_db(
         scenario.terminals.eirp_dbw, scenario.satellites.g_over_t_db_k, loss_db, radio.bandwidth_hz
     )

@@ -10,7 +10,7 @@ import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 from sgp4.propagation import gstime
 
-from distmud.arrays import FloatArray
+from distmud.arrays import FloatArray, IntArray
 from distmud.errors import InputError, warn
 from distmud.radio.geometry import EARTH_RADIUS_KM
 from distmud.scenario.elements import Elements
@@ -56,6 +56,7 @@ class Constellation:
                 f"None of the {len(everything):,} names holds {settings.name_filter!r}; they look like "
                 f"{everything[0].name!r}. Change orbits.name_filter{'' if settings.file else ', or give --orbits'}."
             )
+        wanted = _usable(wanted, settings)
         self.time = settings.time or _median_epoch(wanted)
         self.elements = _fresh(_nearest_sets(wanted, self.time), self.time, settings)
         self._orbits = SatrecArray([_satrec(item) for item in self.elements])
@@ -72,19 +73,25 @@ class Constellation:
 
     def positions_km(self, seconds: float) -> FloatArray:
         """Earth-fixed positions (objects, 3) at `seconds` after the start; NaN for unusable objects."""
-        days, fraction = divmod((self.time - _SGP4_ORIGIN) / _DAY + seconds / 86_400, 1)
-        codes, inertial, _ = self._orbits.sgp4(np.array([_SGP4_ORIGIN_JD + days]), np.array([fraction]))
-        x, y, z = inertial[:, 0].T
-        radius = np.linalg.norm(inertial[:, 0], axis=1)
-        # Long after a decay, SGP4's drag polynomial grows again and its error code returns to 0.
-        on_orbit = radius <= 1.02 * self._axis_km * (1 + self._eccentricity) + 50
-        decayed = (codes[:, 0] == 6) | (radius < EARTH_RADIUS_KM + _LOWEST_KM)
-        faults = np.select([decayed, codes[:, 0] != 0, ~on_orbit], [1, 3, 2])
-        self._note(np.where(self._faults == 0, faults, 0))
-        turn = gstime(_SGP4_ORIGIN_JD + days + fraction)
-        fixed = np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=1)
+        fixed, faults = self.track_km(np.array([seconds]))
+        self._note(np.where(self._faults == 0, faults[:, 0], 0))
         fixed[self._faults != 0] = np.nan
-        return fixed
+        return fixed[:, 0]
+
+    def track_km(self, seconds: FloatArray) -> tuple[FloatArray, IntArray]:
+        """Positions (objects, times, 3), and what is wrong with each, if anything."""
+        days, fraction = np.divmod((self.time - _SGP4_ORIGIN) / _DAY + seconds / 86_400, 1)
+        codes, inertial, _ = self._orbits.sgp4(_SGP4_ORIGIN_JD + days, fraction)
+        x, y, z = np.moveaxis(inertial, -1, 0)
+        radius = np.linalg.norm(inertial, axis=2)
+        # Long after a decay, SGP4's drag polynomial grows again and its error code returns to 0.
+        on_orbit = radius <= (1.02 * self._axis_km * (1 + self._eccentricity) + 50)[:, None]
+        decayed = (codes == 6) | (radius < EARTH_RADIUS_KM + _LOWEST_KM)
+        faults = np.select([decayed, codes != 0, ~on_orbit], [1, 3, 2])
+        turn = np.array([gstime(day) for day in _SGP4_ORIGIN_JD + days + fraction])
+        fixed = np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=2)
+        fixed[faults != 0] = np.nan
+        return fixed, faults
 
     def _note(self, new_faults: np.ndarray) -> None:
         self._faults += new_faults
@@ -95,6 +102,22 @@ class Constellation:
 
 def _left_out(objects: Sequence[Elements], why: str) -> None:
     warn(f"Left out {len(objects):,} object{'s' * (len(objects) > 1)} ({why}), such as {objects[0].name}.")
+
+
+def _usable(objects: Sequence[Elements], settings: Orbits) -> list[Elements]:
+    extended = [item for item in objects if item.sgp4_xp]
+    debris = [item for item in objects if item.debris and not (item.sgp4_xp or settings.keep_debris)]
+    reasons = (
+        (extended, "SGP4-XP elements, which SGP4 would misplace; use ordinary ones"),
+        (debris, "debris or rocket bodies; orbits.keep_debris = true keeps them"),
+    )
+    if len(extended) + len(debris) == len(objects):
+        counts = " and ".join(f"{len(group):,} ({why})" for group, why in reasons if group)
+        raise InputError(f"No object of {settings.file} can be used. Left out: {counts}.")
+    for group, why in reasons:
+        if group:
+            _left_out(group, why)
+    return [item for item in objects if not item.sgp4_xp and (settings.keep_debris or not item.debris)]
 
 
 def _median_epoch(objects: Sequence[Elements]) -> datetime:

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     SYMBOLS = 4
     NOISE = 5
     DRAW = 6
+    POPULATION = 7
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

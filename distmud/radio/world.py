@@ -7,14 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import ComplexArray, FloatArray
+from distmud.arrays import Array, ComplexArray, FloatArray
 from distmud.errors import InputError, listing, warn
 from distmud.radio import codebooks, geometry
-from distmud.radio.channel import Path3gpp, fading
+from distmud.radio.channel import Conditions, Path3gpp
+from distmud.radio.fading import correlated_fading, independent_fading
 from distmud.radio.link_budget import zenith_snr_db
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
+from distmud.radio.visibility import highest, too_few, typical_altitude_km
 from distmud.scenario.codebook_file import load_codebook
+from distmud.scenario.sections import Derived
 from distmud.scenario.settings import Scenario
 from distmud.scenario.terminal_file import Terminal, read_terminals
 
@@ -46,12 +49,19 @@ class World:
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
         self.scenario = scenario
         self.terminals, self.site = _terminals(scenario)
-        self.codebook = _codebook(scenario, len(self.terminals))
+        self.codebook, self.codebook_source = _codebook(scenario, len(self.terminals))
         self.constellation = constellation.restarted() if constellation else Constellation(scenario.orbits)
         self.steps = math.floor(scenario.timeline.duration_s / scenario.timeline.step_s + 1e-9) + 1
         self._zeniths = np.array([geometry.zenith(t.latitude_deg, t.longitude_deg) for t in self.terminals])
+        self._start = self.constellation.positions_km(0)
+        self._first = highest(self.site, self._start, scenario.satellites)
+        if len(self._first) < scenario.satellites.count:
+            raise too_few(self.constellation, self.site, scenario.satellites, len(self._first))
+        typical_km, given_km = typical_altitude_km(self._start[self._first]), scenario.orbits.altitude_km
+        self.altitude_km = typical_km if scenario.orbits.file and isinstance(given_km, Derived) else float(given_km)
+        self.zenith_snr_db = zenith_snr_db(scenario, self.altitude_km)
         own_power_db = np.array([t.eirp_dbw for t in self.terminals]) - scenario.terminals.eirp_dbw
-        self._zenith_snr_db = zenith_snr_db(scenario) + own_power_db
+        self._own_snr_db = self.zenith_snr_db + own_power_db
 
     def snapshots(self) -> Iterator[Snapshot]:
         """One snapshot per step. A satellite keeps its slot while it stays among the J highest."""
@@ -61,8 +71,8 @@ class World:
         slots = [-1] * scenario.satellites.count
         paths: dict[int, Path3gpp] = {}
         for step in range(self.steps):
-            positions = self.constellation.positions_km(step * timeline.step_s)
-            best = self._highest(positions, strict=step == 0)
+            positions = self.constellation.positions_km(step * timeline.step_s) if step else self._start
+            best = highest(self.site, positions, scenario.satellites)
             risen = iter([index for index in best if index not in slots])
             slots = [index if index in best else next(risen, -1) for index in slots]
             paths = {index: path for index, path in paths.items() if index in best}
@@ -76,19 +86,34 @@ class World:
             self._check_signal(snapshot)
             yield snapshot
 
-    def _highest(self, positions: FloatArray, *, strict: bool) -> list[int]:
-        settings = self.scenario.satellites
-        elevation = np.nan_to_num(geometry.look(self.site[None], positions)[0][0], nan=-90.0)
-        visible = int((elevation >= settings.min_elevation_deg).sum())
-        if strict and visible < settings.count:
-            latitude, longitude = geometry.coordinates_deg(self.site)
-            raise InputError(
-                f"Only {visible} of {len(positions):,} satellites are visible above {settings.min_elevation_deg:g}° "
-                f"from {latitude:.1f}°, {longitude:.1f}° at {self.constellation.time:%Y-%m-%d %H:%M:%S} UTC, but "
-                f"satellites.count is {settings.count}. Lower it or satellites.min_elevation_deg, or change the "
-                "site, orbits.time or orbits.name_filter."
-            )
-        return [int(index) for index in np.argsort(-elevation, kind="stable")[: min(visible, settings.count)]]
+    def snr_population(self, draws: int) -> FloatArray:
+        """(draws, K): each terminal's SNR over all REs and satellites, in further draws of the first step."""
+        scenario, users = self.scenario, len(self.terminals)
+        stream = generator(scenario.run.seed, Stream.POPULATION)
+        places = np.tile(self._zeniths, (draws, 1))
+        if not scenario.terminals.file:
+            places = geometry.scatter(self.site, scenario.terminals.radius_km, draws * users, stream)
+        energy = codebooks.energies(self.codebook)
+        used = np.argsort(-energy, axis=0, kind="stable")[: (energy > 0).sum(axis=0).max()]
+        energy, used = np.tile(np.take_along_axis(energy, used, 0), draws), np.tile(used, draws)
+        environments, snr = [terminal.environment for terminal in self.terminals] * draws, np.zeros(draws * users)
+        for elevation, distance in zip(
+            *(part.T for part in geometry.look(places, self._start[self._first])), strict=True
+        ):
+            paths = Path3gpp(environments, scenario.radio.band, stream).conditions(elevation)
+            gains = self._fading(paths, used, stream) * self._amplitude(paths, elevation, distance)
+            snr += (np.abs(gains) ** 2 * energy).sum(axis=0)
+        return snr.reshape(draws, users)
+
+    def _amplitude(self, paths: Conditions, elevation_deg: FloatArray, distance_km: FloatArray) -> FloatArray:
+        own_db = np.resize(self._own_snr_db, len(distance_km))
+        snr_db = own_db - 20 * np.log10(distance_km / self.altitude_km) - paths.loss_db
+        return np.asarray((elevation_deg >= self.scenario.satellites.min_elevation_deg) * 10 ** (snr_db / 20))
+
+    def _fading(self, paths: Conditions, resources: Array, stream: np.random.Generator) -> ComplexArray:
+        if self.scenario.radio.scatter == "independent":
+            return independent_fading(paths.k_factor, len(resources), stream)
+        return correlated_fading(paths, resources * self.scenario.radio.bandwidth_hz, stream)
 
     def _snapshot(self, step: int, slots: Sequence[int], everyone: FloatArray, paths: dict[int, Path3gpp]) -> Snapshot:
         scenario = self.scenario
@@ -99,11 +124,12 @@ class World:
         for slot, index in enumerate(slots):
             if index < 0:
                 continue
-            _, loss_db, k_factor = paths[index].conditions(elevation[:, slot])
-            snr_db = self._zenith_snr_db - 20 * np.log10(distance[:, slot] / scenario.orbits.altitude_km) - loss_db
-            visible = elevation[:, slot] >= scenario.satellites.min_elevation_deg
-            gains = fading(k_factor, resources, generator(scenario.run.seed, Stream.FADING, step, slot))
-            channel[:, :, slot] = gains * visible * 10 ** (snr_db / 20)
+            now, stream = (
+                paths[index].conditions(elevation[:, slot]),
+                generator(scenario.run.seed, Stream.FADING, step, slot),
+            )
+            gains = self._fading(now, np.arange(resources)[:, None], stream)
+            channel[:, :, slot] = gains * self._amplitude(now, elevation[:, slot], distance[:, slot])
         return Snapshot(
             step=step,
             seconds=step * scenario.timeline.step_s,
@@ -152,26 +178,22 @@ def _terminals(scenario: Scenario) -> tuple[list[Terminal], FloatArray]:
     ], site
 
 
-def _codebook(scenario: Scenario, users: int) -> ComplexArray:
+def _codebook(scenario: Scenario, users: int) -> tuple[ComplexArray, str | None]:
+    """The codebook, and how it was read."""
     settings = scenario.waveform
     if settings.file is None:
         _require_room(scenario, users, settings.resources)
         stream = generator(scenario.run.seed, Stream.SIGNATURES)
         sequences = codebooks.signatures(users, settings.resources, settings.resources_per_user, stream)
-        return codebooks.spread(sequences, settings.modulation)
-    stored = load_codebook(settings.file, settings.axes, users)
-    if len(stored) != users:
-        raise InputError(
-            f"{settings.file} is for {len(stored)} users, but there are {users} terminals. "
-            f"Set terminals.count = {len(stored)}."
-        )
+        return codebooks.spread(sequences, settings.modulation), None
+    stored, source = load_codebook(settings.file, settings.axes, users, settings.variable)
     _require_room(scenario, users, stored.shape[-1])
     codebook = codebooks.checked_codebook(codebooks.spread(stored, settings.modulation) if stored.ndim == 2 else stored)
     energy = codebooks.energies(codebook).sum() / users
     if not 0 < energy < np.inf:
         raise InputError(f"The codewords in {settings.file} have a mean energy of {energy}. Check the file.")
     # The link budget sets the power, so the file's own scale must not.
-    return np.asarray(codebook / np.sqrt(energy))
+    return np.asarray(codebook / np.sqrt(energy)), source
 
 
 def _require_room(scenario: Scenario, users: int, resources: int) -> None:
