@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+from typer.testing import CliRunner
+
+from distmud.cli.app import app
+
 COMMAND = [sys.executable, "-m", "distmud"]
 
 
@@ -18,3 +22,8 @@ def distmud(*words, code=0, cwd=None, **environment):
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def invoke(*words):
+    """The command in this process."""
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout

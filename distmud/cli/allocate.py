@@ -22,6 +22,7 @@ def allocate(
     settings: options.Set = None,
     compare: Annotated[str, typer.Option(metavar="METHODS", help="Methods to set beside allocation.method.")] = _ALL,
     axes: Annotated[str, typer.Option(help="The gains' stored order: N resources, K users, J satellites.")] = "NKJ",
+    variable: Annotated[str | None, typer.Option(metavar="NAME", help="The gains' name in their file.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Choose who detects whom, and compare the methods. Needs no Ray.
@@ -32,7 +33,7 @@ def allocate(
     from distmud.reporting.storage import FORMAT_VERSION, to_json
     from distmud.scenario.choices import Method, choose
 
-    scenario, gains, order = _problem(source, orbits, settings, axes)
+    scenario, gains, order = _problem(source, orbits, settings, axes, variable)
     others = [choose("method", name, Method) for name in compare.split(",") if name.strip()]
     found: dict[str, tuple[Allocation, float]] = {}
     with console.progress_bar() as on_progress:
@@ -67,23 +68,30 @@ def allocate(
         console.show_table(table)
 
 
-def _problem(source: Path | None, orbits: Path | None, settings: list[str] | None, axes: str) -> tuple[Any, Any, int]:
+def _problem(
+    source: Path | None, orbits: Path | None, settings: list[str] | None, axes: str, variable: str | None
+) -> tuple[Any, Any, int]:
     from distmud.arrays import finite_array
     from distmud.radio.codebooks import constellation
     from distmud.radio.world import World
-    from distmud.scenario.array_file import arrange, is_array_file, pick, read_arrays
+    from distmud.scenario.array_file import candidates, choose_variable, is_array_file, read_arrays
+    from distmud.scenario.axes import readings
 
     if source is not None and is_array_file(source):
-        stored = finite_array(
-            "gains", pick(read_arrays(source), ("gains", "G"), source, or_only=True), "(N, K, J)", 2, 3
-        )
-        gains = arrange(stored, "gains", "NKJ", axes, {}, "--axes")
+        arrays, names = read_arrays(source), ("gains", "G")
+        found = candidates(arrays, names, source, variable, or_any=True)
+        key = choose_variable(arrays, found, names, source, "--variable", lambda key: arrays[key].ndim == 3)
+        (reading,) = readings(finite_array(key, arrays[key], "(N, K, J)", 2, 3), ["NKJ"], axes or "NKJ", key, "--axes")
+        console.say(f"Read {reading.describe(key)}.")
+        gains = reading.array
         own = ['satellites.load_budget="none"', *(settings or []), f"satellites.count={gains.shape[2]}"]
         scenario = options.scenario_of(None, own, orbits)
         order = len(constellation(scenario.waveform.modulation))
     else:
         scenario = options.scenario_of(source, settings, orbits)
         world = World(scenario)
+        if world.codebook_source:
+            console.say(world.codebook_source)
         gains, order = next(world.snapshots()).gains(world.codebook), world.codebook.shape[1]
     if scenario.satellites.cpu_share:
         raise InputError(

@@ -26,6 +26,10 @@ def detect(
     channel_axes: Axes = None,
     codebook_axes: Axes = None,
     matching_axes: Axes = None,
+    variable: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ARRAY=NAME", help="Name a variable, as in channel=H, if several could be that array."),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Detect your own received samples, and write LLRs and decisions. Needs no Ray."""
@@ -40,7 +44,10 @@ def detect(
         raise InputError(f"--out must end in .npz or .mat, not {out.name!r}.")
     require_free([out], overwrite)
     axes = {"received": received_axes, "channel": channel_axes, "codebook": codebook_axes, "matching": matching_axes}
-    received, channel, book, stored_variance, matching = read_samples(samples, codebook, axes)
+    received, channel, book, stored_variance, matching, sources = read_samples(
+        samples, codebook, axes, _named(variable)
+    )
+    console.show("\n".join(sources))
     book = spread(book, points) if book.ndim == 2 else book
     variance = stored_variance if noise_variance is None else noise_variance
     if variance is None:
@@ -59,6 +66,15 @@ def detect(
         f"{method} detected {symbols:,} symbols of {len(book)} users, from {resources} REs at {satellites} "
         f"satellite{'s' * (satellites > 1)}, in {found.rounds:.1f} rounds. Wrote {out}."
     )
+
+
+def _named(variables: list[str] | None) -> dict[str, str]:
+    from distmud.scenario.sample_file import NAMES
+
+    named = {role.strip().lower(): name.strip() for role, _, name in (text.partition("=") for text in variables or [])}
+    if not (named.keys() <= NAMES.keys() and all(named.values())):
+        raise InputError(f"Write --variable like channel=H, for one of: {', '.join(NAMES)}.")
+    return named
 
 
 def _default_matching(gains: Any, order: int) -> Any:

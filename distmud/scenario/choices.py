@@ -11,7 +11,8 @@ Detector = Literal["hybrid", "targets-only", "central-mpa", "central-ep", "centr
 Schedule = Literal["round-robin", "flooding"]
 Environment = Literal["dense-urban", "urban", "suburban", "rural"]
 Band = Literal["S", "Ka"]
-Modulation = Literal["bpsk", "qpsk", "8psk", "16qam"]
+Modulation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
+Scatter = Literal["correlated", "independent"]
 Topology = Literal["mesh", "ring"]
 LlrKind = Literal["auto", "bit", "symbol"]
 

@@ -1,5 +1,6 @@
 """One object's mean orbital elements, whichever format they came from."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -18,6 +19,13 @@ class Elements:
     perigee_deg: float
     mean_anomaly_deg: float
     bstar: float = 0.0
+    sgp4_xp: bool = False
+    kind: str = ""  # the catalogue's OBJECT_TYPE, where it gives one
+
+    @property
+    def debris(self) -> bool:
+        """Rocket bodies and kick motors count too."""
+        return bool(re.search(r"\b(DEB|DEBRIS|R/B|ROCKET BODY|AKM|PKM|COOLANT)\b", f"{self.name} {self.kind}".upper()))
 
 
 def checked(elements: Elements, place: str) -> Elements:

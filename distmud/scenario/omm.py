@@ -1,4 +1,4 @@
-"""CCSDS orbit mean-elements messages as CSV, JSON or XML."""
+"""CCSDS orbit mean-elements messages as CSV, JSON, XML or KVN."""
 
 import io
 import json
@@ -17,12 +17,14 @@ from distmud.scenario.times import parse_time
 
 _ORBIT = ("MEAN_MOTION", "ECCENTRICITY", "INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _CONVENTIONS = {
-    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "TLE"),
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "TLE", "SGP4-XP"),
     "REF_FRAME": ("TEME",),
     "TIME_SYSTEM": ("UTC",),
     "CENTER_NAME": ("EARTH",),
 }
-_FIELDS = {plain(name): name for name in (*_ORBIT, *_CONVENTIONS, "OBJECT_NAME", "NORAD_CAT_ID", "EPOCH", "BSTAR")}
+_OTHERS = ("OBJECT_NAME", "OBJECT_TYPE", "NORAD_CAT_ID", "EPOCH", "BSTAR", "EPHEMERIS_TYPE")
+_FIELDS = {plain(name): name for name in (*_ORBIT, *_CONVENTIONS, *_OTHERS)}
+_KVN = re.compile(r"^[ \t]*MEAN_MOTION[ \t]*=", re.MULTILINE | re.IGNORECASE)
 _MARKUP = re.compile(r'^[ \t]*(?:(<)[?!A-Za-z]|\[\s*[{\]]|\{\s*")', re.MULTILINE)
 
 
@@ -30,7 +32,9 @@ def read_omm(text: str, path: Path) -> Iterator[Elements] | None:
     """The file's element sets, or None if it is not an OMM."""
     records: Iterable[Record] | None
     start = _MARKUP.search(text, 0, 4096)
-    if start and "meanmotion" not in plain(text[: start.start()]):  # else it is a name in a CSV
+    if _KVN.search(text, 0, 8192):
+        records = _kvn(text, path)
+    elif start and "meanmotion" not in plain(text[: start.start()]):  # else it is a name in a CSV
         # Skip a title above the data, but keep the line numbers.
         skipped, body = text.count("\n", 0, start.start()), text[start.start() :].lstrip()
         records = _xml(body, path, skipped) if start[1] else _json(body, path, skipped)
@@ -42,6 +46,23 @@ def read_omm(text: str, path: Path) -> Iterator[Elements] | None:
 def _record(place: str, pairs: Iterable[tuple[str, object]]) -> Record:
     named = ((_FIELDS.get(plain(key)), value) for key, value in pairs if value is not None)
     return Record(place, {name: str(value).strip() for name, value in named if name})
+
+
+def _kvn(text: str, path: Path) -> Iterator[Record]:
+    """Lines of KEY = value [unit]. A message ends where the next one's header, or a second value of a key, stands."""
+    pairs: dict[str, str] = {}
+    first = 1
+    for number, line in enumerate(text.split("\n"), 1):
+        name, equals, value = line.partition("=")
+        key = plain(name)
+        if pairs and equals and (key in pairs or key == "ccsdsommvers"):
+            yield _record(f"{path}, the message at line {first}", pairs.items())
+            pairs = {}
+        if equals and key in _FIELDS:
+            first = first if pairs else number
+            pairs[key] = value if key == "objectname" else value.partition("[")[0]
+    if pairs:
+        yield _record(f"{path}, the message at line {first}", pairs.items())
 
 
 def _json(text: str, path: Path, skipped: int) -> Iterator[Record]:
@@ -101,4 +122,6 @@ def _elements(record: Record) -> Elements:
     epoch = parse_time(record.text("EPOCH"), f"{record.place}: EPOCH")
     name = record.text("OBJECT_NAME") or str(number)
     orbit = (motion, eccentricity, inclination, node, perigee, anomaly)
-    return checked(Elements(name, number, epoch, *orbit, record.number("BSTAR")), record.place)
+    extended = record.text("MEAN_ELEMENT_THEORY").upper() == "SGP4-XP" or record.number("EPHEMERIS_TYPE", 0) == 4
+    drag = 0.0 if extended else record.number("BSTAR")
+    return checked(Elements(name, number, epoch, *orbit, drag, extended, record.text("OBJECT_TYPE")), record.place)

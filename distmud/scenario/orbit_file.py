@@ -19,5 +19,5 @@ def read_orbits(path: Path) -> list[Elements]:
     first = text.strip().partition("\n")[0][:60]
     raise InputError(
         f"{path} holds no orbits ({f'it starts with {first!r}' if first else 'it is empty'}). "
-        "Give TLEs, or OMM as CSV, JSON or XML."
+        "Give TLEs, or OMM as CSV, JSON, XML or KVN."
     )

@@ -10,7 +10,9 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -42,6 +44,19 @@ def _once(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(values))
 
 
+class Derived(float):
+    """The value of a key that was left unset. It reads as a number, and is stored as unset."""
+
+
+def _derivable(default: float) -> WrapValidator:
+    def check(value: Any, as_number: Any) -> Any:
+        unset = value is None or isinstance(value, Derived) or str(value).lower() == "none"
+        return Derived(default) if unset else as_number(value)
+
+    return WrapValidator(check)
+
+
+Unset = PlainSerializer(lambda value: None if isinstance(value, Derived) else value)
 Listed = BeforeValidator(_as_list)
 Index = Annotated[int, Field(ge=0)]
 Budget = Annotated[int, Field(ge=0, le=10**15)]
@@ -83,7 +98,10 @@ class Run(Section):
         le=limits.BLOCK_SYMBOLS,
         description="Symbols per ISL message. Unset: a quarter of the run, at most 512.",
     )
-    symbol_rate_hz: float = Field(14_000, ge=1e-3, le=1e10, description="Symbols per second in real time.")
+    symbol_rate_hz: Annotated[float, Field(ge=1e-3, le=1e11), _derivable(14_000), Unset] = Field(
+        Derived(14_000),
+        description="Symbols per second in real time. Unset: 14/15 of radio.bandwidth_hz, as with NR's cyclic prefix.",
+    )
 
 
 class Terminals(Section):
@@ -111,11 +129,11 @@ class Orbits(Section):
     max_age_days: float = Field(
         30.0, gt=0, description="Leave out elements this much further from the time than the median ones."
     )
-    altitude_km: float = Field(
-        600.0,
-        ge=160,
-        le=40_000,
-        description="The shell's altitude, and the distance that radio.snr_db refers to.",
+    keep_debris: bool = Field(False, description="Let debris and rocket bodies take part.")
+    altitude_km: Annotated[float, Field(ge=160, le=40_000), _derivable(600), Unset] = Field(
+        Derived(600),
+        description="The shell's altitude, and the distance that radio.snr_db refers to. "
+        "Unset: 600, or with a file the median altitude of the satellites that take part.",
     )
     inclination_deg: float = Field(53.0, ge=0, le=180, description="The shell's inclination.")
     planes: int = Field(24, ge=1, description="The shell's orbital planes.")
@@ -147,7 +165,12 @@ class Radio(Section):
     frequency_ghz: float | None = Field(
         None, ge=0.01, le=300, description="The carrier. Unset: 2 in S band, 30 in Ka band."
     )
-    bandwidth_hz: float = Field(15_000, ge=1, le=1e11, description="The noise bandwidth of one RE.")
+    bandwidth_hz: float = Field(
+        15_000, ge=1, le=1e11, description="The noise bandwidth of one RE, and the spacing of the REs."
+    )
+    scatter: Annotated[choices.Scatter, _spelt("scatter", choices.Scatter)] = Field(
+        "correlated", description="The REs fade together as far as the delay spread lets them, or each alone."
+    )
     extra_loss_db: float = Field(
         0.0, ge=0, le=200, description="Atmospheric, scintillation, polarisation and other losses."
     )
@@ -169,6 +192,7 @@ class Waveform(Section):
     )
     file: Path | None = Field(None, description="Signatures or an SCMA codebook: CSV, .npy, .npz or .mat.")
     axes: str | None = Field(None, description='The order of that file\'s axes, such as "NMK", if it is ambiguous.')
+    variable: str | None = Field(None, description="The name of the array in that file, if several could be it.")
 
 
 class Allocation(Section):

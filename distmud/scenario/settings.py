@@ -12,7 +12,7 @@ from distmud.errors import InputError, suggest
 from distmud.scenario import sections
 from distmud.scenario.toml_file import lower_keys, read_toml
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PRESETS = Path(__file__).parent / "presets"
 
 
@@ -46,6 +46,9 @@ class Scenario(BaseModel):
             super().__init__(**nested)
         except ValidationError as error:
             raise InputError(_explain(error, flat)) from None
+        if isinstance(self.run.symbol_rate_hz, sections.Derived):
+            rate = sections.Derived(self.radio.bandwidth_hz * 14 / 15)
+            self.__dict__["run"] = self.run.model_copy(update={"symbol_rate_hz": rate})
         _check_across_sections(self)
 
     @classmethod
@@ -59,6 +62,23 @@ class Scenario(BaseModel):
         if "preset" in changes:
             changes = _preset(changes.pop("preset")) | changes
         return type(self)(**(flatten(self.model_dump()) | changes))
+
+
+def resolved(scenario: Scenario) -> dict[str, Any]:
+    """The settings as a result stores them."""
+    stored = scenario.model_dump(mode="json")
+    stored["run"]["symbol_rate_hz"] = float(scenario.run.symbol_rate_hz)
+    if not scenario.orbits.file:
+        stored["orbits"]["altitude_km"] = float(scenario.orbits.altitude_km)
+    return stored
+
+
+def as_in_version_1(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of a version-1 result, with the later keys that make it repeat."""
+    then: dict[str, dict[str, Any]] = {"radio": {"scatter": "independent"}, "orbits": {"keep_debris": True}}
+    return dict(stored) | {
+        name: keys | stored[name] for name, keys in then.items() if isinstance(stored.get(name), dict)
+    }
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from distmud.errors import InputError
+from distmud.errors import InputError, listing, warn
 from distmud.scenario.choices import plain
 
 DELIMITERS = ",;\t|"
@@ -22,6 +22,7 @@ class Record:
 
     place: str
     cells: Mapping[str, str]
+    unused: tuple[str, ...] = ()  # the headers of the other columns that hold a value
 
     def text(self, name: str) -> str:
         return self.cells.get(name, "")
@@ -73,14 +74,28 @@ def read_table(
                 for name in filter(None, names):
                     if names.count(name) > 1:
                         raise InputError(f"{path}, line {number}: two columns give {name}. Remove one.")
+                _warn_of_rows_above(text, number, delimiter, path)
                 return _records(text, path, delimiter, number, known)
     return None
+
+
+def _warn_of_rows_above(text: str, header: int, delimiter: str, path: Path) -> None:
+    for number, line in enumerate(text.split("\n", header)[: header - 1], 1):
+        if sum(bool(re.fullmatch(r"[-+]?[\d.,]+", cell.strip())) for cell in line.split(delimiter)) > 1:
+            warn(f"{path}, line {number}: these numbers stand above the header, and are not used.")
+
+
+def warn_of_unused(columns: Collection[str], path: Path) -> None:
+    """A misspelt column would otherwise change the results in silence."""
+    if columns:
+        warn(f"{path}: these columns are not used: {listing(columns)}.")
 
 
 def _records(text: str, path: Path, delimiter: str, start: int, known: Mapping[str, str]) -> Iterator[Record]:
     # Blanking the title keeps the line numbers, and keeps its quotes out of the parser.
     body = rows("\n" * (start - 1) + text.split("\n", start - 1)[-1], delimiter, path)
-    names = [known.get(plain(cell)) for cell in next(body, (0, []))[1]]
+    headers = [cell or f"column {place} (no header)" for place, cell in enumerate(next(body, (0, []))[1], 1)]
+    names = [known.get(plain(cell)) for cell in headers]
     last_used = max((index for index, name in enumerate(names) if name), default=0)
     for number, cells in body:
         if all(known.get(plain(cell)) == name for name, cell in zip(names, cells, strict=False) if name) and (
@@ -93,4 +108,5 @@ def _records(text: str, path: Path, delimiter: str, start: int, known: Mapping[s
                 f"Quote values that hold {delimiter!r}, or use decimal points."
             )
         named = {name: cell for name, cell in zip(names, cells, strict=False) if name}
-        yield Record(f"{path}, line {number}", named)
+        unused = tuple(header for header, name, cell in zip(headers, names, cells, strict=False) if cell and not name)
+        yield Record(f"{path}, line {number}", named, unused)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from distmud import limits
-from distmud.errors import InputError, listing, warn
+from distmud.errors import InputError
 from distmud.scenario.choices import Environment, choose, plain
-from distmud.scenario.table import DELIMITERS, Record, parse_number, read_table
+from distmud.scenario.table import Record, parse_number, read_table, warn_of_unused
 from distmud.scenario.text import read_text
 
 
@@ -28,6 +28,9 @@ _SPELLINGS = {
 }
 
 
+_MARKED = re.compile(r"[°º˚:'′’\"″”\s]+|(?<=\d)(?:DEG|D|M)")
+
+
 @dataclass(frozen=True)
 class Terminal:
     name: str
@@ -44,7 +47,9 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
     if records is None:
         raise InputError(f"{path} has no header with latitude and longitude. Add one, such as: name,lat,lon")
     terminals: list[Terminal] = []
+    unused: dict[str, None] = {}
     for record in records:
+        unused |= dict.fromkeys(record.unused)
         limits.require_at_most(f"The number of terminals in {path}", len(terminals) + 1, limits.USERS, "Split it.")
         try:
             own = choose("environment", record.text("environment") or environment, Environment)
@@ -57,27 +62,29 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
         terminals.append(Terminal(name, latitude, longitude, _eirp_dbw(record, eirp_dbw), own))
     if not terminals:
         raise InputError(f"{path} has a header but no terminals. Add a row for each.")
-    _warn_of_unused_columns(text, path)
+    warn_of_unused(unused, path)
     return terminals
 
 
-def _warn_of_unused_columns(text: str, path: Path) -> None:
-    """A misspelt power column would otherwise change the results in silence."""
-    known = {spelling for options in _SPELLINGS.values() for spelling in options}
-    for line in text.split("\n"):
-        cells = [cell.strip() for cell in re.split(f"[{DELIMITERS}]", line) if plain(cell)]
-        if len(cells) > 1 and any(plain(cell) in _SPELLINGS["latitude"] for cell in cells):
-            if unused := [cell for cell in cells if plain(cell) not in known]:
-                warn(f"{path}: these columns are not used: {listing(unused)}.")
-            return
-
-
 def _angle(record: Record, name: str, hemispheres: str, most: float) -> float:
-    text = record.text(name).replace("°", "").strip()
-    sign = 1
-    if text and text[-1].upper() in hemispheres and not text.startswith("-"):
-        sign, text = (1 if text[-1].upper() == hemispheres[0] else -1), text[:-1].strip()
-    value = sign * parse_number(text, f"{record.place}: {name}")
+    """Decimal degrees, or degrees, minutes and seconds, with a sign or a hemisphere's letter at either end."""
+    place, text = f"{record.place}: {name}", record.text(name)
+    text = re.sub(r"(?<=m)( ?[\d.,]+)s", r"\1 ", text).upper()  # 40d26m46s is not south
+    letters = re.findall(f"^[{hemispheres}]|[{hemispheres}]$", text)
+    first, *finer = _MARKED.sub(" ", text.strip(hemispheres)).split() or [""]
+    degrees, *parts = (parse_number(part, place) for part in (first, *finer))
+    whole = all(part.is_integer() for part in (degrees, *parts)[:-1])
+    if (
+        len(parts) > 2
+        or not whole
+        or not all(0 <= part < 60 for part in parts)
+        or len(letters) + ("-" in first[:1]) > 1
+    ):
+        raise InputError(
+            f"{place} is {record.text(name)[:40]!r}, which is no angle. Write it like -40.446 or 40°26'46\"S."
+        )
+    value: float = abs(degrees) + sum(part / 60**depth for depth, part in enumerate(parts, 1))
+    value *= -1 if first.startswith("-") or letters == [hemispheres[1]] else 1
     if abs(value) > most:
         raise InputError(
             f"{record.place}: {name} is {value:g}, beyond ±{most}. Use degrees, and check the column order."

@@ -16,7 +16,7 @@ _EXPONENTIAL = r"[+-]?\d{1,5}[ +-]\d{1,2}"
 # Fields are found by their order, not their columns, so that pasted text with folded spaces still reads.
 _FIRST = re.compile(
     rf"1{_NUMBER}[A-Z]? +(?:\S+ +){{0,2}}?(?P<year>\d\d)(?P<day>[ \d]{{2}}\d\.\d+) +[+-]?\d?\.\d+"
-    rf" +{_EXPONENTIAL} +(?P<bstar>{_EXPONENTIAL})(?: +\d+){{0,2}}",
+    rf" +{_EXPONENTIAL} +(?P<bstar>{_EXPONENTIAL})(?P<rest>(?: +\d+){{0,2}})",
     re.ASCII | re.IGNORECASE,
 )
 _ANGLE = r" +(\d{1,3}\.\d+)"
@@ -99,4 +99,5 @@ def _elements(title: str, first: re.Match[str], second: re.Match[str], place: st
         perigee_deg=perigee,
         mean_anomaly_deg=anomaly,
         bstar=int(mantissa) / 1e5 * 10.0 ** int(exponent),
+        sgp4_xp=first["rest"].split()[:1] == ["4"],  # the ephemeris type
     )

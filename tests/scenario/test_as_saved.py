@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
 READERS = {
     "orbits": read_orbits,
     "terminals": lambda path: read_terminals(path, 0, "rural"),
-    "codebook": lambda path: load_codebook(path, None, 3).tolist(),
+    "codebook": lambda path: load_codebook(path, None, 3)[0].tolist(),
     "scenario": Scenario.load,
 }
 SAVES = {

@@ -121,7 +121,7 @@ def test_a_codebook_in_matlab_order(tmp_path, name):
     SAVERS[name](tmp_path / name, codebook.T)
     with pytest.raises(InputError, match=r"Say which with waveform\.axes"):
         load_codebook(tmp_path / name, None, 6)
-    assert np.array_equal(load_codebook(tmp_path / name, "nmk", 6), codebook)
+    assert np.array_equal(load_codebook(tmp_path / name, "nmk", 6)[0], codebook)
 
 
 def test_nothing_is_unpickled(tmp_path):
@@ -167,7 +167,7 @@ def test_paths_are_relative_to_the_scenario(written, tmp_path):
         ({"satellites.load_budget": [1, 2]}, "2 budgets for 8"),
         ({"faults.kill": [8]}, "0 to 7"),
         ({"run.detectors": ["central-pe"]}, "central-ep"),
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
     ],
 )
 def test_bad_settings(values, words):
