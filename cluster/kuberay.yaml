@@ -18,6 +18,11 @@ spec:
           - name: ray
             image: distmud:0.1.0
             env:
+              # With statistics off, the head still posts one report, unless it has no address for it.
+              - name: RAY_USAGE_STATS_ENABLED
+                value: "0"
+              - name: RAY_USAGE_STATS_REPORT_URL
+                value: ""
               - name: RAY_AUTH_MODE
                 value: token
               - name: RAY_AUTH_TOKEN

@@ -18,6 +18,8 @@ def main() -> None:
     with private_setting() as scratch, scratch_home(scratch), suppress(KeyboardInterrupt):
         from ray.cluster_utils import Cluster
 
+        from distmud.emulation.cluster import announcing
+
         token = scratch / "token"
         token.write_text(os.environ["RAY_AUTH_TOKEN"])
         cluster = Cluster(shutdown_at_exit=False)
@@ -26,8 +28,9 @@ def main() -> None:
             cluster.add_node(temp_dir=str(scratch), **node)
             for _ in range(args.workers):
                 cluster.add_node(**node)
-            print(f"RAY_AUTH_TOKEN_PATH={token} distmud run --address {cluster.address}", flush=True)
-            signal.pause()
+            with announcing(cluster.address, token):
+                print(f"RAY_AUTH_TOKEN_PATH={token} distmud run --address {cluster.address}", flush=True)
+                signal.pause()
         finally:
             cluster.shutdown()
 

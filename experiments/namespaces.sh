@@ -9,7 +9,7 @@ scratch=$(mktemp -d /tmp/ns.XXXX)
 trap 'rm -rf "$scratch"' EXIT
 mount -t tmpfs tmpfs /run
 echo '{}' >"$scratch/ray_bootstrap_config.yaml"
-export HOME=$scratch RAY_USAGE_STATS_ENABLED=0 RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1
+export HOME=$scratch RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL='' RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN
 

@@ -4,7 +4,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from distmud.scenario.codebook_file import read_codebook
+from distmud.scenario.codebook_text import read_codebook_text
 from distmud.scenario.orbit_file import read_orbits
 from distmud.scenario.terminal_file import read_terminals
 from experiments.common import fastest, header, row
@@ -18,7 +18,7 @@ READERS = {
     "OMM XML": (read_orbits, 30_000, lambda count: f"<ndm>{_OMM_ELEMENT * count}</ndm>"),
     "Terminals": (lambda path: read_terminals(path, 0, "rural"), 10_000, lambda count: "lat,lon\n" + "1.5,2\n" * count),
     "Codebook CSV": (
-        read_codebook,
+        read_codebook_text,
         10_000,
         lambda count: "user,resource,re\n" + "".join(f"{k},0,1\n" for k in range(count)),
     ),

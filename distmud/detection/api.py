@@ -21,6 +21,7 @@ from distmud.detection.central_ep import CentralEp
 from distmud.detection.central_mpa import CentralMpa
 from distmud.detection.distributed import Distributed, distributed_rule
 from distmud.detection.graph import heard
+from distmud.detection.lookalikes import MOST_LLR, lookalikes, warn_of_lookalikes
 from distmud.detection.peer import Protocol
 from distmud.errors import InputError, listing, warn
 from distmud.radio.codebooks import checked_codebook, energies
@@ -108,6 +109,13 @@ def detect(
         spent += outcome.rounds * len(llrs[block])
         pool.give_all()
     llrs[:, silent], symbols[:, silent] = 0, 0
+    if method not in ("central-mpa", "central-lmmse") and rounds != 1:
+        gaussian = edges & ~targets if targets is not None and not is_central(method) else edges & False
+        views = gains[[0, len(gains) // 2, -1]] if varying else [gains]
+        exact = np.asarray(~gaussian.any(axis=(0, 2)))
+        alike = np.all([lookalikes(book, np.asarray(view * size * scale), exact) for view in views], axis=0)
+        warn_of_lookalikes(method, alike)
+        llrs[:, alike] = llrs[:, alike].clip(-MOST_LLR, MOST_LLR)
     return Detection(llrs, symbols, spent / len(samples))
 
 

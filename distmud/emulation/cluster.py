@@ -1,11 +1,15 @@
 """Joining a user's Ray cluster, and checking that each of its nodes can run this distmud."""
 
+import json
 import os
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+import psutil
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -36,6 +40,33 @@ def join(address: str, **options: Any) -> None:
             f"Cannot join the Ray cluster at {address}: {str(error).splitlines()[0]} Run distmud on one of its nodes, "
             "with the same versions of Ray and Python."
         ) from None
+
+
+def _notice() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "distmud", "local-cluster.json")
+
+
+@contextmanager
+def announcing(address: str, token: Path) -> Iterator[None]:
+    """Let `--address auto` find a cluster on loopback, which Ray itself would look for at the outward address."""
+    notice, process = _notice(), psutil.Process()
+    notice.parent.mkdir(parents=True, exist_ok=True)
+    notice.write_text(
+        json.dumps({"address": address, "token": str(token), "process": [process.pid, process.create_time()]})
+    )
+    try:
+        yield
+    finally:
+        if (found := announced()) and found["address"] == address:
+            notice.unlink()
+
+
+def announced() -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, KeyError, TypeError, psutil.Error):
+        found: dict[str, Any] = json.loads(_notice().read_text())
+        if abs(psutil.Process(found["process"][0]).create_time() - found["process"][1]) < 2:
+            return found
+    return None
 
 
 def is_loopback_only(address: str) -> bool:

@@ -14,13 +14,12 @@ from distmud.emulation.preflight import Mission
 from distmud.emulation.tally import Tally, quantile
 from distmud.emulation.team import Identity
 from distmud.network.topology import Link, Topology
-from distmud.radio.link_budget import zenith_snr_db
 from distmud.radio.world import Snapshot
 from distmud.reporting import result as stored
-from distmud.reporting.intervals import ber_interval
+from distmud.reporting.intervals import rate_interval
 from distmud.reporting.result import BOUND
 from distmud.reporting.storage import versions
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, resolved
 
 _FATES = ("sent", "lost", "outage", "dropped", "late", "rejected")
 
@@ -108,9 +107,11 @@ class Ledger:
         return stored.Result(
             complete=complete,
             versions=versions(),
-            scenario=scenario.model_dump(mode="json"),
+            scenario=resolved(scenario),
             time=mission.world.constellation.time.isoformat(),
-            zenith_snr_db=zenith_snr_db(scenario),
+            zenith_snr_db=mission.world.zenith_snr_db,
+            reference_altitude_km=mission.world.altitude_km,
+            codebook_source=mission.world.codebook_source,
             terminals=[terminal.name for terminal in mission.world.terminals],
             satellites=[
                 stored.Satellite(name=name, elevation_deg=elevation, azimuth_deg=azimuth)
@@ -128,7 +129,7 @@ class Ledger:
 
     def _errors(self, tally: Tally) -> dict[str, Any]:
         bits = tally.symbols * self._symbol_bits
-        interval = ber_interval(tally.errors, tally.squared_errors, tally.symbols, self._symbol_bits)
+        interval = rate_interval(tally.errors, tally.squared_errors, tally.symbols, self._symbol_bits)
         counts = {"symbols": tally.symbols, "bits": bits, "bit_errors": tally.errors}
         return counts | {"ber": tally.errors / max(bits, 1), "ber_interval": interval}
 

@@ -2,13 +2,16 @@
 
 import itertools
 
+import numpy as np
+
 from distmud.detection.central_ep import real_coordinates, require_linear_size
 from distmud.detection.central_mpa import require_central_enumerable
 from distmud.detection.graph import heard
+from distmud.detection.lookalikes import lookalikes, warn_of_lookalikes
 from distmud.detection.satellite import enumerated_edges, require_local_enumerable
 from distmud.emulation.planning import budgets_of, make_plan
 from distmud.emulation.schedule import Schedule
-from distmud.errors import collected_warnings
+from distmud.errors import collected_warnings, warn
 from distmud.radio.orbits import Constellation
 from distmud.radio.world import World
 from distmud.scenario.choices import is_central
@@ -23,6 +26,10 @@ class Mission:
             self.scenario, self.world = scenario, World(scenario, constellation)
             later = self.world.snapshots()
             self.first = next(later)
+            _check_symbol_rate(scenario)
+            if scenario.run.detectors:
+                gaussian = np.zeros(len(self.world.codebook), bool)
+                warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))
         self.snapshots = itertools.chain([self.first], later)
         codebook, detectors = self.world.codebook, scenario.run.detectors
         self.schedule = Schedule(scenario, codebook, self.world.steps)
@@ -44,3 +51,12 @@ class Mission:
             for index, budget in enumerate(budgets_of(scenario)):
                 own = self.first.channel[:, :, index], self._edges[:, :, index], plan.matching[:, index]
                 require_local_enumerable(enumerated_edges(codebook, *own, budget), codebook.shape[1])
+
+
+def _check_symbol_rate(scenario: Scenario) -> None:
+    rate, bandwidth = scenario.run.symbol_rate_hz, scenario.radio.bandwidth_hz
+    if rate > bandwidth:
+        warn(
+            f"An RE's bandwidth of {bandwidth:,.0f} Hz cannot carry {rate:,.0f} symbols a second, so the SNR is "
+            "too high for this rate. Raise radio.bandwidth_hz, or leave run.symbol_rate_hz unset."
+        )

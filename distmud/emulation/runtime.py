@@ -14,16 +14,21 @@ from pathlib import Path
 from distmud.emulation import janitor
 from distmud.errors import InputError
 
-_QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
+# A head that ray.init did not start posts a report even with statistics off, unless it has nowhere to post.
+_QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
 OBJECT_STORE_BYTES = 256 * 2**20
 _LONGEST_TEMP = 20  # Ray adds up to 85 bytes, and a socket's path may have 107
 _INLINE_BYTES = 8 * 2**20  # calls up to this size skip the object store, which costs three times as much
 
 
+# A process has one Ray, which dies with the thread that started it. So threads take turns.
+_TURN = threading.RLock()
+
+
 @contextmanager
 def session(address: str | None = None, actors: int = 0) -> Iterator[list[str]]:
     """A running Ray, as the ids of the nodes to work on."""
-    with _environment(_QUIET):
+    with _TURN, _environment(_QUIET):
         import ray
 
         from distmud.emulation import cluster
@@ -35,6 +40,10 @@ def session(address: str | None = None, actors: int = 0) -> Iterator[list[str]]:
             return
         with _signals_kept(), ExitStack() as stack:
             stack.callback(ray._raylet.AuthenticationTokenLoader.instance().reset_cache)
+            if address == "auto" and not os.environ.get("RAY_ADDRESS") and (local := cluster.announced()):
+                address = local["address"]
+                if not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys():
+                    stack.enter_context(_environment({"RAY_AUTH_TOKEN_PATH": local["token"]}))
             if address:
                 stack.enter_context(_loopback_only() if cluster.is_loopback_only(address) else nullcontext())
                 stack.callback(ray.shutdown)
@@ -68,7 +77,7 @@ def private_setting() -> Iterator[Path]:
     base = tempfile.gettempdir()
     scratch = Path(tempfile.mkdtemp(prefix="dm", dir=base if len(os.fsencode(base)) <= _LONGEST_TEMP else "/tmp"))
     ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
-    private = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(scratch)}
+    private = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(scratch)}
     with janitor.watching(scratch), _environment(_QUIET | private), _loopback_only():
         (scratch / "ray").mkdir()
         yield scratch

@@ -95,7 +95,11 @@ def _fill(study: Study, store: SweepStore, on_progress: OnProgress) -> None:
     points = {index: _Open() for index in range(len(study.points)) if index not in store.points}
     running: dict[Any, tuple[int, int]] = {}
     # One task more than there are cores hides the time between two.
-    width = max(int(ray.cluster_resources().get("CPU", 0)), 1) + 1
+    width = int(ray.cluster_resources().get("CPU", 0)) + 1
+    if width == 1:
+        raise InputError(
+            "The Ray cluster offers no CPUs, and each draw needs one. Add a node with --num-cpus 1 or more."
+        )
     try:
         while points:
             for index in _launches(study, points, width - len(running)):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from distmud.emulation.census import census, predicted_rate
 from distmud.emulation.director import Director
 from distmud.emulation.preflight import Mission
 from distmud.emulation.team import LocalTeam
@@ -40,10 +41,16 @@ def run_draw(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tupl
         content = hashlib.sha256(files[scenario.orbits.file] if scenario.orbits.file else b"").digest()
         scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw), **paths})
         try:
-            result = run_here(scenario, _constellation(scenario.orbits, content))
+            mission = Mission(scenario, _constellation(scenario.orbits, content))
+            result = Director(mission, LocalTeam(scenario)).run()
         except DistmudError as error:
             return f"In draw {draw}: {error}", []
-    return Draw.of(result), result.warnings
+    world = mission.world
+    predicted = float(predicted_rate(world, mission.first.gains(world.codebook).sum(axis=(0, 2))))
+    first = (
+        {"census": census(world), "codebook_source": world.codebook_source} if draw == 0 and result.detectors else {}
+    )
+    return Draw.of(result, predicted_bound=predicted, **first), result.warnings
 
 
 def _at_hand(path: Path, content: bytes, folder: Path) -> Path:

@@ -21,6 +21,7 @@ from distmud.reporting.storage import (
     writing,
 )
 from distmud.reporting.sweep_result import PointResult, SweepResult, to_csv
+from distmud.scenario.settings import resolved
 from distmud.scenario.study import Study
 
 
@@ -51,7 +52,7 @@ class SweepStore:
         sweep = SweepResult(
             title=study.title,
             versions=versions(),
-            scenario=study.scenario.model_dump(mode="json"),
+            scenario=resolved(study.scenario),
             study={"draws": study.draws, "min_draws": study.min_draws, "min_errors": study.min_errors},
             points=[self.points[index] for index in range(len(study.points))],
         )

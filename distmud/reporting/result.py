@@ -137,6 +137,8 @@ class Result(Record):
     scenario: dict[str, Any]
     time: str
     zenith_snr_db: float
+    reference_altitude_km: float | None = None
+    codebook_source: str | None = None
     terminals: list[str]
     satellites: list[Satellite]
     isls: list[Isl]

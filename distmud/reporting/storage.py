@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from distmud.errors import InputError
-from distmud.scenario.settings import require_version
+from distmud.scenario.settings import FORMAT_VERSION as FORMAT_VERSION
+from distmud.scenario.settings import as_in_version_1, require_version
 from distmud.scenario.text import read_text
 from distmud.version import __version__
 
-FORMAT_VERSION = 1
 RESULT_FILE, SWEEP_FILE, TABLE_FILE, PAGE_FILE = "result.json", "sweep.json", "sweep.csv", "report.html"
 
 
@@ -83,6 +83,8 @@ def read_record(path: Path, model: type[Stored], name: str = "") -> Stored:
     if not isinstance(data, dict) or "format_version" not in data:
         raise InputError(f"{path} is not a distmud result: it has no format_version. Give the folder that --out made.")
     require_version(data["format_version"], FORMAT_VERSION, str(path))
+    if data["format_version"] == 1 and isinstance(data.get("scenario"), dict):
+        data["scenario"] = as_in_version_1(data["scenario"])
     try:
         return model.model_validate(data)
     except ValidationError as error:

@@ -9,6 +9,8 @@ from distmud.reporting.sweep_result import SweepResult
 from distmud.reporting.text import figure, label, rate, rate_span
 from distmud.scenario.choices import is_central
 
+_YES = {True: "yes", False: "no"}
+
 
 class Table(NamedTuple):
     title: str
@@ -79,7 +81,8 @@ def run_tables(result: Result) -> list[Table]:
             [BOUND, rate(bound.ber), rate_span(bound.ber_interval), "", "", "", ""],
         ],
         "Load (hypotheses per round) and CPU are the busiest actor's. They and the ISL bytes are per symbol. "
-        "Latency is a block's median, with compute. Intervals hold for this channel draw.",
+        "Latency is a block's median, with compute. Intervals hold for this channel draw."
+        + (f" {result.codebook_source}" if result.codebook_source else ""),
     )
     satellites = Table(
         f"Allocation by {found.method}: sum-rate {figure(found.sum_rate)} bits (an objective, not a throughput)",
@@ -154,12 +157,18 @@ def sweep_table(sweep: SweepResult, most: int) -> Table:
         found = [str(row["draws"]), "failed" if row["error"] else figure(row["sum_rate"])]
         if detecting:
             found += (
-                [row["detector"], rate(row["ber"]), rate_span((row["ber_low"], row["ber_high"]))]
+                [row["detector"], rate(row["ber"]), rate_span((row["ber_low"], row["ber_high"])), _YES[row["resolved"]]]
                 if row["detector"]
-                else [""] * 3
+                else [""] * 4
             )
         cells.append([*(label(row[key]) for key in keys), *found])
     note = f"The first {most} of {len(rows):,} rows; sweep.csv has them all." if len(rows) > most else ""
+    if any(row["resolved"] is False for row in rows):
+        note += " Where a point is not resolved, rare draws hold most errors and its interval may miss: add draws."
+    note = " ".join([note, *{point.draws[0].codebook_source or "" for point in sweep.points if point.draws}]).strip()
     return Table(
-        sweep.title, [*keys, "Draws", "Sum-rate", *["Detector", "BER", "95% interval"] * detecting], cells, note
+        sweep.title,
+        [*keys, "Draws", "Sum-rate", *["Detector", "BER", "95% interval", "Resolved"] * detecting],
+        cells,
+        note,
     )

@@ -18,6 +18,7 @@ from distmud.scenario.describe import unit_of
 
 Row = dict[str, Any]
 _MOST_PANELS = 12
+_RATES = ("ber",)
 _TITLES = {
     "ber": "Bit error rate",
     "sum_rate": "Sum-rate (bit per symbol)",
@@ -76,6 +77,8 @@ def curves(
             axes.errorbar(
                 [at for at, _ in shown], values, style.error_bars(values, *ends), label=name and f" {name}", **look
             )
+            if y in _RATES:
+                _cross_out(axes, [(at, row) for at, row in shown if row["resolved"] is False], y)
         if not numeric:
             axes.set_xticks(range(len(ticks)), [tick[-20:] for tick in ticks], rotation=20, ha="right")
         elif all(type(row[x]) is int for row in rows):
@@ -84,6 +87,12 @@ def curves(
             style.logarithmic(axes.yaxis)
     style.shared_legend(figure, 3 * columns if max(map(len, names)) < 20 else columns)
     return figure
+
+
+def _cross_out(axes: Any, doubtful: list[tuple[float, Row]], y: str) -> None:
+    if doubtful:
+        places = [at for at, _ in doubtful], [row[y] for _, row in doubtful]
+        axes.plot(*places, "x", color="black", ms=9, mew=0.9, zorder=4, label="not resolved")
 
 
 def trade_off(rows: list[Row]) -> Figure:
@@ -100,6 +109,7 @@ def trade_off(rows: list[Row]) -> Figure:
             axes.errorbar(
                 spent, ber, style.error_bars(ber, low, high), label=name, **style.look(name) | {"linestyle": ""}, **size
             )
+            _cross_out(axes, [(row[cost], row) for row in members if row["resolved"] is False], "ber")
             front: list[tuple[float, float]] = []
             for point in sorted(zip(spent, ber, strict=True)):
                 if not is_central(name) and (not front or point[1] < front[-1][1]):

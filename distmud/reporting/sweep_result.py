@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from distmud.reporting.intervals import ber_interval, mean_interval
+from distmud.reporting.intervals import Census, mean_interval, sweep_interval
 from distmud.reporting.result import BOUND, Result
 from distmud.reporting.storage import FORMAT_VERSION, SWEEP_FILE, Record, read_record
 from distmud.reporting.text import inert, label
@@ -14,7 +14,7 @@ from distmud.reporting.text import inert, label
 _COSTS = ("busiest_cpu_us", "isl_bytes_per_symbol", "rounds", "latency_ms")
 _COLUMNS = (
     *("draws", "sum_rate", "sum_rate_low", "sum_rate_high", "upper_bound", "max_load", "feasible"),
-    *("detector", "bits", "bit_errors", "ber", "ber_low", "ber_high", *_COSTS, "error"),
+    *("detector", "bits", "bit_errors", "ber", "ber_low", "ber_high", *_COSTS, "error", "resolved"),
 )
 
 
@@ -35,9 +35,12 @@ class Draw(Record):
     history: list[float]
     bits: int
     detectors: dict[str, DetectorDraw]
+    predicted_bound: float | None = None
+    census: tuple[float, float] | None = None  # in a point's first draw: that prediction's mean and deviation
+    codebook_source: str | None = None
 
     @classmethod
-    def of(cls, result: Result) -> Self:
+    def of(cls, result: Result, **more: Any) -> Self:
         detectors = {
             name: DetectorDraw(
                 bit_errors=detector.bit_errors,
@@ -53,7 +56,7 @@ class Draw(Record):
         found = result.allocation
         kept = found.model_dump(include={"sum_rate", "upper_bound", "load", "history"})
         seed, bits = result.scenario["run"]["seed"], result.interference_free.bits
-        return cls(seed=seed, feasible=not found.violations, bits=bits, detectors=detectors, **kept)
+        return cls(seed=seed, feasible=not found.violations, bits=bits, detectors=detectors, **kept, **more)
 
 
 class PointResult(Record):
@@ -79,10 +82,14 @@ class PointResult(Record):
     def _detector(self, name: str) -> dict[str, Any]:
         records, bits = [draw.detectors[name] for draw in self.draws], self.draws[0].bits
         errors = sum(record.bit_errors for record in records)
-        low, high = ber_interval(errors, sum(record.bit_errors**2 for record in records), len(records), bits)
+        low, high, resolved = sweep_interval([r.bit_errors for r in records], bits * len(records), self._census())
         counts = {"bits": bits * len(records), "bit_errors": errors, "ber": errors / (bits * len(records))}
         costs = {key: _mean([getattr(record, key) for record in records]) for key in _COSTS}
-        return {"detector": name, **counts, "ber_low": low, "ber_high": high, **costs}
+        return {"detector": name, **counts, "ber_low": low, "ber_high": high, "resolved": resolved, **costs}
+
+    def _census(self) -> Census | None:
+        drawn, census = _mean([draw.predicted_bound for draw in self.draws]), self.draws[0].census
+        return None if drawn is None or census is None else Census(drawn, *census)
 
 
 def _mean(values: list[Any]) -> float | None:

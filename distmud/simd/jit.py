@@ -10,6 +10,11 @@ import numba
 import numba.extending
 from numba.core.caching import FunctionCache
 
+from distmud.errors import InputError
+
+if numba.config.DISABLE_JIT:
+    raise InputError("NUMBA_DISABLE_JIT is set, but distmud's kernels exist only as compiled code. Unset it.")
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels work in their callers' arrays and allocate nothing, so reference counting (_nrt) is only a cost.
@@ -20,8 +25,15 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
     """Loads machine code without first importing the compiler's libraries, which takes 0.5 s and 60 MB per actor."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(OSError):
+        try:
             return self._load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything; saving would read the same index, so it is emptied
+            with suppress(OSError):
+                self.flush()
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, data)
 
 
 def compiled(function: Function) -> Function:

@@ -4,22 +4,31 @@ import signal
 import subprocess
 import time
 from contextlib import suppress
+from dataclasses import astuple
 
 import psutil
 import pytest
 
-from distmud import Result
+from distmud import Result, Scenario
+from distmud.radio.orbits import walker_shell
 from experiments.fault_campaign import survivors
 from tests.commands import COMMAND, distmud, settings
+from tests.scenario.samples import OMM, omm_csv
 
 
-def test_the_main_job(shared, tmp_path):
+def test_the_main_job(tmp_path):
     long = tmp_path / ("t" * 150)
     long.mkdir()
-    orbits = ["--orbits", shared / "orbits" / "starlink.tle", *settings(orbits__name_filter="DTC", run__symbols=256)]
+    shell = walker_shell(Scenario(orbits={"altitude_km": 360, "planes": 40, "per_plane": 30}).orbits)
+    records = [
+        dict(zip(OMM, (f"{item.name} [DTC]", item.number, item.epoch.isoformat(), *astuple(item)[3:10]), strict=True))
+        for item in shell
+    ]
+    (tmp_path / "orbits.csv").write_text(omm_csv(OMM, *records))
+    orbits = ["--orbits", tmp_path / "orbits.csv", *settings(orbits__name_filter="DTC", run__symbols=256)]
     data = json.loads(distmud("run", *orbits, "--json", "--out", tmp_path / "out", TMPDIR=str(long)).stdout)
     assert data == Result.load(tmp_path / "out").to_dict()
-    assert (data["format_version"], data["allocation"]["method"], len(data["allocation"]["matching"])) == (1, "slm", 32)
+    assert (data["format_version"], data["allocation"]["method"], len(data["allocation"]["matching"])) == (2, "slm", 32)
     assert [len(detector["actors"]) for detector in data["detectors"].values()] == [8, 8, 1, 1, 1]
     for detector in data["detectors"].values():
         assert (detector["symbols"], detector["bits"]) == (256, 256 * 64)

@@ -1,6 +1,7 @@
 """The commands that need no Ray."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -8,16 +9,11 @@ import sys
 import numpy as np
 import pytest
 import scipy.io
-from typer.testing import CliRunner
 
 from distmud import InputError, Scenario, allocate
-from distmud.cli.app import app
 from tests.allocation.test_methods import random_gains
+from tests.commands import distmud, invoke
 from tests.reference import codebook_on, gaussian, transmit
-
-
-def invoke(*words):
-    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
 
 
 @pytest.mark.parametrize(
@@ -79,7 +75,7 @@ def test_detect_finds_the_only_order_that_fits(tmp_path, recording):
 
 def test_detect_asks_where_axes_are_ambiguous(tmp_path):
     generator = np.random.default_rng(0)
-    codebook, channel = codebook_on(np.eye(4)[:3], generator), np.ones((4, 3))
+    codebook, channel = gaussian(generator, 3, 4, 4), np.ones((4, 3))
     sent, received = transmit(codebook, channel[:, :, None], 1e-3, 10, generator)
     np.savez(tmp_path / "in.npz", received=received[:, :, 0], channel=channel, codebook=codebook)
     words = (
@@ -104,3 +100,18 @@ def test_detect_takes_signatures_from_their_own_file(tmp_path, recording):
     np.savez(tmp_path / "in.npz", **arrays)
     invoke("detect", tmp_path / "in.npz", "--codebook", tmp_path / "signatures.csv", "--out", tmp_path / "out.npz")
     assert np.array_equal(np.load(tmp_path / "out.npz")["symbols"], sent)
+
+
+def test_without_the_compiler_there_is_a_plain_message():
+    assert "NUMBA_DISABLE_JIT is set" in distmud("run", code=2, NUMBA_DISABLE_JIT="1").stderr
+
+
+def test_a_damaged_kernel_cache_is_compiled_again(tmp_path):
+    script = "import distmud.network.quantiser as q, numpy; q.Quantiser(5, 1.0).pack(numpy.ones((1, 8), 'f'))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for damaged in ("*.nbi", "*.nbc"):
+        subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+        (path,) = tmp_path.rglob(damaged)
+        path.write_bytes(b"")
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+    assert path.stat().st_size

@@ -5,6 +5,7 @@ import pytest
 
 from distmud import DistmudWarning, InputError, detect
 from distmud.detection.graph import load_of, within_budget
+from distmud.radio.codebooks import constellation
 from experiments.link_level import Case
 from tests.detection.test_exactness import DETECTORS
 from tests.reference import bit_error_rate, codebook_on, gaussian, transmit
@@ -149,3 +150,17 @@ def test_a_budget_demotes_the_weakest_targets_on_the_fullest_res():
     assert within_budget(gains, gains > 0, 4, 80).tolist() == [[1, 0, 1, 1], [1, 1, 0, 0]]
     assert within_budget(gains, gains > 0, 4, 79).tolist() == [[1, 0, 0, 1], [1, 1, 0, 0]]
     assert not within_budget(gains, gains > 0, 4, 3).any()
+
+
+@pytest.mark.parametrize(("method", "targets"), [("hybrid", 1), ("hybrid", 0), ("targets-only", 1), ("central-ep", 0)])
+def test_users_with_nearly_one_channel_are_not_confidently_wrong(method, targets):
+    generator = np.random.default_rng(0)
+    codebook, channel = np.ones((3, 1, 1)) * constellation("qpsk")[:, None], gaussian(generator, 1, 1, 4)
+    channel = channel + 0.02 * gaussian(generator, 1, 3, 4)
+    sent, received = transmit(codebook, channel, 1e-3, 500, generator)
+    with pytest.warns(DistmudWarning, match="nearly the same channel"):
+        found = detect(
+            received, channel, codebook, noise_variance=1e-3, method=method, matching=np.full((3, 4), targets)
+        )
+    assert (found.symbols != sent).any()
+    assert np.abs(found.bit_llrs).max() <= 3

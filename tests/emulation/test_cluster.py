@@ -13,6 +13,7 @@ from distmud import InputError, run
 from distmud.emulation import runtime
 from distmud.emulation.sweep_draw import run_here
 from experiments.fault_campaign import survivors
+from tests.commands import invoke
 from tests.emulation.test_actors import SMALL
 from tests.emulation.test_in_process import digests
 
@@ -42,6 +43,13 @@ def test_satellites_spread_over_the_nodes_and_decide_as_on_one(address):
     assert len({actor.node for actor in actors}) == 3
     assert digests(result) == digests(run_here(SMALL))
     assert not survivors({actor.pid for actor in actors})
+
+
+def test_auto_finds_it_and_a_sweep_refuses_it_without_cpus(started, monkeypatch, tmp_path):
+    (tmp_path / "study.toml").write_text("[run]\ndetectors = []")
+    monkeypatch.setattr("ray.cluster_resources", dict)
+    with pytest.raises(InputError, match="offers no CPUs"):
+        invoke("sweep", tmp_path / "study.toml", "--out", tmp_path / "out", "--address", "auto")
 
 
 def test_a_wrong_token(address, monkeypatch):

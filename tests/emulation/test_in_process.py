@@ -202,3 +202,13 @@ def test_bad_scenarios_fail_before_ray_starts(monkeypatch, values, error, words)
     monkeypatch.setattr("distmud.emulation.runtime.session", None)
     with pytest.raises(error, match=words):
         run(Scenario().with_values(values))
+
+
+def test_the_symbol_rate_follows_the_bandwidth():
+    wide = emulate(preset="ka-vsat")
+    assert wide.scenario["run"]["symbol_rate_hz"] == pytest.approx(33.333e6 * 14 / 15)
+    assert wide.detectors["hybrid"].real_time_factor == pytest.approx(
+        1e6 / wide.detectors["hybrid"].busiest_cpu_us / 31.11e6, rel=1e-3
+    )
+    assert (Scenario().run.symbol_rate_hz, Scenario().orbits.altitude_km) == (14_000, 600)
+    assert any("cannot carry 1,000,000" in text for text in emulate(run={"symbol_rate_hz": 1e6}).warnings)

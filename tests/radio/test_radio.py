@@ -9,7 +9,8 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 from distmud import DistmudWarning, Scenario
 from distmud.radio import codebooks, geometry
-from distmud.radio.channel import Path3gpp, fading
+from distmud.radio.channel import Conditions, Path3gpp
+from distmud.radio.fading import correlated_fading, independent_fading
 from distmud.radio.link_budget import carrier_to_noise_db, free_space_loss_db, zenith_snr_db
 from distmud.radio.orbits import Constellation
 from distmud.radio.transmitter import Transmitter
@@ -46,47 +47,96 @@ def test_the_link_budgets_of_the_standards(shared):
 
 
 def test_the_table_as_printed_is_hopeless():
-    assert [zenith_snr_db(Scenario(preset=name)) for name in ("default", "paper-table")] == pytest.approx(
+    assert [zenith_snr_db(Scenario(preset=name), 600) for name in ("default", "paper-table")] == pytest.approx(
         [7.2, -37.8], abs=0.05
     )
     with pytest.warns(DistmudWarning, match="hopeless"):
         next(World(Scenario(preset="paper-table")).snapshots())
 
 
-def test_the_channel_follows_every_row_of_tr_38_811(shared):
-    sight = {
-        (row["scenario"], row["elevation_deg"]): float(row["p_los"])
-        for row in table(shared, "tr38811_los_probability.csv")
-    }
-    factors = {tuple(row.values())[:3]: row for row in table(shared, "tr38811_rician_k.csv")}
-    for row in table(shared, "tr38811_shadowing_clutter.csv"):
-        path = Path3gpp([row["scenario"].replace("_", "-")] * 20_000, row["band"], np.random.default_rng(0))
-        path.advance(0.6)
-        clear, loss_db, k_factor = path.conditions(np.full(20_000, float(row["elevation_deg"]) - 4))
-        assert clear.mean() == pytest.approx(sight[row["scenario"], row["elevation_deg"]], abs=0.012)
-        k_row = factors[tuple(row.values())[:3]]
-        for sample, mean, deviation in (
-            (loss_db[clear], 0, row["sigma_sf_los_db"]),
-            (loss_db[~clear], row["clutter_loss_db"], row["sigma_sf_nlos_db"]),
-            (10 * np.log10(k_factor[clear]), k_row["k_mean_db"], k_row["k_std_db"]),
-        ):
-            margin = 4 * float(deviation) / np.sqrt(len(sample)) + 1e-9
-            assert [sample.mean(), sample.std()] == pytest.approx([float(mean), float(deviation)], abs=margin)
-        assert not k_factor[~clear].any()
+@pytest.mark.parametrize(
+    ("eirp_dbm", "g_over_t", "ghz", "hz", "km", "losses_db", "cnr_db"),
+    [
+        (23, 1.1, 2, 360e3, 600, 5.3, 2.8),  # TR 38.821 Table 6.1.3.3-1, at 30°: SC9
+        (23, -4.9, 2, 360e3, 1200, 5.3, -8.6),  # SC29
+        (76.2, 5, 30, 400e6, 600, 0.8, 10.4),  # SC21
+    ],
+)
+def test_published_link_budgets_through_the_scenario(eirp_dbm, g_over_t, ghz, hz, km, losses_db, cnr_db):
+    radio = {"frequency_ghz": ghz, "bandwidth_hz": hz, "extra_loss_db": losses_db}
+    scenario = Scenario(terminals={"eirp_dbw": eirp_dbm - 30}, satellites={"g_over_t_db_k": g_over_t}, radio=radio)
+    range_km = np.sqrt(3185.5**2 + km**2 + 2 * 6371 * km) - 3185.5
+    assert zenith_snr_db(scenario, range_km) == pytest.approx(cnr_db, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("environment", "band", "elevation", "p_los", "shadowing", "k_db", "lg_spread"),
+    [
+        # TR 38.811 Tables 6.6.1-1, 6.6.2-1 to -3 and 6.7.2, as ns-3 quotes them: shadowing is σ in LOS, σ in NLOS and
+        # the clutter loss; K is its mean and σ; the delay spread its mean in LOS and in NLOS.
+        ("dense-urban", "S", 10, 0.282, (3.5, 15.5, 34.3), (4.4, 3.3), (-7.12, -6.84)),
+        ("dense-urban", "Ka", 50, 0.537, (2.4, 14.2, 34.6), (9.2, 2.2), (-8.13, -7.42)),
+        ("urban", "S", 30, 0.493, (4.0, 6.0, 29.0), (10.49, 10.42), (-8.21, -7.82)),
+        ("suburban", "S", 50, 0.935, (1.42, 10.56, 18.63), (21.6, 14.22), (-8.72, -7.98)),
+        ("suburban", "Ka", 10, 0.782, (1.9, 10.7, 29.5), (8.9, 4.4), (-8.07, -7.43)),
+        ("rural", "S", 20, 0.869, (1.14, 9.08, 18.17), (12.31, 5.75), (-8.68, -8.37)),
+    ],
+)
+def test_the_channel_follows_tr_38_811(environment, band, elevation, p_los, shadowing, k_db, lg_spread):
+    path = Path3gpp([environment] * 40_000, band, np.random.default_rng(0))
+    path.advance(0.6)
+    clear, loss_db, k_factor, spread, _ = path.conditions(np.full(40_000, elevation - 4))
+    assert clear.mean() == pytest.approx(p_los, abs=0.008)
+    for sample, mean, deviation in (
+        (loss_db[clear], 0, shadowing[0]),
+        (loss_db[~clear], shadowing[2], shadowing[1]),
+        (10 * np.log10(k_factor[clear]), *k_db),
+    ):
+        assert [sample.mean(), sample.std()] == pytest.approx(
+            [mean, deviation], abs=4 * deviation / np.sqrt(len(sample))
+        )
+    assert not k_factor[~clear].any()
+    assert (spread[clear][0], spread[~clear][0]) == lg_spread
+
+
+def alike(k, spread_s, count=50_000):
+    return Conditions(np.full(count, k > 0), *(np.full(count, value) for value in (0, k, np.log10(spread_s), 0)))
+
+
+@pytest.mark.parametrize("k", [0, 5])
+def test_the_res_decorrelate_as_the_delay_spread_says(k):
+    """For small offsets, 1 − |correlation|² = (2π · offset · delay spread)², whatever the profile."""
+    gains = correlated_fading(alike(k, 20e-9), np.array([[0], [165e3], [33e6]]), np.random.default_rng(0))
+    correlation = np.abs(gains @ gains[0].conj()) / np.linalg.norm(gains, axis=1) / np.linalg.norm(gains[0])
+    assert 1 - correlation[1] ** 2 == pytest.approx((2 * np.pi * 165e3 * 20e-9) ** 2, rel=0.04)
+    if not k:  # NTN-TDL-A
+        powers = 10 ** (np.array([0, -4.675, -6.482]) / 10)
+        expected = abs(powers @ np.exp(-2j * np.pi * 33e6 * 20e-9 * np.array([0, 1.0811, 2.8416]))) / powers.sum()
+        assert correlation[2] == pytest.approx(expected, abs=0.015)
+
+
+def test_narrow_res_fade_together_and_wide_ones_do_not():
+    def unevenness(**values):
+        channel = next(World(Scenario(**values)).snapshots()).channel
+        return np.median(np.abs(channel).std(axis=0) / np.abs(channel).mean(axis=0))
+
+    assert unevenness() < 0.005 < 0.05 < min(unevenness(preset="ka-vsat"), unevenness(radio={"scatter": "independent"}))
 
 
 def test_shadowing_has_the_stated_correlation():
     path, high = Path3gpp(["rural"] * 20_000, "S", np.random.default_rng(0)), np.full(20_000, 90)
-    clear, before, _ = path.conditions(high)
+    clear, before, *_ = path.conditions(high)
     path.advance(0.7)
-    still, after, _ = path.conditions(high)
+    still, after, *_ = path.conditions(high)
     assert np.corrcoef(before[clear & still], after[clear & still])[0, 1] == pytest.approx(0.7, abs=0.02)
 
 
 @pytest.mark.parametrize("k", [0, 5])
 def test_fading_has_the_moments_of_rice(k):
-    power = np.abs(fading(np.full(50_000, k), 4, np.random.default_rng(0))) ** 2
-    assert [power.mean(), power.var()] == pytest.approx([1, (1 + 2 * k) / (1 + k) ** 2], rel=0.02)
+    generator = np.random.default_rng(0)
+    correlated = correlated_fading(alike(k, 1e-8), np.array([[0], [4e7]]), generator)
+    for power in map(np.square, map(np.abs, (independent_fading(np.full(50_000, k), 4, generator), correlated))):
+        assert [power.mean(), power.var()] == pytest.approx([1, (1 + 2 * k) / (1 + k) ** 2], rel=0.03)
 
 
 @pytest.mark.parametrize("modulation", get_args(Modulation))

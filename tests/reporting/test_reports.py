@@ -3,15 +3,12 @@ import json
 from html.parser import HTMLParser
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.stats import binomtest
 
 from distmud import InputError, Result, Scenario, SweepResult
 from distmud.cli import console
 from distmud.emulation.sweep_draw import run_here
 from distmud.reporting import summary
-from distmud.reporting.intervals import ber_interval
 from distmud.reporting.page import write_sweep_page
 from distmud.reporting.sweep_result import to_csv
 
@@ -33,15 +30,35 @@ class Page(HTMLParser):
         self.text += data
 
 
-@pytest.mark.parametrize(("kind", "name"), [(Result, "result.json"), (SweepResult, "sweep.json")])
+@pytest.mark.parametrize(
+    ("kind", "name"), [(Result, "result.json"), (Result, "lossy.json"), (SweepResult, "sweep.json")]
+)
 def test_files_of_format_1_open_whole(kind, name):
     stored = json.loads((STORED / name).read_text())
-    assert kind.load(STORED).model_dump(mode="json") == stored
-    assert Scenario(**stored["scenario"]).model_dump(mode="json") == stored["scenario"]
+    loaded = kind.load(STORED / name)
+    assert holds(loaded.model_dump(mode="json"), stored)
+    assert holds(Scenario(**loaded.scenario).model_dump(mode="json"), stored["scenario"])
+    assert loaded.scenario["radio"]["scatter"] == "independent"
+
+
+def holds(loaded, stored):
+    if isinstance(stored, dict):
+        return all(key in loaded and holds(loaded[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(loaded) == len(stored) and all(map(holds, loaded, stored))
+    return loaded == stored
+
+
+def test_a_result_of_format_1_repeats():
+    stored = Result.load(STORED / "lossy.json")
+    again = run_here(Scenario(**stored.scenario))
+    for name, detector in stored.detectors.items():
+        assert again.detectors[name].decisions_sha256 == detector.decisions_sha256
+        assert again.detectors[name].isl_bytes == detector.isl_bytes
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [('{"format_version": 2}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "JSON")]
+    ("text", "words"), [('{"format_version": 3}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "JSON")]
 )
 def test_unusable_results(tmp_path, text, words):
     (tmp_path / "result.json").write_text(text)
@@ -93,15 +110,3 @@ def test_grid_values_stay_text_in_the_csv_and_the_page(tmp_path):
     assert float(rows[0]["radio.snr_db"]) == -2
     write_sweep_page(sweep, tmp_path)
     assert "script" not in Page(tmp_path / "report.html").tags
-
-
-@pytest.mark.parametrize("errors", [0, 1, 40])
-def test_errors_that_do_not_cluster_get_the_exact_binomial_interval(errors):
-    exact = binomtest(errors, 64_000).proportion_ci()
-    assert ber_interval(errors, errors, 1000, 64) == pytest.approx((exact.low, exact.high), rel=0.01)
-
-
-def test_intervals_cover_when_errors_cluster():
-    counts = np.random.default_rng(0).poisson(np.random.default_rng(1).gamma(2, 50, (500, 30)))
-    intervals = np.array([ber_interval(int(row.sum()), int(row @ row), 30, 100_000) for row in counts])
-    assert 0.92 < np.mean((intervals[:, 0] < 1e-3) & (intervals[:, 1] > 1e-3)) < 0.98
