@@ -6,7 +6,7 @@ import signal
 import sys
 from contextlib import suppress
 
-from distmud.emulation.runtime import OBJECT_STORE_BYTES, private_setting, scratch_home
+from distmud.actors.runtime import OBJECT_STORE_BYTES, private_setting, scratch_home
 
 
 def main() -> None:
@@ -18,7 +18,7 @@ def main() -> None:
     with private_setting() as scratch, scratch_home(scratch), suppress(KeyboardInterrupt):
         from ray.cluster_utils import Cluster
 
-        from distmud.emulation.cluster import announcing
+        from distmud.actors.cluster import announcing
 
         token = scratch / "token"
         token.write_text(os.environ["RAY_AUTH_TOKEN"])

@@ -19,10 +19,13 @@ from distmud.version import __version__
 
 if TYPE_CHECKING:
     from distmud.allocation.api import Allocation, allocate, sum_rate
-    from distmud.detection.api import Detection, detect
-    from distmud.emulation.api import run
-    from distmud.reporting.result import Result
-    from distmud.reporting.sweep_result import SweepResult
+    from distmud.allocation.plugin import AllocationProblem, register_allocator
+    from distmud.api import run, sweep
+    from distmud.receivers.architecture import register_receiver
+    from distmud.receivers.base import Receiver
+    from distmud.receivers.detect import Detection, detect
+    from distmud.reporting.saving import Result
+    from distmud.results.sweep_result import SweepResult
     from distmud.scenario.settings import Scenario
 
 # Loaded on first use, so that importing distmud loads neither Ray, CVXPY nor Numba.
@@ -30,22 +33,29 @@ _HOMES = {
     "Allocation": "allocation.api",
     "allocate": "allocation.api",
     "sum_rate": "allocation.api",
-    "Detection": "detection.api",
-    "detect": "detection.api",
-    "run": "emulation.api",
-    "Result": "reporting.result",
-    "SweepResult": "reporting.sweep_result",
+    "AllocationProblem": "allocation.plugin",
+    "register_allocator": "allocation.plugin",
+    "Detection": "receivers.detect",
+    "detect": "receivers.detect",
+    "Receiver": "receivers.base",
+    "register_receiver": "receivers.architecture",
+    "run": "api",
+    "sweep": "api",
+    "Result": "reporting.saving",
+    "SweepResult": "results.sweep_result",
     "Scenario": "scenario.settings",
 }
 
 __all__ = [
     "Allocation",
+    "AllocationProblem",
     "Detection",
     "DistmudError",
     "DistmudWarning",
     "InfeasibleError",
     "InputError",
     "NoMatchingFoundError",
+    "Receiver",
     "Result",
     "RunError",
     "Scenario",
@@ -54,8 +64,11 @@ __all__ = [
     "__version__",
     "allocate",
     "detect",
+    "register_allocator",
+    "register_receiver",
     "run",
     "sum_rate",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:

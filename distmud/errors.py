@@ -1,6 +1,7 @@
 """What distmud raises and warns."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -61,6 +62,11 @@ def collected_warnings() -> Iterator[list[str]]:
         yield texts
     finally:
         _held.reset(token)
+
+
+def plain(word: str) -> str:
+    """A word without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", word.casefold())
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -10,11 +10,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from distmud import Scenario, run
-from distmud.emulation.sweep_draw import run_here
-from experiments.common import header, options, row
+from experiments.common import header, options, row, run_here
 
 BARE_RAY = """
-from distmud.emulation import runtime
+from distmud.actors import runtime
 with runtime.session():
     import ray
     idle = ray.remote(num_cpus=0)(type("Idle", (), {"ping": lambda self: 0}))

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from distmud import Scenario
+from distmud import Result, Scenario, run
+from distmud.errors import collected_warnings
 from distmud.radio.orbits import Constellation
 from distmud.radio.world import Snapshot, World
-from distmud.reporting.intervals import mean_interval
+from distmud.results.intervals import mean_interval
 
 
 @functools.cache
@@ -64,3 +65,9 @@ def options(description: str | None, **defaults: Any) -> argparse.Namespace:
     for name, default in defaults.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     return parser.parse_args()
+
+
+def run_here(scenario: Scenario) -> Result:
+    """On the local engine. The result keeps the warnings."""
+    with collected_warnings():
+        return run(scenario, engine="local")

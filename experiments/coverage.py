@@ -3,9 +3,9 @@
 import numpy as np
 
 from distmud import detect
-from distmud.emulation.census import census, predicted_rate
 from distmud.radio.transmitter import Transmitter
-from distmud.reporting.intervals import Census, rate_interval, sweep_interval
+from distmud.results.intervals import Census, rate_interval, sweep_interval
+from distmud.studies.census import census, predicted_rate
 from experiments.common import draw, header, options, row
 
 POINTS = ((8, 4), (8, 10), (4, 12), (2, 14), (2, 28), (2, 36))  # satellites, dB

@@ -11,11 +11,10 @@ import numpy as np
 import psutil
 
 from distmud import RunError, Scenario
-from distmud.emulation import runtime
-from distmud.emulation.director import Director
-from distmud.emulation.preflight import Mission
-from distmud.emulation.sweep_draw import run_here
-from experiments.common import options
+from distmud.actors import runtime
+from distmud.emulation.driver import Driver
+from distmud.emulation.preflight import Preflight
+from experiments.common import options, run_here
 
 STEPS, SYMBOLS = 4, 2048
 HANG_S = 180
@@ -36,7 +35,7 @@ def survivors(pids: set[int], timeout_s: float = 10) -> list[int]:
 
 def sabotaged(scenario: Scenario, nodes: list[str], faults: dict[int, list[tuple[int, signal.Signals, float]]]):
     """Run with `faults`: by call to the coordinator, whom to signal, how, and how many seconds into the call."""
-    from distmud.emulation.ray_team import RayTeam
+    from distmud.actors.engine import RayEngine
 
     pids, timers, calls = set(), [], iter(range(10**6))
 
@@ -44,7 +43,7 @@ def sabotaged(scenario: Scenario, nodes: list[str], faults: dict[int, list[tuple
         with suppress(ProcessLookupError):
             os.kill(pid, how)
 
-    class Team(RayTeam):
+    class Engine(RayEngine):
         def call(self, *arguments, **keywords):
             pids.update(identity.pid for identity in self.identities.values() if identity.pid)
             for address, how, delay_s in faults.get(next(calls), []):
@@ -52,10 +51,10 @@ def sabotaged(scenario: Scenario, nodes: list[str], faults: dict[int, list[tuple
                 timers[-1].start()
             return super().call(*arguments, **keywords)
 
-    with closing(Team(scenario)) as team:
-        team.start(nodes)
+    with closing(Engine(scenario)) as engine:
+        engine.start(nodes)
         try:
-            result = Director(Mission(scenario), team).run()
+            result = Driver(Preflight(scenario), engine).run()
         except RunError as error:
             assert "All satellites have died" in str(error), error
             result = error.result
@@ -81,7 +80,7 @@ def trial(seed: int, nodes: list[str]) -> Counter[str]:
     faults: dict[int, list[tuple[int, signal.Signals, float]]] = {}
     for _ in range(generator.integers(1, 4)):
         how = signal.SIGSTOP if generator.random() < 0.3 else signal.SIGKILL
-        fault = int(generator.integers(-1, count + 1)), how, generator.uniform(0, 0.1)
+        fault = int(generator.integers(-1, count)), how, generator.uniform(0, 0.1)
         faults.setdefault(int(generator.integers(1, 3 * STEPS - 1)), []).append(fault)
     began = time.monotonic()
     result = sabotaged(scenario, nodes, faults)

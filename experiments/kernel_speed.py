@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from distmud.detection import graph, sweep_kernel
+from distmud.detection import factor_kernel, graph
 from distmud.simd import jit, tiles
 from distmud.simd.vector import pointer
 from experiments.common import fastest, header, row
@@ -42,7 +42,7 @@ def _multiply_adds(array):
 
 def vectorised_share(case: Case) -> str:
     """Of the floating-point arithmetic in the kernel's x86 assembly. Cached code cannot be inspected."""
-    cached, graph.sweep = graph.sweep, numba.njit(error_model="numpy", _nrt=False)(sweep_kernel.sweep.py_func)
+    cached, graph.sweep = graph.sweep, numba.njit(error_model="numpy", _nrt=False)(factor_kernel.sweep.py_func)
     case.detect("hybrid", rounds=1)
     assembly, graph.sweep = graph.sweep.inspect_asm(graph.sweep.signatures[0]), cached
     kinds = re.findall(r"\bv(?:add|sub|mul|div|min|max|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\b", assembly)

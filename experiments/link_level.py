@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from distmud import detect
-from distmud.detection.distributed import Distributed, distributed_rule
+from distmud import Scenario, detect
 from distmud.detection.graph import heard
-from distmud.detection.peer import Protocol
 from distmud.emulation.planning import make_plan
 from distmud.radio.transmitter import Transmitter
+from distmud.receivers.distributed import Hybrid
+from distmud.receivers.view import View
 from distmud.simd.pool import Pool
 from experiments.common import draw
 
@@ -34,12 +34,10 @@ class Case:
 
     def over_the_wire(self, kind: str, bits: int) -> Any:
         """hybrid's outcome with quantised LLRs."""
-        edges = heard(self.codebook, self.channel)
-        rule = distributed_rule(edges, "hybrid", "round-robin")
-        protocol = Protocol(tuple(range(edges.shape[2])), "round-robin", rule, kind, bits)
-        detector = Distributed(self.codebook, edges, self.plan.matching, protocol, hybrid=True)
-        detector.tune(self.channel)
-        return detector.detect(self.received, Pool())
+        edges, satellites = heard(self.codebook, self.channel), tuple(range(self.channel.shape[2]))
+        scenario, budgets = Scenario(isl={"llr_kind": kind, "llr_bits": bits}), (None,) * len(satellites)
+        view = View(scenario, self.codebook, self.channel, edges, self.plan.matching, budgets, (satellites,))
+        return Hybrid("hybrid", view).in_process().detect(self.received, Pool())
 
 
 def needed_snr_db(snrs_db: Sequence[float], ber: np.ndarray, target: float) -> float:

@@ -2,14 +2,16 @@
 
 import argparse
 import tomllib
+from contextlib import nullcontext
 from pathlib import Path
 
+from distmud.actors import runtime
 from distmud.cli.console import progress_bar
-from distmud.emulation import runtime
-from distmud.emulation.sweep import sweep
 from distmud.reporting import style
 from distmud.scenario.settings import flatten
 from distmud.scenario.study import Study
+from distmud.studies.sweep import run_study
+from distmud.studies.workers import Place
 from experiments import paper_claims, paper_figures
 
 STUDIES = Path(__file__).parent / "studies"
@@ -38,11 +40,12 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a small version that takes under a minute")
     args = parser.parse_args()
     results = {}
-    with runtime.session():
+    place = Place("local" if args.quick else "ray")
+    with nullcontext() if args.quick else runtime.session():
         for path in sorted(STUDIES.glob("*.toml")):
             with progress_bar() as on_progress:
-                results[path.stem] = sweep(
-                    load(path, args.quick), args.out / path.stem, on_progress=on_progress, page=False
+                results[path.stem] = run_study(
+                    load(path, args.quick), args.out / path.stem, place, on_progress=on_progress
                 )
     with style.styled():
         for chart in paper_figures.charts(results):

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from distmud import SweepResult
-from distmud.reporting.intervals import mean_interval
-from distmud.reporting.result import BOUND
 from distmud.reporting.style import Chart
 from distmud.reporting.sweep_figures import curves, trade_off
+from distmud.results.intervals import mean_interval
+from distmud.results.result import BOUND
 
 READING = ["preset", "allocation.model"]
 METHOD, EPSILON, PER_USER = "allocation.method", "allocation.epsilon", "allocation.satellites_per_user"

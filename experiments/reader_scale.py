@@ -4,11 +4,11 @@ import json
 import tempfile
 from pathlib import Path
 
-from distmud.scenario.codebook_text import read_codebook_text
-from distmud.scenario.orbit_file import read_orbits
-from distmud.scenario.terminal_file import read_terminals
+from distmud.readers.codebook_text import read_codebook_text
+from distmud.readers.orbit_file import read_orbits
+from distmud.readers.terminal_file import read_terminals
 from experiments.common import fastest, header, row
-from tests.scenario.samples import OMM, omm_csv, omm_xml, tle
+from tests.readers.samples import OMM, omm_csv, omm_xml, tle
 
 _OMM_ELEMENT = omm_xml(OMM).split("<ndm>")[1].split("</ndm>")[0]
 READERS = {

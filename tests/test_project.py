@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import re
 import subprocess
 import sys
@@ -10,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from distmud import Scenario
+from distmud.readers.terminal_file import read_terminals
 from distmud.scenario.describe import key_tables
 from distmud.scenario.study import Study
-from distmud.scenario.terminal_file import read_terminals
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -44,14 +45,25 @@ def test_links_lead_somewhere(page):
             assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
 
 
-def test_imports_flow_one_way():
-    order = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
-    for path in ROOT.glob("distmud/*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                top, package, *_ = [*(getattr(node, "module", None) or node.names[0].name).split("."), ""]
-                assert top != "ray" or path.parent.name == "emulation", path
-                assert top != "distmud" or package not in order[order.index(path.parent.name) + 1 :], path
+def imports_of(path):
+    """All of them, even those inside functions."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+
+
+def test_imports_flow_one_way_and_in_no_circle():
+    order = re.findall(r"^\| `(\w+)(?:\.py)?` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
+    files = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("distmud/**/[!_]*.py")}
+    graph = {name: set(imports_of(path)) for name, path in files.items()}
+    for name, imported in graph.items():
+        package = name.split(".")[1]
+        above = order[order.index(package) + 1 :] if package in order or name.count(".") > 1 else order
+        assert package == "actors" or "ray" not in {module.partition(".")[0] for module in imported}, name
+        assert not {module.split(".")[1] for module in imported & files.keys()} & set(above), name
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= files.keys()
 
 
 def test_the_papers_figures_in_quick_mode(tmp_path):

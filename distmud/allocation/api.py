@@ -1,12 +1,12 @@
 """`allocate` and `sum_rate`."""
 
-import importlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distmud.allocation import plugin
 from distmud.allocation.constraints import violations
 from distmud.allocation.objective import loads, total_rate
 from distmud.allocation.problem import (
@@ -20,7 +20,7 @@ from distmud.allocation.problem import (
 )
 from distmud.arrays import Array, BoolArray, matching_array, real_number, whole_number
 from distmud.errors import SolverError, listing, warn
-from distmud.scenario.choices import Method, choose
+from distmud.registry import ALLOCATORS
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Allocation:
         history: for `slm`, the best sum-rate after each outer iteration, then the final one if it is polished.
         upper_bound: for `exact`, a sum-rate that no feasible matching exceeds.
         status: "feasible", "converged", "iteration-limit", "solver-failure", "optimal", "time-limit" or "infeasible".
-        violations: the constraints broken, in words. Only `greedy-uncapped` has any.
+        violations: the constraints broken, in words. Only `greedy-uncapped` and users' own can have any.
         underserved: the users who see fewer satellites than `satellites_per_user`.
         iterations: for `slm`, each outer iteration in detail.
     """
@@ -100,7 +100,7 @@ def allocate(
         InfeasibleError: no matching exists.
         NoMatchingFoundError: none was found, but one may exist.
     """
-    method = choose("method", method, Method)
+    method = ALLOCATORS.choose(method, "method")
     links = links_of(gains)
     demand, capacity = checked_caps(links, satellites_per_user, users_per_satellite)
     cost = real_number("handover_cost", handover_cost, 0)
@@ -129,20 +129,14 @@ def allocate(
         return Allocation(
             method, nobody, 0.0, np.zeros(links.satellites, int), (), bound, "feasible", (), underserved, ()
         )
-    return _describe(method, problem, _solve(method, problem), underserved)
-
-
-def _solve(method: str, problem: Problem) -> Solution:
-    # Imported on use, so that only slm pays for loading CVXPY.
-    name = method.replace("-", "_")
-    module = importlib.import_module(f"distmud.allocation.{name.removesuffix('_uncapped')}")
-    solution: Solution = getattr(module, name)(problem)
-    return solution
+    ours = method in ALLOCATORS.built_in
+    solution = ALLOCATORS.get(method)(problem) if ours else plugin.solve(method, problem, gains)
+    return _describe(method, problem, solution, underserved)
 
 
 def _describe(method: str, problem: Problem, solution: Solution, underserved: tuple[int, ...]) -> Allocation:
     broken = tuple(violations(problem, solution.chosen))
-    if broken and method != "greedy-uncapped":
+    if broken and method in ALLOCATORS.built_in and method != "greedy-uncapped":
         raise SolverError(f"{method} ended outside the constraints: {broken[0]}. Try another method.")
     rate = total_rate(problem.links, solution.chosen, problem.epsilon, problem.model)
     load = loads(problem.links, solution.chosen, problem.order)

@@ -23,6 +23,7 @@ def allocate(
     compare: Annotated[str, typer.Option(metavar="METHODS", help="Methods to set beside allocation.method.")] = _ALL,
     axes: Annotated[str, typer.Option(help="The gains' stored order: N resources, K users, J satellites.")] = "NKJ",
     variable: Annotated[str | None, typer.Option(metavar="NAME", help="The gains' name in their file.")] = None,
+    plugin: options.Plugin = None,
     as_json: options.Json = False,
 ) -> None:
     """Choose who detects whom, and compare the methods. Needs no Ray.
@@ -30,11 +31,11 @@ def allocate(
     With your own gains, --set takes allocation keys, waveform.modulation and satellites.load_budget (default: none).
     """
     from distmud.emulation.planning import make_plan
-    from distmud.reporting.storage import FORMAT_VERSION, to_json
-    from distmud.scenario.choices import Method, choose
+    from distmud.registry import ALLOCATORS
+    from distmud.results.storage import FORMAT_VERSION, to_json
 
     scenario, gains, order = _problem(source, orbits, settings, axes, variable)
-    others = [choose("method", name, Method) for name in compare.split(",") if name.strip()]
+    others = [ALLOCATORS.choose(name, "method") for name in compare.split(",") if name.strip()]
     found: dict[str, tuple[Allocation, float]] = {}
     with console.progress_bar() as on_progress:
         methods = list(dict.fromkeys([scenario.allocation.method, *others]))
@@ -74,8 +75,8 @@ def _problem(
     from distmud.arrays import finite_array
     from distmud.radio.codebooks import constellation
     from distmud.radio.world import World
-    from distmud.scenario.array_file import candidates, choose_variable, is_array_file, read_arrays
-    from distmud.scenario.axes import readings
+    from distmud.readers.array_file import candidates, choose_variable, is_array_file, read_arrays
+    from distmud.readers.axes import readings
 
     if source is not None and is_array_file(source):
         arrays, names = read_arrays(source), ("gains", "G")

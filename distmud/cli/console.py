@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from distmud.reporting.text import printable
+from distmud.results.text import printable
 
 if TYPE_CHECKING:
     from distmud.reporting.summary import Table

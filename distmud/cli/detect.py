@@ -33,13 +33,14 @@ def detect(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Detect your own received samples, and write LLRs and decisions. Needs no Ray."""
-    from distmud.detection import api
     from distmud.radio.codebooks import spread
-    from distmud.reporting.storage import require_free, write_atomically
-    from distmud.scenario.choices import Detector, Modulation, choose, is_central
-    from distmud.scenario.sample_file import read_samples
+    from distmud.readers.sample_file import read_samples
+    from distmud.receivers import detect as api
+    from distmud.registry import RECEIVERS
+    from distmud.results.storage import require_free, write_atomically
+    from distmud.scenario.choices import Modulation, choose
 
-    method, points = choose("method", method, Detector), choose("modulation", modulation, Modulation)
+    method, points = RECEIVERS.choose(method, "method"), choose("modulation", modulation, Modulation)
     if out.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"--out must end in .npz or .mat, not {out.name!r}.")
     require_free([out], overwrite)
@@ -52,14 +53,13 @@ def detect(
     variance = stored_variance if noise_variance is None else noise_variance
     if variance is None:
         raise InputError(f"{samples} has no noise_variance. Add it, or give --noise-variance.")
-    if matching is None and not is_central(method):
+    matched = getattr(RECEIVERS.get(method), "needs_matching", False)
+    if matching is None and matched:
         matching = _default_matching(api.mean_gains(received, channel, book, variance), book.shape[1])
     found = api.detect(
         received, channel, book, noise_variance=variance, method=method, matching=matching, rounds=rounds
     )
-    arrays = {"bit_llrs": found.bit_llrs, "symbols": found.symbols} | (
-        {} if is_central(method) else {"matching": matching}
-    )
+    arrays = {"bit_llrs": found.bit_llrs, "symbols": found.symbols} | ({"matching": matching} if matched else {})
     write_atomically(out, _packed(arrays, out.suffix.lower()))
     symbols, resources, satellites = received.shape
     console.show(
@@ -69,7 +69,7 @@ def detect(
 
 
 def _named(variables: list[str] | None) -> dict[str, str]:
-    from distmud.scenario.sample_file import NAMES
+    from distmud.readers.sample_file import NAMES
 
     named = {role.strip().lower(): name.strip() for role, _, name in (text.partition("=") for text in variables or [])}
     if not (named.keys() <= NAMES.keys() and all(named.values())):

@@ -13,7 +13,7 @@ def init(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a commented scenario, with every key at its default."""
-    from distmud.reporting.storage import require_free, write_atomically
+    from distmud.results.storage import require_free, write_atomically
     from distmud.scenario.describe import commented_scenario
 
     require_free([path], overwrite)

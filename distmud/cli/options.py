@@ -15,6 +15,24 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
 
 
+Engine = Annotated[
+    str, typer.Option(metavar="ray|local", help="local: the same decisions in this process, without Ray.")
+]
+
+
+def _load(paths: list[Path] | None) -> None:
+    from distmud.registry import load_plugin
+
+    for path in paths or ():
+        load_plugin(path)
+
+
+Plugin = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE.py", callback=_load, help="Run this file first, for its receivers and allocators."),
+]
+
+
 def overrides(settings: list[str] | None, orbits: Path | None) -> dict[str, Any]:
     from distmud.scenario.settings import anchored, flatten
     from distmud.scenario.toml_file import parse_override

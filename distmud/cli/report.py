@@ -12,14 +12,14 @@ from distmud.errors import InputError
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run or sweep.")]) -> None:
     """Make the HTML report and its figures again from stored results."""
     from distmud.reporting import page
-    from distmud.reporting.result import Result
-    from distmud.reporting.storage import PAGE_FILE, RESULT_FILE, SWEEP_FILE
-    from distmud.reporting.sweep_result import SweepResult
+    from distmud.results.result import RunRecord
+    from distmud.results.storage import PAGE_FILE, RESULT_FILE, SWEEP_FILE
+    from distmud.results.sweep_result import SweepResult
 
     if (folder / SWEEP_FILE).exists():
         page.write_sweep_page(SweepResult.load(folder), folder)
     elif (folder / RESULT_FILE).exists():
-        page.write_run_page(Result.load(folder), folder)
+        page.write_run_page(RunRecord.load(folder), folder)
     else:
         fix = (
             "Run the sweep again to finish it." if (folder / "points").is_dir() else "Give the folder that --out made."

@@ -9,29 +9,31 @@ from distmud.cli import console, options
 from distmud.errors import RunError
 
 if TYPE_CHECKING:
-    from distmud.reporting.result import Result
+    from distmud.reporting.saving import Result
 
 
 def run(
     scenario: Annotated[Path | None, typer.Argument(help="A scenario in TOML. Default: the built-in one.")] = None,
     orbits: options.Orbits = None,
     settings: options.Set = None,
+    engine: options.Engine = "ray",
     address: options.Address = None,
+    plugin: options.Plugin = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json and the report here.")] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Emulate a scenario on Ray, and compare the detectors."""
-    from distmud.reporting.storage import PAGE_FILE, RESULT_FILE, require_free
+    from distmud.results.storage import PAGE_FILE, RESULT_FILE, require_free
 
     chosen = options.scenario_of(scenario, settings, orbits)
     if out:
         require_free([out / RESULT_FILE, out / PAGE_FILE], overwrite)
     try:
         with console.progress_bar() as on_progress:
-            from distmud.emulation import api
+            from distmud import api
 
-            result = api.run(chosen, address=address, on_progress=on_progress)
+            result = api.run(chosen, engine=engine, address=address, on_progress=on_progress)
     except RunError as error:
         if error.result is not None:
             _deliver(error.result, out, overwrite, as_json)
@@ -41,7 +43,7 @@ def run(
 
 def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool) -> None:
     from distmud.reporting import summary
-    from distmud.reporting.storage import PAGE_FILE, to_json
+    from distmud.results.storage import PAGE_FILE, to_json
 
     # Whichever of the two fails, the other keeps the result.
     try:

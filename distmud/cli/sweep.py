@@ -15,19 +15,21 @@ def sweep(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The results' folder. Give it again to resume.")],
     orbits: options.Orbits = None,
     settings: options.Set = None,
+    engine: options.Engine = "ray",
     address: options.Address = None,
+    plugin: options.Plugin = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run a study: a grid over any keys of a scenario, with Monte Carlo draws."""
-    from distmud.scenario.study import Study
-
-    loaded = Study.load(study, options.overrides(settings, orbits))
+    values = options.overrides(settings, orbits)
     with console.progress_bar() as on_progress:
-        from distmud.emulation import sweep as sweeping
+        from distmud import api
         from distmud.reporting import summary
-        from distmud.reporting.storage import PAGE_FILE, TABLE_FILE
+        from distmud.results.storage import PAGE_FILE, TABLE_FILE
 
-        result = sweeping.sweep(loaded, out, address=address, overwrite=overwrite, on_progress=on_progress)
+        result = api.sweep(
+            study, out, values=values, engine=engine, address=address, overwrite=overwrite, on_progress=on_progress
+        )
     console.show(summary.sweep_finding(result))
     console.show_table(summary.sweep_table(result, _MOST_ROWS))
     console.say(f"The results are in {out / TABLE_FILE} and {out / PAGE_FILE}.")

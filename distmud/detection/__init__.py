@@ -1,1 +1,1 @@
-"""Kernels, the satellite's local detector and the centralized detectors."""
+"""What one processor computes: kernels and local detectors."""

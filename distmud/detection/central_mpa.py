@@ -3,6 +3,7 @@
 import numpy as np
 
 from distmud.arrays import BoolArray, ComplexArray
+from distmud.detection.factor_kernel import State
 from distmud.detection.graph import Graph, load_of, merged, require_enumerable
 from distmud.detection.stopping import Progress, Rule
 from distmud.simd import tiles
@@ -43,9 +44,9 @@ class CentralMpa:
         )
         arranged = tiles.tiled_complex(rotated)
         prior, beliefs = (pool.zeros(len(arranged), graph.users, order) for _ in range(2))
-        messages = pool.take(len(arranged), len(graph.edge_user), order)
+        state = State(arranged, pool.take(len(arranged), len(graph.edge_user), order))
         progress = Progress(self._rule, symbols, graph.users, order, pool)
         while True:
-            graph.sweep(self._points, arranged, prior, messages, beliefs, self._rule, progress.rounds, flooding=True)
+            graph.update(self._points, state, prior, beliefs, self._rule.step(progress.rounds, flooding=True))
             if progress.finished(beliefs):
                 return progress

@@ -4,8 +4,7 @@ import numpy as np
 
 from distmud import limits
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, offsets
-from distmud.detection.stopping import Rule
-from distmud.detection.sweep_kernel import scratch_size, sweep
+from distmud.detection.factor_kernel import Factors, State, Step, scratch_size, update_factors
 from distmud.errors import InputError
 from distmud.simd import tiles
 
@@ -19,6 +18,11 @@ def heard(codebook: ComplexArray, channel: ComplexArray) -> BoolArray:
 def merged(edges: BoolArray) -> BoolArray:
     """(N, K): where any satellite hears a user."""
     return np.asarray(edges.any(axis=2))
+
+
+def stacked(array: Array) -> Array:
+    """(..., N, K, J) as (..., J·N, K): each satellite's REs as further rows."""
+    return np.moveaxis(array, -1, -3).reshape(*array.shape[:-3], -1, array.shape[-2])
 
 
 def crowding(edges: BoolArray) -> float:
@@ -63,7 +67,7 @@ class Graph:
         self.degree = int(np.diff(self.start).max(initial=1))
         self.rows = min(rows, self.degree)
         self.users, self.order = edges.shape[1], (0,) * order
-        self._targets = enumerated[self.resources].sum(axis=1)
+        self.factors = Factors(self.start, enumerated[self.resources].sum(axis=1), self.edge_user)
         self._scratch = tiles.empty(1, scratch_size(order, self.degree, self.rows, self.users))
 
     def points(self, codebook: ComplexArray, gains: ComplexArray) -> Array:
@@ -72,20 +76,5 @@ class Graph:
         pairs = np.ascontiguousarray(points, np.complex64).view(np.float32)
         return pairs.ravel() if gains.ndim == 2 else tiles.tiled(pairs.reshape(len(gains), -1).T)
 
-    def sweep(
-        self,
-        points: Array,
-        samples: Array,
-        prior: Array,
-        messages: Array,
-        beliefs: Array,
-        rule: Rule,
-        round_: int,
-        *,
-        flooding: bool = False,
-        gaussian_messages: bool = False,
-    ) -> None:
-        """See `sweep_kernel.sweep`."""
-        arrays = self.start, self._targets, self.edge_user, points, samples, prior, messages, beliefs, self._scratch
-        growth, trust = rule.limits_in(round_)
-        sweep(self.order, *arrays, round_ == 0, rule.damping_in(round_), growth, trust, flooding, gaussian_messages)
+    def update(self, points: Array, state: State, prior: Array, beliefs: Array, step: Step) -> None:
+        update_factors(self.order, self.factors, points, state, prior, beliefs, step, self._scratch)

@@ -1,13 +1,14 @@
-"""How many rounds a detector runs, and how much it damps them. experiments/tuning.py measures the alternatives."""
+"""How many rounds a detector runs, and how much it damps them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import Array, BoolArray
+from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.detection.belief_kernel import compare, to_llrs
+from distmud.detection.factor_kernel import Step
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
@@ -36,9 +37,9 @@ class Rule:
     def damping_in(self, round_: int) -> float:
         return float(self.damping) if round_ >= self.undamped else 0.0
 
-    def limits_in(self, round_: int) -> tuple[float, float]:
-        """The growth and trust of approximate messages: see `sweep_kernel.sweep`."""
-        return 3.0 if round_ else np.inf, 0.9 if round_ >= _LATE else 1.0
+    def step(self, round_: int, *, flooding: bool = False, all_users: bool = False) -> Step:
+        growth, trust = 3.0 if round_ else np.inf, 0.9 if round_ >= _LATE else 1.0
+        return Step(round_ == 0, self.damping_in(round_), growth, trust, flooding, all_users)
 
     def overridden(self, rounds: int | None, damping: float | None) -> Self:
         rule = self if rounds is None else replace(self, rounds=rounds, tolerances=())
@@ -103,3 +104,15 @@ class Progress:
         for bit in range(1, ones.shape[2]):
             symbols |= ones[:, :, bit] << bit
         return tiles.by_symbol(symbols, self._symbols)
+
+
+class Detector(Protocol):
+    """Detects all users from the samples of several satellites, on one processor."""
+
+    load: int
+
+    def tune(self, channel: ComplexArray) -> None:
+        """Take the channel, (N, K, J) or (T, N, K, J), scaled to unit noise."""
+
+    def detect(self, samples: ComplexArray, pool: Pool) -> Progress:
+        """One block of (J, N, T) samples."""

@@ -1,1 +1,1 @@
-"""The emulation itself, and the only package that imports Ray."""
+"""The satellite, the coordinator and the run, as plain objects."""

@@ -4,23 +4,25 @@ It keeps nothing that its caller could not give it again, so a new one can take 
 """
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from distmud.arrays import BoolArray, ComplexArray
-from distmud.emulation.jobs import JobMaker, central_addresses
-from distmud.emulation.orders import CentralView, Duty, SatelliteView
+from distmud.detection.graph import heard
 from distmud.emulation.planning import Plan, budgets_of, make_plan
-from distmud.emulation.post import Post
 from distmud.emulation.schedule import Block
-from distmud.emulation.segment import SegmentRun
+from distmud.emulation.segment import Segment, SegmentRun
 from distmud.emulation.tally import Tally
+from distmud.emulation.transport import Transport
 from distmud.network.timing import Queues
 from distmud.network.topology import Topology
 from distmud.radio.transmitter import Transmitter
 from distmud.radio.world import Snapshot
-from distmud.reporting.result import BOUND
+from distmud.receivers.architecture import architecture
+from distmud.receivers.view import Load, View
+from distmud.results.result import BOUND
 from distmud.scenario.settings import Scenario
 
 
@@ -33,6 +35,18 @@ class Setting(NamedTuple):
     members: tuple[int, ...]
     blocks: tuple[int, int]  # the most in a segment, and their symbols
 
+    def topology(self) -> Topology:
+        return Topology(self.snapshot.positions_km, self.members, self.scenario.isl)
+
+    def view(self, plan: Plan | None) -> View:
+        scenario, codebook, snapshot, members, blocks = self
+        channel = snapshot.channel * np.isin(np.arange(scenario.satellites.count), members)
+        matching = plan.matching if plan else np.zeros(channel.shape[1:], bool)
+        parts = tuple(part.star for part in self.topology().routes(snapshot.seconds).parts)
+        return View(
+            scenario, codebook, channel, heard(codebook, channel), matching, tuple(budgets_of(scenario)), parts, blocks
+        )
+
 
 class Report(NamedTuple):
     tallies: dict[str, Tally]
@@ -41,55 +55,44 @@ class Report(NamedTuple):
 
 
 class Coordinator:
-    def __init__(self, post: Post) -> None:
-        self._post = post
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+        self.on_progress: Callable[[str, float], None] | None = None
         self.progress = "", 0.0  # the detector at work, and the symbols decided in this segment by all so far
 
     def calibrate(self, setting: Setting) -> dict[int, tuple[float, float]]:
         """One at a time, so that actors on one machine do not disturb each other's measurement."""
-        nobody = np.zeros(setting.snapshot.channel.shape[1:], bool)
-        views = {index: (_view(setting, index, nobody),) for index in setting.members}
-        return {index: self._post.ask("calibrate", {index: view})[index] for index, view in views.items()}
+        view = setting.view(None)
+        return {index: self._transport.ask("calibrate", {index: (view,)})[index] for index in setting.members}
 
     def plan(self, setting: Setting, previous: BoolArray | None) -> Plan:
         gains = setting.snapshot.gains(setting.codebook)
         return make_plan(setting.scenario, gains, setting.codebook.shape[1], setting.members, previous)
 
-    def prepare(self, setting: Setting, plan: Plan) -> dict[int, Duty]:
-        scenario, codebook, snapshot, members, _ = self._setting = setting
-        self._topology = Topology(snapshot.positions_km, members, scenario.isl)
-        self._makers = {name: JobMaker(scenario, codebook, snapshot, plan, name) for name in scenario.run.detectors}
-        channel = snapshot.channel * np.isin(np.arange(scenario.satellites.count), members)
-        self._transmitter = Transmitter(codebook, channel, scenario.run.seed)
-        views: dict[int, tuple[object]] = {index: (_view(setting, index, plan.matching),) for index in members}
-        parts = tuple(part.star for part in self._topology.routes(snapshot.seconds).parts)
-        for name, address in central_addresses(scenario).items():
-            options = scenario.detection.central_rounds, scenario.isl.sample_bits, parts, setting.blocks[1]
-            views[address] = (CentralView(codebook, channel, name, *options),)
-        return self._post.ask("prepare", views)
+    def prepare(self, setting: Setting, plan: Plan) -> dict[int, dict[str, Load]]:
+        scenario, view = setting.scenario, setting.view(plan)
+        self._topology = setting.topology()
+        self._architectures = {name: architecture(name, view) for name in scenario.run.detectors}
+        self._transmitter = Transmitter(setting.codebook, view.channel, scenario.run.seed)
+        return self._transport.ask("prepare", dict.fromkeys(setting.members, (view,)))
 
     def play(self, attempt: int, blocks: list[Block], queues: dict[str, Queues]) -> Report:
-        """Run every detector on the same samples. `attempt` is new each time, to tell stale parcels apart."""
+        """Run every receiver on the same samples. `attempt` is new each time, to tell stale calls apart."""
         self.progress, report = ("", 0.0), Report({BOUND: Tally()}, {}, {})
-        sent, received = {}, {}
-        for number, symbols, _ in blocks:
-            sent[number], received[number], bound = self._transmitter.block(number, symbols)
-            report.tallies[BOUND].score(bound, sent[number])
+        transmissions = {block.number: self._transmitter.block(block.number, block.symbols) for block in blocks}
+        for transmission in transmissions.values():
+            report.tallies[BOUND].score(transmission.interference_free, transmission.sent)
         ids = ((attempt, serial) for serial in itertools.count())
-        for name, maker in self._makers.items():
+        segment = Segment(self._transport, self._topology, blocks, transmissions, ids, self._advance)
+        for name, way in self._architectures.items():
             self.progress = name, self.progress[1]
-            seed = self._setting.scenario.run.seed
-            run = SegmentRun(self._post, maker, self._topology, queues.get(name, Queues()), seed, ids, self._advance)
-            run.run(blocks, received, sent)
+            run = SegmentRun(segment, way, queues.get(name, Queues()))
+            run.run()
             report.tallies[name], report.queues[name] = run.tally, run.queues
             report.peak_memory_mb.update(run.peak_memory_mb)
         return report
 
     def _advance(self, symbols: float) -> None:
         self.progress = self.progress[0], self.progress[1] + symbols
-
-
-def _view(setting: Setting, index: int, matching: BoolArray) -> SatelliteView:
-    scenario, codebook, snapshot, _, blocks = setting
-    own = snapshot.channel[:, :, index].copy(), matching[:, index].copy(), budgets_of(scenario)[index]
-    return SatelliteView(codebook, *own, scenario.run.detectors, scenario.isl.sample_bits, blocks)
+        if self.on_progress:
+            self.on_progress(*self.progress)

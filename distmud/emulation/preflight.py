@@ -4,21 +4,19 @@ import itertools
 
 import numpy as np
 
-from distmud.detection.central_ep import real_coordinates, require_linear_size
-from distmud.detection.central_mpa import require_central_enumerable
-from distmud.detection.graph import heard
 from distmud.detection.lookalikes import lookalikes, warn_of_lookalikes
-from distmud.detection.satellite import enumerated_edges, require_local_enumerable
-from distmud.emulation.planning import budgets_of, make_plan
+from distmud.emulation.coordinator import Setting
+from distmud.emulation.planning import make_plan
 from distmud.emulation.schedule import Schedule
 from distmud.errors import collected_warnings, warn
 from distmud.radio.orbits import Constellation
 from distmud.radio.world import World
-from distmud.scenario.choices import is_central
+from distmud.receivers.architecture import architecture
+from distmud.receivers.view import View
 from distmud.scenario.settings import Scenario
 
 
-class Mission:
+class Preflight:
     """A scenario with its files read, its first sky drawn and its sizes checked."""
 
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
@@ -31,26 +29,23 @@ class Mission:
                 gaussian = np.zeros(len(self.world.codebook), bool)
                 warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))
         self.snapshots = itertools.chain([self.first], later)
-        codebook, detectors = self.world.codebook, scenario.run.detectors
-        self.schedule = Schedule(scenario, codebook, self.world.steps)
-        self._edges = heard(codebook, self.first.channel)
-        if "central-mpa" in detectors:
-            require_central_enumerable(self._edges, codebook.shape[1])
-        if {"central-ep", "central-lmmse"} & set(detectors):
-            rank = real_coordinates(codebook)[2].shape[1]
-            require_linear_size(len(codebook), rank, codebook.shape[2], scenario.satellites.count)
+        self.schedule = Schedule(scenario, self.world.codebook, self.world.steps)
+        members = tuple(range(scenario.satellites.count))
+        self._setting = Setting(scenario, self.world.codebook, self.first, members, (0, 0))
+        self.view = self._checked(self._setting.view(None))
 
     def require_feasible(self) -> None:
         """A quick method meets the same obstacles as the coordinator's would."""
         scenario, codebook = self.scenario, self.world.codebook
         if scenario.allocation.method in ("slm", "exact"):
             scenario = scenario.with_values({"allocation.method": "local-search"})
-        members = tuple(range(scenario.satellites.count))
-        plan = make_plan(scenario, self.first.gains(codebook), codebook.shape[1], members)
-        if not all(map(is_central, scenario.run.detectors)) and not scenario.satellites.cpu_share:
-            for index, budget in enumerate(budgets_of(scenario)):
-                own = self.first.channel[:, :, index], self._edges[:, :, index], plan.matching[:, index]
-                require_local_enumerable(enumerated_edges(codebook, *own, budget), codebook.shape[1])
+        plan = make_plan(scenario, self.view.gains, codebook.shape[1], self._setting.members)
+        self._checked(self._setting.view(plan))
+
+    def _checked(self, view: View) -> View:
+        for name in self.scenario.run.detectors:
+            architecture(name, view).check()
+        return view
 
 
 def _check_symbol_rate(scenario: Scenario) -> None:

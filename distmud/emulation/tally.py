@@ -10,6 +10,8 @@ import numpy as np
 from distmud.arrays import Array
 from distmud.network.topology import Link
 
+CENTRE = -2  # stands for whichever satellite hosts a fixed centre
+
 
 @dataclass
 class Tally:
@@ -18,13 +20,17 @@ class Tally:
     squared_errors: int = 0  # Σ (a symbol's bit errors)², since errors come in bursts
     rounds: int = 0  # Σ over symbols
     partitioned: int = 0  # symbols detected while the network was in parts
+    undelivered: int = 0  # Σ over symbols of the users that no satellite decided
     wall_seconds: float = 0.0
+    bytes_by_kind: Counter[str] = field(default_factory=Counter)
+    hosts: Counter[int] = field(default_factory=Counter)  # symbols, by the satellite that was the fixed centre
+    process_seconds: Counter[int] = field(default_factory=Counter)
     messages: Counter[str] = field(default_factory=Counter)
     carried: Counter[Link] = field(default_factory=Counter)
     offered: Counter[Link] = field(default_factory=Counter)
-    latency_ms: Counter[float] = field(default_factory=Counter)  # symbols, by latency to three digits
+    latency_ms: Counter[float] = field(default_factory=Counter)  # decisions, by latency to three digits
     latency_with_compute_ms: Counter[float] = field(default_factory=Counter)
-    cpu_seconds: Counter[int] = field(default_factory=Counter)  # by station
+    cpu_seconds: Counter[int] = field(default_factory=Counter)  # by satellite
     hypotheses: Counter[int] = field(default_factory=Counter)
     digests: list[bytes] = field(default_factory=list)
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csgraph
 
-from distmud.arrays import Array, FloatArray
+from distmud.arrays import FloatArray
 from distmud.radio.geometry import EARTH_RADIUS_KM, LIGHT_KM_PER_S
 from distmud.scenario.sections import Isl
 
@@ -58,7 +58,8 @@ class Routes:
         for link, delay in delays_s.items():
             direct[link] = max(delay, 1e-7)  # a weight near zero would count as no link
         delay_s, previous = csgraph.shortest_path(direct, directed=False, return_predecessors=True)
-        self._previous: Array = previous
+        self._previous: list[list[int]] = previous.tolist()
+        self.delay_s: FloatArray = delay_s
         self.parts: list[Part] = []
         for group in sorted({tuple(b for b in members if np.isfinite(delay_s[a, b])) for a in members}):
             hub = min(group, key=lambda index: delay_s[index, list(group)].max())
@@ -67,8 +68,8 @@ class Routes:
     def hops(self, sender: int, receiver: int) -> list[Link]:
         """Empty if there is no route."""
         hops: list[Link] = []
-        while self._previous[sender, receiver] >= 0:
-            hops.append((int(self._previous[sender, receiver]), receiver))
+        while self._previous[sender][receiver] >= 0:
+            hops.append((self._previous[sender][receiver], receiver))
             receiver = hops[-1][0]
         return hops[::-1]
 
@@ -113,7 +114,7 @@ class Topology:
         )
 
     def routes(self, seconds: float) -> Routes:
-        down = self.down(seconds, seconds)
+        down = self.down(seconds, seconds) if self.settings.outages else frozenset()
         if down not in self._routes:
             up = {link: delay for link, delay in self.delays_s.items() if link not in down}
             self._routes[down] = Routes(up, self.members)

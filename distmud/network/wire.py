@@ -11,12 +11,16 @@ from distmud.errors import InputError
 from distmud.network.quantiser import Quantiser
 
 MARK, VERSION = "dmud", 1
-# Fixed widths make a message's size known before it exists, which the timing of the links needs.
+
 _HEADER = struct.Struct("<QHH")
 
 
 class WireError(InputError):
     """A message that must not be used."""
+
+
+class StaleError(WireError):
+    """A sound message of another block or round: a late or repeated one."""
 
 
 class Header(NamedTuple):
@@ -56,7 +60,8 @@ class Wire:
             raise WireError(f"The message is truncated, or is not msgpack: {error!r}.") from None
         expected = self._leading(header)
         if not isinstance(fields, list) or fields[:-2] != expected:
-            raise WireError(f"The message is foreign: it does not start with {expected}.")
+            stale = isinstance(fields, list) and fields[:-3] == expected[:-1]
+            raise (StaleError if stale else WireError)(f"The message is foreign: it does not start with {expected}.")
         rounds, data = fields[-2:]
         if not (type(rounds) is type(data) is bytes and (len(rounds), len(data)) == (self.tally, size)):
             raise WireError("The message's arrays are not of the agreed sizes.")

@@ -13,8 +13,8 @@ from sgp4.propagation import gstime
 from distmud.arrays import FloatArray, IntArray
 from distmud.errors import InputError, warn
 from distmud.radio.geometry import EARTH_RADIUS_KM
-from distmud.scenario.elements import Elements
-from distmud.scenario.orbit_file import read_orbits
+from distmud.readers.elements import Elements
+from distmud.readers.orbit_file import read_orbits
 from distmud.scenario.sections import Orbits
 
 _MU_KM3_S2 = 398_600.8

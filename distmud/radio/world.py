@@ -16,10 +16,10 @@ from distmud.radio.link_budget import zenith_snr_db
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
 from distmud.radio.visibility import highest, too_few, typical_altitude_km
-from distmud.scenario.codebook_file import load_codebook
+from distmud.readers.codebook_file import load_codebook
+from distmud.readers.terminal_file import Terminal, read_terminals
 from distmud.scenario.sections import Derived
 from distmud.scenario.settings import Scenario
-from distmud.scenario.terminal_file import Terminal, read_terminals
 
 _HOPELESS_SNR_DB = -10
 

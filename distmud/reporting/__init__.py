@@ -1,1 +1,1 @@
-"""Results, tables, figures and the HTML page."""
+"""Tables, figures and the HTML page."""

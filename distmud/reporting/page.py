@@ -8,19 +8,19 @@ from pathlib import Path
 import jinja2
 
 from distmud.reporting import style, summary
-from distmud.reporting.result import Result
 from distmud.reporting.run_figures import run_charts
-from distmud.reporting.storage import PAGE_FILE, write_atomically
 from distmud.reporting.sweep_figures import sweep_charts
-from distmud.reporting.sweep_result import SweepResult
-from distmud.reporting.text import printable
+from distmud.results.result import RunRecord
+from distmud.results.storage import PAGE_FILE, write_atomically
+from distmud.results.sweep_result import SweepResult
+from distmud.results.text import printable
 from distmud.scenario.settings import flatten
 
 _MOST_ROWS = 300
 _WIDE_INCHES = 7
 
 
-def write_run_page(result: Result, folder: Path) -> None:
+def write_run_page(result: RunRecord, folder: Path) -> None:
     text = "distmud run", summary.run_finding(result), result.warnings
     _write(result, folder, *text, summary.run_tables(result), run_charts(result))
 
@@ -32,7 +32,7 @@ def write_sweep_page(sweep: SweepResult, folder: Path) -> None:
 
 
 def _write(
-    result: Result | SweepResult,
+    result: RunRecord | SweepResult,
     folder: Path,
     title: str,
     finding: str,

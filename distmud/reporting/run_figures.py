@@ -8,14 +8,14 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from distmud.reporting import style
-from distmud.reporting.result import BOUND, ErrorCount, Result
 from distmud.reporting.style import Chart, canvas
-from distmud.reporting.text import printable
+from distmud.results.result import BOUND, ErrorCount, RunRecord
+from distmud.results.text import printable
 
 _NAMED_SATELLITES = 16
 
 
-def run_charts(result: Result) -> Iterator[Chart]:
+def run_charts(result: RunRecord) -> Iterator[Chart]:
     yield from (_sky(result), _matching(result), _load(result))
     if result.interference_free.symbols:
         yield _error_rates(result)
@@ -27,7 +27,7 @@ def run_charts(result: Result) -> Iterator[Chart]:
         yield _timeline(result)
 
 
-def _sky(result: Result) -> Chart:
+def _sky(result: RunRecord) -> Chart:
     figure = canvas()
     axes: Any = figure.add_subplot(projection="polar")
     axes.set(theta_zero_location="N", theta_direction=-1, rlim=(0, 90))
@@ -58,7 +58,7 @@ def _sky(result: Result) -> Chart:
     )
 
 
-def _matching(result: Result) -> Chart:
+def _matching(result: RunRecord) -> Chart:
     figure, matching = canvas(), np.array(result.allocation.matching).T
     axes = figure.add_subplot(xlabel="Terminal", ylabel="Satellite")
     edges = [np.arange(size + 1) - 0.5 for size in matching.shape[::-1]]
@@ -71,7 +71,7 @@ def _matching(result: Result) -> Chart:
     return Chart("matching", figure, f"Each satellite's targets (dark), as chosen by {result.allocation.method}.")
 
 
-def _load(result: Result) -> Chart:
+def _load(result: RunRecord) -> Chart:
     figure, found = canvas(), result.allocation
     axes, places = figure.add_subplot(xlabel="Hypotheses per symbol and round"), np.arange(len(found.load))
     axes.barh(places, np.array(found.load, float), color=style.BLUE, height=0.6, label="load")
@@ -86,7 +86,7 @@ def _load(result: Result) -> Chart:
     return Chart("load", figure, "The load of the matching on each satellite, against its budget.")
 
 
-def _error_rates(result: Result) -> Chart:
+def _error_rates(result: RunRecord) -> Chart:
     figure = canvas()
     axes = figure.add_subplot(xlabel="Bit error rate")
     counts: dict[str, ErrorCount] = {**result.detectors, BOUND: result.interference_free}
@@ -102,7 +102,7 @@ def _error_rates(result: Result) -> Chart:
     return Chart("ber", figure, "BER with 95% intervals. An open triangle is the upper limit where no error was seen.")
 
 
-def _convergence(result: Result) -> Chart:
+def _convergence(result: RunRecord) -> Chart:
     figure, found = canvas(), result.allocation
     axes = figure.add_subplot(xlabel="Outer iteration", ylabel="Sum-rate (bit per symbol)")
     steps = np.arange(1, len(found.relaxed_history) + 1)
@@ -118,7 +118,7 @@ def _convergence(result: Result) -> Chart:
     )
 
 
-def _link_use(result: Result) -> Chart:
+def _link_use(result: RunRecord) -> Chart:
     figure = canvas()
     axes = figure.add_subplot(xlabel="Traffic asked of each directed link (% of its rate)")
     for place, (name, detector) in enumerate(result.detectors.items()):
@@ -132,7 +132,7 @@ def _link_use(result: Result) -> Chart:
     return Chart("links", figure, "Link use, one point per link. Beyond the dashed line a link cannot keep up.")
 
 
-def _timeline(result: Result) -> Chart:
+def _timeline(result: RunRecord) -> Chart:
     passing = len(result.timeline) > 1
     figure = canvas(7.5, 1.5 + 5 * passing + 1.1 * bool(result.events))
     rows = figure.subplots(3 * passing + bool(result.events), sharex=True, squeeze=False)[:, 0]
@@ -153,7 +153,7 @@ def _timeline(result: Result) -> Chart:
     return Chart("timeline", figure, f"{'The pass' if passing else 'Faults'} over time.{bands}")
 
 
-def _pass(result: Result, errors: Any, load: Any, handovers: Any) -> None:
+def _pass(result: RunRecord, errors: Any, load: Any, handovers: Any) -> None:
     seconds = [step.seconds for step in result.timeline]
     for name in (*result.detectors, BOUND):
         series = np.array([(step.ber[name], *step.ber_interval[name]) for step in result.timeline])

@@ -12,9 +12,9 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from distmud.reporting.result import BOUND
-from distmud.reporting.storage import write_atomically
-from distmud.reporting.text import power_of_ten
+from distmud.results.result import BOUND
+from distmud.results.storage import write_atomically
+from distmud.results.text import power_of_ten
 
 # Okabe and Ito's palette. Markers differ too, so that the figures also work in grey.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (

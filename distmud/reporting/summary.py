@@ -4,10 +4,10 @@ from collections import defaultdict
 from statistics import geometric_mean
 from typing import NamedTuple
 
-from distmud.reporting.result import BOUND, DetectorResult, ErrorCount, Result
-from distmud.reporting.sweep_result import SweepResult
-from distmud.reporting.text import figure, label, rate, rate_span
-from distmud.scenario.choices import is_central
+from distmud.registry import is_rival
+from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
+from distmud.results.sweep_result import SweepResult
+from distmud.results.text import figure, label, rate, rate_span
 
 _YES = {True: "yes", False: "no"}
 
@@ -33,12 +33,12 @@ def _times(ratio: float) -> str:
     )
 
 
-def run_finding(result: Result) -> str:
+def run_finding(result: RunRecord) -> str:
     detectors = {name: detector for name, detector in result.detectors.items() if detector.symbols}
     opening = "" if result.complete else f"The run failed after {result.interference_free.symbols:,} symbols. "
     if not detectors:
         return f"{opening}{result.allocation.method} reached a sum-rate of {figure(result.allocation.sum_rate)} bits."
-    ours, rivals = ([name for name in detectors if is_central(name) == central] for central in (False, True))
+    ours, rivals = ([name for name in detectors if is_rival(name) == central] for central in (False, True))
     name = min(ours or rivals, key=lambda name: detectors[name].ber)
     best = detectors[name]
     text = f"{opening}{name} {_outcome(best)}, with {figure(best.busiest_cpu_us)} µs per symbol on its busiest actor"
@@ -71,7 +71,7 @@ def _detector_row(name: str, detector: DetectorResult) -> list[str]:
     ]
 
 
-def run_tables(result: Result) -> list[Table]:
+def run_tables(result: RunRecord) -> list[Table]:
     bound, found = result.interference_free, result.allocation
     detectors = Table(
         f"{len(result.terminals)} terminals, {bound.symbols:,} symbols, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",

@@ -8,12 +8,12 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from distmud.registry import is_rival
 from distmud.reporting import style
-from distmud.reporting.result import BOUND
 from distmud.reporting.style import Chart, canvas
-from distmud.reporting.sweep_result import SweepResult
-from distmud.reporting.text import label
-from distmud.scenario.choices import is_central
+from distmud.results.result import BOUND
+from distmud.results.sweep_result import SweepResult
+from distmud.results.text import label
 from distmud.scenario.describe import unit_of
 
 Row = dict[str, Any]
@@ -102,9 +102,7 @@ def trade_off(rows: list[Row]) -> Figure:
         for name, members in grouped((row for row in rows if row["ber"] and row[cost]), ["detector"]).items():
             ber, low, high, spent = ([row[key] for row in members] for key in ("ber", "ber_low", "ber_high", cost))
             size = (
-                {"ms": 8, "zorder": 3}
-                if is_central(name)
-                else {"ms": 3.5, "alpha": 0.7, "elinewidth": 0.4, "capsize": 0}
+                {"ms": 8, "zorder": 3} if is_rival(name) else {"ms": 3.5, "alpha": 0.7, "elinewidth": 0.4, "capsize": 0}
             )
             axes.errorbar(
                 spent, ber, style.error_bars(ber, low, high), label=name, **style.look(name) | {"linestyle": ""}, **size
@@ -112,7 +110,7 @@ def trade_off(rows: list[Row]) -> Figure:
             _cross_out(axes, [(row[cost], row) for row in members if row["resolved"] is False], "ber")
             front: list[tuple[float, float]] = []
             for point in sorted(zip(spent, ber, strict=True)):
-                if not is_central(name) and (not front or point[1] < front[-1][1]):
+                if not is_rival(name) and (not front or point[1] < front[-1][1]):
                     front.append(point)
             axes.plot([x for x, _ in front], [y for _, y in front], color=style.look(name)["color"], lw=1.2)
         axes.set(xlabel=title_of(cost), ylabel=title_of("ber"))

@@ -1,1 +1,1 @@
-"""Settings, presets and readers of users' files."""
+"""Settings, presets and studies."""

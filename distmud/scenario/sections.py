@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from distmud import limits
+from distmud.registry import ALLOCATORS, RECEIVERS
 from distmud.scenario import choices
 from distmud.scenario.times import parse_time
 
@@ -88,10 +89,13 @@ class Run(Section):
         description="Symbols that each terminal sends (in a pass, at each step).",
     )
     detectors: Annotated[
-        tuple[Annotated[choices.Detector, _spelt("detector", choices.Detector)], ...],
+        tuple[Annotated[str, BeforeValidator(lambda name: RECEIVERS.choose(name, "detector"))], ...],
         Listed,
         AfterValidator(_once),
-    ] = Field(get_args(choices.Detector), description="The detectors to compare.")
+    ] = Field(
+        ("hybrid", "targets-only", "central-mpa", "central-ep", "central-lmmse"),
+        description=f"The receivers to compare. Options: {', '.join(RECEIVERS.built_in)}, or a plug-in.",
+    )
     block_symbols: int | None = Field(
         None,
         ge=1,
@@ -198,8 +202,8 @@ class Waveform(Section):
 class Allocation(Section):
     """Who detects whom."""
 
-    method: Annotated[choices.Method, _spelt("method", choices.Method)] = Field(
-        "slm", description="How the matching is found."
+    method: Annotated[str, BeforeValidator(lambda name: ALLOCATORS.choose(name, "method"))] = Field(
+        "slm", description=f"How the matching is found. Options: {', '.join(ALLOCATORS.built_in)}, or a plug-in."
     )
     satellites_per_user: int | None = Field(
         None,

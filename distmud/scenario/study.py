@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +12,7 @@ from typing import Any, Self
 from distmud import limits
 from distmud.arrays import whole_number
 from distmud.errors import InputError, suggest
+from distmud.registry import Plugins, plugins, source_digest
 from distmud.scenario.settings import Scenario, anchored, flatten, require_key
 from distmud.scenario.text import read_bytes
 from distmud.scenario.toml_file import read_toml
@@ -37,9 +39,17 @@ class Study:
     points: tuple[Point, ...]
 
     @classmethod
-    def load(cls, path: Path, overrides: dict[str, Any] | None = None) -> Self:
+    def load(cls, path: Path, overrides: Mapping[str, Any] | None = None) -> Self:
         """`overrides` may hold scenario keys, `study.` keys and `grid.` keys."""
-        flat = anchored(_dotted(read_toml(path)), path.absolute().parent) | flatten(overrides or {})
+        flat = anchored(_dotted(read_toml(path)), path.absolute().parent) | _dotted(dict(overrides or {}))
+        return cls._made(flat, path.stem)
+
+    @classmethod
+    def of(cls, scenario: Scenario, overrides: Mapping[str, Any] | None = None) -> Self:
+        return cls._made(flatten(scenario.model_dump(exclude_unset=True)) | _dotted(dict(overrides or {})), "sweep")
+
+    @classmethod
+    def _made(cls, flat: dict[str, Any], title: str) -> Self:
         own, grid = (
             {key[len(name) :]: flat.pop(key) for key in list(flat) if key.startswith(name)}
             for name in ("study.", "grid.")
@@ -50,14 +60,13 @@ class Study:
         draws = whole_number("study.draws", own["draws"], 1, limits.DRAWS)
         least = min(whole_number("study.min_draws", own["min_draws"], 1), draws)
         errors = whole_number("study.min_errors", own["min_errors"], 1)
-        return cls(str(own["title"]) or path.stem, draws, least, errors, Scenario(**flat), _points(flat, grid))
+        return cls(str(own["title"]) or title, draws, least, errors, Scenario(**flat), _points(flat, grid))
 
     def files(self) -> dict[Path, bytes]:
-        paths = {path for point in self.points for path in files_of(point.scenario).values()}
-        return {path: read_bytes(path, limits.ARRAY_BYTES) for path in paths}
+        return read_files(point.scenario for point in self.points)
 
     def fingerprint(self) -> str:
-        """Changes whenever the numbers could: with any setting, a file's content, or the release."""
+        """Changes whenever the numbers could: with any setting, a file's content, a plug-in or the release."""
         content = {path: hashlib.sha256(data).hexdigest() for path, data in self.files().items()}
         points = [
             [
@@ -67,12 +76,24 @@ class Study:
             ]
             for point in self.points
         ]
-        whole = [__version__, self.draws, self.min_draws, self.min_errors, points]
+        own = plugins_of(point.scenario for point in self.points)
+        code = {name: source_digest(plugin) for kind in own for name, plugin in kind.items()}
+        whole = [__version__, self.draws, self.min_draws, self.min_errors, points, code]
         return hashlib.sha256(json.dumps(whole).encode()).hexdigest()
 
 
 def files_of(scenario: Scenario) -> dict[str, Path]:
     return {f"{name}.file": path for name, section in scenario if (path := getattr(section, "file", None))}
+
+
+def read_files(scenarios: Iterable[Scenario]) -> dict[Path, bytes]:
+    paths = {path for scenario in scenarios for path in files_of(scenario).values()}
+    return {path: read_bytes(path, limits.ARRAY_BYTES) for path in paths}
+
+
+def plugins_of(scenarios: Iterable[Scenario]) -> Plugins:
+    names = [(scenario.run.detectors, scenario.allocation.method) for scenario in scenarios]
+    return plugins(sorted({name for own, _ in names for name in own}), sorted({method for _, method in names}))
 
 
 def _dotted(tables: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,9 @@
 """Arrays for reuse. Touching fresh memory costs about as much as a round of detection in it."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
 
 from distmud.arrays import Array
 from distmud.simd import tiles
@@ -24,7 +27,17 @@ class Pool:
         return array
 
     def reserve(self, count: int, *shape: int) -> None:
-        self.give(*[self.zeros(*shape) for _ in range(count)])
+        self.give(*[self.zeros(*shape) for _ in range(count)] if len(self._free[shape]) < count else ())
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Self]:
+        """All that is taken within the block goes back at its end."""
+        before, self._taken = self._taken, {}
+        try:
+            yield self
+        finally:
+            self.give_all()
+            self._taken = before
 
     def give(self, *arrays: Array) -> None:
         for array in arrays:

@@ -13,7 +13,7 @@ from distmud import Result, Scenario
 from distmud.radio.orbits import walker_shell
 from experiments.fault_campaign import survivors
 from tests.commands import COMMAND, distmud, settings
-from tests.scenario.samples import OMM, omm_csv
+from tests.readers.samples import OMM, omm_csv
 
 
 def test_the_main_job(tmp_path):
@@ -51,7 +51,7 @@ def test_when_all_satellites_die_the_finished_blocks_are_shown_and_stored(tmp_pa
     assert Result.load(tmp_path).detectors["hybrid"].symbols == 1024
 
 
-@pytest.mark.parametrize("moment", ["raylet", "ray::StationActor"])
+@pytest.mark.parametrize("moment", ["raylet", "ray::SatelliteActor"])
 def test_ctrl_c_leaves_no_process(moment):
     words = settings(satellites__count=2, run__symbols=10**8, run__detectors="hybrid", allocation__method="greedy")
     with subprocess.Popen(

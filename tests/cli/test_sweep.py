@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from distmud import InputError, SweepResult
-from distmud.emulation.sweep_draw import run_draw
 from distmud.scenario.study import Study
+from distmud.studies.draw import run_draw
 from experiments.fault_campaign import survivors
 from tests.commands import COMMAND, distmud
 

@@ -5,7 +5,7 @@ import pytest
 
 from distmud import detect
 from distmud.radio.codebooks import spread
-from distmud.scenario.codebook_file import load_codebook
+from distmud.readers.codebook_file import load_codebook
 from tests.reference import bit_error_rate, transmit
 
 BURSTINESS = 6  # the variance of an error count, over its mean

@@ -1,4 +1,4 @@
-"""The whole emulation, with the stations in this process."""
+"""The whole emulation, with the satellites in this process."""
 
 import hashlib
 import tracemalloc
@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from distmud import InfeasibleError, InputError, RunError, Scenario, detect, run
-from distmud.emulation.director import Director
-from distmud.emulation.preflight import Mission
-from distmud.emulation.sweep_draw import run_here
-from distmud.emulation.team import LocalTeam
+from distmud.emulation.driver import Driver
+from distmud.emulation.engine import LocalEngine
+from distmud.emulation.preflight import Preflight
 from distmud.network.topology import Topology
 from distmud.radio.transmitter import Transmitter
+from experiments.common import run_here
 
 BASE = Scenario(
     run={"symbols": 256, "detectors": ["hybrid", "central-ep"]},
@@ -38,8 +38,8 @@ def test_unquantised_decisions_are_those_of_detect():
     scenario = Scenario(
         run={"symbols": 40, "block_symbols": 40}, radio={"snr_db": 2}, isl={"llr_bits": 32, "sample_bits": 32}
     )
-    result, mission = run_here(scenario), Mission(scenario)
-    codebook, sky = mission.world.codebook, mission.first
+    result, preflight = run_here(scenario), Preflight(scenario)
+    codebook, sky = preflight.world.codebook, preflight.first
     sent, received, _ = Transmitter(codebook, sky.channel, 0).block(0, 40)
     ring = list(Topology(sky.positions_km, range(8), scenario.isl).routes(0).parts[0].ring)
     matching = np.array(result.allocation.matching)[:, ring]
@@ -115,9 +115,9 @@ def test_losses_cost_errors_and_time_but_no_symbol(plain, schedule):
 
 def test_congestion_gives_the_same_decisions_however_blocks_are_grouped():
     scenario = BASE.with_values({"isl": {"rate_mbps": 0.5, "timeout_ms": 20}, "run.block_symbols": 16})
-    together, mission = run_here(scenario), Mission(scenario)
-    mission.schedule.segment_blocks = 1
-    one_by_one = Director(mission, LocalTeam(scenario)).run()
+    together, preflight = run_here(scenario), Preflight(scenario)
+    preflight.schedule.segment_blocks = 1
+    one_by_one = Driver(preflight, LocalEngine(scenario)).run()
     assert together.detectors["hybrid"].messages["late"] > 0
     assert digests(together) == digests(one_by_one)
     assert together.detectors["hybrid"].links == one_by_one.detectors["hybrid"].links
@@ -199,7 +199,7 @@ def test_memory_does_not_grow_with_the_symbols():
     ],
 )
 def test_bad_scenarios_fail_before_ray_starts(monkeypatch, values, error, words):
-    monkeypatch.setattr("distmud.emulation.runtime.session", None)
+    monkeypatch.setattr("distmud.actors.runtime.session", None)
     with pytest.raises(error, match=words):
         run(Scenario().with_values(values))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from distmud import Scenario
-from distmud.network.timing import Queues, messages_of
+from distmud.network.timing import Network, Queues
 from distmud.network.topology import Topology, clears_earth
 
 RADIUS_KM, LIGHT_KM_S = 6978.137, 299_792.458
@@ -21,6 +21,15 @@ def topology(positions, **settings):
     return Topology(positions, range(len(positions)), Scenario(isl=settings).isl)
 
 
+def carry(net, size, *, to=1, start=0.0, queues=None):
+    """A message's latency, its fate, and the bytes on each link. It joins the `queues`."""
+    network = Network(net, queues or Queues(), 0, start)
+    then, _ = network.carry((0, 0, 0, to), size, start)
+    if queues:
+        queues.busy = network.queues.busy
+    return then - start, list(network.traffic.fates)[-1], network.traffic.carried
+
+
 def test_a_link_must_clear_the_earth_by_80_km():
     widest = 2 * np.degrees(np.arccos((6378.137 + 80) / RADIUS_KM))
     assert clears_earth(*at(0, widest - 0.01))
@@ -30,9 +39,9 @@ def test_a_link_must_clear_the_earth_by_80_km():
 def test_far_satellites_are_reached_over_relays_that_pay_the_bytes():
     net = topology(at(0, 30, 60, 180), rate_mbps=8)
     assert [part.star for part in net.routes(0).parts] == [(0, 2, 1), (3,)]
-    transit = Queues().carry(net, 0, 0, 0.0, {(0, 0, 2): 1000})
-    assert transit.carried == {(0, 1): 1000, (1, 2): 1000}
-    assert transit.latency_s == pytest.approx(2 * (1e-3 + 2 * RADIUS_KM * np.sin(np.radians(15)) / LIGHT_KM_S))
+    latency_s, _, carried = carry(net, 1000, to=2)
+    assert carried == {(0, 1): 1000, (1, 2): 1000}
+    assert latency_s == pytest.approx(2 * (1e-3 + 2 * RADIUS_KM * np.sin(np.radians(15)) / LIGHT_KM_S))
 
 
 @pytest.mark.parametrize(
@@ -56,25 +65,29 @@ def test_shapes_stay_connected(settings, count, links, degree):
 def test_a_queue_serves_in_order_then_times_out_or_drops():
     def fates(**settings):
         net, queues = topology(at(0, 0), rate_mbps=8, **settings), Queues()
-        return [queues.carry(net, 0, block, 0.0, {(0, 0, 1): 10_000}) for block in range(4)]
+        return list(zip(*(carry(net, 10_000, queues=queues) for _ in range(4)), strict=True))
 
-    assert [transit.latency_s for transit in fates()] == pytest.approx([0.01, 0.02, 0.03, 0.04])
-    late = fates(timeout_ms=15)
-    assert [list(transit.failed.values()) for transit in late] == [[], [], ["late"], ["late"]]
-    assert late[-1].latency_s == pytest.approx(0.025)
-    assert [list(transit.failed.values()) for transit in fates(queue_mb=0.025)] == [[], [], [], ["dropped"]]
+    assert fates()[0] == pytest.approx([0.01, 0.02, 0.03, 0.04])
+    latencies, late, _ = fates(timeout_ms=15)
+    assert late == ("sent", "sent", "late", "late")
+    assert latencies[-1] == pytest.approx(0.025)
+    assert fates(queue_mb=0.025)[1] == ("sent", "sent", "sent", "dropped")
+
+
+def many(net, seed):
+    network = Network(net, Queues(), seed, 0.0)
+    return [network.carry((0, number, 0, 1), 10, number) for number in range(4000)], network.traffic
 
 
 def test_losses_are_seeded_and_at_the_stated_rate():
-    net, sizes = topology(at(0, 5), loss=0.2), dict.fromkeys(messages_of("round-robin", (0, 1), 2000), 10)
-    first, again, other = (Queues().carry(net, seed, 0, 0.0, sizes).failed for seed in (1, 1, 2))
+    first, again, other = (many(topology(at(0, 5), loss=0.2), seed) for seed in (1, 1, 2))
     assert first == again != other
-    assert len(first) / len(sizes) == pytest.approx(0.2, abs=0.02)
+    assert first[1].fates["lost"] / 4000 == pytest.approx(0.2, abs=0.02)
 
 
 def test_an_outage_loses_what_is_in_flight_and_reroutes_the_rest():
     net = topology(at(0, 10, 20), outages=[{"between": [2, 0], "start_s": 1, "end_s": 2}])
-    before, during, after = (Queues().carry(net, 0, 0, start, {(0, 0, 2): 8}) for start in (0.999, 1.5, 2.0))
-    assert list(before.failed.values()) == ["outage"]
-    assert (during.failed, list(during.carried)) == ({}, [(0, 1), (1, 2)])
-    assert (after.failed, list(after.carried)) == ({}, [(0, 2)])
+    before, during, after = (carry(net, 8, to=2, start=start)[1:] for start in (0.999, 1.5, 2.0))
+    assert before[0] == "outage"
+    assert during == ("sent", {(0, 1): 8, (1, 2): 8})
+    assert after == ("sent", {(0, 2): 8})

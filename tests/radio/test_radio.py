@@ -16,8 +16,8 @@ from distmud.radio.orbits import Constellation
 from distmud.radio.transmitter import Transmitter
 from distmud.radio.world import World
 from distmud.scenario.choices import Modulation
+from tests.readers.samples import OMM, omm_csv, tle
 from tests.reference import bit_error_rate, gaussian
-from tests.scenario.samples import OMM, omm_csv, tle
 
 
 def table(shared, name):

@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import binomtest
 
 from distmud import Scenario
-from distmud.emulation.census import census, predicted_rate
 from distmud.radio.world import World
-from distmud.reporting.intervals import rate_interval
+from distmud.results.intervals import rate_interval
+from distmud.studies.census import census, predicted_rate
 from experiments.coverage import errors_by_symbol, run_coverage, sweep_coverage
 
 

@@ -7,10 +7,10 @@ import pytest
 
 from distmud import InputError, Result, Scenario, SweepResult
 from distmud.cli import console
-from distmud.emulation.sweep_draw import run_here
 from distmud.reporting import summary
 from distmud.reporting.page import write_sweep_page
-from distmud.reporting.sweep_result import to_csv
+from distmud.results.sweep_result import to_csv
+from experiments.common import run_here
 
 STORED = Path(__file__).parent / "stored"
 HOSTILE = "=1+<script>$\\frac$[/b]\x1b[2J"

@@ -1,0 +1,63 @@
+"""The Ray shell round the coordinator, and its way of reaching the satellites."""
+
+import queue
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import ray
+
+from distmud.actors.satellite_actor import SIDE, Shell
+from distmud.actors.watch import POLL_S, Watch, collect
+from distmud.emulation.calls import Item, Lost
+
+
+class RayTransport:
+    def __init__(self, handles: dict[int, Any], stall_s: float, batch_symbols: int) -> None:
+        self.batch_symbols = batch_symbols
+        self.inbox: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
+        self._handles, self._stall_s = handles, stall_s
+
+    def ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
+        calls = {address: self._handles[address].call.remote(method, *values) for address, values in arguments.items()}
+        watch = Watch(self._handles, self._stall_s)
+        while not watch.ready(calls):
+            pass
+        return collect(calls)
+
+    def send(self, address: int, items: list[Item]) -> None:
+        self._handles[address].deliver.remote(items)
+
+    def receive(self, addresses: list[int]) -> list[Item]:
+        watch, steps, moved = Watch(self._handles, self._stall_s), dict[int, int](), time.monotonic()
+        while True:
+            try:
+                items = self.inbox.get(timeout=POLL_S)
+                break
+            except queue.Empty:
+                watch.check(addresses)
+            if watch.answers != steps or any(count % 2 for count in steps.values()):
+                steps, moved = dict(watch.answers), time.monotonic()
+            elif time.monotonic() - moved > 2 * self._stall_s + 1:
+                raise Lost({})  # Ray itself lost a call
+        if isinstance(items[0], Exception):
+            raise items[0]
+        return items
+
+
+class CoordinatorActor(Shell):
+    def __init__(self, plugins: bytes, stall_s: float, batch_symbols: int) -> None:
+        # Every satellite loads this module with the coordinator's handle, and must not pay for these imports.
+        from distmud.emulation.coordinator import Coordinator
+
+        super().__init__(plugins)
+        self._transport = RayTransport(self.handles, stall_s, batch_symbols)
+        self.inner = Coordinator(self._transport)
+
+    @ray.method(num_returns=0, concurrency_group=SIDE)  # type: ignore[untyped-decorator]
+    def deliver(self, items: list[Item]) -> None:
+        self._transport.inbox.put(items)
+
+    @ray.method(concurrency_group=SIDE)  # type: ignore[untyped-decorator]
+    def ping(self) -> Any:
+        return self.inner.progress

@@ -1,0 +1,114 @@
+"""`run` and `sweep`: the jobs, on either engine."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from distmud.emulation.driver import Driver, OnProgress
+from distmud.emulation.engine import LocalEngine
+from distmud.emulation.preflight import Preflight
+from distmud.errors import InputError, RunError, warn
+from distmud.receivers.warm_up import warm_up
+from distmud.reporting.saving import Result
+from distmud.results.result import RunRecord
+from distmud.results.storage import PAGE_FILE
+from distmud.results.sweep_result import SweepResult
+from distmud.scenario.choices import Engine, choose
+from distmud.scenario.settings import Scenario
+from distmud.scenario.study import Study
+from distmud.studies.sweep import run_study
+from distmud.studies.workers import Place
+
+
+def run(
+    scenario: Scenario, *, engine: str = "ray", address: str | None = None, on_progress: OnProgress | None = None
+) -> Result:
+    """Emulate a scenario, with one Ray actor for each satellite, and a coordinator.
+
+    Args:
+        engine: "local" runs the same objects in this process, to the same decisions, and never imports Ray.
+        address: the HOST:PORT of a Ray cluster to join. Without it, the Ray that this process has started is
+            used, or else one is started on loopback for this run.
+        on_progress: called with what is under way and the share of the run that is done.
+
+    Raises:
+        InputError: the scenario cannot be run.
+        RunError: the run could not finish. Its `result` holds what was finished.
+    """
+    _require_scenario("run", scenario)
+    place, preflight = _place(engine, address), Preflight(scenario)
+    preflight.require_feasible()
+    for text in preflight.warnings:
+        warn(text)
+    try:
+        record = _drive(preflight, place, on_progress)
+    except RunError as error:
+        error.result = error.result and Result(**dict(error.result))
+        raise
+    for text in record.warnings[len(preflight.warnings) :]:
+        warn(text)
+    return Result(**dict(record))
+
+
+def _drive(preflight: Preflight, place: Place, on_progress: OnProgress | None) -> RunRecord:
+    scenario, tell = preflight.scenario, on_progress or (lambda label, share: None)
+    # Compiled once here, the kernels are in the cache before the actors look for them.
+    tell("compiling", 0)
+    warm_up(preflight.view)
+    if place.engine == "local":
+        # CPU time is measured on the working thread, so no library may hand work to others.
+        with threadpool_limits(1):
+            return Driver(preflight, LocalEngine(scenario), on_progress).run()
+    from distmud.actors import runtime
+
+    tell("starting Ray", 0)
+    with runtime.session(place.address, scenario.satellites.count + 1) as nodes:
+        from distmud.actors.engine import RayEngine
+
+        with closing(RayEngine(scenario)) as actors:
+            actors.start(nodes)
+            return Driver(preflight, actors, on_progress).run()
+
+
+def sweep(
+    study: str | PathLike[str] | Scenario,
+    out: str | PathLike[str] | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    engine: str = "ray",
+    address: str | None = None,
+    overwrite: bool = False,
+    on_progress: OnProgress | None = None,
+) -> SweepResult:
+    """Run a study: a grid over any keys of a scenario, with Monte Carlo draws.
+
+    Args:
+        study: a study's TOML file, or a scenario.
+        out: the folder for the results and the report. Give it again to resume. Default: store nothing.
+        values: keys to set, such as `{"grid.radio.snr_db": [0, 2], "study.draws": 20}`.
+    """
+    loaded = Study.of(study, values) if isinstance(study, Scenario) else Study.load(Path(study), values)
+    result = run_study(loaded, None if out is None else Path(out), _place(engine, address), overwrite, on_progress)
+    if out is not None and not Path(out, PAGE_FILE).exists():
+        from distmud.reporting.page import write_sweep_page
+
+        write_sweep_page(result, Path(out))
+    return result
+
+
+def _require_scenario(job: str, scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"{job} takes a Scenario, not {type(scenario).__name__}. Use Scenario() or Scenario.load(path)."
+        )
+
+
+def _place(engine: str, address: str | None) -> Place:
+    place = Place(choose("engine", engine, Engine), address)
+    if place.engine == "local" and address:
+        raise InputError("The local engine joins no cluster. Leave out the address, or use the ray engine.")
+    return place

@@ -1,0 +1,93 @@
+"""One job's events in emulated time: which are due next, and what the reactions to them bring about."""
+
+import heapq
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+from distmud.emulation.calls import MESSAGE, SAMPLES, TIMEOUT, TIMER, Event
+from distmud.errors import RunError
+from distmud.network.timing import Network
+from distmud.receivers.base import Delivery, Reaction
+from distmud.receivers.view import Job
+
+_EVENTS_PER_MEMBER = 5000
+
+Due = tuple[float, int, int, Event, float]  # when, a serial number, where, what, and when with compute counted
+
+
+class Clock:
+    """No message is quicker than the shortest link, so all events within that time of the first can go out at once."""
+
+    def __init__(self, job: Job, network: Network) -> None:
+        self.job, self.network = job, network
+        self.log: dict[int, list[tuple[Event, Reaction]]] = {member: [] for member in job.members}
+        self.deliveries: list[tuple[Delivery, float, float]] = []  # with its latency, without and with compute
+        self.bytes_by_kind: Counter[str] = Counter()
+        start, self._serial = network.start_s, itertools.count()
+        self._heap: list[Due] = [(start, next(self._serial), member, Event(SAMPLES), start) for member in job.members]
+        self._timers: dict[int, int] = {}
+        self._busy = dict.fromkeys(job.members, start)
+        self._lookahead_s = min(network.topology.delays_s.values(), default=0.0)
+        self._out: dict[int, list[Due]] = {}
+
+    def due(self) -> dict[int, list[Event]]:
+        """The next events, by satellite. Empty once the job is over."""
+        self._out, horizon = {}, math.inf
+        while self._heap and self._heap[0][0] <= horizon:
+            _, serial, member, event, _ = self._heap[0]
+            if self._out and (event.kind == SAMPLES) != (not self.log[next(iter(self._out))]):
+                break  # samples travel alone
+            entry = heapq.heappop(self._heap)
+            if event.kind != TIMER or self._timers.get(member) == serial:
+                horizon = min(horizon, entry[0] + self._lookahead_s)
+                self._out.setdefault(member, []).append(entry)
+        return {member: [entry[3] for entry in entries] for member, entries in self._out.items()}
+
+    def apply(self, reactions: Mapping[int, list[Reaction]]) -> None:
+        """Take the reactions to all that was due. Events without one are due again."""
+        answered: list[tuple[Due, Reaction]] = []
+        for member, entries in self._out.items():
+            answered += zip(entries, reactions[member], strict=False)
+            for entry in entries[len(reactions[member]) :]:
+                heapq.heappush(self._heap, entry)
+        for entry, reaction in sorted(answered, key=lambda pair: pair[0]):
+            self._follow(entry, reaction)
+
+    def replay(self, log: Mapping[int, list[tuple[Event, Reaction]]]) -> bool:
+        """Take the reactions from another clock's log. False if some satellite meets other events here."""
+        while due := self.due():
+            reactions: dict[int, list[Reaction]] = {member: [] for member in due}
+            for member, events in due.items():
+                for place, event in enumerate(events, len(self.log[member])):
+                    if place == len(log[member]) or log[member][place][0] != event:
+                        return False
+                    reactions[member].append(reaction := log[member][place][1])
+                    if reaction.timer_s is not None:
+                        break
+            self.apply(reactions)
+        return all(len(self.log[member]) == len(log[member]) for member in log)
+
+    def _follow(self, entry: Due, reaction: Reaction) -> None:
+        now, _, member, event, with_compute = entry
+        network = self.network
+        self.log[member].append((event, reaction))
+        if len(self.log[member]) > _EVENTS_PER_MEMBER * len(self.log):
+            raise RunError(f"The receiver {self.job.detector!r} does not stop sending or setting timers. Make it stop.")
+        done = self._busy[member] = max(self._busy[member], with_compute) + reaction.cpu_seconds
+        self.deliveries += [
+            (delivery, now - network.start_s, done - network.start_s) for delivery in reaction.deliveries
+        ]
+        for peer, number, kind, size in reaction.sends:
+            before = network.traffic.total
+            then, arrives = network.carry((self.job.block, number, member, peer), size, now)
+            self.bytes_by_kind[kind] += network.traffic.total - before
+            event = Event(MESSAGE if arrives else TIMEOUT, member, number)
+            heapq.heappush(self._heap, (then, next(self._serial), peer, event, done + then - now))
+        if reaction.timer_s is not None:
+            serial = self._timers[member] = next(self._serial)
+            if reaction.timer_s < math.inf:
+                heapq.heappush(
+                    self._heap, (now + reaction.timer_s, serial, member, Event(TIMER), done + reaction.timer_s)
+                )

@@ -1,0 +1,173 @@
+"""The driver's loop: it takes a run through its segments, and repeats any segment that a failure interrupts.
+
+A segment counts only once every detector has finished it, so each symbol gets exactly one decision.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from distmud.arrays import BoolArray
+from distmud.detection.graph import load_of, within_budget
+from distmud.emulation.calls import COORDINATOR, Lost
+from distmud.emulation.coordinator import Report, Setting
+from distmud.emulation.engine import Engine
+from distmud.emulation.planning import Plan, budgets_of
+from distmud.emulation.preflight import Preflight
+from distmud.emulation.recorder import Recorder
+from distmud.emulation.schedule import Block
+from distmud.emulation.tally import Tally
+from distmud.errors import DistmudError, RunError, collected_warnings, warn
+from distmud.network.timing import Queues
+from distmud.radio.transmitter import Transmitter
+from distmud.radio.world import Snapshot
+from distmud.results.result import BOUND, Calibration, RunRecord
+
+OnProgress = Callable[[str, float], None]  # what is under way, and the share of the run that is done
+_MOST_REPEATS = 5  # of one segment, with no satellite lost in between
+_TYPICAL_ROUNDS = 4
+
+
+class Driver:
+    def __init__(self, preflight: Preflight, engine: Engine, on_progress: OnProgress | None = None) -> None:
+        self._preflight, self._scenario, self._engine, self._on_progress = (
+            preflight,
+            preflight.scenario,
+            engine,
+            on_progress,
+        )
+        self._recorder = Recorder(preflight)
+        self._snapshot = preflight.first
+        self._previous: BoolArray | None = None
+        self._plan: Plan | None = None
+        self._prepared = False
+        self._queues: dict[str, Queues] = {}
+        self._attempts = itertools.count()
+
+    def run(self) -> RunRecord:
+        failure = None
+        with collected_warnings() as warnings:
+            try:
+                for snapshot in self._preflight.snapshots:
+                    self._step(snapshot)
+            except DistmudError as error:
+                if not (self._recorder.symbols or isinstance(error, RunError)):
+                    raise
+                failure = f"{error} The result keeps the {self._recorder.symbols:,} symbols that were finished."
+        result = self._recorder.result(self._scenario, self._engine.identities, warnings, complete=failure is None)
+        if failure or result is None:
+            raise RunError(failure or "", result)
+        return result
+
+    def _step(self, snapshot: Snapshot) -> None:
+        if self._previous is not None:
+            self._previous = self._previous & np.equal(snapshot.objects, self._snapshot.objects)
+        self._snapshot, self._plan = snapshot, None
+        self._recorder.open_step(snapshot)
+        for segment in self._preflight.schedule.segments(snapshot.step):
+            self._recorder.now_s = segment[0].ready_s - segment[0].symbols / self._scenario.run.symbol_rate_hz
+            if segment[0].number == self._preflight.schedule.kill_block:
+                for index in self._scenario.faults.kill:
+                    self._engine.kill(index)
+                    self._recorder.note("killed", f"faults.kill ended the process of {self._name(index)}.", index)
+            report = self._finish(segment)
+            self._queues |= report.queues
+            self._recorder.add(report)
+            self._progress("", 0)
+
+    def _finish(self, segment: list[Block]) -> Report:
+        repeats = 0
+        while repeats <= _MOST_REPEATS:
+            dead = len(self._recorder.dead)
+            try:
+                return self._attempt(segment)
+            except Lost as lost:
+                self._recover(lost)
+            repeats = repeats + 1 if len(self._recorder.dead) == dead else 0
+        raise RunError(f"One stretch of the run failed {repeats} times; the machine may be short of memory.")
+
+    def _attempt(self, segment: list[Block]) -> Report:
+        snapshot, schedule, recorder = self._snapshot, self._preflight.schedule, self._recorder
+        if len(recorder.dead) == self._scenario.satellites.count:
+            raise RunError("All satellites have died.")
+        members = tuple(
+            index for index, name in enumerate(snapshot.objects) if name >= 0 and index not in recorder.dead
+        )
+        if not members:
+            return self._guess(segment)
+        blocks = schedule.segment_blocks, schedule.block_symbols
+        setting = Setting(self._scenario, self._preflight.world.codebook, snapshot, members, blocks)
+        if self._scenario.satellites.cpu_share:
+            setting = self._calibrated(setting, self._scenario.satellites.cpu_share)
+        if self._plan is None:
+            self._progress("allocating", 0)
+            plan: Plan = self._engine.call("plan", setting, self._previous)
+            recorder.note_plan(plan, self._previous)
+            self._plan, self._previous, self._prepared = plan, plan.matching, False
+        if not self._prepared:
+            recorder.note_loads(self._engine.call("prepare", setting, self._plan), _affordable(setting, self._plan))
+            self._prepared = True
+        report: Report = self._engine.call(
+            "play", next(self._attempts), segment, self._queues, on_progress=self._progress
+        )
+        return report
+
+    def _recover(self, lost: Lost) -> None:
+        self._prepared = False
+        if not lost.causes:
+            self._recorder.note("repeated", "Work stopped though every actor answers, so the segment runs again.")
+        for address, cause in sorted(lost.causes.items()):
+            self._engine.kill(address)
+            if address != COORDINATOR:
+                self._recorder.dead.add(address)
+                self._recorder.note(cause, f"The actor of {self._name(address)} {cause}.", address)
+                self._plan = None
+            else:
+                self._engine.restart_coordinator()
+                self._recorder.note("restarted", f"The coordinator {cause}, and was restarted.")
+
+    def _calibrated(self, setting: Setting, share: float) -> Setting:
+        """Turn a share of a core into budgets. The stored scenario holds those, so the run can be repeated."""
+        self._progress("calibrating", 0)
+        costs = self._engine.call("calibrate", setting)
+        fixed, each = np.array([costs.get(index, (0, 1)) for index in range(self._scenario.satellites.count)]).T
+        rounds = self._scenario.detection.rounds or _TYPICAL_ROUNDS
+        per_second = self._scenario.run.symbol_rate_hz * rounds
+        spare = share / per_second - fixed
+        if (spare < 0).any():
+            warn(
+                f"A cpu_share of {share:g} is too small: even with no targets it takes {fixed.max() * per_second:.2g}."
+            )
+        budgets = (spare / each).clip(0, 1e15).astype(int).tolist()
+        self._scenario = self._scenario.with_values({"satellites.cpu_share": None, "satellites.load_budget": budgets})
+        self._recorder.calibration = Calibration(
+            cpu_share=share, rounds=rounds, fixed_ns=(fixed * 1e9).tolist(), hypothesis_ns=(each * 1e9).tolist()
+        )
+        return setting._replace(scenario=self._scenario)
+
+    def _guess(self, segment: list[Block]) -> Report:
+        """With no satellite in view, every decision is symbol 0."""
+        if segment[0] == next(self._preflight.schedule.segments(self._snapshot.step))[0]:
+            self._recorder.note("no-coverage", "No working satellite is in view, so this step's decisions are guesses.")
+        silent = Transmitter(self._preflight.world.codebook, 0 * self._snapshot.channel, self._scenario.run.seed)
+        tally = Tally()
+        for block in segment:
+            sent = silent.block(block.number, block.symbols).sent
+            tally.score(np.zeros_like(sent), sent)
+        return Report(dict.fromkeys((BOUND, *self._scenario.run.detectors), tally), {}, {})
+
+    def _name(self, index: int) -> str:
+        return f"satellite {index} ({self._snapshot.names[index] or 'out of view'})"
+
+    def _progress(self, label: str, symbols: float) -> None:
+        if self._on_progress:
+            done = self._recorder.symbols + symbols / max(len(self._scenario.run.detectors), 1)
+            self._on_progress(label, min(done / self._preflight.schedule.total_symbols, 1))
+
+
+def _affordable(setting: Setting, plan: Plan) -> list[int]:
+    """Each satellite's load, once it has cut its targets down to its budget."""
+    gains, order = setting.snapshot.gains(setting.codebook).transpose(2, 0, 1), setting.codebook.shape[1]
+    own = zip(gains, plan.matching.T, budgets_of(setting.scenario), strict=True)
+    return [load_of(within_budget(gain, (gain > 0) & targets, order, budget), order) for gain, targets, budget in own]

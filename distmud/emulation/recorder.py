@@ -1,0 +1,232 @@
+"""All that a run has finished, and the result made of it."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from distmud.arrays import BoolArray
+from distmud.emulation.coordinator import Report
+from distmud.emulation.engine import LOCAL, Identity
+from distmud.emulation.planning import Plan, budgets_of
+from distmud.emulation.preflight import Preflight
+from distmud.emulation.tally import CENTRE, Tally, quantile
+from distmud.network.topology import Link, Topology
+from distmud.radio.world import Snapshot
+from distmud.receivers.architecture import architecture
+from distmud.receivers.view import Load
+from distmud.results import result as stored
+from distmud.results.intervals import rate_interval
+from distmud.results.result import BOUND
+from distmud.results.storage import versions
+from distmud.scenario.settings import Scenario, resolved
+
+_FATES = ("sent", "lost", "outage", "dropped", "late", "rejected")
+
+
+class Recorder:
+    def __init__(self, preflight: Preflight) -> None:
+        self.now_s = 0.0
+        self.dead: set[int] = set()
+        self.calibration: stored.Calibration | None = None
+        self._preflight, self._count = preflight, preflight.scenario.satellites.count
+        users, order, _ = preflight.world.codebook.shape
+        self._symbol_bits = users * (order.bit_length() - 1)
+        self._totals: defaultdict[str, Tally] = defaultdict(Tally)
+        self._first_plan: Plan | None = None
+        self._per_user = 0
+        self._events: list[stored.Event] = []
+        self._steps: list[dict[str, Any]] = []
+        self._warnings: list[str] = []
+        self._loads: defaultdict[tuple[str, int], Load] = defaultdict(Load)
+        self._memory_mb: dict[int, float] = {}
+        self._in_step: defaultdict[str, Tally] = defaultdict(Tally)
+        self._peak_offered: defaultdict[str, dict[Link, float]] = defaultdict(dict)  # bytes per symbol
+
+    @property
+    def symbols(self) -> int:
+        return self._totals[BOUND].symbols
+
+    def open_step(self, snapshot: Snapshot) -> None:
+        self._close_step()
+        self._step_plans = 0
+        start = {"seconds": snapshot.seconds, "satellites": list(snapshot.names), "handovers": 0}
+        self._steps.append(start | {"load": [0] * self._count, "sum_rate": 0.0})
+
+    def _close_step(self) -> None:
+        """The links in use change during a pass, so a mean over all of it would hide an overload."""
+        for name, tally in self._in_step.items():
+            peaks = self._peak_offered[name]
+            peaks |= {link: max(size / tally.symbols, peaks.get(link, 0)) for link, size in tally.offered.items()}
+        self._in_step.clear()
+
+    def note(self, kind: str, detail: str, satellite: int | None = None, matching: BoolArray | None = None) -> None:
+        rows = None if matching is None else matching.astype(int).tolist()
+        place: dict[str, Any] = {"seconds": self.now_s, "symbols": self.symbols}
+        self._events.append(stored.Event(kind=kind, detail=detail, satellite=satellite, matching=rows, **place))
+
+    def note_plan(self, plan: Plan, previous: BoolArray | None) -> None:
+        step = self._steps[-1]
+        step["sum_rate"] = plan.allocation.sum_rate
+        step["handovers"] += 0 if previous is None else int((plan.matching & ~previous).sum())
+        if self._step_plans:
+            self.note("reallocated", f"The {len(plan.members)} survivors have a new matching.", matching=plan.matching)
+        if plan.satellites_per_user < self._per_user:
+            self.note("relaxed", f"satellites_per_user is {plan.satellites_per_user}, to fit the satellites left.")
+        self._per_user = plan.satellites_per_user
+        self._warnings += plan.warnings
+        self._first_plan, self._step_plans = self._first_plan or plan, self._step_plans + 1
+
+    def note_loads(self, loads: dict[int, dict[str, Load]], planned: list[int]) -> None:
+        self._steps[-1]["load"] = planned
+        for index, own in loads.items():
+            for name, load in own.items():
+                for key in ((name, index), (name, CENTRE)):
+                    self._loads[key] = Load(*map(max, load, self._loads[key]))
+
+    def add(self, report: Report) -> None:
+        for name, tally in report.tallies.items():
+            self._totals[name].add(tally)
+            self._in_step[name].add(tally)
+        self._memory_mb |= report.peak_memory_mb
+        counts = {name: self._errors(tally) for name, tally in self._in_step.items()}
+        series = {
+            key: {name: count[key] for name, count in counts.items()} for key in ("bit_errors", "ber", "ber_interval")
+        }
+        self._steps[-1] |= series | {"bits": counts[BOUND]["bits"]}
+
+    def result(
+        self, scenario: Scenario, identities: dict[int, Identity], warnings: list[str], *, complete: bool
+    ) -> stored.RunRecord | None:
+        """None if the run failed before it had a matching."""
+        if self._first_plan is None:
+            return None
+        self._close_step()
+        preflight, sky = self._preflight, self._preflight.first
+        detectors = {str(name): self._detector(scenario, name, identities) for name in scenario.run.detectors}
+        delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
+        remarks = [*preflight.warnings, *self._warnings, *warnings, *_remarks(detectors)]
+        return stored.RunRecord(
+            complete=complete,
+            versions=versions(),
+            scenario=resolved(scenario),
+            time=preflight.world.constellation.time.isoformat(),
+            zenith_snr_db=preflight.world.zenith_snr_db,
+            reference_altitude_km=preflight.world.altitude_km,
+            codebook_source=preflight.world.codebook_source,
+            terminals=[terminal.name for terminal in preflight.world.terminals],
+            satellites=[
+                stored.Satellite(name=name, elevation_deg=elevation, azimuth_deg=azimuth)
+                for name, elevation, azimuth in zip(sky.names, sky.elevation_deg, sky.azimuth_deg, strict=True)
+            ],
+            isls=[stored.Isl(between=link, delay_ms=delay * 1e3) for link, delay in delays.items()],
+            allocation=_allocation(self._first_plan, scenario),
+            interference_free=stored.ErrorCount(**self._errors(self._totals[BOUND])),
+            detectors=detectors,
+            events=self._events,
+            timeline=[stored.Step(**step) for step in self._steps if "bits" in step],
+            calibration=self.calibration,
+            warnings=list(dict.fromkeys(remarks)),
+        )
+
+    def _errors(self, tally: Tally) -> dict[str, Any]:
+        bits = tally.symbols * self._symbol_bits
+        interval = rate_interval(tally.errors, tally.squared_errors, tally.symbols, self._symbol_bits)
+        counts = {"symbols": tally.symbols, "bits": bits, "bit_errors": tally.errors}
+        return counts | {"ber": tally.errors / max(bits, 1), "ber_interval": interval}
+
+    def _detector(self, scenario: Scenario, name: str, identities: dict[int, Identity]) -> stored.DetectorResult:
+        tally, budgets = self._totals[name], budgets_of(scenario)
+        central = architecture(name, self._preflight.view).fixed_centre
+        # A centre moves with the sky and with failures. It is listed with the process that hosted it last.
+        places = {CENTRE: next(reversed(tally.hosts), 0)} if central else {index: index for index in range(self._count)}
+        actors = [
+            stored.Actor(
+                name=name if central else self._preflight.first.names[index],
+                index=None if central else index,
+                cpu_seconds=tally.cpu_seconds[address],
+                process_cpu_seconds=None
+                if identities[index].node == LOCAL
+                else sum(tally.process_seconds[host] for host in (tally.hosts if central else [index])),
+                load_budget=None if central else budgets[index],
+                hypotheses=tally.hypotheses[address],
+                peak_memory_mb=self._memory_mb.get(index, 0),
+                alive=index not in self.dead,
+                **identities[index]._asdict(),
+                **self._loads[name, address]._asdict(),
+            )
+            for address, index in places.items()
+        ]
+        if tally.undelivered:
+            self._warnings.append(f"{name} left {tally.undelivered:,} symbols undecided. They count as symbol 0.")
+        real_s, busiest = tally.symbols / scenario.run.symbol_rate_hz, max(actor.cpu_seconds for actor in actors)
+        capacity = real_s * scenario.isl.rate_mbps * 1e6 / 8
+        return stored.DetectorResult(
+            **self._errors(tally),
+            rounds=tally.rounds / max(tally.symbols, 1),
+            isl_bytes=tally.carried.total(),
+            isl_bytes_by_kind=dict(tally.bytes_by_kind),
+            wall_seconds=tally.wall_seconds,
+            real_time_factor=real_s / busiest if busiest else None,
+            latency_ms=_latency(tally.latency_ms),
+            latency_with_compute_ms=_latency(tally.latency_with_compute_ms),
+            messages={fate: tally.messages[fate] for fate in _FATES},
+            links=[
+                stored.LinkUse(
+                    sender=link[0],
+                    receiver=link[1],
+                    bytes=tally.carried[link],
+                    utilisation=min(tally.carried[link] / capacity, 1),
+                    demand=offered * tally.symbols / capacity,
+                )
+                for link, offered in sorted(self._peak_offered[name].items())
+            ],
+            partitioned_symbols=tally.partitioned,
+            decisions_sha256=b"".join(tally.digests).hex(),
+            actors=actors,
+        )
+
+
+def _latency(histogram: Counter[float]) -> stored.Latency:
+    return stored.Latency(median=quantile(histogram, 0.5), p99=quantile(histogram, 0.99))
+
+
+def _allocation(plan: Plan, scenario: Scenario) -> stored.AllocationResult:
+    found, load = plan.allocation, np.zeros(plan.matching.shape[1], object)
+    load[list(plan.members)] = [int(value) for value in found.load]
+    return stored.AllocationResult(
+        method=found.method,
+        matching=plan.matching.astype(int).tolist(),
+        sum_rate=found.sum_rate,
+        load=load.tolist(),
+        load_budget=budgets_of(scenario),
+        satellites_per_user=plan.satellites_per_user,
+        users_per_satellite=plan.users_per_satellite,
+        status=found.status,
+        upper_bound=found.upper_bound,
+        history=list(found.history),
+        relaxed_history=[step.relaxed_sum_rate for step in found.iterations],
+        violations=list(found.violations),
+        underserved=list(found.underserved),
+    )
+
+
+def _remarks(detectors: dict[str, stored.DetectorResult]) -> list[str]:
+    remarks = []
+    for name, detector in detectors.items():
+        if (demand := max((link.demand for link in detector.links), default=0)) > 1:
+            remarks.append(
+                f"The ISLs cannot keep up with the symbol rate for {name}: the busiest is asked for {demand:.3g} times "
+                "its rate. Raise isl.rate_mbps, or send fewer bits."
+            )
+        if demoted := sum(actor.demoted for actor in detector.actors):
+            remarks.append(
+                f"The matching exceeds the load budgets, so the satellites soft-cancel {demoted} (RE, target) pairs "
+                "that they would have enumerated."
+            )
+        if detector.partitioned_symbols:
+            remarks.append(
+                f"The ISLs left the satellites in separate parts for {detector.partitioned_symbols:,} symbols. "
+                "Each user was decided by the part that hears it best."
+            )
+    return remarks

@@ -1,0 +1,104 @@
+"""A satellite: it runs every receiver's part, and measures the work."""
+
+import resource
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+
+from distmud.emulation.calibration import calibrate
+from distmud.emulation.calls import (
+    COORDINATOR,
+    MESSAGE,
+    TIMER,
+    Account,
+    Call,
+    Event,
+    Item,
+    JobId,
+    Outbox,
+    Payload,
+    Reply,
+)
+from distmud.errors import RunError
+from distmud.receivers.architecture import Architecture, architecture
+from distmud.receivers.base import Reaction, Receiver
+from distmud.receivers.view import Load, View
+from distmud.receivers.warm_up import warm_up
+from distmud.registry import RECEIVERS, describe
+from distmud.simd.pool import Pool
+
+
+class Satellite:
+    """A plain object that never waits, so the same code runs in an actor and in a loop."""
+
+    def __init__(self, index: int) -> None:
+        self.index, self._pool, self._since = index, Pool(), 0.0
+        self._architectures: dict[str, Architecture] = {}
+        self._receivers: dict[JobId, Receiver] = {}
+        self._payloads: dict[tuple[JobId, int, int], bytes] = {}
+        self._calls: dict[JobId, Call] = {}  # those whose payloads are still on their way between the actors
+
+    def prepare(self, view: View) -> dict[str, Load]:
+        self.account()
+        warm_up(view)
+        for array in (view.codebook, view.channel, view.matching):
+            array.flags.writeable = False
+        self._architectures = {name: architecture(name, view) for name in view.scenario.run.detectors}
+        loads = {name: way.prepare(self.index, self._pool) for name, way in self._architectures.items()}
+        self._since = time.process_time()
+        return loads
+
+    def calibrate(self, view: View) -> tuple[float, float]:
+        return calibrate(view, self.index)
+
+    def handle(self, items: Iterable[Item]) -> Outbox:
+        outbox: Outbox = defaultdict(list)
+        for item in items:
+            if isinstance(item, Payload):
+                self._payloads[item[:3]] = item.message
+            elif isinstance(item, Call) and (item.start or item.job in self._receivers):
+                self._calls[item.job] = item
+            call = self._calls.get(item.job)
+            if call and all((call.job, *event[1:]) in self._payloads for event in call.events if event.kind == MESSAGE):
+                self._answer(self._calls.pop(item.job), outbox)
+        return outbox
+
+    def account(self) -> Account:
+        """The jobs since the last account are over, and are forgotten."""
+        for held in (self._receivers, self._payloads, self._calls):
+            held.clear()
+        self._pool.give_all()
+        peak, before, self._since = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, self._since, time.process_time()
+        return Account(self._since - before, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+
+    def _answer(self, call: Call, outbox: Outbox) -> None:
+        reactions, name = [], (call.start[0] if call.start else self._receivers[call.job]._job).detector
+        for event in call.events:
+            began = time.thread_time()
+            try:
+                reaction = self._react(call, event)
+            except Exception as error:
+                if name in RECEIVERS.built_in:
+                    raise
+                raise RunError(f"The receiver {name!r} failed on satellite {self.index}: {describe(error)}.") from error
+            reaction.cpu_seconds = time.thread_time() - began
+            for send, message in zip(reaction.sends, reaction.messages, strict=True):
+                outbox[send.peer].append(Payload(call.job, self.index, send.number, message))
+            reaction.messages = []
+            reaction.deliveries = [delivery._replace(outcome=None) for delivery in reaction.deliveries]
+            reactions.append(reaction)
+            if reaction.timer_s is not None:
+                break
+        outbox[COORDINATOR].append(Reply(call.job, self.index, reactions))
+
+    def _react(self, call: Call, event: Event) -> Reaction:
+        if call.start:
+            job, samples = call.start
+            samples.flags.writeable = False  # the other receivers get the same array
+            receiver = self._receivers[call.job] = self._architectures[job.detector].receiver(job)
+            return receiver._react(receiver.on_samples, samples.T)
+        receiver = self._receivers[call.job]
+        if event.kind == MESSAGE:
+            return receiver._react(receiver.on_message, event.sender, self._payloads.pop((call.job, *event[1:])))
+        return receiver._react(receiver.on_timeout, None if event.kind == TIMER else event.sender)

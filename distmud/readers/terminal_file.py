@@ -1,0 +1,108 @@
+"""A CSV of terminal positions."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from distmud import limits
+from distmud.errors import InputError, plain
+from distmud.readers.table import Record, parse_number, read_table, warn_of_unused
+from distmud.scenario.choices import Environment, choose
+from distmud.scenario.text import read_text
+
+
+def _with_units(names: str, units: str) -> list[str]:
+    return [name + unit for name in names.split() for unit in units.split(",")]
+
+
+_POWER = "eirp power txpower transmitpower"
+_SPELLINGS = {
+    "latitude": _with_units("lat latitude", ",deg,degrees,dd,n,degn"),
+    "longitude": _with_units("lon long lng longitude", ",deg,degrees,dd,e,dege"),
+    "name": ["name", "terminalname", "sitename", "label"],
+    "id": ["id", "terminal", "terminalid", "site", "station", "user", "ue"],
+    "eirp_dbw": _with_units(_POWER, "dbw"),
+    "eirp_dbm": _with_units(_POWER, "dbm"),
+    "power": _with_units(_POWER, ",db,w,mw"),
+    "environment": ["environment", "env", "scenario", "clutter"],
+}
+
+
+_MARKED = re.compile(r"[°º˚:'′’\"″”\s]+|(?<=\d)(?:DEG|D|M)")
+
+
+@dataclass(frozen=True)
+class Terminal:
+    name: str
+    latitude_deg: float
+    longitude_deg: float
+    eirp_dbw: float
+    environment: Environment
+
+
+def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> list[Terminal]:
+    """The file's terminals. The arguments fill in what a row leaves out."""
+    text = read_text(path)
+    records = read_table(text, path, _SPELLINGS, ("latitude", "longitude"))
+    if records is None:
+        raise InputError(f"{path} has no header with latitude and longitude. Add one, such as: name,lat,lon")
+    terminals: list[Terminal] = []
+    unused: dict[str, None] = {}
+    for record in records:
+        unused |= dict.fromkeys(record.unused)
+        limits.require_at_most(f"The number of terminals in {path}", len(terminals) + 1, limits.USERS, "Split it.")
+        try:
+            own = choose("environment", record.text("environment") or environment, Environment)
+        except InputError as error:
+            raise InputError(f"{record.place}: {error}") from None
+        name = record.text("name") or record.text("id") or f"terminal {len(terminals)}"
+        if plain(name) in ("total", "grandtotal", "sum", "average"):
+            raise InputError(f"{record.place}: {name!r} looks like a spreadsheet's summary row. Remove or rename it.")
+        latitude, longitude = _angle(record, "latitude", "NS", 90), _angle(record, "longitude", "EW", 360)
+        terminals.append(Terminal(name, latitude, longitude, _eirp_dbw(record, eirp_dbw), own))
+    if not terminals:
+        raise InputError(f"{path} has a header but no terminals. Add a row for each.")
+    warn_of_unused(unused, path)
+    return terminals
+
+
+def _angle(record: Record, name: str, hemispheres: str, most: float) -> float:
+    """Decimal degrees, or degrees, minutes and seconds, with a sign or a hemisphere's letter at either end."""
+    place, text = f"{record.place}: {name}", record.text(name)
+    text = re.sub(r"(?<=m)( ?[\d.,]+)s", r"\1 ", text).upper()  # 40d26m46s is not south
+    letters = re.findall(f"^[{hemispheres}]|[{hemispheres}]$", text)
+    first, *finer = _MARKED.sub(" ", text.strip(hemispheres)).split() or [""]
+    degrees, *parts = (parse_number(part, place) for part in (first, *finer))
+    whole = all(part.is_integer() for part in (degrees, *parts)[:-1])
+    if (
+        len(parts) > 2
+        or not whole
+        or not all(0 <= part < 60 for part in parts)
+        or len(letters) + ("-" in first[:1]) > 1
+    ):
+        raise InputError(
+            f"{place} is {record.text(name)[:40]!r}, which is no angle. Write it like -40.446 or 40°26'46\"S."
+        )
+    value: float = abs(degrees) + sum(part / 60**depth for depth, part in enumerate(parts, 1))
+    value *= -1 if first.startswith("-") or letters == [hemispheres[1]] else 1
+    if abs(value) > most:
+        raise InputError(
+            f"{record.place}: {name} is {value:g}, beyond ±{most}. Use degrees, and check the column order."
+        )
+    return value
+
+
+def _eirp_dbw(record: Record, default: float) -> float:
+    given = [name for name in ("eirp_dbw", "eirp_dbm", "power") if record.text(name)]
+    if not given:
+        return default
+    text = record.text(given[0]).lower()
+    unit = text[-3:] if text.endswith(("dbw", "dbm")) else given[0][-3:]
+    if len(given) > 1 or unit not in ("dbw", "dbm"):
+        raise InputError(
+            f"{record.place}: the power {text[:20]!r} could be dBW or dBm. Use one column, named eirp_dbw or eirp_dbm."
+        )
+    value = parse_number(text.removesuffix(unit), f"{record.place}: power") - (30 if unit == "dbm" else 0)
+    if abs(value) > 100:
+        raise InputError(f"{record.place}: the power is {value:g} dBW, beyond ±100. Check its unit.")
+    return value

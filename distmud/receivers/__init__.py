@@ -1,0 +1,1 @@
+"""How satellites work together, one file for each way."""

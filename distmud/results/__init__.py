@@ -1,0 +1,1 @@
+"""Records, intervals and storage."""

@@ -1,0 +1,152 @@
+"""The result of a run. Its attributes are the keys of its JSON; docs/formats.md explains each."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from distmud.results.storage import FORMAT_VERSION, RESULT_FILE, Record, read_record
+
+BOUND = "interference-free"  # its name where it stands beside the detectors
+
+
+class Satellite(Record):
+    name: str
+    elevation_deg: float
+    azimuth_deg: float
+
+
+class Isl(Record):
+    between: tuple[int, int]
+    delay_ms: float
+
+
+class AllocationResult(Record):
+    method: str
+    matching: list[list[int]]
+    sum_rate: float
+    load: list[int]
+    load_budget: list[int | None]
+    satellites_per_user: int
+    users_per_satellite: int
+    status: str
+    upper_bound: float | None
+    history: list[float]
+    relaxed_history: list[float]
+    violations: list[str]
+    underserved: list[int]
+
+
+class ErrorCount(Record):
+    symbols: int
+    bits: int
+    bit_errors: int
+    ber: float
+    ber_interval: tuple[float, float]
+
+
+class Actor(Record):
+    name: str
+    index: int | None
+    pid: int
+    node: str
+    cpu_seconds: float
+    process_cpu_seconds: float | None = None
+    load: int
+    load_budget: int | None
+    demoted: int
+    hypotheses: int
+    peak_memory_mb: float
+    alive: bool
+
+
+class Latency(Record):
+    median: float
+    p99: float
+
+
+class LinkUse(Record):
+    sender: int
+    receiver: int
+    bytes: int
+    utilisation: float
+    demand: float
+
+
+class DetectorResult(ErrorCount):
+    rounds: float
+    isl_bytes: int
+    isl_bytes_by_kind: dict[str, int] | None = None
+    wall_seconds: float
+    real_time_factor: float | None
+    latency_ms: Latency
+    latency_with_compute_ms: Latency
+    messages: dict[str, int]
+    links: list[LinkUse]
+    partitioned_symbols: int
+    decisions_sha256: str
+    actors: list[Actor]
+
+    @property
+    def busiest_cpu_us(self) -> float:
+        """The busiest actor's CPU time per symbol, in microseconds."""
+        return max(actor.cpu_seconds for actor in self.actors) / max(self.symbols, 1) * 1e6
+
+
+class Event(Record):
+    kind: str
+    seconds: float
+    symbols: int
+    detail: str
+    satellite: int | None = None
+    matching: list[list[int]] | None = None
+
+
+class Step(Record):
+    seconds: float
+    satellites: list[str]
+    load: list[int]
+    sum_rate: float
+    handovers: int
+    bits: int
+    bit_errors: dict[str, int]
+    ber: dict[str, float]
+    ber_interval: dict[str, tuple[float, float]]
+
+
+class Calibration(Record):
+    cpu_share: float
+    rounds: int
+    fixed_ns: list[float]
+    hypothesis_ns: list[float]
+
+
+class RunRecord(Record):
+    """What a run measured: `result.detectors["hybrid"].ber`."""
+
+    format_version: int = FORMAT_VERSION
+    kind: Literal["run"] = "run"
+    complete: bool
+    versions: dict[str, str]
+    scenario: dict[str, Any]
+    time: str
+    zenith_snr_db: float
+    reference_altitude_km: float | None = None
+    codebook_source: str | None = None
+    terminals: list[str]
+    satellites: list[Satellite]
+    isls: list[Isl]
+    allocation: AllocationResult
+    interference_free: ErrorCount
+    detectors: dict[str, DetectorResult]
+    events: list[Event]
+    timeline: list[Step]
+    calibration: Calibration | None
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a result's JSON file, or the folder that holds it."""
+        return read_record(Path(path), cls, RESULT_FILE)

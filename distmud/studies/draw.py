@@ -1,0 +1,56 @@
+"""One Monte Carlo draw of one point, with every satellite in this process."""
+
+import functools
+import hashlib
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from distmud.emulation.driver import Driver
+from distmud.emulation.engine import LocalEngine
+from distmud.emulation.preflight import Preflight
+from distmud.errors import DistmudError, collected_warnings
+from distmud.radio.orbits import Constellation
+from distmud.radio.streams import Stream, generator
+from distmud.results.sweep_result import Draw
+from distmud.scenario.settings import Scenario
+from distmud.scenario.study import files_of
+from distmud.studies.census import census, predicted_rate
+
+_constellation = functools.lru_cache(4)(lambda orbits, content: Constellation(orbits))
+
+
+def draw_seed(seed: int, draw: int) -> int:
+    """The same for every point, so that all methods and settings meet the same channels."""
+    return int(generator(seed, Stream.DRAW, draw).integers(2**53))
+
+
+def run_draw(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tuple[Draw | str, list[str]]:
+    """The draw or the error that stopped it, and its warnings. `files` serves nodes that lack the driver's files."""
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1), collected_warnings():
+        paths = {key: _at_hand(path, files[path], Path(folder, key)) for key, path in files_of(scenario).items()}
+        content = hashlib.sha256(files[scenario.orbits.file] if scenario.orbits.file else b"").digest()
+        scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw), **paths})
+        try:
+            preflight = Preflight(scenario, _constellation(scenario.orbits, content))
+            result = Driver(preflight, LocalEngine(scenario)).run()
+        except DistmudError as error:
+            return f"In draw {draw}: {error}", []
+    world = preflight.world
+    predicted = float(predicted_rate(world, preflight.first.gains(world.codebook).sum(axis=(0, 2))))
+    first = (
+        {"census": census(world), "codebook_source": world.codebook_source} if draw == 0 and result.detectors else {}
+    )
+    return Draw.of(result, predicted_bound=predicted, **first), result.warnings
+
+
+def _at_hand(path: Path, content: bytes, folder: Path) -> Path:
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return path
+    folder.mkdir()
+    (folder / path.name).write_bytes(content)
+    return folder / path.name

@@ -1,0 +1,71 @@
+"""Real Ray actors, in a Ray that the caller has started."""
+
+import os
+import signal
+
+import pytest
+
+from distmud import Scenario, run
+from distmud.actors import runtime
+from experiments.common import run_here
+from experiments.fault_campaign import sabotaged, survivors, trial
+from tests.emulation.test_in_process import digests
+
+SMALL = Scenario(
+    run={"symbols": 512, "detectors": ["hybrid", "central-ep"]},
+    satellites={"count": 3},
+    allocation={"method": "local-search", "satellites_per_user": 1},
+    faults={"stall_s": 4},
+)
+COORDINATOR = -1
+pytestmark = pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
+
+
+@pytest.fixture(scope="module")
+def nodes():
+    with runtime.session() as found:
+        yield found
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"isl": {"llr_bits": 32, "sample_bits": 32}, "run.detectors": ["targets-only", "hybrid", "central-lmmse"]},
+        {
+            "isl": {"loss": 0.2, "rate_mbps": 1, "topology": "ring"},
+            "detection.schedule": "flooding",
+            "faults.kill": [1],
+        },
+    ],
+)
+def test_actors_decide_exactly_as_one_process_does(nodes, values):
+    import ray
+
+    scenario = SMALL.with_values(values)
+    result, here = run(scenario), run_here(scenario)
+    assert digests(result) == digests(here)
+    assert result.events == here.events
+    assert [d.links for d in result.detectors.values()] == [d.links for d in here.detectors.values()]
+    actors = [actor for detector in result.detectors.values() for actor in detector.actors]
+    pids = {actor.pid for actor in actors}
+    assert len(pids - {os.getpid()}) == 3
+    assert all(actor.process_cpu_seconds > actor.cpu_seconds > 0 and actor.peak_memory_mb > 10 for actor in actors)
+    assert not survivors(pids)
+    assert ray.is_initialized()
+
+
+def test_a_stalled_satellite_counts_as_dead(nodes):
+    result = sabotaged(SMALL, nodes, {1: [(2, signal.SIGSTOP, 0)]})
+    assert [(event.kind, event.satellite) for event in result.events[:2]] == [("stalled", 2), ("reallocated", None)]
+    assert result.detectors["hybrid"].symbols == 512
+
+
+def test_a_killed_coordinator_restarts_and_changes_nothing(nodes):
+    result = sabotaged(SMALL, nodes, {2: [(COORDINATOR, signal.SIGKILL, 0.002)]})
+    assert [event.kind for event in result.events] == ["restarted"]
+    assert digests(result) == digests(run_here(SMALL))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_random_faults(nodes, seed):
+    assert trial(seed, nodes).total() > 1
