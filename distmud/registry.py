@@ -60,6 +60,8 @@ RECEIVERS = Registry(
         "central-mpa": "distmud.receivers.centralized:Mpa",
         "central-ep": "distmud.receivers.centralized:Ep",
         "central-lmmse": "distmud.receivers.centralized:Lmmse",
+        "central-gmp": "distmud.receivers.centralized:Gmp",
+        "best-satellite": "distmud.receivers.best_satellite:BestSatellite",
     },
 )
 ALLOCATORS = Registry(

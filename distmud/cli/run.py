@@ -42,7 +42,7 @@ def run(
 
 
 def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool) -> None:
-    from distmud.reporting import summary
+    from distmud.reporting import finding, summary
     from distmud.results.storage import PAGE_FILE, to_json
 
     # Whichever of the two fails, the other keeps the result.
@@ -50,7 +50,7 @@ def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool)
         if as_json:
             print(to_json(result.to_dict()), end="", flush=True)
         else:
-            console.show(summary.run_finding(result))
+            console.show(finding.run_finding(result))
             for table in summary.run_tables(result):
                 console.show_table(table)
     finally:

@@ -24,12 +24,12 @@ def sweep(
     values = options.overrides(settings, orbits)
     with console.progress_bar() as on_progress:
         from distmud import api
-        from distmud.reporting import summary
+        from distmud.reporting import finding, summary
         from distmud.results.storage import PAGE_FILE, TABLE_FILE
 
         result = api.sweep(
             study, out, values=values, engine=engine, address=address, overwrite=overwrite, on_progress=on_progress
         )
-    console.show(summary.sweep_finding(result))
+    console.show(finding.sweep_finding(result))
     console.show_table(summary.sweep_table(result, _MOST_ROWS))
     console.say(f"The results are in {out / TABLE_FILE} and {out / PAGE_FILE}.")

@@ -72,7 +72,7 @@ class Graph:
 
     def points(self, codebook: ComplexArray, gains: ComplexArray) -> Array:
         """What each edge's symbols add to its factor's rows, from gains (edges, rows) or (T, edges, rows)."""
-        points = gains[..., None, :] * codebook[self.edge_user, :, self.edge_resource][:, :, None]
+        points = gains[..., None, :] * codebook[self.edge_user, :, self.edge_resource % codebook.shape[2]][:, :, None]
         pairs = np.ascontiguousarray(points, np.complex64).view(np.float32)
         return pairs.ravel() if gains.ndim == 2 else tiles.tiled(pairs.reshape(len(gains), -1).T)
 

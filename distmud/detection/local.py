@@ -3,7 +3,7 @@
 from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.detection.factor_kernel import State
 from distmud.detection.graph import Graph, load_of, require_enumerable
-from distmud.detection.stopping import Rule
+from distmud.detection.stopping import Progress, Rule
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
@@ -29,6 +29,16 @@ class LocalDetector:
         """Take the channel, (N, K) or (T, N, K), scaled to unit noise."""
         graph = self._graph
         self._points = graph.points(self._codebook, channel[..., graph.edge_resource, graph.edge_user, None])
+
+    def iterate(self, samples: ComplexArray, rule: Rule, pool: Pool) -> Progress:
+        """Detect a block of (N, T) samples with no help."""
+        state, users, order = self.begin(samples, pool), len(self._codebook), len(self.order)
+        prior, beliefs = (pool.zeros(len(state.samples), users, order) for _ in range(2))
+        progress = Progress(rule, samples.shape[1], users, order, pool)
+        while True:
+            self.update(state, prior, beliefs, rule, progress.rounds)
+            if progress.finished(beliefs):
+                return progress
 
     def reserve(self, pool: Pool, blocks: int, tile_count: int) -> None:
         pool.reserve(blocks, tile_count, len(self._graph.edge_user), len(self.order))

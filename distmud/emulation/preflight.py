@@ -30,6 +30,12 @@ class Preflight:
                 warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))
         self.snapshots = itertools.chain([self.first], later)
         self.schedule = Schedule(scenario, self.world.codebook, self.world.steps)
+        if scenario.centre.placement == "rotating" and (blocks := self.schedule.blocks) < scenario.satellites.count:
+            self.warnings.append(
+                f"The run has {blocks} blocks, too few for all {scenario.satellites.count} satellites to take "
+                "a turn as "
+                "the centre. Run for longer to see the work spread."
+            )
         members = tuple(range(scenario.satellites.count))
         self._setting = Setting(scenario, self.world.codebook, self.first, members, (0, 0))
         self.view = self._checked(self._setting.view(None))

@@ -21,7 +21,7 @@ from distmud.results.result import BOUND
 from distmud.results.storage import versions
 from distmud.scenario.settings import Scenario, resolved
 
-_FATES = ("sent", "lost", "outage", "dropped", "late", "rejected")
+_FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
 
 class Recorder:

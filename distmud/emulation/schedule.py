@@ -29,7 +29,7 @@ class Schedule:
         state = 4 * order * (int((codebook != 0).any(axis=1).sum()) + 3 * users)
         symbols = min(_SEGMENT_SYMBOLS, _SEGMENT_BYTES // max(state, 8 * resources * scenario.satellites.count))
         self.segment_blocks = max(1, min(symbols // self.block_symbols, _SEGMENT_BLOCKS, self._per_step))
-        self.total_symbols = steps * run.symbols
+        self.total_symbols, self.blocks = steps * run.symbols, steps * self._per_step
         self.kill_block = int(scenario.faults.kill_at * steps * self._per_step) if scenario.faults.kill else -1
 
     def segments(self, step: int) -> Iterator[list[Block]]:

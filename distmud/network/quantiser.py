@@ -13,20 +13,31 @@ from distmud.simd.tiles import WIDTH
 _LLR_SCALES = {4: (0.7, 14.0), 5: (0.4, 20.0), 6: (0.2, 28.0), 8: (0.05, 48.0)}
 # The uniform steps of least mean square error for a Gaussian of unit variance.
 _SAMPLE_STEPS = {4: 0.3534, 5: 0.1933, 6: 0.1055, 8: 0.0309}
+# Narrower codes cannot spare a level for zero, so theirs lie at odd multiples of half a step.
+_NARROW_LLR_STEPS = {1: 3.0, 2: 2.4, 3: 1.3}
+# For a Gaussian of unit variance: the step, and the mean square error (Max, 1960).
+NARROW_STEPS = {1: (1.596, 0.3634), 2: (0.9957, 0.1188), 3: (0.5860, 0.03744), 4: (0.3352, 0.01154)}
 _LARGEST_HALF = 6e4
 
 
 @dataclass(frozen=True)
 class Quantiser:
-    """`bits` of 16 or 32 are floats; fewer are codes, where c stands for ±(step·c + growth·c²)."""
+    """`bits` of 16 or 32 are floats; fewer are codes, where c stands for ±(base + step·c + growth·c²)."""
 
     bits: int
     step: float = 0.0
     growth: float = 0.0
+    base: float = 0.0
+
+    @classmethod
+    def without_zero(cls, bits: int, step: float) -> Self:
+        return cls(bits, step, 0.0, step / 2)
 
     @classmethod
     def for_llrs(cls, bits: int) -> Self:
         """Fine near zero, where an LLR decides; coarse where it is sure."""
+        if bits in _NARROW_LLR_STEPS:
+            return cls.without_zero(bits, _NARROW_LLR_STEPS[bits])
         if bits not in _LLR_SCALES:
             return cls(bits)
         step, largest = _LLR_SCALES[bits]
@@ -36,7 +47,7 @@ class Quantiser:
     @classmethod
     def for_samples(cls, bits: int) -> Self:
         """For real samples of unit variance."""
-        return cls(bits, _SAMPLE_STEPS.get(bits, 0.0))
+        return cls.without_zero(bits, NARROW_STEPS[bits][0]) if bits < 4 else cls(bits, _SAMPLE_STEPS.get(bits, 0.0))
 
     def size(self, values: int) -> int:
         return values * self.bits // 8
@@ -49,7 +60,7 @@ class Quantiser:
             values[...] = halves = values.clip(-_LARGEST_HALF, _LARGEST_HALF).astype("<f2")
             return bytes(halves.tobytes())
         planes = np.empty((values.size // WIDTH, self.bits), np.uint8)
-        quantiser_kernel.pack(values.reshape(-1, WIDTH), self.step, self.growth, planes)
+        quantiser_kernel.pack(values.reshape(-1, WIDTH), self.base, self.step, self.growth, planes)
         return planes.tobytes()
 
     def unpack(self, data: bytes, values: Array) -> bool:
@@ -58,5 +69,5 @@ class Quantiser:
             values[...] = np.frombuffer(data, f"<f{self.bits // 8}").reshape(values.shape)
             return bool(values.min() > -1e15 and values.max() < 1e15)
         planes = np.frombuffer(data, np.uint8).reshape(-1, self.bits)
-        quantiser_kernel.unpack(planes, self.step, self.growth, values.reshape(-1, WIDTH))
+        quantiser_kernel.unpack(planes, self.base, self.step, self.growth, values.reshape(-1, WIDTH))
         return True

@@ -1,31 +1,42 @@
-"""Sign-and-magnitude quantisation to bit planes. Code c stands for step·c + growth·c²."""
+"""Sign-and-magnitude quantisation to bit planes. Code c stands for base + step·c + growth·c²."""
 
 from distmud.arrays import Array
-from distmud.simd.functions import full, if_less, magnitude, minimum, nearest, sign_bits, sqrt, where_set, with_sign
+from distmud.simd.functions import (
+    full,
+    if_less,
+    magnitude,
+    maximum,
+    minimum,
+    nearest,
+    sign_bits,
+    sqrt,
+    where_set,
+    with_sign,
+)
 from distmud.simd.jit import compiled
 from distmud.simd.vector import pointer
 
 
 @compiled
-def pack(values: Array, step: float, growth: float, planes: Array) -> None:
+def pack(values: Array, base: float, step: float, growth: float, planes: Array) -> None:
     """Round (vectors, WIDTH) `values` in place, and write (vectors, bits) bytes: the signs, then from the top bit."""
     bits, lanes = planes.shape[1], pointer(values, 0)
     for index in range(len(planes)):
-        size = minimum(magnitude(lanes[index]), 1e18)
+        size = minimum(maximum(magnitude(lanes[index]) - base, 0.0), 1e18)
         code = nearest(minimum(2.0 * size / (step + sqrt(step * step + 4 * growth * size)), (1 << bits - 1) - 1))
         planes[index, 0] = sign_bits(lanes[index])
-        lanes[index] = with_sign(code * (step + growth * code), lanes[index])
-        place = full(1 << bits - 2)
+        lanes[index] = with_sign(base + code * (step + growth * code), lanes[index])
+        place = full((1 << bits) / 4)
         for plane in range(1, bits):
             planes[index, plane] = ~sign_bits(code - place)
             code, place = if_less(code, place, code, code - place), place * 0.5
 
 
 @compiled
-def unpack(planes: Array, step: float, growth: float, values: Array) -> None:
+def unpack(planes: Array, base: float, step: float, growth: float, values: Array) -> None:
     lanes, one = pointer(values, 0), full(1.0)
     for index in range(len(planes)):
         code = full(0.0)
         for plane in range(1, planes.shape[1]):
             code = code + code + where_set(planes[index, plane], one)
-        lanes[index] = with_sign(code * (step + growth * code), where_set(planes[index, 0], full(-1.0)))
+        lanes[index] = with_sign(base + code * (step + growth * code), where_set(planes[index, 0], full(-1.0)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmud.arrays import ComplexArray, FloatArray
-from distmud.network.quantiser import Quantiser
+from distmud.network.quantiser import NARROW_STEPS, Quantiser
 from distmud.network.wire import Header, Wire
 from distmud.simd import tiles
 
@@ -20,7 +20,10 @@ class SampleCodec:
         # Floats need no scaling, and float32 then arrives bit for bit.
         power = np.full(len(signal_power), 2.0) if bits == 32 else 1 + signal_power
         self._deviation = np.sqrt(power / 2).astype(np.float32)[:, None]
-        self.noise_variance = 1 + power * self.wire.quantiser.step**2 / 12
+        self._restored, self.noise_variance = self._deviation, 1 + power * self.wire.quantiser.step**2 / 12
+        if bits < 4:  # so coarse a quantiser also shrinks the signal, by its mean square error (Bussgang)
+            error = NARROW_STEPS[bits][1]
+            self._restored, self.noise_variance = self._deviation / (1 - error), 1 + power * error / (1 - error)
 
     def encode(self, header: Header, samples: ComplexArray) -> bytes:
         """`samples` is (N, T)."""
@@ -30,7 +33,7 @@ class SampleCodec:
         values = tiles.empty(tiles.tile_count(2 * symbols), len(self._deviation))
         self.wire.decode(message, header, values)
         flat = tiles.vectors(values)[:, :, 0].T.copy().view(np.float32)[:, : 2 * symbols]
-        return np.asarray((flat * self._deviation).view(np.complex64))
+        return np.asarray((flat * self._restored).view(np.complex64))
 
 
 def message_size(resources: int, symbols: int, bits: int) -> int:

@@ -16,7 +16,7 @@ Message = tuple[int, int, int, int]  # its block, its number between these two e
 class Traffic:
     """What the links did for one block."""
 
-    fates: Counter[str] = field(default_factory=Counter)  # "sent", then "lost", "outage", "dropped" or "late"
+    fates: Counter[str] = field(default_factory=Counter)  # "sent", then "lost", "outage", "dropped", "late" or "resent"
     carried: Counter[Link] = field(default_factory=Counter)  # bytes, by directed link
     offered: Counter[Link] = field(default_factory=Counter)
     total: int = 0
@@ -58,35 +58,47 @@ class Network:
     def carry(self, message: Message, size: int, now: float) -> tuple[float, bool]:
         """Book a message. Returns when it arrives and True, or when its receiver gives up on it and False."""
         topology, settings, traffic = self.topology, self.topology.settings, self.traffic
-        length, slack = size * 8e-6 / settings.rate_mbps, settings.timeout_ms / 1e3
+        length = size * 8e-6 / settings.rate_mbps
         # If an outage has cut the receiver off since the block began, the message runs into it.
         route = topology.routes(now).hops(*message[2:]) or self._routes.hops(*message[2:])
-        hops = [(hop, topology.delays_s[undirected(hop)]) for hop in route]
-        deadline = now + sum(length + delay for _, delay in hops) + slack
+        self._slack = settings.timeout_ms / 1e3
+        deadline = now + sum(length + topology.delays_s[undirected(hop)] for hop in route) + self._slack
         traffic.fates["sent"] += 1
         for hop in route:
             traffic.offered[hop] += size
-        for hop, delay in hops:
-            place, begin = self.queues.first_gap(hop, now, length)
-            slack -= begin - now
-            if (begin - now) * settings.rate_mbps / 8 > settings.queue_mb:
-                fate = "dropped"
-            elif slack < 0:  # it could only come after the receiver has given up, so it leaves the queue
-                fate = "late"
-            else:
-                self.queues.book(hop, place, begin, begin + length)
-                traffic.carried[hop] += size
-                traffic.total += size
-                now = begin + length + delay
-                if settings.outages and undirected(hop) in topology.down(begin, now):
-                    fate = "outage"
-                elif settings.loss and _chance(self._seed, *message, *hop) < settings.loss:
-                    fate = "lost"
-                else:
-                    continue
-            traffic.fates[fate] += 1
-            return deadline, False
+        for hop in route:
+            now, fate = self._cross(message, hop, size, now)
+            if fate:
+                traffic.fates[fate] += 1
+                return deadline, False
         return now, True
+
+    def _cross(self, message: Message, hop: Link, size: int, now: float) -> tuple[float, str | None]:
+        """When the message leaves this link, and what failed, if anything."""
+        settings, traffic, ready = self.topology.settings, self.traffic, now
+        length, delay = size * 8e-6 / settings.rate_mbps, self.topology.delays_s[undirected(hop)]
+        for attempt in range(settings.retries + 1):
+            place, begin = self.queues.first_gap(hop, now, length)
+            if (begin - now) * settings.rate_mbps / 8 > settings.queue_mb:
+                return now, "dropped"
+            if (
+                begin - ready > self._slack
+            ):  # it could only come after the receiver has given up, so it leaves the queue
+                return now, "late"
+            self.queues.book(hop, place, begin, begin + length)
+            traffic.carried[hop] += size
+            traffic.total += size
+            if attempt:
+                traffic.fates["resent"] += 1
+                traffic.offered[hop] += size
+            now = begin + length + delay
+            if settings.outages and undirected(hop) in self.topology.down(begin, now):
+                return now, "outage"
+            if not settings.loss or _chance(self._seed, *message, *hop, *[attempt][:attempt]) >= settings.loss:
+                self._slack -= begin - ready
+                return now, None
+            now += delay  # the acknowledgement fails to come
+        return now, "lost"
 
 
 def _chance(*key: int) -> float:

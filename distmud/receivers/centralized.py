@@ -7,16 +7,26 @@ import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.detection.central_ep import CentralEp, real_coordinates, require_linear_size
+from distmud.detection.central_gmp import CentralGmp
 from distmud.detection.central_mpa import CentralMpa, require_central_enumerable
 from distmud.detection.graph import heard
-from distmud.detection.rules import ep_rule, mpa_rule
+from distmud.detection.rules import distributed_rule, ep_rule, mpa_rule
 from distmud.detection.stopping import Detector, Rule
 from distmud.network.samples import SampleCodec
+from distmud.network.topology import Part
 from distmud.network.wire import Header, StaleError, WireError
 from distmud.receivers.architecture import Architecture
 from distmud.receivers.base import Delivery, Receiver
 from distmud.receivers.view import Job, Load
 from distmud.simd.pool import Pool
+
+
+@functools.lru_cache(64)
+def _turns(budgets: tuple[int | None, ...]) -> list[int]:
+    """A cycle in which each satellite comes up evenly, and in proportion to its budget."""
+    shares = np.array([budget or 0 for budget in budgets], float) if any(budgets) else np.ones(len(budgets))
+    counts = np.round(shares / shares.sum() * 64 * len(shares)).astype(int).tolist()
+    return [seat for _, seat in sorted(((turn + 0.5) / n, seat) for seat, n in enumerate(counts) for turn in range(n))]
 
 
 class Centralized(Architecture):
@@ -28,7 +38,14 @@ class Centralized(Architecture):
 
     @property
     def fixed_centre(self) -> bool:
-        return True
+        return self.view.scenario.centre.placement == "fixed"
+
+    def members(self, part: Part, block: int) -> tuple[int, ...]:
+        if self.fixed_centre:
+            return part.star
+        turns = _turns(tuple(self.view.budgets[index] for index in part.star))
+        centre = part.star[turns[block % len(turns)]]
+        return (*(index for index in part.star if index != centre), centre)
 
     def in_process(self) -> Detector:
         settings = self.view.scenario.detection
@@ -97,6 +114,15 @@ class Lmmse(Ep):
 
     def gaussian_edges(self) -> None:
         return None
+
+
+class Gmp(Centralized):
+    @staticmethod
+    def detector(codebook: ComplexArray, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
+        return CentralGmp(codebook, edges, distributed_rule(edges).overridden(rounds, damping))
+
+    def gaussian_edges(self) -> BoolArray:
+        return self.view.edges
 
 
 class _Forwarder(Receiver):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from distmud.reporting import style, summary
+from distmud.reporting import finding, style, summary
 from distmud.reporting.run_figures import run_charts
 from distmud.reporting.sweep_figures import sweep_charts
 from distmud.results.result import RunRecord
@@ -21,13 +21,13 @@ _WIDE_INCHES = 7
 
 
 def write_run_page(result: RunRecord, folder: Path) -> None:
-    text = "distmud run", summary.run_finding(result), result.warnings
+    text = "distmud run", finding.run_finding(result), result.warnings
     _write(result, folder, *text, summary.run_tables(result), run_charts(result))
 
 
 def write_sweep_page(sweep: SweepResult, folder: Path) -> None:
     remarks = dict.fromkeys(text for point in sweep.points for text in (point.error, *point.warnings) if text)
-    text = f"distmud sweep: {sweep.title}", summary.sweep_finding(sweep), list(remarks)[:20]
+    text = f"distmud sweep: {sweep.title}", finding.sweep_finding(sweep), list(remarks)[:20]
     _write(sweep, folder, *text, [summary.sweep_table(sweep, _MOST_ROWS)], sweep_charts(sweep))
 
 
@@ -35,7 +35,7 @@ def _write(
     result: RunRecord | SweepResult,
     folder: Path,
     title: str,
-    finding: str,
+    opening: str,
     warnings: list[str],
     tables: list[summary.Table],
     charts: Iterable[style.Chart],
@@ -52,7 +52,7 @@ def _write(
     template = jinja2.Template((Path(__file__).parent / "page.html").read_text("utf-8"), autoescape=True)
     page = template.render(
         title=title,
-        finding=finding,
+        finding=opening,
         warnings=warnings,
         figures=figures,
         tables=tables,

@@ -12,6 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from distmud.registry import RECEIVERS
 from distmud.results.result import BOUND
 from distmud.results.storage import write_atomically
 from distmud.results.text import power_of_ten
@@ -26,9 +27,22 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#56B4E9",
     "#555555",
 )
-_COLOURS, _MARKERS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY), "os^DvP.X"
+_COLOURS, _MARKERS = (
+    (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "#000000", "#882255", "#999933", "#332288"),
+    "os^DvP.X<>h",
+)
 _KNOWN = (
-    ("hybrid", "targets-only", "central-mpa", "central-ep", "central-lmmse", "", BOUND),
+    (
+        "hybrid",
+        "targets-only",
+        "central-mpa",
+        "central-ep",
+        "central-lmmse",
+        "central-gmp",
+        BOUND,
+        "on-demand",
+        "best-satellite",
+    ),
     ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact"),
 )
 _SETTINGS: dict[Any, Any] = {
@@ -69,6 +83,8 @@ def canvas(width: float = 5.4, height: float = 3.7) -> Figure:
 def look(name: str, index: int = 0) -> dict[str, Any]:
     """A detector or a method looks the same in every figure; other series go by `index`."""
     index = next((names.index(name) for names in _KNOWN if name and name in names), index)
+    if name in RECEIVERS.added:
+        index = len(_KNOWN[0]) + list(RECEIVERS.added).index(name)
     dashes = "--" if name in (BOUND, "exact") or index >= len(_COLOURS) else "-"
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "linestyle": dashes}
 

@@ -11,6 +11,7 @@ Environment = Literal["dense-urban", "urban", "suburban", "rural"]
 Band = Literal["S", "Ka"]
 Modulation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
 Scatter = Literal["correlated", "independent"]
+Placement = Literal["fixed", "rotating"]
 Topology = Literal["mesh", "ring"]
 LlrKind = Literal["auto", "bit", "symbol"]
 

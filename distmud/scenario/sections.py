@@ -235,7 +235,7 @@ class Detection(Section):
         description="Rounds of the distributed detectors. Unset: until converged.",
     )
     central_rounds: int | None = Field(
-        None, ge=1, le=limits.ROUNDS, description="The same for central-mpa and central-ep."
+        None, ge=1, le=limits.ROUNDS, description="The same for the centralized ones but central-lmmse."
     )
     schedule: Annotated[choices.Schedule, _spelt("schedule", choices.Schedule)] = Field(
         "round-robin", description="Satellites take turns, or all work at once."
@@ -245,6 +245,16 @@ class Detection(Section):
         ge=0,
         lt=1,
         description="The share of its last message that a satellite keeps. Unset: tuned values.",
+    )
+
+
+class Centre(Section):
+    """Where and how the centralized receivers work."""
+
+    placement: Annotated[choices.Placement, _spelt("placement", choices.Placement)] = Field(
+        "fixed",
+        description="On the most central satellite, or on each in turn, block by block, in proportion to its "
+        "load budget.",
     )
 
 
@@ -272,6 +282,9 @@ class Isl(Section):
     max_range_km: float = Field(5000.0, gt=0, description="The longest link.")
     rate_mbps: float = Field(1000.0, ge=1e-6, le=1e9, description="Each link's rate, in each direction.")
     loss: float = Field(0.0, ge=0, le=1, description="The chance that a link loses a message.")
+    retries: int = Field(
+        0, ge=0, le=100, description="How often a link sends a lost message again, a round trip later."
+    )
     queue_mb: float = Field(16.0, ge=0, description="A message is dropped rather than wait behind more than this.")
     timeout_ms: float = Field(
         250.0, ge=0, le=1e9, description="How long a receiver waits beyond the delay of idle links."
@@ -279,14 +292,14 @@ class Isl(Section):
     outages: tuple[Outage, ...] = Field(
         (), description="Scheduled outages, such as [{between = [0, 1], start_s = 0.1, end_s = 0.2}]."
     )
-    llr_bits: Annotated[Literal[4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
+    llr_bits: Annotated[Literal[1, 2, 3, 4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
         5, description="Bits per LLR; 16 and 32 are floats."
     )
     llr_kind: Annotated[choices.LlrKind, _spelt("LLR kind", choices.LlrKind)] = Field(
         "auto",
         description="LLRs of bits or of symbols. Auto: bits for QPSK signatures, unless llr_bits is 32.",
     )
-    sample_bits: Annotated[Literal[4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
+    sample_bits: Annotated[Literal[2, 3, 4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
         8, description="Bits per real sample sent to a centralized detector; 16 and 32 are floats."
     )
 

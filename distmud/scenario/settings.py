@@ -29,6 +29,7 @@ class Scenario(BaseModel):
     waveform: sections.Waveform = sections.Waveform.model_validate({})
     allocation: sections.Allocation = sections.Allocation.model_validate({})
     detection: sections.Detection = sections.Detection.model_validate({})
+    centre: sections.Centre = sections.Centre.model_validate({})
     isl: sections.Isl = sections.Isl.model_validate({})
     faults: sections.Faults = sections.Faults.model_validate({})
     timeline: sections.Timeline = sections.Timeline.model_validate({})

@@ -11,8 +11,10 @@ import pytest
 
 from distmud import InputError, run
 from distmud.actors import runtime
+from distmud.errors import collected_warnings
 from experiments.common import run_here
 from experiments.fault_campaign import survivors
+from tests import plugins
 from tests.actors.test_actors import SMALL
 from tests.commands import invoke
 from tests.emulation.test_in_process import digests
@@ -38,10 +40,13 @@ def address(started, monkeypatch):
 
 
 def test_satellites_spread_over_the_nodes_and_decide_as_on_one(address):
-    result = run(SMALL, address=address)
+    plugins.register()
+    scenario = SMALL.with_values({"run.detectors": ["hybrid", "matched-filters"], "allocation.method": "strongest"})
+    with collected_warnings():
+        result = run(scenario, address=address)
     actors = result.detectors["hybrid"].actors
     assert len({actor.node for actor in actors}) == 3
-    assert digests(result) == digests(run_here(SMALL))
+    assert digests(result) == digests(run_here(scenario))
     assert not survivors({actor.pid for actor in actors})
 
 

@@ -15,9 +15,10 @@ from distmud.allocation.highs import Outcome
 from distmud.allocation.objective import total_rate
 from distmud.allocation.problem import Problem, links_of
 from distmud.allocation.surrogate import surrogate_at
+from distmud.registry import ALLOCATORS
 from experiments.common import gains as default_gains
 
-METHODS = ["slm", "greedy", "greedy-uncapped", "round-robin", "local-search", "exact"]
+METHODS = list(ALLOCATORS.built_in)
 MODELS = ["residual", "printed"]
 
 

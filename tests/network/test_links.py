@@ -91,3 +91,12 @@ def test_an_outage_loses_what_is_in_flight_and_reroutes_the_rest():
     assert before[0] == "outage"
     assert during == ("sent", {(0, 1): 8, (1, 2): 8})
     assert after == ("sent", {(0, 2): 8})
+
+
+def test_retries_follow_the_geometric_law():
+    net = topology(at(0, 5), loss=0.3, retries=2)
+    outcomes, traffic = many(net, 0)
+    assert traffic.fates["lost"] / 4000 == pytest.approx(0.3**3, abs=0.008)
+    assert traffic.total / 40_000 == pytest.approx(1 + 0.3 + 0.3**2, rel=0.02)
+    trips = {round((then - sent) / net.delays_s[0, 1], 2) for sent, (then, arrives) in enumerate(outcomes) if arrives}
+    assert trips == {1, 3, 5}

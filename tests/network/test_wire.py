@@ -18,7 +18,7 @@ def values():
     return tiles.tiled(np.random.default_rng(0).normal(0, 9, (5, 2, 24)))
 
 
-@pytest.mark.parametrize("bits", [4, 5, 6, 8, 16, 32])
+@pytest.mark.parametrize("bits", [1, 2, 3, 4, 5, 6, 8, 16, 32])
 def test_the_receiver_reads_what_the_sender_kept(bits):
     wire, original, kept, read = Wire("bit", Quantiser.for_llrs(bits), 2), values(), values(), values()
     message = wire.encode(HEADER, kept, b"\1\2")
@@ -29,12 +29,14 @@ def test_the_receiver_reads_what_the_sender_kept(bits):
     assert msgpack.unpackb(message)[:4] == ["dmud", 1, "bit", bits]
     if bits < 16:
         codes = np.arange(2 ** (bits - 1))
-        levels = wire.quantiser.step * codes + wire.quantiser.growth * codes**2
+        levels = wire.quantiser.base + wire.quantiser.step * codes + wire.quantiser.growth * codes**2
         best = np.abs(np.abs(original)[..., None] - levels).min(-1)
         assert (np.abs(read - original) <= best + wire.quantiser.growth + 1e-4).all()
 
 
-@pytest.mark.parametrize(("bits", "error"), [(4, 0.0129), (5, 0.0037), (6, 0.00107), (8, 8.8e-5), (32, 0)])
+@pytest.mark.parametrize(
+    ("bits", "error"), [(2, 0.1348), (3, 0.0389), (4, 0.0129), (5, 0.0037), (6, 0.00107), (8, 8.8e-5), (32, 0)]
+)
 def test_samples_are_quantised_at_the_least_error_for_a_gaussian(bits, error):
     power = np.array([0.0, 1e4])
     samples = (gaussian(np.random.default_rng(0), 2, 50_001) * np.sqrt(1 + power)[:, None]).astype(np.complex64)

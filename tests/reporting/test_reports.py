@@ -7,7 +7,7 @@ import pytest
 
 from distmud import InputError, Result, Scenario, SweepResult
 from distmud.cli import console
-from distmud.reporting import summary
+from distmud.reporting import finding, summary
 from distmud.reporting.page import write_sweep_page
 from distmud.results.sweep_result import to_csv
 from experiments.common import run_here
@@ -74,7 +74,7 @@ def test_a_run_page_is_self_contained_and_names_stay_text(tmp_path, capsys):
     page = Page(tmp_path / "report.html")
     assert "script" not in page.tags
     assert HOSTILE[:-4] in page.text
-    assert summary.run_finding(result) in page.text
+    assert finding.run_finding(result) in page.text
     assert (
         len(page.sources) == len(list(tmp_path.glob("figures/*.pdf"))) == len(list(tmp_path.glob("figures/*.png"))) == 7
     )

@@ -1,0 +1,24 @@
+"""Gaussian message passing on all samples: `hybrid` with no targets, on one processor.
+
+Its cost is linear in the users.
+"""
+
+from distmud.arrays import BoolArray, ComplexArray
+from distmud.detection.graph import stacked
+from distmud.detection.local import LocalDetector
+from distmud.detection.stopping import Progress, Rule
+from distmud.simd.pool import Pool
+
+
+class CentralGmp:
+    load = 0
+
+    def __init__(self, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> None:
+        rows = stacked(edges)
+        self._detector, self._rule = LocalDetector(codebook, rows, rows & False, all_users=True), rule
+
+    def tune(self, channel: ComplexArray) -> None:
+        self._detector.tune(stacked(channel))
+
+    def detect(self, samples: ComplexArray, pool: Pool) -> Progress:
+        return self._detector.iterate(samples.reshape(-1, samples.shape[-1]), self._rule, pool)

@@ -1,0 +1,82 @@
+"""A result's opening sentences."""
+
+from collections import defaultdict
+from statistics import geometric_mean
+
+from distmud.registry import is_rival
+from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
+from distmud.results.sweep_result import SweepResult
+from distmud.results.text import figure, label, rate
+
+
+def _outcome(count: ErrorCount) -> str:
+    return f"reached a BER of {rate(count.ber)}" if count.ber else f"made no error in {count.bits:,} bits"
+
+
+def _counts(found: DetectorResult) -> tuple[float, float, float, float]:
+    """Errors, CPU, bytes and latency: less is better."""
+    return found.ber, found.busiest_cpu_us, found.isl_bytes / found.symbols, found.latency_with_compute_ms.median
+
+
+def _costs(found: DetectorResult) -> str:
+    _, cpu, traffic, latency = map(figure, _counts(found))
+    return f"{traffic} ISL bytes and {cpu} µs on its busiest satellite per symbol, at a latency of {latency} ms"
+
+
+def run_finding(result: RunRecord) -> str:
+    detectors = {name: detector for name, detector in result.detectors.items() if detector.symbols}
+    opening = "" if result.complete else f"The run failed after {result.interference_free.symbols:,} symbols. "
+    if not detectors:
+        return f"{opening}{result.allocation.method} reached a sum-rate of {figure(result.allocation.sum_rate)} bits."
+    ranked = sorted(detectors, key=lambda name: _counts(detectors[name]))
+    ours, rivals = ([name for name in ranked if is_rival(name) == rival] for rival in (False, True))
+    name = (ours or rivals)[0]
+    best = detectors[name]
+    text = f"{opening}{name} {_outcome(best)}, with {_costs(best)}"
+    if not (ours and rivals):
+        return f"{text}; the {BOUND} bound {_outcome(result.interference_free)}."
+    other = detectors[rivals[0]]
+    text += f". The strongest rival, {rivals[0]}, {_outcome(other)}, with {_costs(other)}."
+    for rival in rivals:
+        if all(theirs <= own for theirs, own in zip(_counts(detectors[rival]), _counts(best), strict=True)):
+            level = detectors[rival].ber == best.ber
+            return (
+                f"{text} {rival} is "
+                f"{'level on errors, and better on every other' if level else 'better on every'} count."
+            )
+    return text
+
+
+def _place(values: dict[str, object]) -> str:
+    return "".join(
+        f"{', ' if index else ' at '}{key} = {label(value)}" for index, (key, value) in enumerate(values.items())
+    )
+
+
+def sweep_finding(sweep: SweepResult) -> str:
+    done = [(point, row) for point in sweep.points for row in point.rows() if point.draws]
+    if not done:
+        return "No point of this study could be run."
+    rows = [(point, row) for point, row in done if row["detector"] not in (None, BOUND)]
+    count = f"{len(sweep.points):,} point{'s' * (len(sweep.points) > 1)}"
+    if not rows:
+        point, best = max(done, key=lambda item: item[1]["sum_rate"])
+        span = f"from {figure(min(row['sum_rate'] for _, row in done))} to {figure(best['sum_rate'])} bits"
+        return f"Over {count}, the mean sum-rate runs {span}{_place(point.values)}."
+    rates: defaultdict[int, dict[str, float]] = defaultdict(dict)
+    for point, row in rows:
+        rates[id(point)][row["detector"]] = row["ber"]
+    names = {row["detector"] for _, row in rows}
+    # Where a detector made no error, nothing can be said of how much better it is.
+    comparable = [ber for ber in rates.values() if ber.keys() == names and all(ber.values())]
+    if not comparable or len(names) == 1:
+        point, worst = max(rows, key=lambda item: item[1]["ber"])
+        span = f"from {rate(min(row['ber'] for _, row in rows))} to {worst['detector']}'s {rate(worst['ber'])}"
+        return f"Over {count}, the BER runs {span}{_place(point.values)}."
+    means = {name: geometric_mean(ber[name] for ber in comparable) for name in comparable[0]}
+    first, *others = sorted(means, key=lambda name: means[name])
+    ratios = ", ".join(f"{name} {figure(means[name] / means[first])} times" for name in others)
+    return (
+        f"{first} has the lowest BER, as a geometric mean over the {len(comparable)} of {count} where all detectors "
+        f"made errors. Against it: {ratios}."
+    )

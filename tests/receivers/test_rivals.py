@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from distmud import detect
+from distmud.reporting.finding import run_finding
+from experiments.link_level import Case
+from tests.emulation.test_in_process import emulate
+
+
+def test_central_gmp_is_hybrid_without_targets():
+    case = Case(0, 8, 4.0, 256)
+    np.testing.assert_allclose(
+        case.detect("central-gmp").bit_llrs, case.detect("hybrid", targets=False).bit_llrs, atol=0.02
+    )
+
+
+def test_the_best_satellite_uses_its_own_samples_alone():
+    case = Case(0, 3, 10.0, 64)
+    best = np.einsum("nkj,kn->kj", np.abs(case.channel) ** 2, np.abs(case.codebook[:, 0]) ** 2).argmax(axis=1)
+    received = case.received.T * [1, 0, 0]
+    found = detect(received, case.channel, case.codebook, noise_variance=1, method="best-satellite")
+    assert np.array_equal(found.bit_llrs[:, best == 0], case.detect("best-satellite").bit_llrs[:, best == 0])
+    assert emulate(run={"detectors": ["best-satellite"]}).detectors["best-satellite"].isl_bytes == 0
+
+
+def test_centres_take_turns_in_proportion_to_their_budgets():
+    values = {
+        "run": {"symbols": 512, "block_symbols": 8, "detectors": ["central-gmp"]},
+        "satellites": {"count": 4, "load_budget": [4000, 2000, 2000, 0]},
+        "isl.sample_bits": 32,
+        "allocation.satellites_per_user": 0,
+    }
+    fixed, rotating = (
+        emulate(**values, centre={"placement": p}).detectors["central-gmp"] for p in ("fixed", "rotating")
+    )
+    arriving = [sum(link.bytes for link in rotating.links if link.receiver == index) for index in range(4)]
+    assert np.divide(arriving, rotating.isl_bytes).tolist() == [0.5, 0.25, 0.25, 0]
+    assert rotating.decisions_sha256 == fixed.decisions_sha256
+    assert (len(fixed.actors), len(rotating.actors)) == (1, 4)
+
+
+def test_narrower_samples_and_llrs_cost_fewer_bytes_and_more_errors():
+    for name, key, widths in (("central-ep", "sample_bits", (2, 3, 8)), ("hybrid", "llr_bits", (1, 2, 3, 8))):
+        found = [emulate(isl={key: bits}, detection={"rounds": 3}).detectors[name] for bits in widths]
+        assert [d.isl_bytes for d in found] == sorted(d.isl_bytes for d in found)
+        assert [d.ber for d in found] == sorted((d.ber for d in found), reverse=True)
+        assert found[0].ber < 0.4
+
+
+@pytest.mark.parametrize("beaten", [False, True])
+def test_the_finding_names_the_rival_with_the_fewest_errors(beaten):
+    result = emulate(run={"detectors": ["targets-only", "central-lmmse", "central-ep"]})
+    ours = result.detectors["targets-only"]
+    actors = [actor.model_copy(update={"cpu_seconds": 9.0 * beaten}) for actor in ours.actors]
+    result.detectors["targets-only"] = ours.model_copy(update={"actors": actors})
+    text = run_finding(result)
+    assert "strongest rival, central-ep," in text
+    assert text.count("latency") == 2
+    assert ("central-ep is better on every count" in text) == beaten
