@@ -1,97 +1,131 @@
-"""The kernel against NumPy and against the core's multiply-add peak, and how detection scales. One thread."""
+"""The detectors through `detect`, beside the release of another commit, and against the core's peak. One thread."""
 
-import re
+import json
+import pickle
+import subprocess
+import sys
+import tempfile
 import tracemalloc
+from pathlib import Path
 
 import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from distmud.detection import factor_kernel, graph
+from distmud import detect
 from distmud.simd import jit, tiles
 from distmud.simd.vector import pointer
-from experiments.common import fastest, header, row
+from experiments.common import fastest, header, options, row
 from experiments.link_level import Case
-from tests import reference
+from tests.reference import codebook_on, gaussian, transmit
 
 TURNS = 10**7
+SCMA = [[0, 1, 0, 1], [1, 0, 1, 0], [1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 0, 1], [0, 1, 1, 0]]
+# Both releases run this, each in a process of its own.
+TIMER = """
+import json, pickle, sys, time, numpy, threadpoolctl, distmud
+threadpoolctl.threadpool_limits(1)
+rows = []
+for draws in pickle.load(open(sys.argv[1], "rb")):
+    seconds, wrong = 0, 0
+    for sent, arguments in draws:
+        tries = []
+        for _ in range(4):
+            began = time.process_time()
+            found = distmud.detect(**arguments)
+            tries.append(time.process_time() - began)
+        seconds, wrong = seconds + min(tries) / len(sent), wrong + numpy.bitwise_count(found.symbols ^ sent).mean() / 2
+    rows.append((seconds / len(draws), wrong / len(draws)))
+print(json.dumps(rows))
+"""
 
 
 @jit.helper
 def _multiply_adds(array):
     """Ten independent chains keep both units busy."""
-    lanes = pointer(array, 0)
-    x, y = lanes[0], lanes[1]
-    a, b, c, d, e, f, g, h, i, j = (
-        lanes[2],
-        lanes[3],
-        lanes[4],
-        lanes[5],
-        lanes[6],
-        lanes[7],
-        lanes[8],
-        lanes[9],
-        lanes[10],
-        lanes[11],
-    )
+    at = pointer(array, 0)
+    x, y = at[0], at[1]
+    a, b, c, d, e, f, g, h, i, j = at[2], at[3], at[4], at[5], at[6], at[7], at[8], at[9], at[10], at[11]
     for _ in range(TURNS):
         a, b, c, d, e = a * x + y, b * x + y, c * x + y, d * x + y, e * x + y
         f, g, h, i, j = f * x + y, g * x + y, h * x + y, i * x + y, j * x + y
-    lanes[2] = a + b + c + d + e + f + g + h + i + j
+    at[2] = a + b + c + d + e + f + g + h + i + j
 
 
-def vectorised_share(case: Case) -> str:
-    """Of the floating-point arithmetic in the kernel's x86 assembly. Cached code cannot be inspected."""
-    cached, graph.sweep = graph.sweep, numba.njit(error_model="numpy", _nrt=False)(factor_kernel.sweep.py_func)
-    case.detect("hybrid", rounds=1)
-    assembly, graph.sweep = graph.sweep.inspect_asm(graph.sweep.signatures[0]), cached
-    kinds = re.findall(r"\bv(?:add|sub|mul|div|min|max|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\b", assembly)
-    return f"{kinds.count('p')} of {len(kinds)}"
+def work(case: Case, method: str, *, targets: bool = True, symbols: int | None = None) -> tuple:
+    arrays = {"received": case.received.T[:symbols], "channel": case.channel, "codebook": case.codebook}
+    return case.sent[:symbols], arrays | {
+        "noise_variance": 1,
+        "method": method,
+        "matching": case.plan.matching & targets,
+    }
 
 
-def per_round_s(case: Case, method: str, **options) -> float:
+def scma(rounds: int = 6) -> tuple:
+    generator = np.random.default_rng(0)
+    codebook = codebook_on(SCMA, generator) * generator.uniform(0.7, 1.3, (6, 4, 4))
+    channel = gaussian(generator, 20_000, 4, 6, 1)
+    sent, received = transmit(codebook, channel, 0.05, 20_000, generator)
+    arrays = {"received": received, "channel": channel, "codebook": codebook}
+    return sent, arrays | {"noise_variance": 0.05, "method": "central-mpa", "rounds": rounds}
+
+
+def against_release(commit: str) -> None:
+    cases = [Case(seed, 8, 5.0, 2048) for seed in range(4)]
+    jobs = {
+        "hybrid, no targets": [work(case, "hybrid", targets=False) for case in cases],
+        **{name: [work(case, name) for case in cases] for name in ("hybrid", "targets-only", "central-ep")},
+        "central-mpa": [work(case, "central-mpa", symbols=128) for case in cases],
+        "central-mpa, SCMA 6×4": [scma()],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(["git", "archive", commit]), check=True)
+        Path(folder, "work").write_bytes(pickle.dumps(list(jobs.values())))
+        command = [sys.executable, "-c", TIMER, Path(folder, "work")]
+        old, new = (json.loads(subprocess.check_output(command, cwd=place)) for place in (folder, "."))
+    header(["Detector", f"{commit}: µs per symbol", "BER", "Now: µs per symbol", "BER", "Speed-up"])
+    for name, before, now in zip(jobs, old, new, strict=True):
+        row(
+            name,
+            *(cell for s, ber in (before, now) for cell in (f"{s * 1e6:.3g}", f"{ber:.2e}")),
+            f"{before[0] / now[0]:.1f}",
+        )
+
+
+def per_round_s(job: tuple) -> float:
     """Per symbol. The difference of two runs leaves out the set-up."""
-    long, short = (fastest(case.detect, method, rounds=rounds, **options) for rounds in (5, 1))
-    return (long - short) / 4 / len(case.sent)
+    long, short = (fastest(detect, **job[1] | {"rounds": rounds}) for rounds in (9, 1))
+    return (long - short) / 8 / len(job[0])
 
 
-def main() -> None:
-    threadpool_limits(1)
+def against_the_peak() -> None:
     peak_s = fastest(numba.njit(lambda array: _multiply_adds(array)), tiles.tiled(np.full((12, 8), 0.5))) / (80 * TURNS)
-    few, many = Case(0, 8, None, 256), Case(0, 8, None, 4096)
-    load = many.plan.allocation.load.sum()
-    central, hybrid, bare = (
-        per_round_s(few, "central-mpa"),
-        per_round_s(many, "hybrid"),
-        per_round_s(many, "hybrid", targets=False),
-    )
-    header(["Measure", "Value"])
-    row("Vector instructions in the kernel's arithmetic", vectorised_share(few))
-    row("One multiply-add at the core's peak", f"{peak_s * 1e9:.4f} ns")
-    for name, seconds in (("central-mpa", central / (12 * 4**8)), ("a satellite", (hybrid - bare) / load)):
-        row(f"One hypothesis of {name}", f"{seconds * 1e9:.2f} ns, or {seconds / peak_s:.0f} multiply-adds")
-    row("A satellite's round with its targets, and without", f"{hybrid / 8 * 1e6:.2f} µs, {bare / 8 * 1e6:.2f} µs")
-
-    arrays = many.received.T[:512], many.channel, many.codebook
-    plain = fastest(reference.first_round, *arrays, many.plan.matching, True) / 512
-    row("NumPy reference ÷ kernel, a round of hybrid", f"{plain / hybrid:.0f}")
-    row(
-        "NumPy reference ÷ kernel, a round of central-mpa",
-        f"{fastest(reference.flooding_mpa, arrays[0][:8], *arrays[1:], 1, 1) / 8 / central:.0f}",
-    )
-
-    costs = []
-    for case in (
-        many,
-        Case(0, 8, None, 4096, **{"terminals.count": 320, "waveform.resources": 120, "satellites.load_budget": 20480}),
+    case, few, loud = Case(0, 8, None, 4096), Case(0, 4, None, 2048), Case(0, 8, 20.0, 64)
+    bit_edges, symbol_edges = per_round_s(work(case, "central-gmp")), per_round_s(work(few, "central-gmp"))
+    enumerating = per_round_s(work(case, "hybrid")) - per_round_s(work(case, "hybrid", targets=False))
+    header(["Kernel", "One", "ns", "Multiply-adds at the peak"])
+    for name, unit, seconds in (
+        ("The core's peak, in float32", "multiply-add", peak_s),
+        ("Gaussian messages on bits", "edge", bit_edges / 768),
+        ("Gaussian messages on symbols", "edge", symbol_edges / 384),
+        ("Enumeration on bits", "hypothesis", enumerating / case.plan.allocation.load.sum()),
+        ("Enumeration on symbols", "hypothesis", per_round_s(work(loud, "central-mpa")) / (12 * 4**8)),
+        ("Pairwise table", "hypothesis", per_round_s(work(case, "central-mpa", symbols=128)) / (12 * 4**8)),
+        ("Likelihood table, SCMA 6×4", "hypothesis", per_round_s(scma()) / 256),
     ):
+        row(name, unit, f"{seconds * 1e9:.3g}", f"{seconds / peak_s:.0f}")
+    costs = []
+    large = {"terminals.count": 320, "waveform.resources": 120, "satellites.load_budget": 20480}
+    for system in (case, Case(0, 8, None, 4096, **large)):
         tracemalloc.start()
-        case.detect("hybrid", rounds=3)
+        system.detect("hybrid", rounds=3)
         memory = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        costs.append(np.array([fastest(case.detect, "hybrid", rounds=3), memory]))
-    row("Ten times the users and REs: time, memory", ", ".join(f"×{ratio:.1f}" for ratio in costs[1] / costs[0]))
+        costs.append(np.array([fastest(system.detect, "hybrid", rounds=3), memory]))
+    print("\nTen times the users and REs: ×{:.1f} the time, and ×{:.1f} the memory.".format(*costs[1] / costs[0]))
 
 
 if __name__ == "__main__":
-    main()
+    threadpool_limits(1)
+    against_release(options(__doc__, commit="55546a4").commit)
+    against_the_peak()

@@ -5,7 +5,7 @@ Its cost is linear in the users.
 
 from distmud.arrays import BoolArray, ComplexArray
 from distmud.detection.graph import stacked
-from distmud.detection.local import LocalDetector
+from distmud.detection.local import local_detector
 from distmud.detection.stopping import Progress, Rule
 from distmud.simd.pool import Pool
 
@@ -13,9 +13,9 @@ from distmud.simd.pool import Pool
 class CentralGmp:
     load = 0
 
-    def __init__(self, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> None:
+    def __init__(self, codebook: ComplexArray, edges: BoolArray, rule: Rule, *, bits: bool) -> None:
         rows = stacked(edges)
-        self._detector, self._rule = LocalDetector(codebook, rows, rows & False, all_users=True), rule
+        self._detector, self._rule = local_detector(codebook, rows, rows & False, all_users=True, bits=bits), rule
 
     def tune(self, channel: ComplexArray) -> None:
         self._detector.tune(stacked(channel))

@@ -13,7 +13,7 @@ from distmud.simd.vector import Pointer, local, pointer
 # the message, which is the marginal divided by the prior.
 _MOST_PRIOR_COST = 50 * LOG2_E
 _WEAKEST_MESSAGE = -80.0
-_OUTLIER = 6.0  # Gaussian noise costs the right symbol more than this once in 400 times
+OUTLIER = 6.0  # Gaussian noise costs the right symbol more than this once in 400 times
 
 
 def scratch_size(order: int, degree: int, rows: int, users: int) -> int:
@@ -142,7 +142,7 @@ def _update_factor(
         scale = trust
         if edge >= targets and degree > 1:
             # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
-            doubt = _OUTLIER / maximum(0.0 - best, _OUTLIER)
+            doubt = OUTLIER / maximum(0.0 - best, OUTLIER)
             scale *= doubt * doubt
         for symbol in range(size):
             old = message[symbol]

@@ -11,7 +11,9 @@ from distmud.simd import tiles
 
 def heard(codebook: ComplexArray, channel: ComplexArray) -> BoolArray:
     """(N, K, J): where a satellite gets any of a user's signal. The channel may have a leading symbol axis."""
-    reaches = (channel != 0).any(axis=0) if channel.ndim == 4 else channel != 0
+    reaches = (channel[0] if channel.ndim == 4 else channel) != 0
+    if channel.ndim == 4 and not reaches.all():
+        reaches = (channel != 0).any(axis=0)
     return np.asarray(reaches & (codebook != 0).any(axis=1).T[:, :, None])
 
 

@@ -13,6 +13,7 @@ from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
 _NEGLIGIBLE = 1e-8  # a change of probability per bit that no BER could show
+_MOST_LLR = np.float32(80)
 _PATIENCE = 12  # rounds without news from every satellite, before a block is decided on what there is
 _LATE = 9  # only overloaded systems need this many rounds, and their short cycles overstate LLRs
 
@@ -82,7 +83,9 @@ class Progress:
         self._silent_rounds = 0 if news_from_all else self._silent_rounds + 1
         adaptive = bool(self._rule.tolerances)
         last = self.rounds >= self._rule.rounds or (adaptive and self._silent_rounds >= _PATIENCE)
-        if last or (adaptive and news_from_all):
+        if (last or (adaptive and news_from_all)) and beliefs.shape == self.llrs.shape:
+            beliefs.clip(-_MOST_LLR, _MOST_LLR, out=self.llrs)
+        elif last or (adaptive and news_from_all):
             to_llrs(self._order, beliefs, self.llrs)
         if last or not (adaptive and news_from_all):
             return last

@@ -32,8 +32,7 @@ def _turns(budgets: tuple[int | None, ...]) -> list[int]:
 class Centralized(Architecture):
     rehearsal_symbols: ClassVar[int] = 2**30
 
-    @staticmethod
-    def detector(codebook: ComplexArray, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
+    def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
         raise NotImplementedError
 
     @property
@@ -49,7 +48,7 @@ class Centralized(Architecture):
 
     def in_process(self) -> Detector:
         settings = self.view.scenario.detection
-        return self.detector(self.view.codebook, self.view.edges, settings.central_rounds, settings.damping)
+        return self.detector(self.view.edges, settings.central_rounds, settings.damping)
 
     def prepare(self, index: int, pool: Pool) -> Load:
         super().prepare(index, pool)
@@ -76,9 +75,7 @@ class Centralized(Architecture):
         view = self.view
         scale = np.array([self.codecs[j].noise_variance ** (0 if j == self.index else -0.5) for j in senders])
         channel = view.channel[:, :, senders] * scale.T[:, None]
-        detector = self.detector(
-            view.codebook, heard(view.codebook, channel), view.scenario.detection.central_rounds, None
-        )
+        detector = self.detector(heard(view.codebook, channel), view.scenario.detection.central_rounds, None)
         detector.tune(channel)
         return detector, scale[:, :, None].astype(np.float32)
 
@@ -86,18 +83,16 @@ class Centralized(Architecture):
 class Mpa(Centralized):
     rehearsal_symbols = 1
 
-    @staticmethod
-    def detector(codebook: ComplexArray, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
-        return CentralMpa(codebook, edges, mpa_rule(edges).overridden(rounds, damping))
+    def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
+        return CentralMpa(self.view.codebook, edges, mpa_rule(edges).overridden(rounds, damping))
 
     def check(self) -> None:
         require_central_enumerable(self.view.edges, self.view.codebook.shape[1])
 
 
 class Ep(Centralized):
-    @staticmethod
-    def detector(codebook: ComplexArray, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
-        return CentralEp(codebook, edges, ep_rule(edges, rounds, damping))
+    def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
+        return CentralEp(self.view.codebook, edges, ep_rule(edges, rounds, damping))
 
     def gaussian_edges(self) -> BoolArray | None:
         return np.zeros_like(self.view.edges)
@@ -108,18 +103,18 @@ class Ep(Centralized):
 
 
 class Lmmse(Ep):
-    @staticmethod
-    def detector(codebook: ComplexArray, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
-        return CentralEp(codebook, edges, Rule(rounds=1))
+    def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
+        return CentralEp(self.view.codebook, edges, Rule(rounds=1))
 
     def gaussian_edges(self) -> None:
         return None
 
 
 class Gmp(Centralized):
-    @staticmethod
-    def detector(codebook: ComplexArray, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
-        return CentralGmp(codebook, edges, distributed_rule(edges).overridden(rounds, damping))
+    def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
+        return CentralGmp(
+            self.view.codebook, edges, distributed_rule(edges).overridden(rounds, damping), bits=self.view.on_bits
+        )
 
     def gaussian_edges(self) -> BoolArray:
         return self.view.edges

@@ -92,11 +92,14 @@ def detect(
     symbols = np.empty(llrs.shape[:2], np.int64)
     varying, pool, spent = gains.ndim == 4, Pool(), 0
     step = min(BLOCK_SYMBOLS, WIDTH * max(1, _BLOCK_ENTRIES // (WIDTH * edges.size))) if varying else BLOCK_SYMBOLS
+    scaled = np.empty((*samples.shape[:0:-1], step), np.complex64)
     for start in range(0, len(samples), step):
         block = slice(start, start + step)
         if varying or start == 0:
-            detector.tune(np.asarray((gains[block] if varying else gains) * (size * scale), complex))
-        outcome = detector.detect(np.ascontiguousarray((samples[block] * scale).T, np.complex64), pool)
+            detector.tune(np.asarray(gains[block] * (size * scale) if varying else channel, complex))
+        outcome = detector.detect(
+            np.multiply(samples[block].T, scale[:, None, None], out=scaled[..., : len(llrs[block])]), pool
+        )
         llrs[block], symbols[block] = outcome.bit_llrs(), outcome.decisions()
         spent += outcome.rounds * len(llrs[block])
         pool.give_all()
@@ -146,10 +149,16 @@ def _scale(noise_variance: ArrayLike, samples: Array, gains: Array, codeword: fl
             f"not {str(noise_variance)[:80]}. It is linear, not in dB."
         )
     deviation = np.broadcast_to(np.sqrt(variance.astype(float)), satellites)
-    least = max(float(np.abs(samples).max()), float(np.abs(gains).max()) * codeword) / 10 ** (limits.SNR_DB / 20)
+    least = max(_largest(samples), _largest(gains) * codeword) / 10 ** (limits.SNR_DB / 20)
     if deviation.min() < least:
         warn(f"The SNR is above {limits.SNR_DB} dB, more than float32 resolves, so the noise is taken at that level.")
     return np.asarray(1 / deviation.clip(least))
+
+
+def _largest(array: Array) -> float:
+    """Of the real and imaginary parts, which is much quicker than of the magnitudes."""
+    parts = array.ravel("K").view(array.real.dtype)
+    return max(float(parts.max()), -float(parts.min()))
 
 
 def _unheard(edges: BoolArray, targets: BoolArray | None = None) -> BoolArray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
 from distmud.detection.graph import load_of, within_budget
-from distmud.detection.local import LocalDetector, require_local_enumerable
+from distmud.detection.local import local_detector, require_local_enumerable
 from distmud.detection.rules import distributed_rule
 from distmud.detection.stopping import Detector, Progress
 from distmud.network.topology import Part
@@ -59,14 +59,15 @@ class Hybrid(Architecture):
         super().prepare(index, pool)
         view, edges, enumerated = self.view, self.view.edges[:, :, index], self._enumerated(index)
         users, order, _ = view.codebook.shape
-        self._kind = llr_kind(view.scenario.isl, view.codebook)
-        self.detector = LocalDetector(view.codebook, edges, enumerated, all_users=self.all_users)
+        bits = view.on_bits and view.scenario.isl.llr_kind != "symbol"
+        self._kind = "bit" if bits else llr_kind(view.scenario.isl, view.codebook)
+        self.detector = local_detector(view.codebook, edges, enumerated, all_users=self.all_users, bits=bits)
         self.detector.tune(view.channel[..., index])
         if blocks := view.blocks[0]:
             tiles = tile_count(view.blocks[1])
             self.detector.reserve(pool, blocks, tiles)
-            pool.reserve(2 * blocks + 2, tiles, users, order)
-            pool.reserve(3 * blocks + 1, tiles, users, order.bit_length() - 1)
+            pool.reserve(2 * blocks + 2, tiles, users, self.detector.width)
+            pool.reserve((3 + 2 * bits) * blocks + 3, tiles, users, order.bit_length() - 1)
         return Load(load_of(enumerated, order), int((edges & view.matching[:, index]).sum() - enumerated.sum()))
 
     def receiver(self, job: Job) -> Receiver:

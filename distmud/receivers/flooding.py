@@ -6,7 +6,6 @@ Every message replaces its predecessor and leaves out the receiver's own evidenc
 import numpy as np
 
 from distmud.arrays import Array
-from distmud.detection.belief_kernel import from_llrs, to_llrs
 from distmud.receivers.peer import Peer
 
 
@@ -21,7 +20,7 @@ class SpokePeer(Peer):
     def _receive(self, sender: int, llrs: Array | None, holds: bytes) -> None:
         if llrs is not None:
             self._prior.fill(0)
-            from_llrs(self._order, llrs, self._prior, self._prior)
+            self._detector.from_llrs(llrs, self._prior, self._prior)
             self._pool.give(llrs)
         self._turn()
 
@@ -29,11 +28,11 @@ class SpokePeer(Peer):
         beliefs, llrs = self._update(self._prior), self._pool.take(*self._llr_shape)
         if self._wire.kind == "bit":
             # Marginalising the bits before the prior comes off lets each bit profit from the other's prior.
-            to_llrs(self._order, beliefs, llrs)
-            from_llrs(self._order, llrs, self._prior, beliefs)
+            self._detector.to_llrs(beliefs, llrs)
+            self._detector.from_llrs(llrs, self._prior, beliefs)
         else:
             beliefs -= self._prior
-        to_llrs(self._order, beliefs, llrs)
+        self._detector.to_llrs(beliefs, llrs)
         self._write(self._round, self.members[-1], llrs)
         self._pool.give(beliefs, llrs)
         self._round += 1
@@ -55,7 +54,7 @@ class HubPeer(Peer):
             evidence = self._evidence[sender]
             self._heard.append(sender)
             evidence.fill(0)
-            from_llrs(self._order, llrs, evidence, evidence)
+            self._detector.from_llrs(llrs, evidence, evidence)
             self._pool.give(llrs)
         if not self._awaited:
             self._close_round()
@@ -78,7 +77,7 @@ class HubPeer(Peer):
         self._round += 1
         others, llrs = self._pool.take(*self._belief_shape), self._pool.take(*self._llr_shape)
         for spoke, evidence in self._evidence.items():
-            to_llrs(self._order, np.subtract(total, evidence, out=others), llrs)
+            self._detector.to_llrs(np.subtract(total, evidence, out=others), llrs)
             self._write(self._round, spoke, llrs)
         self._pool.give(total, others, llrs)
         self._turn(prior)

@@ -30,9 +30,9 @@ class Protocol:
 class Peer(Receiver):
     def __init__(self, detector: LocalDetector, protocol: Protocol, pool: Pool) -> None:
         self._detector, self._rule, self._wire, self._pool = detector, protocol.rule, protocol.wire, pool
-        self._round, self._done, self._order = 0, False, detector.order
-        users, order, symbols = len(self.codebook), len(self._order), self._job.symbols
-        self._belief_shape = tiles.tile_count(symbols), users, order
+        self._round, self._done = 0, False
+        users, order, symbols = len(self.codebook), len(detector.order), self._job.symbols
+        self._belief_shape = tiles.tile_count(symbols), users, detector.width
         self._llr_shape = *self._belief_shape[:2], order - 1 if self._wire.kind == "symbol" else order.bit_length() - 1
         self._unheard = set(self.members[:-1])
         self._progress = Progress(self._rule, symbols, users, order, pool) if self.index == self.members[-1] else None

@@ -7,7 +7,6 @@ during that round, rounding error included. So when a loss brings an older sum r
 from collections.abc import Iterable
 
 from distmud.arrays import Array
-from distmud.detection.belief_kernel import from_llrs, to_llrs
 from distmud.receivers.peer import Peer
 
 
@@ -41,15 +40,15 @@ class RingPeer(Peer):
 
     def _turn(self, heard: Iterable[int] = ()) -> None:
         prior = self._pool.take(*self._belief_shape)
-        from_llrs(self._order, self._sum, self._given[self._holds[self._seat]], prior)
+        self._detector.from_llrs(self._sum, self._given[self._holds[self._seat]], prior)
         beliefs = self._update(prior)
         if self._finished(beliefs, heard):
             self._pool.give(prior, beliefs)
             return
         self._round += 1
         self._holds = self._holds[: self._seat] + bytes([self._round]) + self._holds[self._seat + 1 :]
-        to_llrs(self._order, beliefs, self._sum)
+        self._detector.to_llrs(beliefs, self._sum)
         self._write(self._round - 1 + self._first_number, self._after, self._sum, self._holds)
-        from_llrs(self._order, self._sum, prior, beliefs)
+        self._detector.from_llrs(self._sum, prior, beliefs)
         self._given[self._round] = beliefs
         self._pool.give(prior)

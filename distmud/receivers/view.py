@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
+from distmud.detection.local import suits_bits
 from distmud.radio.codebooks import energies
 from distmud.scenario.settings import Scenario
 
@@ -23,6 +24,11 @@ class View:
     budgets: tuple[int | None, ...]
     parts: tuple[tuple[int, ...], ...]  # the groups of satellites to expect, each with its most central one last
     blocks: tuple[int, int] = (0, 0)  # how many will be in flight, and their symbols
+
+    @functools.cached_property
+    def on_bits(self) -> bool:
+        """Whether message passing works on bit LLRs."""
+        return self.scenario.detection.kernel == "auto" and suits_bits(self.codebook, self.edges)
 
     @functools.cached_property
     def gains(self) -> FloatArray:

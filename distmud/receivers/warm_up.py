@@ -1,7 +1,5 @@
 """Compiling or loading the kernels beforehand, so that no measurement includes that."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from distmud.receivers.architecture import architecture
@@ -14,20 +12,21 @@ _warm: set[object] = set()
 
 
 def warm_up(view: View) -> None:
-    """Run each of our receivers once, on two satellites and the fewest users."""
+    """Run each of our receivers once, on two satellites and two users."""
     scenario = view.scenario
     names = [name for name in scenario.run.detectors if name in RECEIVERS.built_in]
     names += ["hybrid"] * bool(scenario.satellites.cpu_share)
-    key = tuple(names), view.codebook.shape[1], scenario.isl.llr_bits
+    key = tuple(names), view.codebook.shape[1], scenario.isl, view.on_bits
     if key in _warm:
         return
     _warm.add(key)
     codebook = view.codebook[:1, :, np.abs(view.codebook[0]).sum(axis=0).argmax(), None].repeat(2, axis=0)
     edges = np.ones((1, 2, 2), bool)
+    scenario = scenario.with_values({"detection": {"rounds": None, "central_rounds": None}})
     small = View(
         scenario, codebook, edges * np.array([[1, 1j], [1, -1]]), edges, edges[0], (None, None), ((0, 1),), (1, 1)
     )
-    small = replace(small, scenario=scenario.with_values({"detection": {"rounds": None, "central_rounds": None}}))
+    small.__dict__["on_bits"] = view.on_bits
     for name in names:
         ways = [architecture(name, small) for _ in range(2)]
         for index, way in enumerate(ways):

@@ -247,6 +247,10 @@ class Detection(Section):
         description="The share of its last message that a satellite keeps. Unset: tuned values.",
     )
 
+    kernel: Annotated[choices.Kernel, _spelt("kernel", choices.Kernel)] = Field(
+        "auto", description="Auto: the quicker kernel on bit LLRs, where it loses nothing. Symbol: never that one."
+    )
+
 
 class Centre(Section):
     """Where and how the centralized receivers work."""
@@ -297,7 +301,8 @@ class Isl(Section):
     )
     llr_kind: Annotated[choices.LlrKind, _spelt("LLR kind", choices.LlrKind)] = Field(
         "auto",
-        description="LLRs of bits or of symbols. Auto: bits for QPSK signatures, unless llr_bits is 32.",
+        description="LLRs of bits or of symbols. Auto: bits for QPSK signatures, except at 32 bits on the "
+        "symbol kernel.",
     )
     sample_bits: Annotated[Literal[2, 3, 4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
         8, description="Bits per real sample sent to a centralized detector; 16 and 32 are floats."

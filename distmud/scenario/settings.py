@@ -76,7 +76,11 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
 
 def as_in_version_1(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of a version-1 result, with the later keys that make it repeat."""
-    then: dict[str, dict[str, Any]] = {"radio": {"scatter": "independent"}, "orbits": {"keep_debris": True}}
+    then: dict[str, dict[str, Any]] = {
+        "radio": {"scatter": "independent"},
+        "orbits": {"keep_debris": True},
+        "detection": {"kernel": "symbol"},
+    }
     return dict(stored) | {
         name: keys | stored[name] for name, keys in then.items() if isinstance(stored.get(name), dict)
     }

@@ -1,0 +1,225 @@
+"""Message passing on bit LLRs, for signatures that carry QPSK or BPSK.
+
+User k adds a·σ₀ + b·σ₁ to a sample, with signs σ, and b at right angles to a (zero for BPSK). A user that a factor does
+not enumerate counts by its mean, with t = tanh(L/2) for each σ, and by one variance, |a|²·Σ(1 − t²). Its message is
+
+    L₀ = 4·Re(a*·(y − Σ_others mean)) / (1 + Σ_others variance)
+"""
+
+from typing import NamedTuple
+
+from distmud.arrays import Array
+from distmud.detection.factor_kernel import OUTLIER, State, Step
+from distmud.simd.functions import (
+    LOG2_E,
+    full,
+    if_less,
+    log,
+    magnitude,
+    maximum,
+    minimum,
+    rough_half_power,
+    sqrt,
+    with_sign,
+)
+from distmud.simd.jit import compiled, helper
+from distmud.simd.vector import Pointer, Vector, pointer
+
+POINT = 5  # a and b as pairs, then |a|²
+MOST_BITS = 10  # of one factor's targets
+_NODES = (1 << MOST_BITS - 1) + 8
+# Two weights of 2^−60 multiply to no slow denormal. Priors stop well short of that, which leaves room for the message.
+_MOST_COST, _MOST_PRIOR, _MOST_MESSAGE = 60.0, 20.0, 80.0
+
+
+class LiveFactors(NamedTuple):
+    """Factor f has the edges listed from start[f] to start[f + 1]. The first targets[f] are enumerated."""
+
+    start: Array
+    targets: Array
+    edges: Array
+    edge_user: Array
+
+
+def scratch_size(degree: int) -> int:
+    return 3 * _NODES + 7 * degree
+
+
+@compiled
+def update_bits(
+    bits: tuple[int, ...],
+    factors: LiveFactors,
+    points: Array,
+    state: State,
+    prior: Array,
+    beliefs: Array,
+    step: Step,
+    scratch: Array,
+) -> None:
+    """Update the messages (tiles, edges, bits, WIDTH), and write prior + messages to `beliefs`.
+
+    Args:
+        points: (edges, POINT), flat; or per symbol, as (tiles, edges · POINT, WIDTH).
+    """
+    count = len(bits)
+    for tile in range(len(state.samples)):
+        given, sent, belief = pointer(prior, tile), pointer(state.messages, tile), pointer(beliefs, tile)
+        for index in range(prior.shape[1] * count):
+            belief[index] = given[index]
+        for edge in factors.edges:
+            for bit in range(count):
+                if step.fresh:
+                    sent[edge * count + bit] = full(0.0)
+                else:
+                    belief[factors.edge_user[edge] * count + bit] += sent[edge * count + bit]
+        for factor in range(len(factors.targets)):
+            if factors.targets[factor] or (step.all_users and factors.start[factor + 1] > factors.start[factor]):
+                own = pointer(points, tile), pointer(state.samples, tile) + 2 * factor
+                _update_factor(bits, factors, factor, own, (belief, sent), pointer(scratch, 0), step)
+
+
+@compiled
+def cancel_bits(
+    edges: Array, edge_factor: Array, edge_user: Array, points: Array, signs: Array, samples: Array
+) -> None:
+    """Take these edges' users out of the samples. `signs` is (tiles, users, bits, WIDTH)."""
+    count = signs.shape[2]
+    for tile in range(len(samples)):
+        for edge in edges:
+            point, sample = pointer(points, tile) + POINT * edge, pointer(samples, tile) + 2 * edge_factor[edge]
+            for bit in range(count):
+                sign = with_sign(1.0, pointer(signs, tile)[edge_user[edge] * count + bit])
+                sample[0], sample[1] = sample[0] - sign * point[2 * bit], sample[1] - sign * point[2 * bit + 1]
+
+
+@helper
+def _update_factor(
+    bits: tuple[int, ...],
+    factors: LiveFactors,
+    factor: int,
+    own: tuple[Pointer, Pointer],
+    llrs: tuple[Pointer, Pointer],
+    nodes: Pointer,
+    step: Step,
+) -> None:
+    (points, sample), (belief, sent), count = own, llrs, len(bits)
+    first, targets = factors.start[factor], factors.targets[factor]
+    degree = factors.start[factor + 1] - first
+    priors = nodes + 3 * _NODES
+    means, news, variances = priors + 2 * degree, priors + 4 * degree, priors + 6 * degree
+    for place in range(degree):
+        edge = factors.edges[first + place]
+        for bit in range(count):
+            priors[place * count + bit] = belief[factors.edge_user[edge] * count + bit] - sent[edge * count + bit]
+    soft = step.all_users and targets < degree
+    x, y, noise = sample[0], sample[1], full(1.0)
+    for place in range(degree - 1, -1 if soft else targets - 1, -1):
+        point, spread = points + POINT * factors.edges[first + place], full(0.0)
+        for bit in range(count):
+            llr = priors[place * count + bit]
+            odds = rough_half_power(minimum(magnitude(llr) * LOG2_E, _MOST_COST))
+            doubt = (odds + odds) / (1.0 + odds)
+            mean = means[place * count + bit] = with_sign(1.0 - doubt, llr)
+            x, y, spread = x - mean * point[2 * bit], y - mean * point[2 * bit + 1], spread + doubt * (2.0 - doubt)
+        variances[place] = spread * point[4]
+        noise += variances[place]
+        if place == targets:
+            nodes[0], nodes[1], nodes[2] = x, y, noise
+    if targets:
+        rest = (nodes[0], nodes[1], nodes[2]) if targets < degree else (x, y, noise)
+        _enumerate(bits, targets, (factors.edges, first), points, rest, (priors, news), nodes)
+    for place in range(targets, degree if soft else 0):
+        point, miss = points + POINT * factors.edges[first + place], full(0.0)
+        weight = 4.0 / maximum(noise - variances[place], 1.0)
+        for bit in range(count):
+            matched = x * point[2 * bit] + y * point[2 * bit + 1] + means[place * count + bit] * point[4]
+            news[place * count + bit], off = matched * weight, magnitude(matched) - point[4]
+            miss += off * off
+        if degree > 1:
+            # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
+            bound = point[4] * (4 * OUTLIER) + 1e-30
+            trust = bound / maximum(miss * weight, bound)
+            for bit in range(count):
+                news[place * count + bit] *= trust * trust
+    exact, share = degree <= max(targets, 1), full(1.0 if step.fresh else 1.0 - step.damping)
+    growth, trust = (
+        full(_MOST_MESSAGE if exact else min(step.growth, _MOST_MESSAGE)),
+        full(1.0 if exact else step.trust),
+    )
+    for place in range(degree if soft else targets):
+        edge = factors.edges[first + place]
+        total = belief + factors.edge_user[edge] * count
+        for bit in range(count):
+            old, new = sent[edge * count + bit], news[place * count + bit] * trust
+            most = minimum(maximum(with_sign(1.0, new) * old, 0.0) + growth, _MOST_MESSAGE)
+            change = (with_sign(minimum(magnitude(new), most), new) - old) * share
+            sent[edge * count + bit], total[bit] = old + change, total[bit] + change
+
+
+@helper
+def _enumerate(
+    bits: tuple[int, ...],
+    targets: int,
+    listed: tuple[Array, int],
+    points: Pointer,
+    rest: tuple[Vector, Vector, Vector],
+    llrs: tuple[Pointer, Pointer],
+    costs: Pointer,
+) -> None:
+    """The targets' exact messages.
+
+    Along the first target's own axes, its two bits part, and are summed in closed form.
+    """
+    (edges, first), (priors, news), count = listed, llrs, len(bits)
+    us, vs, lead = costs + _NODES, costs + 2 * _NODES, points + POINT * edges[first]
+    scale, length = sqrt(LOG2_E / rest[2]), sqrt(lead[4])
+    cos, sin = (
+        if_less(1e-30, lead[4], lead[0] / length, 1.0) * scale,
+        if_less(1e-30, lead[4], lead[1] / length, 0.0) * scale,
+    )
+    for index in range(targets * count):
+        priors[index] = maximum(minimum(priors[index], _MOST_PRIOR), -_MOST_PRIOR)
+    costs[0], us[0], vs[0], size = full(0.0), rest[0] * cos + rest[1] * sin, rest[1] * cos - rest[0] * sin, 1
+    for index in range(count, targets * count):
+        point, prior = points + (POINT * edges[first + index // count] + 2 * (index % count)), priors[index] * LOG2_E
+        u, v = point[0] * cos + point[1] * sin, point[1] * cos - point[0] * sin
+        for node in range(size):
+            costs[size + node], us[size + node], vs[size + node] = costs[node] + prior, us[node] + u, vs[node] + v
+            us[node], vs[node] = us[node] - u, vs[node] - v
+        size += size
+    along, across, least = length * scale, lead[3] * cos - lead[2] * sin, full(3e38)
+    first_prior, second_prior = priors[0] * LOG2_E, priors[1] * LOG2_E if count > 1 else full(0.0)
+    for node in range(size):
+        one, us[node] = _axis(us[node], along, first_prior)
+        other, vs[node] = _axis(vs[node], across, second_prior)
+        costs[node] += one + other
+        least = minimum(least, costs[node])
+    zero, one, second_zero, second_one = full(0.0), full(0.0), full(0.0), full(0.0)
+    for node in range(size):
+        weight, u, v = rough_half_power(minimum(costs[node] - least, _MOST_COST)), us[node], vs[node]
+        odds, second = (
+            rough_half_power(minimum(magnitude(u), _MOST_COST)),
+            rough_half_power(minimum(magnitude(v), _MOST_COST)),
+        )
+        both, either = weight + weight * second, weight + weight * odds
+        zero, one = zero + both * if_less(u, 0.0, odds, 1.0), one + both * if_less(u, 0.0, 1.0, odds)
+        second_zero += either * if_less(v, 0.0, second, 1.0)
+        second_one += either * if_less(v, 0.0, 1.0, second)
+        costs[node] = both + both * odds
+    news[0] = log(zero / one) - priors[0]
+    if count > 1:
+        news[1] = log(second_zero / second_one) - priors[1]
+    for index in range(targets * count - 1, count - 1, -1):
+        size //= 2
+        zero, one = full(0.0), full(0.0)
+        for node in range(size):
+            zero, one, costs[node] = zero + costs[node], one + costs[size + node], costs[node] + costs[size + node]
+        news[index] = log(zero / one) - priors[index]
+
+
+@helper
+def _axis(position: Vector, amplitude: Vector, prior: Vector) -> tuple[Vector, Vector]:
+    """The cost of a bit's likelier value, and how much more a 1 costs than a 0."""
+    near, far = position - amplitude, position + amplitude
+    zero, one = near * near, far * far + prior
+    return minimum(zero, one), one - zero
