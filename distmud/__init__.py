@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from distmud.allocation.api import Allocation, allocate, sum_rate
     from distmud.allocation.plugin import AllocationProblem, register_allocator
     from distmud.api import run, sweep
+    from distmud.coding.ldpc import NrLdpc
+    from distmud.coding.packets import PacketCode
     from distmud.receivers.architecture import register_receiver
     from distmud.receivers.base import Receiver
     from distmud.receivers.detect import Detection, detect
@@ -35,6 +37,8 @@ _HOMES = {
     "sum_rate": "allocation.api",
     "AllocationProblem": "allocation.plugin",
     "register_allocator": "allocation.plugin",
+    "NrLdpc": "coding.ldpc",
+    "PacketCode": "coding.packets",
     "Detection": "receivers.detect",
     "detect": "receivers.detect",
     "Receiver": "receivers.base",
@@ -55,6 +59,8 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "NoMatchingFoundError",
+    "NrLdpc",
+    "PacketCode",
     "Receiver",
     "Result",
     "RunError",

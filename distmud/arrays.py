@@ -64,3 +64,16 @@ def real_number(name: str, value: Any, low: float, high: float = math.inf) -> fl
 def offsets(groups: Array, count: int) -> IntArray:
     """Where each of `count` groups starts once `groups` is sorted, and the end of the last."""
     return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))]).astype(np.int64)
+
+
+def bit_array(name: str, value: object, length: int) -> Array:
+    """Zeros and ones of shape (..., length), as uint8."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.empty(0)
+    if array.shape[-1:] != (length,) or array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an array of bits of shape (..., {length}), not {array.dtype} {array.shape}.")
+    if ((array != 0) & (array != 1)).any():
+        raise InputError(f"{name} holds values other than 0 and 1. Give one bit in each entry.")
+    return array.astype(np.uint8, copy=False)

@@ -21,6 +21,8 @@ MILP_COLUMNS = 2 * 10**6
 GRID_POINTS = 10_000
 DRAWS = 100_000
 SNR_DB = 120
+DECODER_ITERATIONS = 10_000
+FRAME_BITS = 2 * 10**7
 
 
 def require_at_most(what: str, value: float, limit: int, fix: str) -> None:

@@ -1,0 +1,94 @@
+"""`NrLdpc`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distmud import limits
+from distmud.arrays import Array, bit_array, finite_array, whole_number
+from distmud.coding import encoder_kernel
+from distmud.coding.decoder import Decoder
+from distmud.coding.decoder_kernel import Test
+from distmud.coding.tanner import LIFTING_SIZES, MESSAGE_COLUMNS, base_graph, lifting_size, tanner
+from distmud.errors import InputError
+
+_BATCH = 64
+_LEAST_K, _LOWEST_RATE, _HIGHEST_RATE = 12, 0.05, 0.95
+
+
+class NrLdpc:
+    """The 5G NR LDPC code of TS 38.212 for one code block: redundancy version 0, and no CRC or interleaver.
+
+    The first 2Z bits are punctured, fillers are removed, and bits are repeated where n exceeds the mother code.
+
+    Args:
+        k: all bits into the encoder, a CRC included.
+        n: the bits out of it.
+        base_graph: 1 or 2. Default: as §6.2.2 chooses for k bits at rate k/n.
+
+    Attributes:
+        lifting_size: Z.
+    """
+
+    def __init__(self, k: int, n: int, base_graph: int | None = None) -> None:
+        self.k, self.n = whole_number("k", k, _LEAST_K), whole_number("n", n, 1)
+        if not _LOWEST_RATE <= self.k / self.n <= _HIGHEST_RATE:
+            raise InputError(
+                f"k = {k} and n = {n} give a rate of {self.k / self.n:.3g}. "
+                f"Choose them for a rate from {_LOWEST_RATE} to {_HIGHEST_RATE}."
+            )
+        self.base_graph = _chosen(self.k, self.n, base_graph)
+        self.lifting_size = lifting_size(self.base_graph, self.k)
+        self._graph = tanner(self.base_graph, self.lifting_size, self.k, self.n)
+
+    def __repr__(self) -> str:
+        return f"NrLdpc({self.k}, {self.n}, base_graph={self.base_graph})"
+
+    def encode(self, bits: ArrayLike) -> Array:
+        """(..., k) bits as (..., n) bits."""
+        given = bit_array("bits", bits, self.k)
+        words = np.packbits(given.reshape(-1, self.k), axis=1)
+        signs, mapping = np.empty((len(words), self.n), np.int8), self._in_order()
+        room = np.empty(self._graph.size, np.int64)
+        for first in range(0, len(words), _BATCH):
+            batch = words[first : first + _BATCH]
+            encoder_kernel.encode(
+                self._graph, self.k, batch, np.arange(len(batch)), mapping, signs[first:].ravel(), room
+            )
+        return (signs < 0).view(np.uint8).reshape(*given.shape[:-1], self.n)
+
+    def decode(self, llrs: ArrayLike, iterations: int = 20, early_stop: bool = True) -> Array:
+        """(..., n) LLRs, ln(P0/P1), as (..., k) bits. With `early_stop`, a packet ends once it passes all checks."""
+        iterations = whole_number("iterations", iterations, 1, limits.DECODER_ITERATIONS)
+        given = np.asarray(llrs) if isinstance(llrs, np.ndarray) else finite_array("llrs", llrs, "(..., n)", 1, 2, 3, 4)
+        if given.dtype.kind not in "fiu" or given.shape[-1:] != (self.n,) or np.isnan(given.max(initial=0)):
+            raise InputError(
+                f"llrs must be real numbers of shape (..., {self.n}), not {given.dtype} {given.shape}, and no NaN."
+            )
+        rows, count = given.reshape(-1, self.n), min(given.size // self.n, _BATCH)
+        test = Test(self.k, len(self._graph.checks.start) - 1, 0, 1)
+        decoder = Decoder(self._graph, test, self._in_order(count), np.arange(count))
+        words = np.empty((len(rows), decoder.findings.words.shape[1]), np.uint8)
+        for first in range(0, len(rows), _BATCH):
+            batch = np.ascontiguousarray(
+                rows[first : first + _BATCH].clip(-1e4, 1e4)
+                if given.dtype.kind == "f"
+                else rows[first : first + _BATCH],
+                np.float32,
+            )
+            decoder.restart(len(batch))
+            decoder.run(batch, iterations, batch, early_stop=bool(early_stop))
+            words[first : first + _BATCH] = decoder.findings.words[: len(batch)]
+        return np.unpackbits(words, axis=1, count=self.k).reshape(*given.shape[:-1], self.k)
+
+    def _in_order(self, count: int = _BATCH) -> tuple[Array, Array]:
+        return np.arange(count * self.n, dtype=np.uint32).reshape(count, self.n), np.zeros((count, self.n), np.int8)
+
+
+def _chosen(k: int, n: int, given: int | None) -> int:
+    graph = base_graph(k, k / n) if given is None else whole_number("base_graph", given, 1, 2)
+    if k > (most := MESSAGE_COLUMNS[graph] * max(LIFTING_SIZES)):
+        raise InputError(
+            f"{k:,} bits at rate {k / n:.3g} need more than one code block, which holds {most:,} with base graph "
+            f"{graph}. Send fewer bits in each packet."
+        )
+    return graph

@@ -1,0 +1,29 @@
+"""The sizes of a packet and its frame, which can be checked without loading the code."""
+
+import math
+from typing import NamedTuple
+
+from distmud.errors import InputError
+
+LOWEST_RATE, HIGHEST_RATE = 0.1, 0.89
+_LONGEST_WITH_CRC16, _LONGEST = 3824, 8424  # TS 38.212 §6.2.1 and §5.2.2
+
+
+class FrameSize(NamedTuple):
+    payload_bits: int
+    crc_bits: int
+    n: int
+    symbols: int  # of data
+
+
+def frame_size(payload_bits: int, rate: float, bits_per_symbol: int) -> FrameSize:
+    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise InputError(f"A code rate of {rate:g} is not supported. Choose one from 0.1 to 0.889 (8/9).")
+    if payload_bits > (most := _LONGEST_WITH_CRC16 if rate <= 0.25 else _LONGEST):
+        raise InputError(
+            f"A payload of {payload_bits:,} bits needs more than one code block, which holds {most:,} at rate {rate:g}. "
+            "Lower the payload's bits."
+        )
+    crc_bits = 16 if payload_bits <= _LONGEST_WITH_CRC16 else 24
+    symbols = math.ceil((payload_bits + crc_bits) / rate / bits_per_symbol - 1e-9)
+    return FrameSize(payload_bits, crc_bits, symbols * bits_per_symbol, symbols)
