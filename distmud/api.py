@@ -50,7 +50,8 @@ def run(
         error.result = error.result and Result(**dict(error.result))
         raise
     for text in record.warnings[len(preflight.warnings) :]:
-        warn(text)
+        if text not in preflight.remarks:
+            warn(text)
     return Result(**dict(record))
 
 

@@ -55,13 +55,11 @@ class Registry:
 RECEIVERS = Registry(
     "receiver",
     {
-        "hybrid": "distmud.receivers.distributed:Hybrid",
-        "targets-only": "distmud.receivers.distributed:TargetsOnly",
-        "central-mpa": "distmud.receivers.centralized:Mpa",
-        "central-ep": "distmud.receivers.centralized:Ep",
-        "central-lmmse": "distmud.receivers.centralized:Lmmse",
-        "central-gmp": "distmud.receivers.centralized:Gmp",
-        "best-satellite": "distmud.receivers.best_satellite:BestSatellite",
+        name: f"distmud.receivers.catalogue:{name.upper().replace('-', '_')}"
+        for name in (
+            *("hybrid", "targets-only", "on-demand"),
+            *("central-mpa", "central-ep", "central-lmmse", "central-gmp", "best-satellite"),
+        )
     },
 )
 ALLOCATORS = Registry(

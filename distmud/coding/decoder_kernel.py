@@ -79,7 +79,7 @@ def decode(
     extrinsic: Array,
     most: float,
 ) -> None:
-    """Go on decoding, from new flat `llrs`. Unless `most` is 0, write the extrinsic LLRs of users that fail, up to it."""
+    """Go on decoding, from new flat `llrs`. With `most`, write the extrinsic LLRs of users that fail, up to it."""
     (places, flips), sums, sent = mapping, lanes.sums, graph.sent
     repeats = len(sent) + sent[0] > graph.size
     for group in range(len(lanes.messages)):

@@ -11,7 +11,7 @@ from distmud import limits
 from distmud.arrays import Array, bit_array, real_number, whole_number
 from distmud.coding import encoder_kernel
 from distmud.coding.decoder import Decoder
-from distmud.coding.decoder_kernel import Test
+from distmud.coding.decoder_kernel import Findings, Test
 from distmud.coding.encoder_kernel import POLYNOMIALS
 from distmud.coding.ldpc import NrLdpc
 from distmud.coding.sequences import gold, permutations
@@ -19,6 +19,8 @@ from distmud.coding.tanner import base_graph
 from distmud.errors import InputError
 from distmud.scenario.frames import FrameSize, frame_size
 from distmud.simd import tiles
+
+_ITERATIONS_ALONE = 60
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Framing:
     A bare `NrLdpc` has no CRC, and fills the symbols in order.
     """
 
+    coded = True
+
     def __init__(self, code: PacketCode | NrLdpc, users: int, order: int) -> None:
         self.users, self.bits = users, order.bit_length() - 1
         if isinstance(code, NrLdpc):
@@ -76,6 +80,12 @@ class Framing:
 
     def decoder(self, users: Array) -> Decoder:
         return Decoder(self._graph, self._test, self._mapping, users)
+
+    def decoded(self, llrs: Array, users: Array) -> Findings:
+        """In one go, with no loop."""
+        decoder = self.decoder(users)
+        decoder.run(llrs, _ITERATIONS_ALONE, llrs)
+        return decoder.findings
 
     def payloads(self, words: Array) -> Array:
         """The decoder's words without their CRCs."""

@@ -23,6 +23,7 @@ from distmud.simd.functions import (
     with_sign,
 )
 from distmud.simd.jit import compiled, helper
+from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import Pointer, Vector, pointer
 
 POINT = 5  # a and b as pairs, then |a|²
@@ -76,6 +77,17 @@ def update_bits(
             if factors.targets[factor] or (step.all_users and factors.start[factor + 1] > factors.start[factor]):
                 own = pointer(points, tile), pointer(state.samples, tile) + 2 * factor
                 _update_factor(bits, factors, factor, own, (belief, sent), pointer(scratch, 0), step)
+
+
+@compiled
+def arrange(rows: Array, factors: Array, weights: Array, samples: Array) -> None:
+    """Write complex (rows, T) samples, weighted, to their factors in (tiles, factors, 1, 2, WIDTH). −1 is no factor."""
+    for row in range(len(rows)):
+        factor = factors[row]
+        for symbol in range(len(samples) * WIDTH if factor >= 0 else 0):
+            value = rows[row, symbol] * weights[factor] if symbol < rows.shape[1] else 0
+            samples[symbol // WIDTH, factor, 0, 0, symbol % WIDTH] = value.real
+            samples[symbol // WIDTH, factor, 0, 1, symbol % WIDTH] = value.imag
 
 
 @compiled

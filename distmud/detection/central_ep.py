@@ -14,7 +14,10 @@ _VARIANCE_FLOOR = 0.03
 _FLOAT32_GAIN = 3e3  # above this SNR, a float32 factorisation loses the noise floor
 
 
-def real_coordinates(codebook: ComplexArray) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+Coordinates = tuple[ComplexArray, ComplexArray, FloatArray]
+
+
+def real_coordinates(codebook: ComplexArray) -> Coordinates:
     """Write each codeword as centre + Σ_i basis_i · alphabet_i, with real, uncorrelated coordinates of unit variance.
 
     The axes follow the bits where they can, so that QPSK and QAM split into their I and Q parts.
@@ -49,10 +52,12 @@ def require_linear_size(users: int, rank: int, resources: int, satellites: int) 
 
 
 class CentralEp:
-    def __init__(self, codebook: ComplexArray, edges: BoolArray, rule: Rule) -> None:
+    def __init__(
+        self, codebook: ComplexArray, edges: BoolArray, rule: Rule, coordinates: Coordinates | None = None
+    ) -> None:
         self.load = 0
         self._rule, self._users, self._order = rule, len(codebook), (0,) * codebook.shape[1]
-        self._centre, self._basis, alphabet = real_coordinates(codebook)
+        self._centre, self._basis, alphabet = coordinates or real_coordinates(codebook)
         self._rank, self._alphabet = alphabet.shape[1], alphabet.astype(np.float32).ravel()
         require_linear_size(self._users, self._rank, edges.shape[0], edges.shape[2])
         self._unknowns = -(-self._users * self._rank // ep_kernel.PANEL) * ep_kernel.PANEL
@@ -105,6 +110,23 @@ class CentralEp:
             if progress.finished(beliefs):
                 return progress
             ep_kernel.refine(*shape, cavities, beliefs, sites, self._rule.damping_in(progress.rounds), _VARIANCE_FLOOR)
+
+    def begin(self, samples: ComplexArray) -> tuple[Array, Array, Array]:
+        """For `turn`: the matched filter's output, and the first sites and cavities."""
+        matched = tiles.tiled(self._matched(samples.reshape(-1, samples.shape[-1])), self._dtype)
+        sites, cavities = np.zeros((2, len(matched), self._unknowns, 2, tiles.WIDTH), np.float32)
+        sites[:, :, 0] = 1
+        return matched, sites, cavities
+
+    def turn(self, state: tuple[Array, Array, Array], prior: Array, damping: float) -> Array:
+        """One round under a prior on the symbols. From cavities of zero, that is LMMSE with soft cancellation."""
+        (matched, sites, cavities), beliefs = state, np.empty_like(prior)
+        shape = self._order, self._rank, self._alphabet
+        ep_kernel.weigh(*shape, cavities, beliefs)
+        ep_kernel.refine(*shape, cavities, beliefs + prior, sites, damping, _VARIANCE_FLOOR / 10)
+        self._solve(matched, sites, cavities)
+        ep_kernel.weigh(*shape, cavities, beliefs)
+        return np.asarray(beliefs + prior)
 
     def _matched(self, samples: ComplexArray) -> Array:
         """(unknowns, T): Hᵀy, or for LMMSE on a constant channel the filter's output itself."""

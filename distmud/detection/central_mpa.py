@@ -33,14 +33,14 @@ class CentralMpa:
         require_central_enumerable(edges, order)
         self.load = load_of(users, order)
         self._codebook, self._rule = codebook, rule
-        self._graph = graph = Graph(users, users, order, rows=edges.shape[2])
+        self.graph = graph = Graph(users, users, order, rows=edges.shape[2])
         self._words = codebook[graph.edge_user, :, graph.edge_resource]
         self._small = graph.degree <= table_kernel.MOST_TABULATED_USERS and order**graph.degree <= _MOST_TABULATED
         self._small &= 0 < self.load <= _MOST_TABULATED_IN_ALL
         self._table = tiles.empty(0, self.load, dtype=np.float64)
 
     def tune(self, channel: ComplexArray) -> None:
-        graph = self._graph
+        graph = self.graph
         gains = channel[..., graph.edge_resource, graph.edge_user, :]
         self._pairwise = self._pairwise_table(gains) if gains.ndim == 2 and 0 < self.load <= _MOST_PAIRWISE else None
         if self._pairwise is not None or self._small:
@@ -58,7 +58,7 @@ class CentralMpa:
         self._points = graph.points(self._codebook, gains)
 
     def detect(self, samples: ComplexArray, pool: Pool) -> Progress:
-        graph, symbols = self._graph, samples.shape[-1]
+        graph, symbols = self.graph, samples.shape[-1]
         update, progress = self.begin(samples, pool), Progress(self._rule, symbols, graph.users, len(graph.order), pool)
         prior, beliefs = (pool.zeros(tiles.tile_count(symbols), graph.users, len(graph.order)) for _ in range(2))
         while True:
@@ -68,9 +68,11 @@ class CentralMpa:
 
     def begin(self, samples: ComplexArray, pool: Pool) -> Update:
         """For a block of (J, N, T) samples: what takes a prior and the last beliefs through one round."""
-        graph, rule = self._graph, self._rule
+        graph, rule = self.graph, self._rule
         used = samples[:, graph.resources].swapaxes(0, 1)
-        messages = pool.zeros(tiles.tile_count(samples.shape[-1]), len(graph.edge_user), len(graph.order))
+        messages = self.messages = pool.zeros(
+            tiles.tile_count(samples.shape[-1]), len(graph.edge_user), len(graph.order)
+        )
         if self._pairwise is None and not self._small:
             if (turn := self._rotation) is not None:
                 used = turn @ used if turn.ndim == 3 else np.einsum("tfrj,fjt->frt", turn, used)
@@ -88,7 +90,7 @@ class CentralMpa:
     def _pairwise_table(self, gains: ComplexArray) -> FloatArray | None:
         """None if its range is more than float64 can hold."""
         tables = []
-        for first, last in pairwise(self._graph.start.tolist()):
+        for first, last in pairwise(self.graph.start.tolist()):
             points = (self._words[first:last, :, None] * gains[first:last, None]).astype(complex).view(float)
             costs, sums = np.zeros(1), np.zeros((1, points.shape[2]))
             for user, own in enumerate(points, 1):
@@ -100,14 +102,14 @@ class CentralMpa:
         return np.concatenate(tables)
 
     def _factorised(self, used: ComplexArray, table: FloatArray) -> Tables:
-        graph, words = self._graph, self._words.astype(np.complex64)[:, :, None]
+        graph, words = self.graph, self._words.astype(np.complex64)[:, :, None]
         matched = self._gains.conj()[:, None] @ used[graph.edge_factor]
         energy = (np.abs(self._gains) ** 2).sum(axis=1)[:, None, None] * np.abs(words) ** 2
         unary = 2 * (words.real * matched.real + words.imag * matched.imag) - energy
         return Tables(graph.start, graph.edge_user, table, tiles.tiled(unary), table_kernel.PAIRWISE_FLOOR)
 
     def _likelihoods(self, used: ComplexArray, pool: Pool) -> Tables:
-        graph, arranged, gains = self._graph, tiles.tiled_complex(used), self._gains.view(np.float32)
+        graph, arranged, gains = self.graph, tiles.tiled_complex(used), self._gains.view(np.float32)
         if len(self._table) != len(arranged):
             self._table = tiles.empty(len(arranged), self.load, dtype=np.float64)
         tables = Tables(

@@ -65,6 +65,8 @@ class Graph:
         ranking = np.lexsort((~enumerated[resource, user], resource))
         self.edge_resource, self.edge_user = resource[ranking], user[ranking]
         self.resources, self.edge_factor = np.unique(self.edge_resource, return_inverse=True)
+        self.factor_of = np.full(len(edges), -1)
+        self.factor_of[self.resources] = np.arange(len(self.resources))
         self.start = offsets(self.edge_factor, len(self.resources))
         self.degree = int(np.diff(self.start).max(initial=1))
         self.rows = min(rows, self.degree)

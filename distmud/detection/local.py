@@ -55,8 +55,8 @@ class LocalDetector:
         order = codebook.shape[1]
         require_local_enumerable(enumerated, order)
         self.load, self.order = load_of(enumerated, order), (0,) * order
-        self._graph = Graph(edges if all_users else edges & enumerated.any(axis=1, keepdims=True), enumerated, order)
-        self._codebook, self._all_users = codebook, all_users
+        self.graph = Graph(edges if all_users else edges & enumerated.any(axis=1, keepdims=True), enumerated, order)
+        self._codebook, self.all_users = codebook, all_users
         self.width = order  # of a user's beliefs
 
     def to_llrs(self, beliefs: Array, llrs: Array) -> None:
@@ -67,8 +67,8 @@ class LocalDetector:
 
     def tune(self, channel: ComplexArray) -> None:
         """Take the channel, (N, K) or (T, N, K), scaled to unit noise."""
-        graph = self._graph
-        self._points = graph.points(self._codebook, channel[..., graph.edge_resource, graph.edge_user, None])
+        graph = self.graph
+        self.points = graph.points(self._codebook, channel[..., graph.edge_resource, graph.edge_user, None])
 
     def iterate(self, samples: ComplexArray, rule: Rule, pool: Pool) -> Progress:
         """Detect a block of (N, T) samples with no help."""
@@ -81,16 +81,16 @@ class LocalDetector:
                 return progress
 
     def reserve(self, pool: Pool, blocks: int, tile_count: int) -> None:
-        pool.reserve(blocks, tile_count, len(self._graph.edge_user), self.width)
+        pool.reserve(blocks, tile_count, len(self.graph.edge_user), self.width)
 
     def begin(self, samples: ComplexArray, pool: Pool) -> State:
         """The state of a block of (N, T) samples."""
-        arranged = tiles.tiled_complex(samples[self._graph.resources, None])
-        return State(arranged, pool.take(len(arranged), len(self._graph.edge_user), self.width))
+        arranged = tiles.tiled_complex(samples[self.graph.resources, None])
+        return State(arranged, pool.take(len(arranged), len(self.graph.edge_user), self.width))
 
     def update(self, state: State, prior: Array, beliefs: Array, rule: Rule, round_: int) -> None:
         """One pass over the factors. `beliefs` become `prior` plus the new messages."""
-        self._graph.update(self._points, state, prior, beliefs, rule.step(round_, all_users=self._all_users))
+        self.graph.update(self.points, state, prior, beliefs, rule.step(round_, all_users=self.all_users))
 
 
 class BitDetector(LocalDetector):
@@ -98,10 +98,10 @@ class BitDetector(LocalDetector):
 
     def __init__(self, codebook: ComplexArray, edges: BoolArray, enumerated: BoolArray, *, all_users: bool) -> None:
         super().__init__(codebook, edges, enumerated, all_users=all_users)
-        graph, self.width = self._graph, codebook.shape[1].bit_length() - 1
+        graph, self.width = self.graph, codebook.shape[1].bit_length() - 1
         self._axes = np.stack(_axes(codebook), axis=2)[graph.edge_user, graph.edge_resource % codebook.shape[2]]
         self._factors = bit_kernel.LiveFactors(*graph.factors[:2], np.arange(len(graph.edge_user)), graph.edge_user)
-        self._scratch = tiles.empty(1, bit_kernel.scratch_size(graph.degree))
+        self.scratch = tiles.empty(1, bit_kernel.scratch_size(graph.degree))
 
     def to_llrs(self, beliefs: Array, llrs: Array) -> None:
         np.copyto(llrs, beliefs)
@@ -110,13 +110,11 @@ class BitDetector(LocalDetector):
         np.subtract(llrs, less, out=beliefs)
 
     def tune(self, channel: ComplexArray) -> None:
-        axes = channel[..., self._graph.edge_resource, self._graph.edge_user, None] * self._axes
+        axes = channel[..., self.graph.edge_resource, self.graph.edge_user, None] * self._axes
         points = np.empty((*axes.shape[:-1], bit_kernel.POINT), np.float32)
         points[..., :4], points[..., 4] = np.ascontiguousarray(axes, complex).view(float), np.abs(axes[..., 0]) ** 2
-        self._points = points.ravel() if axes.ndim == 2 else tiles.tiled(points.reshape(len(points), -1).T)
+        self.points = points.ravel() if axes.ndim == 2 else tiles.tiled(points.reshape(len(points), -1).T)
 
     def update(self, state: State, prior: Array, beliefs: Array, rule: Rule, round_: int) -> None:
-        step = rule.step(round_, all_users=self._all_users)
-        bit_kernel.update_bits(
-            (0,) * self.width, self._factors, self._points, state, prior, beliefs, step, self._scratch
-        )
+        step = rule.step(round_, all_users=self.all_users)
+        bit_kernel.update_bits((0,) * self.width, self._factors, self.points, state, prior, beliefs, step, self.scratch)

@@ -5,25 +5,27 @@ It keeps nothing that its caller could not give it again, so a new one can take 
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import BoolArray, ComplexArray
+from distmud.arrays import ComplexArray
 from distmud.detection.graph import heard
-from distmud.emulation.planning import Plan, budgets_of, make_plan
+from distmud.emulation.knowledge import what_is_known
+from distmud.emulation.planning import Plan, Previous, budgets_of, make_plan, with_homes
 from distmud.emulation.schedule import Block
 from distmud.emulation.segment import Segment, SegmentRun
+from distmud.emulation.sending import Sender
 from distmud.emulation.tally import Tally
 from distmud.emulation.transport import Transport
 from distmud.network.timing import Queues
 from distmud.network.topology import Topology
-from distmud.radio.transmitter import Transmitter
 from distmud.radio.world import Snapshot
 from distmud.receivers.architecture import architecture
 from distmud.receivers.view import Load, View
 from distmud.results.result import BOUND
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, coded
 
 
 class Setting(NamedTuple):
@@ -38,14 +40,37 @@ class Setting(NamedTuple):
     def topology(self) -> Topology:
         return Topology(self.snapshot.positions_km, self.members, self.scenario.isl)
 
+    def channel(self) -> ComplexArray:
+        """The true one, to the satellites that take part."""
+        return np.asarray(self.snapshot.channel * np.isin(np.arange(self.scenario.satellites.count), self.members))
+
     def view(self, plan: Plan | None) -> View:
         scenario, codebook, snapshot, members, blocks = self
-        channel = snapshot.channel * np.isin(np.arange(scenario.satellites.count), members)
+        channel, knowledge = what_is_known(scenario, snapshot, self.channel(), members, blocks[1])
         matching = plan.matching if plan else np.zeros(channel.shape[1:], bool)
-        parts = tuple(part.star for part in self.topology().routes(snapshot.seconds).parts)
-        return View(
-            scenario, codebook, channel, heard(codebook, channel), matching, tuple(budgets_of(scenario)), parts, blocks
+        routes, budgets = self.topology().routes(snapshot.seconds), tuple(budgets_of(scenario))
+        view = View(
+            scenario,
+            codebook,
+            channel,
+            heard(codebook, channel),
+            matching,
+            budgets,
+            tuple(part.star for part in routes.parts),
+            blocks,
         )
+        hops = routes.hop_counts(scenario.satellites.count) if coded(scenario) else None
+        return replace(view, homes=plan and plan.homes, hops=hops, knowledge=knowledge)
+
+    def sender(self, view: View) -> Sender:
+        return Sender(view, self.channel(), self.snapshot.air)
+
+    def plan(self, previous: Previous | None) -> Plan:
+        view = self.view(None)
+        plan = make_plan(
+            self.scenario, view.gains, self.codebook.shape[1], self.members, previous and previous.matching
+        )
+        return with_homes(plan, view, previous and previous.homes)
 
 
 class Report(NamedTuple):
@@ -60,28 +85,25 @@ class Coordinator:
         self.on_progress: Callable[[str, float], None] | None = None
         self.progress = "", 0.0  # the detector at work, and the symbols decided in this segment by all so far
 
-    def calibrate(self, setting: Setting) -> dict[int, tuple[float, float]]:
+    def calibrate(self, setting: Setting) -> dict[int, tuple[float, float, float]]:
         """One at a time, so that actors on one machine do not disturb each other's measurement."""
         view = setting.view(None)
         return {index: self._transport.ask("calibrate", {index: (view,)})[index] for index in setting.members}
 
-    def plan(self, setting: Setting, previous: BoolArray | None) -> Plan:
-        gains = setting.snapshot.gains(setting.codebook)
-        return make_plan(setting.scenario, gains, setting.codebook.shape[1], setting.members, previous)
+    def plan(self, setting: Setting, previous: Previous | None) -> Plan:
+        return setting.plan(previous)
 
     def prepare(self, setting: Setting, plan: Plan) -> dict[int, dict[str, Load]]:
         scenario, view = setting.scenario, setting.view(plan)
         self._topology = setting.topology()
         self._architectures = {name: architecture(name, view) for name in scenario.run.detectors}
-        self._transmitter = Transmitter(setting.codebook, view.channel, scenario.run.seed)
+        self._sender = setting.sender(view)
         return self._transport.ask("prepare", dict.fromkeys(setting.members, (view,)))
 
     def play(self, attempt: int, blocks: list[Block], queues: dict[str, Queues]) -> Report:
         """Run every receiver on the same samples. `attempt` is new each time, to tell stale calls apart."""
         self.progress, report = ("", 0.0), Report({BOUND: Tally()}, {}, {})
-        transmissions = {block.number: self._transmitter.block(block.number, block.symbols) for block in blocks}
-        for transmission in transmissions.values():
-            report.tallies[BOUND].score(transmission.interference_free, transmission.sent)
+        transmissions = {block.number: self._sender.block(*block[:2], report.tallies[BOUND]) for block in blocks}
         ids = ((attempt, serial) for serial in itertools.count())
         segment = Segment(self._transport, self._topology, blocks, transmissions, ids, self._advance)
         for name, way in self._architectures.items():

@@ -5,28 +5,28 @@ A segment counts only once every detector has finished it, so each symbol gets e
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from distmud.arrays import BoolArray
 from distmud.detection.graph import load_of, within_budget
+from distmud.emulation.calibration import budgets_for
 from distmud.emulation.calls import COORDINATOR, Lost
 from distmud.emulation.coordinator import Report, Setting
 from distmud.emulation.engine import Engine
-from distmud.emulation.planning import Plan, budgets_of
+from distmud.emulation.planning import Plan, Previous, budgets_of
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.recorder import Recorder
 from distmud.emulation.schedule import Block
+from distmud.emulation.sending import Sender
 from distmud.emulation.tally import Tally
-from distmud.errors import DistmudError, RunError, collected_warnings, warn
+from distmud.errors import DistmudError, RunError, collected_warnings
 from distmud.network.timing import Queues
-from distmud.radio.transmitter import Transmitter
 from distmud.radio.world import Snapshot
-from distmud.results.result import BOUND, Calibration, RunRecord
+from distmud.results.result import BOUND, RunRecord
 
 OnProgress = Callable[[str, float], None]  # what is under way, and the share of the run that is done
 _MOST_REPEATS = 5  # of one segment, with no satellite lost in between
-_TYPICAL_ROUNDS = 4
 
 
 class Driver:
@@ -39,7 +39,7 @@ class Driver:
         )
         self._recorder = Recorder(preflight)
         self._snapshot = preflight.first
-        self._previous: BoolArray | None = None
+        self._previous: Previous | None = None
         self._plan: Plan | None = None
         self._prepared = False
         self._queues: dict[str, Queues] = {}
@@ -62,11 +62,12 @@ class Driver:
 
     def _step(self, snapshot: Snapshot) -> None:
         if self._previous is not None:
-            self._previous = self._previous & np.equal(snapshot.objects, self._snapshot.objects)
+            stayed, (matching, homes) = np.equal(snapshot.objects, self._snapshot.objects), self._previous
+            self._previous = Previous(matching & stayed, None if homes is None else np.where(stayed[homes], homes, -1))
         self._snapshot, self._plan = snapshot, None
         self._recorder.open_step(snapshot)
         for segment in self._preflight.schedule.segments(snapshot.step):
-            self._recorder.now_s = segment[0].ready_s - segment[0].symbols / self._scenario.run.symbol_rate_hz
+            self._recorder.now_s = segment[0].ready_s - self._preflight.schedule.seconds(segment[0].symbols)
             if segment[0].number == self._preflight.schedule.kill_block:
                 for index in self._scenario.faults.kill:
                     self._engine.kill(index)
@@ -94,17 +95,17 @@ class Driver:
         members = tuple(
             index for index, name in enumerate(snapshot.objects) if name >= 0 and index not in recorder.dead
         )
-        if not members:
-            return self._guess(segment)
         blocks = schedule.segment_blocks, schedule.block_symbols
         setting = Setting(self._scenario, self._preflight.world.codebook, snapshot, members, blocks)
+        if not members:
+            return self._guess(segment)
         if self._scenario.satellites.cpu_share:
             setting = self._calibrated(setting, self._scenario.satellites.cpu_share)
         if self._plan is None:
             self._progress("allocating", 0)
             plan: Plan = self._engine.call("plan", setting, self._previous)
             recorder.note_plan(plan, self._previous)
-            self._plan, self._previous, self._prepared = plan, plan.matching, False
+            self._plan, self._previous, self._prepared = plan, Previous(plan.matching, plan.homes), False
         if not self._prepared:
             recorder.note_loads(self._engine.call("prepare", setting, self._plan), _affordable(setting, self._plan))
             self._prepared = True
@@ -131,30 +132,18 @@ class Driver:
         """Turn a share of a core into budgets. The stored scenario holds those, so the run can be repeated."""
         self._progress("calibrating", 0)
         costs = self._engine.call("calibrate", setting)
-        fixed, each = np.array([costs.get(index, (0, 1)) for index in range(self._scenario.satellites.count)]).T
-        rounds = self._scenario.detection.rounds or _TYPICAL_ROUNDS
-        per_second = self._scenario.run.symbol_rate_hz * rounds
-        spare = share / per_second - fixed
-        if (spare < 0).any():
-            warn(
-                f"A cpu_share of {share:g} is too small: even with no targets it takes {fixed.max() * per_second:.2g}."
-            )
-        budgets = (spare / each).clip(0, 1e15).astype(int).tolist()
-        self._scenario = self._scenario.with_values({"satellites.cpu_share": None, "satellites.load_budget": budgets})
-        self._recorder.calibration = Calibration(
-            cpu_share=share, rounds=rounds, fixed_ns=(fixed * 1e9).tolist(), hypothesis_ns=(each * 1e9).tolist()
-        )
+        values, self._recorder.calibration = budgets_for(self._scenario, share, costs, len(setting.codebook))
+        self._scenario = self._scenario.with_values(values)
         return setting._replace(scenario=self._scenario)
 
     def _guess(self, segment: list[Block]) -> Report:
-        """With no satellite in view, every decision is symbol 0."""
+        """With no satellite in view, every decision is symbol 0, and every packet is lost."""
         if segment[0] == next(self._preflight.schedule.segments(self._snapshot.step))[0]:
             self._recorder.note("no-coverage", "No working satellite is in view, so this step's decisions are guesses.")
-        silent = Transmitter(self._preflight.world.codebook, 0 * self._snapshot.channel, self._scenario.run.seed)
-        tally = Tally()
+        channel, tally = 0 * self._snapshot.channel, Tally()
+        silent = Sender(replace(self._preflight.view, knowledge=None), channel, None)
         for block in segment:
-            sent = silent.block(block.number, block.symbols).sent
-            tally.score(np.zeros_like(sent), sent)
+            silent.block(block.number, block.symbols, tally)
         return Report(dict.fromkeys((BOUND, *self._scenario.run.detectors), tally), {}, {})
 
     def _name(self, index: int) -> str:
@@ -168,6 +157,6 @@ class Driver:
 
 def _affordable(setting: Setting, plan: Plan) -> list[int]:
     """Each satellite's load, once it has cut its targets down to its budget."""
-    gains, order = setting.snapshot.gains(setting.codebook).transpose(2, 0, 1), setting.codebook.shape[1]
+    gains, order = setting.view(plan).gains.transpose(2, 0, 1), setting.codebook.shape[1]
     own = zip(gains, plan.matching.T, budgets_of(setting.scenario), strict=True)
     return [load_of(within_budget(gain, (gain > 0) & targets, order, budget), order) for gain, targets, budget in own]

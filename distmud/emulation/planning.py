@@ -1,15 +1,19 @@
-"""The matching for one snapshot and the satellites that are left."""
+"""The matching and the homes for one snapshot and the satellites that are left."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from distmud.allocation import homes as methods
 from distmud.allocation.api import Allocation, allocate
 from distmud.allocation.problem import default_capacity
-from distmud.arrays import BoolArray, FloatArray
-from distmud.errors import InfeasibleError, NoMatchingFoundError, collected_warnings, warn
-from distmud.scenario.settings import Scenario
+from distmud.arrays import Array, BoolArray, FloatArray
+from distmud.errors import InfeasibleError, InputError, NoMatchingFoundError, collected_warnings, warn
+from distmud.receivers.architecture import architecture
+from distmud.receivers.view import View
+from distmud.scenario.settings import Scenario, coded
 
 _PER_USER = 3
 _FULL_FLEET = 8  # the default of three satellites per user is meant for this many
@@ -23,6 +27,15 @@ class Plan:
     satellites_per_user: int
     users_per_satellite: int
     warnings: tuple[str, ...]
+    homes: Array | None = None  # (K,), if a receiver decodes at homes
+    predicted_bytes: float | None = None  # of reports, per frame
+
+
+class Previous(NamedTuple):
+    """What is in force, on the satellites that have stayed."""
+
+    matching: BoolArray
+    homes: Array | None
 
 
 def budgets_of(scenario: Scenario) -> list[int | None]:
@@ -77,3 +90,44 @@ def make_plan(
     matching = np.zeros(gains.shape[1:], bool)
     matching[:, members] = allocation.matching
     return Plan(tuple(members), allocation, matching, per_user, capacity, tuple(warnings))
+
+
+def decode_budgets_of(scenario: Scenario) -> list[int | None]:
+    budget = scenario.satellites.decode_budget
+    return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
+
+
+def with_homes(plan: Plan, view: View, previous: Array | None) -> Plan:
+    """A run that is under way goes on even if the budgets no longer hold every terminal."""
+    scenario, users = view.scenario, len(view.codebook)
+    if not (coded(scenario) and any(architecture(name, view).has_homes for name in scenario.run.detectors)):
+        return plan
+    budgets = [
+        (users if budget is None else min(budget, users)) * (index in plan.members)
+        for index, budget in enumerate(decode_budgets_of(scenario))
+    ]
+    short = f"The decode budgets hold {sum(budgets)} of the {users} terminals"
+    if sum(budgets) < users and previous is None:
+        raise InputError(f"{short}. Raise satellites.decode_budget or satellites.cpu_share.")
+    predictor, activity = view.predictor, scenario.terminals.activity
+    bits, strength = predictor.costs(activity), predictor.alone
+    each = activity * view.framing().ldpc.n / 8
+    if scenario.allocation.homes == "least-traffic":
+        # Where reports alone cannot decode a user, the strongest home needs the fewest packets cancelled.
+        weakness = 1 - strength / strength.max(axis=1, keepdims=True).clip(1e-30)
+        costs = (
+            np.where(np.isfinite(bits), bits, bits[np.isfinite(bits)].max(initial=1) * (1 + weakness)) + 1e-3 * weakness
+        ) * each
+        if previous is not None:
+            costs += scenario.allocation.home_cost * (previous[:, None] != np.arange(len(budgets)))
+        homes = methods.least_cost(costs, budgets)
+    else:
+        homes = (
+            methods.strongest(strength, budgets)
+            if scenario.allocation.homes == "strongest"
+            else methods.round_robin(users, budgets)
+        )
+    chosen = bits[np.arange(users), homes][homes >= 0]
+    warnings = [f"{short}, so the others' packets are lost."] * (sum(budgets) < users)
+    predicted = float(chosen[np.isfinite(chosen)].sum() * each)
+    return replace(plan, homes=homes, predicted_bytes=predicted, warnings=(*plan.warnings, *warnings))

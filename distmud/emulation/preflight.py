@@ -6,14 +6,14 @@ import numpy as np
 
 from distmud.detection.lookalikes import lookalikes, warn_of_lookalikes
 from distmud.emulation.coordinator import Setting
-from distmud.emulation.planning import make_plan
 from distmud.emulation.schedule import Schedule
 from distmud.errors import collected_warnings, warn
+from distmud.radio.offsets import FFT_STEP, Offsets
 from distmud.radio.orbits import Constellation
 from distmud.radio.world import World
 from distmud.receivers.architecture import architecture
 from distmud.receivers.view import View
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, coded, has_offsets
 
 
 class Preflight:
@@ -25,7 +25,7 @@ class Preflight:
             later = self.world.snapshots()
             self.first = next(later)
             _check_symbol_rate(scenario)
-            if scenario.run.detectors:
+            if scenario.run.detectors and not (coded(scenario) or has_offsets(scenario)):
                 gaussian = np.zeros(len(self.world.codebook), bool)
                 warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))
         self.snapshots = itertools.chain([self.first], later)
@@ -37,20 +37,23 @@ class Preflight:
                 "the centre. Run for longer to see the work spread."
             )
         members = tuple(range(scenario.satellites.count))
-        self._setting = Setting(scenario, self.world.codebook, self.first, members, (0, 0))
+        self._setting = Setting(scenario, self.world.codebook, self.first, members, (0, self.schedule.block_symbols))
         self.view = self._checked(self._setting.view(None))
+        self.offsets = self.world.offsets(self.first)
+        self.remarks = _remarks_on_offsets(scenario, self.offsets, self.schedule.seconds(self.schedule.block_symbols))
 
     def require_feasible(self) -> None:
         """A quick method meets the same obstacles as the coordinator's would."""
-        scenario, codebook = self.scenario, self.world.codebook
+        scenario = self.scenario
         if scenario.allocation.method in ("slm", "exact"):
             scenario = scenario.with_values({"allocation.method": "local-search"})
-        plan = make_plan(scenario, self.view.gains, codebook.shape[1], self._setting.members)
-        self._checked(self._setting.view(plan))
+        self._checked(self._setting.view(self._setting._replace(scenario=scenario).plan(None)))
 
     def _checked(self, view: View) -> View:
         for name in self.scenario.run.detectors:
-            architecture(name, view).check()
+            way = architecture(name, view)
+            way.require_alignment()
+            way.check()
         return view
 
 
@@ -61,3 +64,20 @@ def _check_symbol_rate(scenario: Scenario) -> None:
             f"An RE's bandwidth of {bandwidth:,.0f} Hz cannot carry {rate:,.0f} symbols a second, so the SNR is "
             "too high for this rate. Raise radio.bandwidth_hz, or leave run.symbol_rate_hz unset."
         )
+
+
+def _remarks_on_offsets(scenario: Scenario, offsets: Offsets, block_s: float) -> list[str]:
+    """These go to the result and the terminal. They are no Python warnings, since the paper's own system draws one."""
+    delay_s, doppler_hz, rate = (float(np.abs(part).max()) for part in offsets)
+    prefix_s, turn = 1 / (FFT_STEP * scenario.radio.bandwidth_hz), np.pi * rate * (block_s / 2) ** 2
+    if scenario.radio.offsets == "none" and delay_s > prefix_s and scenario.run.detectors:
+        return [
+            f"This run assumes aligned terminals, but the orbits leave them up to {delay_s * 1e6:,.0f} µs and "
+            f'{doppler_hz:,.0f} Hz off, against a prefix of {prefix_s * 1e6:.2g} µs. Set radio.offsets = "geometry".'
+        ]
+    if scenario.radio.offsets == "geometry" and turn > 0.5:
+        return [
+            f"The Doppler is held constant over a frame, but its rate of up to {rate:,.0f} Hz/s would turn the phase "
+            f"by {turn:.2g} rad. Send shorter frames, or lower terminals.radius_km."
+        ]
+    return []

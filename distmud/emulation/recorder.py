@@ -8,7 +8,7 @@ import numpy as np
 from distmud.arrays import BoolArray
 from distmud.emulation.coordinator import Report
 from distmud.emulation.engine import LOCAL, Identity
-from distmud.emulation.planning import Plan, budgets_of
+from distmud.emulation.planning import Plan, Previous, budgets_of, decode_budgets_of
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.tally import CENTRE, Tally, quantile
 from distmud.network.topology import Link, Topology
@@ -19,7 +19,7 @@ from distmud.results import result as stored
 from distmud.results.intervals import rate_interval
 from distmud.results.result import BOUND
 from distmud.results.storage import versions
-from distmud.scenario.settings import Scenario, resolved
+from distmud.scenario.settings import Scenario, coded, resolved
 
 _FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
@@ -31,6 +31,7 @@ class Recorder:
         self.calibration: stored.Calibration | None = None
         self._preflight, self._count = preflight, preflight.scenario.satellites.count
         users, order, _ = preflight.world.codebook.shape
+        self._users, self._frame = users, _frame(preflight)
         self._symbol_bits = users * (order.bit_length() - 1)
         self._totals: defaultdict[str, Tally] = defaultdict(Tally)
         self._first_plan: Plan | None = None
@@ -65,10 +66,14 @@ class Recorder:
         place: dict[str, Any] = {"seconds": self.now_s, "symbols": self.symbols}
         self._events.append(stored.Event(kind=kind, detail=detail, satellite=satellite, matching=rows, **place))
 
-    def note_plan(self, plan: Plan, previous: BoolArray | None) -> None:
+    def note_plan(self, plan: Plan, previous: Previous | None) -> None:
         step = self._steps[-1]
         step["sum_rate"] = plan.allocation.sum_rate
-        step["handovers"] += 0 if previous is None else int((plan.matching & ~previous).sum())
+        step["handovers"] += 0 if previous is None else int((plan.matching & ~previous.matching).sum())
+        if plan.homes is not None:
+            step["home_moves"] = step.get("home_moves", 0) + (
+                int((plan.homes != previous.homes).sum()) if previous else 0
+            )
         if self._step_plans:
             self.note("reallocated", f"The {len(plan.members)} survivors have a new matching.", matching=plan.matching)
         if plan.satellites_per_user < self._per_user:
@@ -90,10 +95,14 @@ class Recorder:
             self._in_step[name].add(tally)
         self._memory_mb |= report.peak_memory_mb
         counts = {name: self._errors(tally) for name, tally in self._in_step.items()}
-        series = {
-            key: {name: count[key] for name, count in counts.items()} for key in ("bit_errors", "ber", "ber_interval")
-        }
-        self._steps[-1] |= series | {"bits": counts[BOUND]["bits"]}
+        keys = [
+            "bit_errors",
+            "ber",
+            "ber_interval",
+            *["packet_errors", "bler", "bler_interval", "goodput_bps"] * bool(self._frame),
+        ]
+        series = {key: {name: count[key] for name, count in counts.items()} for key in keys}
+        self._steps[-1] |= series | {"bits": counts[BOUND]["bits"], "packets": counts[BOUND].get("packets")}
 
     def result(
         self, scenario: Scenario, identities: dict[int, Identity], warnings: list[str], *, complete: bool
@@ -105,7 +114,8 @@ class Recorder:
         preflight, sky = self._preflight, self._preflight.first
         detectors = {str(name): self._detector(scenario, name, identities) for name in scenario.run.detectors}
         delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
-        remarks = [*preflight.warnings, *self._warnings, *warnings, *_remarks(detectors)]
+        remarks = [*preflight.warnings, *self._warnings, *warnings, *_remarks(detectors), *preflight.remarks]
+        bound = self._totals[BOUND]
         return stored.RunRecord(
             complete=complete,
             versions=versions(),
@@ -115,6 +125,11 @@ class Recorder:
             reference_altitude_km=preflight.world.altitude_km,
             codebook_source=preflight.world.codebook_source,
             terminals=[terminal.name for terminal in preflight.world.terminals],
+            terminal_positions_deg=[(one.latitude_deg, one.longitude_deg) for one in preflight.world.terminals],
+            terminal_packets=self._frame and [bound.sent_by_terminal[user] for user in range(self._users)],
+            frame=self._frame,
+            outage_bler=self._frame and bound.outages / max(bound.packets, 1),
+            offsets=_offsets(preflight),
             satellites=[
                 stored.Satellite(name=name, elevation_deg=elevation, azimuth_deg=azimuth)
                 for name, elevation, azimuth in zip(sky.names, sky.elevation_deg, sky.azimuth_deg, strict=True)
@@ -130,10 +145,33 @@ class Recorder:
         )
 
     def _errors(self, tally: Tally) -> dict[str, Any]:
+        if self._frame:
+            return self._packet_errors(tally, self._frame)
         bits = tally.symbols * self._symbol_bits
         interval = rate_interval(tally.errors, tally.squared_errors, tally.symbols, self._symbol_bits)
         counts = {"symbols": tally.symbols, "bits": bits, "bit_errors": tally.errors}
         return counts | {"ber": tally.errors / max(bits, 1), "ber_interval": interval}
+
+    def _packet_errors(self, tally: Tally, frame: stored.Frame) -> dict[str, Any]:
+        bits, each = tally.packets * frame.payload_bits, tally.packets / max(tally.frames, 1)
+        return {
+            "symbols": tally.symbols,
+            "bits": bits,
+            "bit_errors": tally.errors,
+            "ber": tally.errors / max(bits, 1),
+            "ber_interval": rate_interval(
+                tally.errors, tally.squared_errors, tally.frames, each * frame.payload_bits, frame.payload_bits / 5
+            ),
+            "packets": tally.packets,
+            "packet_errors": tally.packet_errors,
+            "bler": tally.packet_errors / max(tally.packets, 1),
+            "bler_interval": rate_interval(tally.packet_errors, tally.squared_packet_errors, tally.frames, each),
+            "goodput_bps": (tally.packets - tally.packet_errors)
+            * frame.payload_bits
+            / (max(tally.frames, 1) * frame.seconds),
+            "false_packets": tally.false_packets,
+            "terminal_packet_errors": [tally.lost_by_terminal[user] for user in range(self._users)],
+        }
 
     def _detector(self, scenario: Scenario, name: str, identities: dict[int, Identity]) -> stored.DetectorResult:
         tally, budgets = self._totals[name], budgets_of(scenario)
@@ -159,7 +197,7 @@ class Recorder:
         ]
         if tally.undelivered:
             self._warnings.append(f"{name} left {tally.undelivered:,} symbols undecided. They count as symbol 0.")
-        real_s, busiest = tally.symbols / scenario.run.symbol_rate_hz, max(actor.cpu_seconds for actor in actors)
+        real_s, busiest = self._preflight.schedule.seconds(tally.symbols), max(actor.cpu_seconds for actor in actors)
         capacity = real_s * scenario.isl.rate_mbps * 1e6 / 8
         return stored.DetectorResult(
             **self._errors(tally),
@@ -184,7 +222,31 @@ class Recorder:
             partitioned_symbols=tally.partitioned,
             decisions_sha256=b"".join(tally.digests).hex(),
             actors=actors,
+            misses=tally.misses if scenario.receiver.activity == "detected" else None,
+            false_alarms=tally.false_alarms if scenario.receiver.activity == "detected" else None,
         )
+
+
+def _frame(preflight: Preflight) -> stored.Frame | None:
+    if not coded(preflight.scenario):
+        return None
+    link, schedule = preflight.view.framing(), preflight.schedule
+    return stored.Frame(
+        payload_bits=link.payload_bits,
+        crc_bits=link.ldpc.k - link.payload_bits,
+        code_bits=link.ldpc.n,
+        data_symbols=link.symbols,
+        pilot_symbols=schedule.pilots,
+        seconds=schedule.seconds(link.symbols),
+    )
+
+
+def _offsets(preflight: Preflight) -> list[stored.Offset]:
+    delay_us, doppler_hz = preflight.offsets.delay_s.T * 1e6, preflight.offsets.doppler_hz.T
+    return [
+        stored.Offset(delay_us=(delay.min(), delay.max()), doppler_hz=(doppler.min(), doppler.max()))
+        for delay, doppler in zip(delay_us, doppler_hz, strict=True)
+    ]
 
 
 def _latency(histogram: Counter[float]) -> stored.Latency:
@@ -208,6 +270,9 @@ def _allocation(plan: Plan, scenario: Scenario) -> stored.AllocationResult:
         relaxed_history=[step.relaxed_sum_rate for step in found.iterations],
         violations=list(found.violations),
         underserved=list(found.underserved),
+        homes=None if plan.homes is None else [home if home >= 0 else None for home in plan.homes.tolist()],
+        decode_budget=None if plan.homes is None else decode_budgets_of(scenario),
+        predicted_report_bytes=plan.predicted_bytes,
     )
 
 

@@ -49,7 +49,7 @@ class Satellite:
         self._since = time.process_time()
         return loads
 
-    def calibrate(self, view: View) -> tuple[float, float]:
+    def calibrate(self, view: View) -> tuple[float, float, float]:
         return calibrate(view, self.index)
 
     def handle(self, items: Iterable[Item]) -> Outbox:

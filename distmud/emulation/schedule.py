@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from distmud.arrays import ComplexArray
-from distmud.scenario.settings import Scenario
+from distmud.errors import InputError
+from distmud.scenario.frames import frame_size, pilot_count
+from distmud.scenario.settings import Scenario, coded, has_pilots
 from distmud.simd.tiles import WIDTH
 
 _BLOCK_SYMBOLS = 512
-_SEGMENT_SYMBOLS, _SEGMENT_BLOCKS = 16_384, 128
+_SEGMENT_SYMBOLS, _SEGMENT_BLOCKS, _SEGMENT_FRAMES = 16_384, 128, 12
 _SEGMENT_BYTES = 48 * 2**20  # of one satellite's messages and beliefs, or of all samples
 
 
@@ -22,24 +24,41 @@ class Block(NamedTuple):
 class Schedule:
     def __init__(self, scenario: Scenario, codebook: ComplexArray, steps: int) -> None:
         self._scenario, run = scenario, scenario.run
+        users, order, resources = codebook.shape
         quarter = run.symbols // (4 * WIDTH) * WIDTH or math.ceil(run.symbols / 4)
         self.block_symbols = min(run.block_symbols or min(quarter, _BLOCK_SYMBOLS), run.symbols)
-        self._per_step = math.ceil(run.symbols / self.block_symbols)
-        users, order, resources = codebook.shape
+        self._symbols, self.pilots = run.symbols, 0
+        if coded(scenario):
+            self.block_symbols = frame_size(
+                scenario.coding.payload_bits, scenario.coding.rate, order.bit_length() - 1
+            ).symbols
+            self._symbols = (run.frames or math.ceil(run.symbols / self.block_symbols)) * self.block_symbols
+            self.pilots = pilot_count(self.block_symbols) * has_pilots(scenario)
+        self._per_step = math.ceil(self._symbols / self.block_symbols)
+        if steps > 1 and (sending_s := self.seconds(self._symbols)) > scenario.timeline.step_s:
+            raise InputError(
+                f"{self._per_step:,} frames last {sending_s:.3g} s, longer than one step of the pass. "
+                "Lower run.frames or raise timeline.step_s."
+            )
         state = 4 * order * (int((codebook != 0).any(axis=1).sum()) + 3 * users)
         symbols = min(_SEGMENT_SYMBOLS, _SEGMENT_BYTES // max(state, 8 * resources * scenario.satellites.count))
-        self.segment_blocks = max(1, min(symbols // self.block_symbols, _SEGMENT_BLOCKS, self._per_step))
-        self.total_symbols, self.blocks = steps * run.symbols, steps * self._per_step
+        most = _SEGMENT_FRAMES if coded(scenario) else _SEGMENT_BLOCKS
+        self.segment_blocks = max(1, min(symbols // self.block_symbols, most, self._per_step))
+        self.total_symbols, self.blocks = steps * self._symbols, steps * self._per_step
         self.kill_block = int(scenario.faults.kill_at * steps * self._per_step) if scenario.faults.kill else -1
+
+    def seconds(self, symbols: int) -> float:
+        """How long so many data symbols take, with their pilots."""
+        return symbols * (1 + self.pilots / self.block_symbols) / self._scenario.run.symbol_rate_hz
 
     def segments(self, step: int) -> Iterator[list[Block]]:
         """A segment ends where satellites are to be killed, so the blocks that they finish are always the same."""
-        run, segment = self._scenario.run, list[Block]()
+        segment = list[Block]()
         for index in range(self._per_step):
-            number, end = step * self._per_step + index, min((index + 1) * self.block_symbols, run.symbols)
+            number, end = step * self._per_step + index, min((index + 1) * self.block_symbols, self._symbols)
             if segment and (len(segment) == self.segment_blocks or number == self.kill_block):
                 yield segment
                 segment = []
-            ready_s = step * self._scenario.timeline.step_s + end / run.symbol_rate_hz
+            ready_s = step * self._scenario.timeline.step_s + self.seconds(end)
             segment.append(Block(number, end - index * self.block_symbols, ready_s))
         yield segment

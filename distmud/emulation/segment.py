@@ -14,11 +14,11 @@ from distmud.emulation.calls import SAMPLES, Account, Call, JobId, Outbox, Reply
 from distmud.emulation.clock import Clock
 from distmud.emulation.schedule import Block
 from distmud.emulation.scoring import score
+from distmud.emulation.sending import Sent
 from distmud.emulation.tally import Tally
 from distmud.emulation.transport import Transport
 from distmud.network.timing import Network, Queues
 from distmud.network.topology import Topology
-from distmud.radio.transmitter import Transmission
 from distmud.receivers.architecture import Architecture
 from distmud.receivers.base import Reaction
 from distmud.receivers.view import Job
@@ -30,7 +30,7 @@ class Segment(NamedTuple):
     transport: Transport
     topology: Topology
     blocks: list[Block]
-    transmissions: Mapping[int, Transmission]
+    transmissions: Mapping[int, Sent]
     ids: Iterator[JobId]
     on_symbols: Callable[[float], None]
 
@@ -43,10 +43,14 @@ class SegmentRun:
 
     def run(self) -> None:
         segment, way = self._segment, self._architecture
+        told = way.view.scenario.receiver.activity == "known"
+        senders = {number: sent.senders if told else None for number, sent in segment.transmissions.items()}
         trials = {
             block: [
                 self._clock(
-                    Job(way.name, block.number, block.symbols, way.members(part, block.number)), block, Queues()
+                    Job(way.name, block.number, block.symbols, way.members(part, block.number), senders[block.number]),
+                    block,
+                    Queues(),
                 )
                 for part in segment.topology.routes(block.ready_s).parts
             ]

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from distmud.arrays import Array
+from distmud.arrays import Array, BoolArray
 from distmud.network.topology import Link
 
 CENTRE = -2  # stands for whichever satellite hosts a fixed centre
@@ -21,6 +21,16 @@ class Tally:
     rounds: int = 0  # Σ over symbols
     partitioned: int = 0  # symbols detected while the network was in parts
     undelivered: int = 0  # Σ over symbols of the users that no satellite decided
+    frames: int = 0
+    packets: int = 0
+    packet_errors: int = 0
+    squared_packet_errors: int = 0  # Σ over frames, whose packets fail together
+    false_packets: int = 0
+    misses: int = 0
+    false_alarms: int = 0
+    outages: int = 0
+    sent_by_terminal: Counter[int] = field(default_factory=Counter)
+    lost_by_terminal: Counter[int] = field(default_factory=Counter)
     wall_seconds: float = 0.0
     bytes_by_kind: Counter[str] = field(default_factory=Counter)
     hosts: Counter[int] = field(default_factory=Counter)  # symbols, by the satellite that was the fixed centre
@@ -40,6 +50,27 @@ class Tally:
         self.errors += int(errors.sum())
         self.squared_errors += int(errors @ errors)
         self.digests.append(hashlib.sha256(decisions.tobytes()).digest())
+
+    def score_frame(
+        self, symbols: int, words: Array, delivered: BoolArray, payloads: Array, senders: BoolArray
+    ) -> BoolArray:
+        """Bit errors count over the payloads, those of lost packets by their best guess. Returns who got through."""
+        wrong = np.bitwise_count(words ^ payloads).sum(axis=1, dtype=np.int64) * senders
+        right = delivered & senders & (wrong == 0)
+        lost, errors = (senders & ~right).nonzero()[0].tolist(), int(wrong.sum())
+        self.symbols, self.frames, self.packets = (
+            self.symbols + symbols,
+            self.frames + 1,
+            self.packets + int(senders.sum()),
+        )
+        self.errors, self.squared_errors = self.errors + errors, self.squared_errors + errors**2
+        self.packet_errors += len(lost)
+        self.squared_packet_errors += len(lost) ** 2
+        self.false_packets += int((delivered & ~right).sum())
+        self.sent_by_terminal.update(senders.nonzero()[0].tolist())
+        self.lost_by_terminal.update(lost)
+        self.digests.append(hashlib.sha256(words.tobytes() + delivered.tobytes()).digest())
+        return np.asarray(right)
 
     def add(self, later: Self) -> None:
         for item in fields(self):

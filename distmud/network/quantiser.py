@@ -11,6 +11,7 @@ from distmud.simd.tiles import WIDTH
 
 # By width: the step at zero and the largest LLR. experiments/traffic.py measures what they cost.
 _LLR_SCALES = {4: (0.7, 14.0), 5: (0.4, 20.0), 6: (0.2, 28.0), 8: (0.05, 48.0)}
+_CODED_LLR_SCALES = {4: (0.7, 9.0), 5: (0.35, 12.0), 6: (0.2, 16.0), 8: (0.05, 32.0)}
 # The uniform steps of least mean square error for a Gaussian of unit variance.
 _SAMPLE_STEPS = {4: 0.3534, 5: 0.1933, 6: 0.1055, 8: 0.0309}
 # Narrower codes cannot spare a level for zero, so theirs lie at odd multiples of half a step.
@@ -34,13 +35,13 @@ class Quantiser:
         return cls(bits, step, 0.0, step / 2)
 
     @classmethod
-    def for_llrs(cls, bits: int) -> Self:
-        """Fine near zero, where an LLR decides; coarse where it is sure."""
+    def for_llrs(cls, bits: int, *, coded: bool = False) -> Self:
+        """Fine near zero, where an LLR decides; coarse where it is sure. A code works on smaller LLRs."""
         if bits in _NARROW_LLR_STEPS:
             return cls.without_zero(bits, _NARROW_LLR_STEPS[bits])
         if bits not in _LLR_SCALES:
             return cls(bits)
-        step, largest = _LLR_SCALES[bits]
+        step, largest = (_CODED_LLR_SCALES if coded else _LLR_SCALES)[bits]
         top = 2 ** (bits - 1) - 1
         return cls(bits, step, (largest - step * top) / top**2)
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse import csgraph
 
-from distmud.arrays import FloatArray
+from distmud.arrays import Array, FloatArray
 from distmud.radio.geometry import EARTH_RADIUS_KM, LIGHT_KM_PER_S
 from distmud.scenario.sections import Isl
 
@@ -64,6 +64,14 @@ class Routes:
         for group in sorted({tuple(b for b in members if np.isfinite(delay_s[a, b])) for a in members}):
             hub = min(group, key=lambda index: delay_s[index, list(group)].max())
             self.parts.append(Part(tuple(short_tour(delay_s, group)), (*(i for i in group if i != hub), hub)))
+
+    def hop_counts(self, size: int) -> Array:
+        """(size, size), with 0 where there is no route."""
+        counts, known = np.zeros((size, size), int), range(len(self._previous))
+        counts[: len(known), : len(known)] = [
+            [len(self.hops(sender, receiver)) for receiver in known] for sender in known
+        ]
+        return counts
 
     def hops(self, sender: int, receiver: int) -> list[Link]:
         """Empty if there is no route."""

@@ -1,4 +1,7 @@
-"""The error rate that a terminal's SNR predicts with no other terminal on the air."""
+"""The error rates that the channel alone predicts: with no other terminal on the air, and from its capacity."""
+
+import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,3 +23,37 @@ def predicted_ber(snr: FloatArray, codebook: ComplexArray) -> FloatArray:
     """The mean over the last axis, from nearest neighbours alone. That is exact for BPSK and QPSK."""
     distances, counts = np.unique(flip_distances(codebook).round(2), return_counts=True)
     return np.asarray(ndtr(-np.sqrt(snr[..., None] * distances / 2)).mean(axis=-2) @ counts / counts.sum())
+
+
+def outages(gains: ComplexArray, bits_per_symbol: float, spread: bool) -> int:
+    """The fewest packets that any code and receiver lose, for the senders' gains (N, senders, J) over unit noise.
+
+    Each must fit its own capacity: log2(1 + SNR) if it `spread`s one symbol, or else the sum of that over its REs.
+    All that get through must together fit Σ_n log2 det(I + H_n·H_nᴴ).
+    """
+    snr = (np.abs(gains) ** 2).sum(axis=2)
+    alone = np.log2(1 + (snr.sum(axis=0, keepdims=True) if spread else snr)).sum(axis=0) >= bits_per_symbol
+    together = np.linalg.slogdet(gains.conj().transpose(0, 2, 1) @ gains + np.eye(gains.shape[2]))[1].sum() / np.log(2)
+    return gains.shape[1] - min(int(alone.sum()), int(together / bits_per_symbol))
+
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
+SINRS = np.geomspace(1e-4, 60, 400)
+
+
+def over_llrs(function: Callable[[FloatArray], FloatArray]) -> FloatArray:
+    """For each of SINRS, the mean of a function of a zero's LLR, which has mean 2s and variance 4s."""
+    return np.asarray(function(2 * SINRS[:, None] + 2 * np.sqrt(SINRS)[:, None] * _NODES) @ _WEIGHTS / _WEIGHTS.sum())
+
+
+@functools.cache
+def needed_sinr(k: int, n: int) -> float:
+    """The SINR of a bit at which about one packet in fifteen fails: the capacity's, and a gap fitted to the decoder."""
+    information = 1 - over_llrs(lambda llr: np.logaddexp(0, -llr)) / np.log(2)
+    return float(np.interp(k / n, information, SINRS) * 10 ** (0.07 + 1.4 / k**0.5))
+
+
+def predicted_bler(snr: FloatArray, codebook: ComplexArray, k: int, n: int) -> FloatArray:
+    """The mean over the last axis, with a waterfall that is Gaussian in dB."""
+    margin_db = 10 * np.log10(snr.clip(1e-9) * flip_distances(codebook).mean() / 2 / needed_sinr(k, n))
+    return np.asarray(ndtr(-margin_db * k**0.5 / 8 - 1.5).mean(axis=-1))

@@ -38,6 +38,7 @@ class Conditions(NamedTuple):
     k_factor: FloatArray  # linear
     lg_spread_mean: FloatArray  # of log10(delay spread / 1 s)
     lg_spread_deviation: FloatArray
+    mean_gain: FloatArray  # over the LOS state, without shadowing: what the elevation alone predicts
 
 
 class Path3gpp:
@@ -66,4 +67,5 @@ class Path3gpp:
         loss_db = np.where(in_sight, row["sigma_sf_los_db"] * shadowing, blocked_db)
         k_factor = np.where(in_sight, 10 ** ((row["k_mean_db"] + row["k_std_db"] * steadiness) / 10), 0.0)
         spread = (np.where(in_sight, row[f"lg_ds_{part}_los"], row[f"lg_ds_{part}_nlos"]) for part in ("mean", "std"))
-        return Conditions(in_sight, loss_db, k_factor, *spread)
+        mean_gain = row["p_los"] + (1 - row["p_los"]) * 10 ** (-row["clutter_loss_db"] / 10)
+        return Conditions(in_sight, loss_db, k_factor, next(spread), next(spread), mean_gain)

@@ -83,3 +83,22 @@ def checked_codebook(value: object) -> ComplexArray:
 def energies(codebook: ComplexArray) -> Array:
     """(resources, users): the mean energy that each user puts on each RE."""
     return np.asarray((np.abs(codebook) ** 2).mean(axis=1).T)
+
+
+def occupied(codebook: ComplexArray) -> Array:
+    """(users, D): each user's REs, padded with REs on which it is silent."""
+    used = (codebook != 0).any(axis=1)
+    return np.asarray(np.argsort(~used, axis=1, kind="stable")[:, : max(used.sum(axis=1).max(), 1)])
+
+
+def as_signatures(codebook: ComplexArray) -> tuple[ComplexArray, ComplexArray] | None:
+    """Signatures (users, resources) and points (users, M) whose product is the codebook, if there are any.
+
+    The points have unit mean energy, and the first lies at 45°.
+    """
+    points = codebook[np.arange(len(codebook)), :, energies(codebook).argmax(axis=0)]
+    size = np.sqrt((np.abs(points) ** 2).mean(axis=1, keepdims=True))
+    points = points * np.exp(1j * (np.pi / 4 - np.angle(points[:, :1]))) / np.where(size > 0, size, 1)
+    sequences = np.einsum("kmn,km->kn", codebook, points.conj()) / codebook.shape[1]
+    misfit = np.abs(sequences[:, None] * points[:, :, None] - codebook).max()
+    return (sequences, points) if misfit <= 2e-3 * np.abs(codebook).max() else None

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
@@ -21,6 +22,7 @@ _MU_KM3_S2 = 398_600.8
 _SGP4_ORIGIN, _SGP4_ORIGIN_JD = datetime(1949, 12, 31, tzinfo=UTC), 2_433_281.5
 _SHELL_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _DAY = timedelta(days=1)
+_EARTH_RAD_PER_S = 7.2921158553e-5
 _FRESH_DAYS = 7
 _LOWEST_KM = 100
 _FAULTS = ("", "decayed", "placed off their own orbit by SGP4", "rejected by SGP4")
@@ -78,17 +80,21 @@ class Constellation:
         fixed[self._faults != 0] = np.nan
         return fixed[:, 0]
 
-    def track_km(self, seconds: FloatArray) -> tuple[FloatArray, IntArray]:
+    def track_km(self, seconds: FloatArray, objects: Sequence[int] | None = None) -> tuple[FloatArray, IntArray]:
         """Positions (objects, times, 3), and what is wrong with each, if anything."""
-        days, fraction = np.divmod((self.time - _SGP4_ORIGIN) / _DAY + seconds / 86_400, 1)
-        codes, inertial, _ = self._orbits.sgp4(_SGP4_ORIGIN_JD + days, fraction)
+        chosen: Any = slice(None) if objects is None else list(objects)
+        orbits = self._orbits if objects is None else SatrecArray([_satrec(self.elements[index]) for index in objects])
+        day, start = divmod((self.time - _SGP4_ORIGIN) / _DAY + seconds[0] / 86_400, 1)
+        days, fraction = np.full(len(seconds), day), start + (seconds - seconds[0]) / 86_400
+        codes, inertial, _ = orbits.sgp4(_SGP4_ORIGIN_JD + days, fraction)
         x, y, z = np.moveaxis(inertial, -1, 0)
         radius = np.linalg.norm(inertial, axis=2)
         # Long after a decay, SGP4's drag polynomial grows again and its error code returns to 0.
-        on_orbit = radius <= (1.02 * self._axis_km * (1 + self._eccentricity) + 50)[:, None]
+        on_orbit = radius <= (1.02 * self._axis_km * (1 + self._eccentricity) + 50)[chosen, None]
         decayed = (codes == 6) | (radius < EARTH_RADIUS_KM + _LOWEST_KM)
         faults = np.select([decayed, codes != 0, ~on_orbit], [1, 3, 2])
-        turn = np.array([gstime(day) for day in _SGP4_ORIGIN_JD + days + fraction])
+        # A Julian date resolves only 40 µs, too coarse for range rates, so the times turn on from the first.
+        turn = gstime(_SGP4_ORIGIN_JD + days[0] + fraction[0]) + _EARTH_RAD_PER_S * (seconds - seconds[0])
         fixed = np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=2)
         fixed[faults != 0] = np.nan
         return fixed, faults

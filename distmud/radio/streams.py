@@ -16,6 +16,9 @@ class Stream(IntEnum):
     NOISE = 5
     DRAW = 6
     POPULATION = 7
+    PACKETS = 8
+    TERMINAL_ERRORS = 9
+    TIME_NOISE = 10
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

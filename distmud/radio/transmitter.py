@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import Array, ComplexArray
+from distmud.arrays import Array, BoolArray, ComplexArray
+from distmud.radio.codebooks import symbol_bits
 from distmud.radio.streams import Stream, generator
 
 
@@ -14,12 +15,19 @@ class Transmission(NamedTuple):
     interference_free: Array  # (T, K) bitwise MAP decisions on the same noise, with all other users removed
 
 
+def unit_noise(stream: np.random.Generator, *shape: int) -> ComplexArray:
+    parts = stream.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
+    parts *= np.float32(np.sqrt(0.5))
+    return parts.view(np.complex64)
+
+
 class Transmitter:
     """y[t,n,j] = Σ_k h[n,k,j] · codebook[k, x[t,k], n] + unit noise. Any block can be made again alone."""
 
     def __init__(self, codebook: ComplexArray, channel: ComplexArray, seed: int) -> None:
         self._seed = seed
         self._users, self._order, _ = codebook.shape
+        self._ones = symbol_bits(self._order).T == 1
         occupied = (codebook != 0).any(axis=1).T
         # (N, degree): each RE's users, padded with users that are silent on it.
         self._on = np.argsort(~occupied, axis=1, kind="stable")[:, : max(1, occupied.sum(axis=1).max())]
@@ -30,15 +38,21 @@ class Transmitter:
     def block(self, number: int, symbols: int) -> Transmission:
         stream = generator(self._seed, Stream.SYMBOLS, number)
         sent = stream.integers(self._order, size=(symbols, self._users), dtype=np.uint8)
-        shape = (self._channel.shape[2], len(self._on), 2 * symbols)
-        parts = generator(self._seed, Stream.NOISE, number).standard_normal(shape, dtype=np.float32)
-        parts *= np.float32(np.sqrt(0.5))
-        noise = parts.view(np.complex64)
+        received, llrs = self.carry(number, sent)
+        return Transmission(sent, received, np.packbits(llrs < 0, axis=1, bitorder="little")[:, 0].T)
+
+    def carry(self, number: int, sent: Array, senders: BoolArray | None = None) -> tuple[ComplexArray, Array]:
+        """The (J, N, T) samples, and the (K, log2 M, T) LLRs that the same noise leaves to each user alone."""
+        noise = unit_noise(
+            generator(self._seed, Stream.NOISE, number), self._channel.shape[2], len(self._on), len(sent)
+        )
         rows = self._order * np.arange(self._on.size).reshape(*self._on.shape, 1)
         points = self._points.ravel().take(rows + sent.T[self._on])
+        if senders is not None:
+            points *= senders[self._on][:, :, None]
         bound = self._alone(points, noise)
         noise += (self._channel.transpose(0, 2, 1) @ points).transpose(1, 0, 2)
-        return Transmission(sent, noise, bound)
+        return noise, bound
 
     def _alone(self, points: ComplexArray, noise: ComplexArray) -> Array:
         power = (np.abs(self._channel) ** 2).sum(axis=2, keepdims=True)
@@ -49,8 +63,5 @@ class Transmitter:
                 :, :, None
             ]
         likelihood = np.exp(np.maximum(metric - metric.max(axis=1, keepdims=True), -60))
-        decisions = np.zeros((self._users, noise.shape[2]), np.uint8)
-        for bit in range(self._order.bit_length() - 1):
-            ones = (np.arange(self._order) >> bit) & 1 == 1
-            decisions |= (likelihood[:, ones].sum(axis=1) > likelihood[:, ~ones].sum(axis=1)).astype(np.uint8) << bit
-        return decisions.T
+        odds = [likelihood[:, ~ones].sum(axis=1) / likelihood[:, ones].sum(axis=1) for ones in self._ones]
+        return np.asarray(np.log(np.stack(odds, axis=1)))

@@ -12,14 +12,15 @@ from distmud.errors import InputError, listing, warn
 from distmud.radio import codebooks, geometry
 from distmud.radio.channel import Conditions, Path3gpp
 from distmud.radio.fading import correlated_fading, independent_fading
-from distmud.radio.link_budget import zenith_snr_db
+from distmud.radio.link_budget import carrier_ghz, zenith_snr_db
+from distmud.radio.offsets import INSTANTS_S, TIMING_ERROR, Air, Offsets, residual_offsets, sampled
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
 from distmud.radio.visibility import highest, too_few, typical_altitude_km
 from distmud.readers.codebook_file import load_codebook
 from distmud.readers.terminal_file import Terminal, read_terminals
 from distmud.scenario.sections import Derived
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, has_offsets
 
 _HOPELESS_SNR_DB = -10
 
@@ -39,6 +40,9 @@ class Snapshot:
     elevation_deg: FloatArray  # (J,), from the site
     azimuth_deg: FloatArray  # (J,)
     channel: ComplexArray  # (N, K, J)
+    mean_gain: FloatArray  # (K, J), from the geometry alone
+    air: Air | None  # with offsets: as they are,
+    planned_air: Air | None  # and as the positions and orbits predict them
 
     def gains(self, codebook: ComplexArray) -> FloatArray:
         """(N, K, J) linear SNRs."""
@@ -86,6 +90,25 @@ class World:
             self._check_signal(snapshot)
             yield snapshot
 
+    def offsets(self, snapshot: Snapshot) -> Offsets:
+        """What the geometry gives, whether or not the scenario applies it."""
+        return self._offsets(snapshot.seconds, snapshot.objects, snapshot.elevation_deg, snapshot.mean_gain)
+
+    def _offsets(self, seconds: float, slots: Sequence[int], elevation_deg: FloatArray, gain: FloatArray) -> Offsets:
+        tracks = self.constellation.track_km(seconds + INSTANTS_S, slots)[0]
+        highest_slot, carrier_hz = int(np.nan_to_num(elevation_deg, nan=-90).argmax()), carrier_ghz(self.scenario) * 1e9
+        return residual_offsets(self._zeniths, self.site, tracks, highest_slot, gain > 0, carrier_hz)
+
+    def _air(self, step: int, offsets: Offsets) -> tuple[Air, Air]:
+        scenario, spacing_hz = self.scenario, self.scenario.radio.bandwidth_hz
+        error_hz = scenario.terminals.frequency_error_ppm * carrier_ghz(scenario) * 1e3
+        real = scenario.radio.offsets == "geometry"
+        planned = sampled(Offsets(*(part * real for part in offsets)), self.codebook.shape[2], spacing_hz, error_hz)
+        timing, frequency = (
+            generator(scenario.run.seed, Stream.TERMINAL_ERRORS, step).uniform(-1, 1, (len(self.terminals), 2)).T
+        )
+        return planned.with_errors(timing * real * TIMING_ERROR / spacing_hz, frequency * error_hz, spacing_hz), planned
+
     def snr_population(self, draws: int) -> FloatArray:
         """(draws, K): each terminal's SNR over all REs and satellites, in further draws of the first step."""
         scenario, users = self.scenario, len(self.terminals)
@@ -101,13 +124,13 @@ class World:
             *(part.T for part in geometry.look(places, self._start[self._first])), strict=True
         ):
             paths = Path3gpp(environments, scenario.radio.band, stream).conditions(elevation)
-            gains = self._fading(paths, used, stream) * self._amplitude(paths, elevation, distance)
+            gains = self._fading(paths, used, stream) * self._amplitude(paths.loss_db, elevation, distance)
             snr += (np.abs(gains) ** 2 * energy).sum(axis=0)
         return snr.reshape(draws, users)
 
-    def _amplitude(self, paths: Conditions, elevation_deg: FloatArray, distance_km: FloatArray) -> FloatArray:
+    def _amplitude(self, loss_db: FloatArray | float, elevation_deg: FloatArray, distance_km: FloatArray) -> FloatArray:
         own_db = np.resize(self._own_snr_db, len(distance_km))
-        snr_db = own_db - 20 * np.log10(distance_km / self.altitude_km) - paths.loss_db
+        snr_db = own_db - 20 * np.log10(distance_km / self.altitude_km) - loss_db
         return np.asarray((elevation_deg >= self.scenario.satellites.min_elevation_deg) * 10 ** (snr_db / 20))
 
     def _fading(self, paths: Conditions, resources: Array, stream: np.random.Generator) -> ComplexArray:
@@ -120,7 +143,7 @@ class World:
         users, _, resources = self.codebook.shape
         positions = np.where(np.array(slots)[:, None] >= 0, everyone[slots], np.nan)
         elevation, distance = geometry.look(self._zeniths, positions)
-        channel = np.zeros((resources, users, len(slots)), complex)
+        channel, mean_gain = np.zeros((resources, users, len(slots)), complex), np.zeros((users, len(slots)))
         for slot, index in enumerate(slots):
             if index < 0:
                 continue
@@ -129,16 +152,24 @@ class World:
                 generator(scenario.run.seed, Stream.FADING, step, slot),
             )
             gains = self._fading(now, np.arange(resources)[:, None], stream)
-            channel[:, :, slot] = gains * self._amplitude(now, elevation[:, slot], distance[:, slot])
+            channel[:, :, slot] = gains * self._amplitude(now.loss_db, elevation[:, slot], distance[:, slot])
+            mean_gain[:, slot] = now.mean_gain * self._amplitude(0.0, elevation[:, slot], distance[:, slot]) ** 2
+        seconds, from_site = step * scenario.timeline.step_s, geometry.look(self.site[None], positions)[0][0]
+        air, planned_air = None, None
+        if has_offsets(scenario):
+            air, planned_air = self._air(step, self._offsets(seconds, slots, from_site, mean_gain))
         return Snapshot(
             step=step,
-            seconds=step * scenario.timeline.step_s,
+            seconds=seconds,
             names=tuple(self.constellation.elements[index].name if index >= 0 else "" for index in slots),
             objects=tuple(slots),
             positions_km=positions,
-            elevation_deg=geometry.look(self.site[None], positions)[0][0],
+            elevation_deg=from_site,
             azimuth_deg=geometry.azimuth_deg(self.site, positions),
             channel=channel,
+            mean_gain=mean_gain,
+            air=air,
+            planned_air=planned_air,
         )
 
     def _check_signal(self, snapshot: Snapshot) -> None:

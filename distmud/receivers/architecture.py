@@ -16,6 +16,8 @@ class Architecture(ABC):
     """The coordinator holds one for each receiver of a plan, and so does each satellite."""
 
     needs_matching = False
+    has_homes = False
+    tracks = False  # whether it can follow offsets and estimate channels
     all_users = True  # whether a satellite has LLRs for more than its targets
 
     def __init__(self, name: str, view: View) -> None:
@@ -25,6 +27,19 @@ class Architecture(ABC):
     def fixed_centre(self) -> bool:
         """Whether a job's last member does all the detecting, so that the result lists that one actor alone."""
         return False
+
+    def require_alignment(self) -> None:
+        if self.tracks or (knowledge := self.view.knowledge) is None:
+            return
+        fix = (
+            'set receiver.offsets = "ignored"'
+            if knowledge.air
+            else 'set receiver.channel and receiver.activity to "known"'
+        )
+        raise InputError(
+            f"{self.name} needs aligned terminals with known channels and senders. Choose run.detectors from hybrid, "
+            f"targets-only, on-demand, central-gmp and best-satellite, or {fix}."
+        )
 
     def check(self) -> None:  # noqa: B027
         """Refuse, before any process starts, what cannot be run."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from distmud.arrays import Array, BoolArray, ComplexArray, finite_array, real_number
 from distmud.errors import InputError
 from distmud.receivers.view import Job, View
+from distmud.simd import tiles
 
 
 class Send(NamedTuple):
@@ -22,8 +23,9 @@ class Send(NamedTuple):
 
 class Delivery(NamedTuple):
     users: Array
-    values: Array  # (T, users) symbols
+    values: Array  # (T, users) symbols; or for a frame, (users, bytes) payloads
     outcome: Any = None  # for `detect`, whatever holds the LLRs
+    final: bool = True  # or else a guess at packets that have not passed, which a later one replaces
 
 
 @dataclass(slots=True)
@@ -52,6 +54,7 @@ class Receiver:
         codebook: (K, M, N).
         channel: (N, K, J), over unit noise.
         matching: (K, J), true for a satellite's targets.
+        senders: (K,), true for the terminals that send in this block.
     """
 
     index: int
@@ -59,7 +62,7 @@ class Receiver:
     codebook: ComplexArray
     channel: ComplexArray
     matching: BoolArray
-
+    senders: BoolArray
     _view: View
     _job: Job
     _reaction: Reaction
@@ -93,7 +96,10 @@ class Receiver:
         self._reaction.timer_s = math.inf if seconds is None else real_number("The timer", seconds, 0)
 
     def deliver(self, users: ArrayLike, llrs: ArrayLike) -> None:
-        """Decide these users, by bit LLRs ln(P0/P1) of shape (T, users, log2 M). One satellite decides each user."""
+        """Decide these users, by bit LLRs ln(P0/P1) of shape (T, users, log2 M). One satellite decides each user.
+
+        With a code, the LLRs are decoded here, and the packets that pass their CRC are delivered.
+        """
         count, order, _ = self.codebook.shape
         chosen = np.asarray(users)
         if chosen.size == 0:
@@ -104,8 +110,24 @@ class Receiver:
         values = finite_array("llrs", llrs, f"(symbols, users, bits) = {shape}", 3)
         if values.shape != shape or values.dtype.kind in "bc":
             raise InputError(f"llrs must be real, of shape (symbols, users, bits) = {shape}, not {values.shape}.")
+        if self._view.framed:
+            self._decode(chosen, values)
+            return
         symbols = np.packbits(values < 0, axis=2, bitorder="little")[:, :, 0]
         self._reaction.deliveries.append(Delivery(chosen.copy(), symbols))
+
+    def _decode(self, users: Array, values: Array) -> None:
+        link = self._view.framing()
+        llrs, users, values = (
+            np.zeros((*link.shape, tiles.WIDTH), np.float32),
+            users[self.senders[users]],
+            values[:, self.senders[users]],
+        )
+        llrs[:, users] = tiles.tiled(values.clip(-1e4, 1e4).transpose(1, 2, 0))
+        found = link.decoded(llrs, users)
+        for final in (False, True):
+            own = users[found.passed[users] == final]
+            self._reaction.deliveries.append(Delivery(own, link.payloads(found.words[own]), final=final))
 
     @classmethod
     def _create(cls, view: View, job: Job, index: int, *arguments: Any) -> Self:
@@ -114,6 +136,7 @@ class Receiver:
         self._view, self._job, self._numbers, self._reaction = view, job, {}, Reaction()
         self.index, self.members = index, job.members
         self.codebook, self.channel, self.matching = view.codebook, view.channel, view.matching
+        self.senders = np.ones(len(view.codebook), bool) if job.senders is None else job.senders
         cls.__init__(self, *arguments)
         return self
 

@@ -29,14 +29,15 @@ class BestSatellite(Architecture):
         super().prepare(index, pool)
         view, self.users = self.view, np.flatnonzero(self._best == index)
         edges, settings = view.edges[:, :, index], view.scenario.detection
-        budget = _HYPOTHESES_PER_RE * len(edges) if view.budgets[index] is None else view.budgets[index]
-        enumerated = within_budget(
-            view.gains[:, :, index], edges & (self._best == index), view.codebook.shape[1], budget
-        )
         self.rule: Rule = distributed_rule(edges[:, :, None]).overridden(settings.rounds, settings.damping)
-        self.detector = LocalDetector(view.codebook, edges, enumerated, all_users=True)
+        self.detector = LocalDetector(view.codebook, edges, self.enumerated(index), all_users=True)
         self.detector.tune(view.channel[:, :, index])
         return Load(self.detector.load)
+
+    def enumerated(self, index: int) -> BoolArray:
+        view, edges = self.view, self.view.edges[:, :, index]
+        budget = _HYPOTHESES_PER_RE * len(edges) if view.budgets[index] is None else view.budgets[index]
+        return within_budget(view.gains[:, :, index], edges & (self._best == index), view.codebook.shape[1], budget)
 
     def receiver(self, job: Job) -> Receiver:
         return _Alone._create(self.view, job, self.index, self)

@@ -42,7 +42,7 @@ class Hybrid(Architecture):
         self._protocols: dict[tuple[int, ...], Protocol] = {}
 
     def check(self) -> None:
-        if not self.view.scenario.satellites.cpu_share:
+        if not (self.view.scenario.satellites.cpu_share or self.view.knowledge):
             for index in range(self.view.matching.shape[1]):
                 require_local_enumerable(self._enumerated(index), self.view.codebook.shape[1])
 

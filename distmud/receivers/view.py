@@ -6,10 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import BoolArray, ComplexArray, FloatArray
+from distmud.allocation.requests import Predictor
+from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
+from distmud.coding.packets import Framing, PacketCode, framing
+from distmud.coding.pilots import Pilots, pilots
+from distmud.coding.uncoded import Uncoded
 from distmud.detection.local import suits_bits
+from distmud.detection.tracking import Knowledge
 from distmud.radio.codebooks import energies
-from distmud.scenario.settings import Scenario
+from distmud.scenario.frames import pilot_count
+from distmud.scenario.settings import Scenario, coded, has_pilots
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,35 @@ class View:
     budgets: tuple[int | None, ...]
     parts: tuple[tuple[int, ...], ...]  # the groups of satellites to expect, each with its most central one last
     blocks: tuple[int, int] = (0, 0)  # how many will be in flight, and their symbols
+
+    homes: Array | None = None  # (K,), where each user is decoded
+    hops: Array | None = None  # (J, J)
+    knowledge: Knowledge | None = None  # if the receivers must track or estimate; then `channel` may be only its mean
+    code: Framing | None = None  # in place of the scenario's
+
+    @property
+    def framed(self) -> bool:
+        """Whether the receivers are those of frames."""
+        return coded(self.scenario) or self.knowledge is not None
+
+    def framing(self, symbols: int = 0) -> Framing:
+        (users, order, _), settings = self.codebook.shape, self.scenario.coding
+        if not coded(self.scenario):
+            return Uncoded(symbols, users, order)
+        return self.code or framing(PacketCode(settings.payload_bits, settings.rate), users, order)
+
+    def pilots(self, symbols: int) -> Pilots:
+        return pilots(pilot_count(symbols) * has_pilots(self.scenario), symbols, len(self.codebook))
+
+    @functools.cached_property
+    def predictor(self) -> Predictor:
+        code, hops = self.framing().ldpc, 1 - np.eye(self.channel.shape[2]) if self.hops is None else self.hops
+        return Predictor(self.codebook, self.gains, hops, code.k, code.n, self.scenario.demand.margin_db)
+
+    def hopeful(self, members: tuple[int, ...]) -> BoolArray:
+        """(K,): the users that these satellites might decode, with no interference."""
+        doubt = 0.05 if self.knowledge and self.knowledge.estimated else 0.7
+        return np.asarray(self.predictor.alone[:, members].sum(axis=1) > doubt * self.predictor.needed)
 
     @functools.cached_property
     def on_bits(self) -> bool:
@@ -43,6 +78,7 @@ class Job(NamedTuple):
     block: int
     symbols: int
     members: tuple[int, ...]
+    senders: BoolArray | None = None  # with a code, unless the receivers must detect them
 
 
 class Load(NamedTuple):

@@ -14,7 +14,9 @@ _EXPLAINED = 3.0
 _ROUGHEST = 0.6  # the bound's standard error, as a share of the rate
 
 
-def rate_interval(errors: int, squared_errors: float, clusters: int, cluster_size: float) -> tuple[float, float]:
+def rate_interval(
+    errors: int, squared_errors: float, clusters: int, cluster_size: float, burst: float = _UNSEEN_BURST
+) -> tuple[float, float]:
     """A Clopper-Pearson interval on the effective number of trials, after Korn and Graubard (1998).
 
     A few bursts say little of how large bursts can be. So the upper end allows for one more, larger than those seen,
@@ -22,6 +24,7 @@ def rate_interval(errors: int, squared_errors: float, clusters: int, cluster_siz
 
     Args:
         squared_errors: Σ (a cluster's errors)². A cluster is a symbol or frame in a run, and a draw in a sweep.
+        burst: the errors of that one more.
     """
     trials = clusters * cluster_size
     if trials == 0 or clusters == 1:
@@ -32,7 +35,7 @@ def rate_interval(errors: int, squared_errors: float, clusters: int, cluster_siz
         inflation = max(1.0, variance / (cluster_size * rate * (1 - rate)) * (_student(clusters) / 1.96) ** 2)
     wrong, right = errors / inflation, (trials - errors) / inflation
     low = float(betaincinv(wrong, right + 1, 0.025)) if wrong else 0.0
-    inflation += (min(cluster_size, _UNSEEN_BURST) - 1) / (1 + bursts) * (2 * errors < trials)
+    inflation += max(min(cluster_size, burst) - 1, 0) / (1 + bursts) * (2 * errors < trials)
     wrong, right = errors / inflation, (trials - errors) / inflation
     return low, float(betaincinv(wrong + 1, right, 0.975)) if right > 0 else 1.0
 

@@ -34,6 +34,25 @@ class AllocationResult(Record):
     relaxed_history: list[float]
     violations: list[str]
     underserved: list[int]
+    homes: list[int | None] | None = None
+    decode_budget: list[int | None] | None = None
+    predicted_report_bytes: float | None = None
+
+
+class Frame(Record):
+    payload_bits: int
+    crc_bits: int
+    code_bits: int
+    data_symbols: int
+    pilot_symbols: int
+    seconds: float
+
+
+class Offset(Record):
+    """The least and the most at one satellite, over the terminals that it hears."""
+
+    delay_us: tuple[float, float]
+    doppler_hz: tuple[float, float]
 
 
 class ErrorCount(Record):
@@ -42,6 +61,14 @@ class ErrorCount(Record):
     bit_errors: int
     ber: float
     ber_interval: tuple[float, float]
+    # With a code:
+    packets: int | None = None
+    packet_errors: int | None = None
+    bler: float | None = None
+    bler_interval: tuple[float, float] | None = None
+    goodput_bps: float | None = None
+    false_packets: int | None = None
+    terminal_packet_errors: list[int] | None = None
 
 
 class Actor(Record):
@@ -85,6 +112,8 @@ class DetectorResult(ErrorCount):
     partitioned_symbols: int
     decisions_sha256: str
     actors: list[Actor]
+    misses: int | None = None
+    false_alarms: int | None = None
 
     @property
     def busiest_cpu_us(self) -> float:
@@ -111,6 +140,12 @@ class Step(Record):
     bit_errors: dict[str, int]
     ber: dict[str, float]
     ber_interval: dict[str, tuple[float, float]]
+    home_moves: int | None = None
+    packets: int | None = None
+    packet_errors: dict[str, int] | None = None
+    bler: dict[str, float] | None = None
+    bler_interval: dict[str, tuple[float, float]] | None = None
+    goodput_bps: dict[str, float] | None = None
 
 
 class Calibration(Record):
@@ -118,6 +153,7 @@ class Calibration(Record):
     rounds: int
     fixed_ns: list[float]
     hypothesis_ns: list[float]
+    decode_ns: list[float] | None = None
 
 
 class RunRecord(Record):
@@ -133,6 +169,11 @@ class RunRecord(Record):
     reference_altitude_km: float | None = None
     codebook_source: str | None = None
     terminals: list[str]
+    terminal_positions_deg: list[tuple[float, float]] | None = None
+    terminal_packets: list[int] | None = None
+    frame: Frame | None = None
+    outage_bler: float | None = None
+    offsets: list[Offset] | None = None
     satellites: list[Satellite]
     isls: list[Isl]
     allocation: AllocationResult

@@ -22,8 +22,11 @@ _UNITS = {
     "_s": "s",
     "_bits": "bits",
     "symbols": "symbols",
-    "_budget": "hypotheses",
-    "_cost": "bits",
+    "load_budget": "hypotheses",
+    "decode_budget": "terminals",
+    "_ppm": "ppm",
+    "handover_cost": "bits",
+    "home_cost": "bytes",
 }
 
 
@@ -51,7 +54,7 @@ def commented_scenario() -> str:
         "# A distmud scenario. Every key shows its default: remove the # to change one.",
         '# "none" leaves a key unset. Paths are relative to this file.',
         f"format_version = {FORMAT_VERSION}",
-        '# preset = "default"  # or "paper-table", or "ka-vsat"; the keys below override it',
+        '# preset = "default"  # or "ntn-iot", "paper-table" or "ka-vsat"; the keys below override it',
     ]
     for name, section in Scenario():
         lines += ["", f"[{name}]", f"## {section.__doc__}"]

@@ -88,6 +88,12 @@ class Run(Section):
         le=limits.SYMBOLS,
         description="Symbols that each terminal sends (in a pass, at each step).",
     )
+    frames: int | None = Field(
+        None,
+        ge=1,
+        le=limits.FRAMES,
+        description="With a code: frames of one packet for each sender. Unset: as many as cover run.symbols.",
+    )
     detectors: Annotated[
         tuple[Annotated[str, BeforeValidator(lambda name: RECEIVERS.choose(name, "detector"))], ...],
         Listed,
@@ -100,7 +106,7 @@ class Run(Section):
         None,
         ge=1,
         le=limits.BLOCK_SYMBOLS,
-        description="Symbols per ISL message. Unset: a quarter of the run, at most 512.",
+        description="Symbols per ISL message, without a code. Unset: a quarter of the run, at most 512.",
     )
     symbol_rate_hz: Annotated[float, Field(ge=1e-3, le=1e11), _derivable(14_000), Unset] = Field(
         Derived(14_000),
@@ -119,6 +125,10 @@ class Terminals(Section):
         "suburban", description="The TR 38.811 environment."
     )
     eirp_dbw: float = Field(-7.0, ge=-100, le=100, description="Each terminal's EIRP.")
+    activity: float = Field(1.0, gt=0, le=1, description="The chance that a terminal sends in a frame. Needs a code.")
+    frequency_error_ppm: float = Field(
+        0.0, ge=0, le=100, description="Each terminal's oscillator error is uniform within ± this."
+    )
     file: Path | None = Field(None, description="A CSV of positions. Its centre becomes the site.")
 
 
@@ -152,11 +162,14 @@ class Satellites(Section):
     load_budget: Budget | tuple[Budget, ...] | None = Field(
         2048, description='Hypotheses per symbol per round: one number, one per satellite, or "none".'
     )
+    decode_budget: Budget | tuple[Budget, ...] | None = Field(
+        None, description="The most terminals whose home it is: one number, or one per satellite. Unset: any number."
+    )
     cpu_share: float | None = Field(
         None,
         gt=0,
         le=1000,
-        description="The budget as a share of one core in real time. Replaces load_budget.",
+        description="The budget as a share of one core in real time. Replaces load_budget, and caps decode_budget.",
     )
     min_elevation_deg: float = Field(10.0, ge=0, le=90, description="A terminal sees no satellite below this.")
     g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T.")
@@ -174,6 +187,9 @@ class Radio(Section):
     )
     scatter: Annotated[choices.Scatter, _spelt("scatter", choices.Scatter)] = Field(
         "correlated", description="The REs fade together as far as the delay spread lets them, or each alone."
+    )
+    offsets: Annotated[choices.Offsets, _spelt("kind of offsets", choices.Offsets)] = Field(
+        "none", description="All terminals arrive aligned, or each with the delay and Doppler that the orbits give."
     )
     extra_loss_db: float = Field(
         0.0, ge=0, le=200, description="Atmospheric, scintillation, polarisation and other losses."
@@ -199,11 +215,38 @@ class Waveform(Section):
     variable: str | None = Field(None, description="The name of the array in that file, if several could be it.")
 
 
+class Coding(Section):
+    """The packets."""
+
+    scheme: Annotated[choices.Scheme, _spelt("coding scheme", choices.Scheme)] = Field(
+        "none", description="Uncoded symbols, or packets with a CRC and the 5G NR LDPC code."
+    )
+    payload_bits: int = Field(304, ge=1, description="Of one packet, without its CRC.")
+    rate: float = Field(0.5, description="Of the payload and its CRC, from 0.1 to 8/9.")
+
+
+class Receiver(Section):
+    """What the receivers know."""
+
+    offsets: Annotated[choices.Alignment, _spelt("treatment of offsets", choices.Alignment)] = Field(
+        "tracked", description="Follow each terminal's delay and frequency, or assume that all are aligned."
+    )
+    channel: Annotated[choices.ChannelKnowledge, _spelt("channel knowledge", choices.ChannelKnowledge)] = Field(
+        "known", description="Given, or estimated from pilots and soft symbols, with the oscillator errors."
+    )
+    activity: Annotated[choices.ActivityKnowledge, _spelt("activity knowledge", choices.ActivityKnowledge)] = Field(
+        "known", description="Who sends in a frame is given, or detected from pilots."
+    )
+
+
 class Allocation(Section):
     """Who detects whom."""
 
     method: Annotated[str, BeforeValidator(lambda name: ALLOCATORS.choose(name, "method"))] = Field(
         "slm", description=f"How the matching is found. Options: {', '.join(ALLOCATORS.built_in)}, or a plug-in."
+    )
+    homes: Annotated[choices.Homes, _spelt("method for homes", choices.Homes)] = Field(
+        "least-traffic", description="With a code: how each terminal's decoding satellite is chosen."
     )
     satellites_per_user: int | None = Field(
         None,
@@ -223,6 +266,9 @@ class Allocation(Section):
     handover_cost: float = Field(
         0.5, ge=0, le=1e6, description="In a pass, the sum-rate (bit) that a new link must gain to be made."
     )
+    home_cost: float = Field(
+        20.0, ge=0, le=1e9, description="In a pass, the bytes a frame that moving a terminal's home must save."
+    )
 
 
 class Detection(Section):
@@ -232,7 +278,7 @@ class Detection(Section):
         None,
         ge=1,
         le=limits.ROUNDS,
-        description="Rounds of the distributed detectors. Unset: until converged.",
+        description="Rounds of the distributed detectors; with a code, the most. Unset: until converged.",
     )
     central_rounds: int | None = Field(
         None, ge=1, le=limits.ROUNDS, description="The same for the centralized ones but central-lmmse."
@@ -260,6 +306,22 @@ class Centre(Section):
         description="On the most central satellite, or on each in turn, block by block, in proportion to its "
         "load budget.",
     )
+    request: Annotated[choices.Request, _spelt("request", choices.Request)] = Field(
+        "all", description="The centre gets all samples, or asks for those of undecoded terminals' REs."
+    )
+
+
+class Demand(Section):
+    """Exchange on demand: of LLRs by on-demand, and of samples by a centre."""
+
+    margin_db: float = Field(
+        0.0,
+        ge=-10,
+        le=20,
+        description="Ask for this much more SINR than a packet should need. Higher: more bytes, and less latency.",
+    )
+    deadline_ms: float = Field(500.0, gt=0, le=1e9, description="Give a packet up this long after its frame.")
+    enumerate: bool = Field(False, description="Let on-demand's satellites enumerate their SLM targets.")
 
 
 class Outage(Section):
@@ -301,7 +363,7 @@ class Isl(Section):
     )
     llr_kind: Annotated[choices.LlrKind, _spelt("LLR kind", choices.LlrKind)] = Field(
         "auto",
-        description="LLRs of bits or of symbols. Auto: bits for QPSK signatures, except at 32 bits on the "
+        description="Without a code: LLRs of bits or of symbols. Auto: bits for QPSK signatures, except at 32 bits on the "
         "symbol kernel.",
     )
     sample_bits: Annotated[Literal[2, 3, 4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from distmud import limits
 from distmud.errors import InputError, suggest
 from distmud.scenario import sections
+from distmud.scenario.frames import frame_size
 from distmud.scenario.toml_file import lower_keys, read_toml
 
 FORMAT_VERSION = 2
@@ -27,9 +28,12 @@ class Scenario(BaseModel):
     satellites: sections.Satellites = sections.Satellites.model_validate({})
     radio: sections.Radio = sections.Radio.model_validate({})
     waveform: sections.Waveform = sections.Waveform.model_validate({})
+    coding: sections.Coding = sections.Coding.model_validate({})
+    receiver: sections.Receiver = sections.Receiver.model_validate({})
     allocation: sections.Allocation = sections.Allocation.model_validate({})
     detection: sections.Detection = sections.Detection.model_validate({})
     centre: sections.Centre = sections.Centre.model_validate({})
+    demand: sections.Demand = sections.Demand.model_validate({})
     isl: sections.Isl = sections.Isl.model_validate({})
     faults: sections.Faults = sections.Faults.model_validate({})
     timeline: sections.Timeline = sections.Timeline.model_validate({})
@@ -63,6 +67,18 @@ class Scenario(BaseModel):
         if "preset" in changes:
             changes = _preset(changes.pop("preset")) | changes
         return type(self)(**(flatten(self.model_dump()) | changes))
+
+
+def coded(scenario: Scenario) -> bool:
+    return scenario.coding.scheme != "none"
+
+
+def has_pilots(scenario: Scenario) -> bool:
+    return scenario.receiver.channel == "estimated" or scenario.receiver.activity == "detected"
+
+
+def has_offsets(scenario: Scenario) -> bool:
+    return scenario.radio.offsets == "geometry" or scenario.terminals.frequency_error_ppm > 0
 
 
 def resolved(scenario: Scenario) -> dict[str, Any]:
@@ -157,11 +173,13 @@ def _explain(error: ValidationError, flat: Mapping[str, Any]) -> str:
 
 
 def _check_across_sections(scenario: Scenario) -> None:
-    count, budget = scenario.satellites.count, scenario.satellites.load_budget
-    if isinstance(budget, tuple) and len(budget) != count:
-        raise InputError(
-            f"satellites.load_budget lists {len(budget)} budgets for {count} satellites. Give one, or one for each."
-        )
+    count = scenario.satellites.count
+    for key in ("load_budget", "decode_budget"):
+        if isinstance(budget := getattr(scenario.satellites, key), tuple) and len(budget) != count:
+            raise InputError(
+                f"satellites.{key} lists {len(budget)} budgets for {count} satellites. Give one, or one for each."
+            )
+    _check_code(scenario)
     ends = [index for outage in scenario.isl.outages for index in outage.between]
     for key, indices in (("faults.kill", scenario.faults.kill), ("isl.outages", ends)):
         if max(indices, default=0) >= count:
@@ -171,8 +189,26 @@ def _check_across_sections(scenario: Scenario) -> None:
     steps = scenario.timeline.duration_s / scenario.timeline.step_s
     limits.require_at_most("The number of steps in the pass", steps, limits.STEPS, "Raise timeline.step_s.")
     sending_s = scenario.run.symbols / scenario.run.symbol_rate_hz
-    if steps >= 1 and sending_s > scenario.timeline.step_s:
+    if steps >= 1 and not coded(scenario) and sending_s > scenario.timeline.step_s:
         raise InputError(
             f"{scenario.run.symbols:,} symbols last {sending_s:.3g} s, longer than one step of the pass. "
             "Lower run.symbols or raise timeline.step_s."
         )
+
+
+def _check_code(scenario: Scenario) -> None:
+    frame_size(scenario.coding.payload_bits, scenario.coding.rate, 1)
+    if coded(scenario):
+        if scenario.run.block_symbols:
+            raise InputError("With a code, a block is one frame. Leave run.block_symbols unset.")
+        return
+    asks = "asks for help until a packet passes its CRC"
+    needs = {
+        f"on-demand {asks}": "on-demand" in scenario.run.detectors,
+        f"A centre on demand {asks}": scenario.centre.request == "on-demand",
+        "run.frames counts packets": scenario.run.frames is not None,
+        "terminals.activity is the chance of sending a packet": scenario.terminals.activity < 1,
+        "Channels are estimated, and senders detected, from the pilots of packets": has_pilots(scenario),
+    }
+    for reason in filter(needs.get, needs):
+        raise InputError(f'{reason}, so it needs a code. Set coding.scheme = "nr-ldpc".')

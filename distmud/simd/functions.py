@@ -76,6 +76,17 @@ def sign_bits(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], cgutils.int32_t(lane)) for lane in range(WIDTH)]
+        while len(parts) > 1:
+            parts = [builder.fadd(left, right) for left, right in zip(parts[::2], parts[1::2], strict=True)]
+        return builder.fpext(parts[0], ir.DoubleType())
+
+    return types.float64(value), generate
+
+
+@intrinsic
 def where_set(_: Any, bits: Any, value: Any) -> Any:
     """`value` in lane i where bit i is set, and 0 elsewhere."""
 
@@ -131,6 +142,13 @@ def rough_half_power(cost: Vector) -> Vector:
     rounded = _ROUNDER - cost
     rest = (_ROUNDER - rounded) - cost
     return _scaled(((0.05500893 * rest + 0.24221097) * rest + 0.69328293) * rest + 1.0, rounded)
+
+
+@helper
+def soft_sign(llr: Vector) -> Vector:
+    """tanh(llr / 2): the mean of a bit's sign."""
+    odds = rough_half_power(minimum(magnitude(llr) * LOG2_E, 60.0))
+    return with_sign((1.0 - odds) / (1.0 + odds), llr)
 
 
 @helper

@@ -133,6 +133,20 @@ def pointer(_: Any, array: Any, tile: Any) -> Any:
 
 
 @intrinsic
+def window(_: Any, array: Any, offset: Any) -> Any:
+    """Vectors of consecutive items of a flat array, from any item on."""
+    kind = PointerType(array.dtype, shared=False)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        start = context.make_array(array)(context, builder, values[0]).data
+        return builder.bitcast(
+            builder.gep(start, [context.cast(builder, values[1], offset, types.intp)]), _address(kind)
+        )
+
+    return kind(array, offset), generate
+
+
+@intrinsic
 def local(_: Any, size: Any) -> Any:
     """Room for one float32 vector per item of the tuple `size`, which LLVM can keep in registers."""
     kind = PointerType(types.float32, shared=False)

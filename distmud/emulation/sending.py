@@ -1,0 +1,78 @@
+"""The terminals' side of a block: what they send, what each satellite gets, and the bounds to judge it by."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmud.arrays import Array, BoolArray, ComplexArray
+from distmud.emulation.tally import Tally
+from distmud.radio import ofdm
+from distmud.radio.bound import outages
+from distmud.radio.codebooks import as_signatures, energies, occupied
+from distmud.radio.offsets import Air
+from distmud.radio.streams import Stream, generator
+from distmud.radio.transmitter import Transmitter, unit_noise
+from distmud.receivers.view import View
+from distmud.scenario.settings import coded
+from distmud.simd import tiles
+
+
+class Sent(NamedTuple):
+    symbols: Array  # (T, K)
+    received: ComplexArray  # (J, N, T), with pilots if there are any; or time samples, (J, 1, length)
+    senders: BoolArray | None = None  # with a code, as the next two are
+    payloads: Array | None = None  # (K, bytes)
+    payload_bits: int = 0
+
+
+class Sender:
+    """`channel` and `air` are the truth, which the view may not hold. Any block can be made again alone."""
+
+    def __init__(self, view: View, channel: ComplexArray, air: Air | None) -> None:
+        self._view, self._channel, self._air, self._seed = view, channel, air, view.scenario.run.seed
+        self._aligned, self._split = Transmitter(view.codebook, channel, self._seed), as_signatures(view.codebook)
+        self._resources = occupied(view.codebook)
+
+    def block(self, number: int, symbols: int, bound: Tally) -> Sent:
+        """Adds to `bound` what each user would lose with no other on the air."""
+        if coded(self._view.scenario):
+            return self._frame(number, bound)
+        sent, received, alone = self._aligned.block(number, symbols)
+        bound.score(alone, sent)
+        return Sent(sent, self._on_air(number, sent, np.arange(sent.shape[1])) if self._air else received)
+
+    def _frame(self, number: int, bound: Tally) -> Sent:
+        view, link, stream = self._view, self._view.framing(), generator(self._seed, Stream.PACKETS, number)
+        senders = stream.random(link.users) < view.scenario.terminals.activity
+        payloads = link.payloads(stream.integers(256, size=(link.users, link.payload_bytes), dtype=np.uint8))
+        symbols, users = link.symbols_of(payloads), senders.nonzero()[0]
+        received, llrs = self._aligned.carry(number, symbols, senders)
+        if self._air or view.knowledge:
+            received = self._on_air(number, symbols, users)
+        sent, alone = (
+            Sent(symbols, received, senders, payloads, link.payload_bits),
+            link.decoded(tiles.tiled(llrs), users),
+        )
+        bound.score_frame(link.symbols, link.payloads(alone.words), alone.passed, payloads, senders)
+        gains = self._channel[:, users] * np.sqrt(energies(view.codebook)[:, users, None])
+        bound.outages += outages(gains, link.payload_bits / link.symbols, self._split is not None)
+        return sent
+
+    def _on_air(self, number: int, symbols: Array, users: Array) -> ComplexArray:
+        view, air, resources = self._view, self._air, self._resources[users]
+        pilots, (count, _, satellites) = view.pilots(len(symbols)), self._channel.shape
+        grid = np.zeros((len(users), len(symbols) + len(pilots.places), resources.shape[1]), np.complex64)
+        grid[:, pilots.data_places] = view.codebook[users[:, None, None], symbols.T[users, :, None], resources[:, None]]
+        if self._split and len(pilots.places):
+            grid[:, pilots.places] = pilots.values[users, :, None] * self._split[0][users[:, None], resources][:, None]
+        stream = generator(self._seed, Stream.TIME_NOISE, number)
+        if air is None:
+            received = unit_noise(stream, satellites, count, grid.shape[1])
+            for user, own, values in zip(users, resources, grid, strict=True):
+                received[:, own] += self._channel[own, user].T[:, :, None] * values.T
+            return received
+        samples = ofdm.time_samples(air, self._channel, users, resources, grid)
+        samples += unit_noise(stream, *samples.shape)
+        if view.knowledge and view.knowledge.air:
+            return samples[:, None]
+        return ofdm.aligned_fft(air, samples, count, grid.shape[1])
