@@ -9,10 +9,12 @@ import ray
 
 from distmud.actors.satellite_actor import SIDE, Shell
 from distmud.actors.watch import POLL_S, Watch, collect
-from distmud.emulation.calls import Item, Lost
+from distmud.emulation.calls import Item, JobId, Lost
 
 
 class RayTransport:
+    in_turn = False
+
     def __init__(self, handles: dict[int, Any], stall_s: float, batch_symbols: int) -> None:
         self.batch_symbols = batch_symbols
         self.inbox: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
@@ -27,6 +29,9 @@ class RayTransport:
 
     def send(self, address: int, items: list[Item]) -> None:
         self._handles[address].deliver.remote(items)
+
+    def forget(self, job: JobId) -> None:
+        """That would cost a call, so the satellites forget a segment's jobs together."""
 
     def receive(self, addresses: list[int]) -> list[Item]:
         watch, steps, moved = Watch(self._handles, self._stall_s), dict[int, int](), time.monotonic()

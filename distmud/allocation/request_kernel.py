@@ -15,8 +15,16 @@ from distmud.simd.jit import compiled, helper
 PARTS, MOST_WIDTH = 4, 4  # a packet's LLRs can be asked for by the quarter, at up to 4 bits each
 KEPT = np.array([0.0, 0.64, 0.88, 0.96, 0.99])  # of an SINR, by the LLRs' width
 _SLOPE = 0.68
-_WORTH_TRYING, _NEARLY_ALL, _MORE = 0.75, 0.96, 1.1
+WORTH_TRYING = 0.8  # of the SINR that a packet needs
+_NEARLY_ALL, _MOST, _MORE = 0.96, 0.85, 1.1
 _ROUNDS = 3  # of the recursion, which match two sweeps
+
+
+class Needs(NamedTuple):
+    sinr: float  # at which a packet is likely to pass
+    aim: float
+    price: float  # the most to pay
+    share: float  # of that SINR, below which nothing is asked for
 
 
 class Paths(NamedTuple):
@@ -67,13 +75,12 @@ def predict(paths: Paths, presence: Array, noise: Array, left: Array, sinrs: Arr
 
 @helper
 def _cheapest(
-    offers: Array, prices: Array, held: Array, user: int, local: float, needs: tuple[float, float, float], widths: Array
+    offers: Array, prices: Array, held: Array, user: int, local: float, needs: Needs, widths: Array
 ) -> float:
     """Write one user's `widths` (K, J, PARTS), and return their price; or leave them zero, and return infinity.
 
     Args:
         held: (K, J, PARTS), the SINRs of the LLRs that the home has.
-        needs: the least SINR that may decode, the SINR to aim for, and the most to pay.
     """
     best, now, price = local, local, 0.0
     for helper_ in range(len(prices)):
@@ -82,10 +89,12 @@ def _cheapest(
             best += (
                 max(KEPT[MOST_WIDTH] * offers[user, helper_] * (prices[helper_] > 0), held[user, helper_, part]) / PARTS
             )
-    aim = min(max(needs[1], now * _MORE), best * _NEARLY_ALL)
-    if best < needs[0] * _WORTH_TRYING or aim < now * 1.02:
+    # LLRs that cannot decode yet serve only to be passed on as priors, so they need less care.
+    near = best >= WORTH_TRYING * needs.sinr
+    aim = min(max(needs.aim, now * _MORE), best * (_NEARLY_ALL if near else _MOST))
+    if best < needs.share * needs.sinr or aim < now * (1.02 if near else 1.06):
         return math.inf
-    while price <= needs[2]:
+    while price <= needs.price:
         unknown, gain, pick = 0.0, 0.0, (0, 0, 0)
         for part in range(PARTS):
             total = local
@@ -118,7 +127,7 @@ def ask_again(
     offers: Array,
     prices: Array,
     held: Array,
-    needs: tuple[float, float, float],
+    needs: Needs,
     widths: Array,
     costs: Array,
 ) -> None:
@@ -135,7 +144,7 @@ def ask_first(
     prediction: tuple[Array, Array, Array],
     prices: Array,
     nothing: Array,
-    needs: tuple[float, float, float],
+    needs: Needs,
     in_turn: bool,
     widths: Array,
     costs: Array,
@@ -145,7 +154,7 @@ def ask_first(
     for user in users:
         home = homes[user]
         local = _sinr(paths, user, home, noise, left[user, home])
-        costs[user] = 0 if local >= needs[1] else _cheapest(sinrs, prices[home], nothing, user, local, needs, widths)
+        costs[user] = 0 if local >= needs.aim else _cheapest(sinrs, prices[home], nothing, user, local, needs, widths)
         if in_turn and costs[user] < math.inf:
             _spread(paths, user, home, noise, -left[user, home])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud.allocation import request_kernel
-from distmud.allocation.request_kernel import PARTS, Paths
+from distmud.allocation.request_kernel import PARTS, WORTH_TRYING, Needs, Paths
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
 from distmud.radio.bound import flip_distances, needed_sinr
 from distmud.radio.codebooks import occupied
@@ -39,13 +39,13 @@ class Predictor:
 
     def first(self, homes: Array, senders: BoolArray) -> Request:
         """What every satellite can work out from the plan, so that the first reports need no request."""
-        prediction = self._predict(senders * 1.0)
+        prediction = self._predict(senders.astype(float))
         users = np.flatnonzero(senders & (homes >= 0))
         easiest = users[np.argsort(-prediction[2][users].sum(axis=1), kind="stable")]
         return self._ask(easiest, homes, prediction, FIRST_PRICE, in_turn=True)
 
     def costs(self, activity: float) -> FloatArray:
-        """(K, J): the bits per LLR, times hops, that a user needs at each home, beside the others at their mean power."""
+        """(K, J): the bits per LLR, times hops, that a user needs at each home, beside the others' mean power."""
         prediction, users = self._predict(np.full(self.users, activity)), np.arange(self.users)
         each = (self._ask(users, np.full(self.users, home), prediction, np.inf) for home in range(self.satellites))
         return np.stack([request.costs for request in each], axis=1)
@@ -67,11 +67,8 @@ class Predictor:
     def _ask(
         self, users: Array, homes: Array, prediction: tuple[Array, Array, Array], most: float, in_turn: bool = False
     ) -> Request:
-        widths, costs, needs = (
-            np.zeros(self._nothing.shape, np.uint8),
-            np.zeros(self.users),
-            (self.needed, self.aim, most),
-        )
+        widths, costs = np.zeros(self._nothing.shape, np.uint8), np.zeros(self.users)
+        needs = Needs(self.needed, self.aim, most, WORTH_TRYING)
         request_kernel.ask_first(
             self.paths, users, homes, prediction, self.hops, self._nothing, needs, in_turn, widths, costs
         )

@@ -6,25 +6,21 @@ from distmud.arrays import Array, BoolArray
 from distmud.coding import decoder_kernel
 from distmud.coding.decoder_kernel import Findings, Lanes, Test
 from distmud.coding.tanner import Tanner
-from distmud.simd import tiles
 from distmud.simd.narrow import LANES
-
-
-def _narrow(*shape: int) -> Array:
-    array = tiles.empty(*shape, LANES // tiles.WIDTH, dtype=np.int16).reshape(*shape, LANES)
-    array.fill(0)
-    return array
+from distmud.simd.pool import Pool
 
 
 class Decoder:
     """`mapping` holds, for each user and code bit, its place in a flat array of LLRs and whether it is flipped."""
 
-    def __init__(self, graph: Tanner, test: Test, mapping: tuple[Array, Array], users: Array) -> None:
+    def __init__(self, graph: Tanner, test: Test, mapping: tuple[Array, Array], users: Array, pool: Pool) -> None:
         groups, everyone = -(-len(users) // LANES), len(mapping[0])
         seats = np.full(groups * LANES, -1)
         seats[: len(users)] = users
-        inputs = np.empty((graph.size, LANES), np.float32)
-        self._lanes = Lanes(seats, _narrow(groups, len(graph.checks.bits)), _narrow(graph.size + 1), inputs)
+        # LANES narrow integers take the room of one of the pool's vectors.
+        messages, sums = pool.zeros(groups, len(graph.checks.bits)), pool.take(graph.size + 1)
+        inputs = pool.take(graph.size, 2).reshape(-1, LANES)
+        self._lanes = Lanes(seats, messages.view(np.int16), sums.view(np.int16), inputs)
         self._code = graph, test, mapping
         self.findings = Findings(
             np.zeros((everyone, -(-test.k // 8)), np.uint8), np.zeros(everyone, bool), np.ones(everyone)

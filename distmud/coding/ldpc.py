@@ -10,6 +10,7 @@ from distmud.coding.decoder import Decoder
 from distmud.coding.decoder_kernel import Test
 from distmud.coding.tanner import LIFTING_SIZES, MESSAGE_COLUMNS, base_graph, lifting_size, tanner
 from distmud.errors import InputError
+from distmud.simd.pool import Pool
 
 _BATCH = 64
 _LEAST_K, _LOWEST_RATE, _HIGHEST_RATE = 12, 0.05, 0.95
@@ -66,7 +67,7 @@ class NrLdpc:
             )
         rows, count = given.reshape(-1, self.n), min(given.size // self.n, _BATCH)
         test = Test(self.k, len(self._graph.checks.start) - 1, 0, 1)
-        decoder = Decoder(self._graph, test, self._in_order(count), np.arange(count))
+        decoder = Decoder(self._graph, test, self._in_order(count), np.arange(count), Pool())
         words = np.empty((len(rows), decoder.findings.words.shape[1]), np.uint8)
         for first in range(0, len(rows), _BATCH):
             batch = np.ascontiguousarray(

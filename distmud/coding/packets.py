@@ -19,6 +19,7 @@ from distmud.coding.tanner import base_graph
 from distmud.errors import InputError
 from distmud.scenario.frames import FrameSize, frame_size
 from distmud.simd import tiles
+from distmud.simd.pool import Pool
 
 _ITERATIONS_ALONE = 60
 
@@ -78,12 +79,12 @@ class Framing:
         places = ((symbol // tiles.WIDTH * users + user) * self.bits + bit) * tiles.WIDTH + symbol % tiles.WIDTH
         self._mapping = places.astype(np.uint32, "C"), flips.astype(np.int8, "C")
 
-    def decoder(self, users: Array) -> Decoder:
-        return Decoder(self._graph, self._test, self._mapping, users)
+    def decoder(self, users: Array, pool: Pool) -> Decoder:
+        return Decoder(self._graph, self._test, self._mapping, users, pool)
 
     def decoded(self, llrs: Array, users: Array) -> Findings:
         """In one go, with no loop."""
-        decoder = self.decoder(users)
+        decoder = self.decoder(users, Pool())
         decoder.run(llrs, _ITERATIONS_ALONE, llrs)
         return decoder.findings
 

@@ -7,6 +7,7 @@ from distmud.coding.decoder import Decoder
 from distmud.coding.decoder_kernel import Findings
 from distmud.coding.packets import Framing, symbols_of_signs
 from distmud.simd import tiles
+from distmud.simd.pool import Pool
 
 
 class Slicer(Decoder):
@@ -31,7 +32,7 @@ class Uncoded(Framing):
         self.users, self.bits, self.symbols, self.payload_bytes = users, order.bit_length() - 1, symbols, symbols
         self.shape = tiles.tile_count(symbols), users, self.bits
 
-    def decoder(self, users: Array) -> Decoder:
+    def decoder(self, users: Array, pool: Pool) -> Decoder:
         return Slicer(self.users, self.symbols)
 
     def payloads(self, words: Array) -> Array:

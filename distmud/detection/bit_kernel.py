@@ -8,6 +8,8 @@ not enumerate counts by its mean, with t = tanh(L/2) for each σ, and by one var
 
 from typing import NamedTuple
 
+import numpy as np
+
 from distmud.arrays import Array
 from distmud.detection.factor_kernel import OUTLIER, State, Step
 from distmud.simd.functions import (
@@ -81,13 +83,26 @@ def update_bits(
 
 @compiled
 def arrange(rows: Array, factors: Array, weights: Array, samples: Array) -> None:
-    """Write complex (rows, T) samples, weighted, to their factors in (tiles, factors, 1, 2, WIDTH). −1 is no factor."""
+    """Write (rows, 2·T) parts, weighted, to their factors in (tiles, factors, 1, 2, WIDTH). −1 is no factor."""
     for row in range(len(rows)):
-        factor = factors[row]
-        for symbol in range(len(samples) * WIDTH if factor >= 0 else 0):
-            value = rows[row, symbol] * weights[factor] if symbol < rows.shape[1] else 0
-            samples[symbol // WIDTH, factor, 0, 0, symbol % WIDTH] = value.real
-            samples[symbol // WIDTH, factor, 0, 1, symbol % WIDTH] = value.imag
+        factor, weight, parts = factors[row], weights[factors[row]], rows[row]
+        for tile in range(len(samples) if factor >= 0 else 0):
+            out, first = samples[tile, factor, 0], 2 * WIDTH * tile
+            if first + 2 * WIDTH <= len(parts):
+                for lane in range(WIDTH):
+                    out[0, lane] = parts[np.uint32(first + 2 * lane)] * weight
+                    out[1, lane] = parts[np.uint32(first + 2 * lane + 1)] * weight
+            else:
+                for place in range(2 * WIDTH):
+                    out[place & 1, place >> 1] = parts[first + place] * weight if first + place < len(parts) else 0
+
+
+@compiled
+def rescale(points: Array, weights: Array) -> None:
+    """Scale the flat points of the edges whose weight is not zero."""
+    for edge in range(len(weights)):
+        for place in range(POINT if weights[edge] else 0):
+            points[POINT * edge + place] *= weights[edge] if place < 4 else weights[edge] ** 2
 
 
 @compiled

@@ -85,12 +85,16 @@ class BitFront(Front):
         graph, factors = self._graph, self._graph.factor_of[rows]
         weights = np.zeros(len(graph.resources) + 1, np.float32)  # the last for rows that hear nobody
         weights[factors] = 1 if scale is None else scale
-        bit_kernel.arrange(np.ascontiguousarray(samples, np.complex64), factors, weights, self._state.samples)
+        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        parts.flags.writeable = False  # one form of the kernel serves all callers
+        bit_kernel.arrange(parts, factors, weights, self._state.samples)
         weights = weights[graph.edge_factor]
         self._present |= (new := weights > 0)
         if scale is not None:
-            self._points = (self._points.reshape(len(new), -1) * np.where(new, weights, 1)[:, None] ** _POWERS).ravel()
-        self._subtract(new & self._decoded[graph.edge_user])
+            self._points = self._points.copy() if self._points is self._detector.points else self._points
+            bit_kernel.rescale(self._points, weights)
+        if self._decoded.any():
+            self._subtract(new & self._decoded[graph.edge_user])
 
     def _cancel(self, users: Array) -> None:
         chosen = np.zeros_like(self._live)
@@ -116,6 +120,3 @@ class BitFront(Front):
             (0,) * detector.width, self._factors, self._points, self._state, prior, llrs, step, detector.scratch
         )
         llrs -= prior
-
-
-_POWERS = np.array([1, 1, 1, 1, 2], np.float32)  # of a scale, in each of a point's values

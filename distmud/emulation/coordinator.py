@@ -60,7 +60,7 @@ class Setting(NamedTuple):
             blocks,
         )
         hops = routes.hop_counts(scenario.satellites.count) if coded(scenario) else None
-        return replace(view, homes=plan and plan.homes, hops=hops, knowledge=knowledge)
+        return replace(view, homes=plan.homes if plan else None, hops=hops, knowledge=knowledge)
 
     def sender(self, view: View) -> Sender:
         return Sender(view, self.channel(), self.snapshot.air)
@@ -94,6 +94,8 @@ class Coordinator:
         return setting.plan(previous)
 
     def prepare(self, setting: Setting, plan: Plan) -> dict[int, dict[str, Load]]:
+        if self._transport.in_turn:
+            setting = setting._replace(blocks=(1, setting.blocks[1]))
         scenario, view = setting.scenario, setting.view(plan)
         self._topology = setting.topology()
         self._architectures = {name: architecture(name, view) for name in scenario.run.detectors}

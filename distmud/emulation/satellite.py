@@ -64,9 +64,15 @@ class Satellite:
                 self._answer(self._calls.pop(item.job), outbox)
         return outbox
 
+    def forget(self, job: JobId) -> None:
+        if receiver := self._receivers.pop(job, None):
+            receiver._release()
+
     def account(self) -> Account:
         """The jobs since the last account are over, and are forgotten."""
-        for held in (self._receivers, self._payloads, self._calls):
+        for job in list(self._receivers):
+            self.forget(job)
+        for held in (self._payloads, self._calls):
             held.clear()
         self._pool.give_all()
         peak, before, self._since = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, self._since, time.process_time()

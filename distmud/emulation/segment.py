@@ -92,6 +92,7 @@ class SegmentRun:
                 outbox[member].append(Call(key, events, start))
             if not due:
                 del running[key]
+                transport.forget(key)
                 on_symbols(job.symbols * len(job.members) / len(members))
 
         def flush() -> None:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from distmud.emulation.calls import COORDINATOR, Item, Lost
+from distmud.emulation.calls import COORDINATOR, Item, JobId, Lost
 from distmud.emulation.satellite import Satellite
 
 
@@ -12,6 +12,10 @@ class Transport(Protocol):
     """Every method raises `Lost` rather than wait for a satellite that is gone."""
 
     batch_symbols: int  # blocks travel together up to this size, since each call has a fixed cost
+    in_turn: bool  # whether one block ends before the next begins
+
+    def forget(self, job: JobId) -> None:
+        """The job is over. Telling the satellites is optional, and lets them use the same memory for the next."""
 
     def ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
         """Call a method on several satellites, and wait for the answers."""
@@ -25,7 +29,7 @@ class Transport(Protocol):
 class LocalTransport:
     """Stations in this process. One that is taken out of `satellites` is dead."""
 
-    batch_symbols = 1
+    batch_symbols, in_turn = 1, True
 
     def __init__(self, satellites: dict[int, Satellite]) -> None:
         self.satellites = satellites
@@ -46,6 +50,10 @@ class LocalTransport:
                 return items
             # The newest mail goes first, which finishes a block while its data is in the cache.
             self._mail.extendleft(reversed(self.satellites[address].handle(items).items()))
+
+    def forget(self, job: JobId) -> None:
+        for satellite in self.satellites.values():
+            satellite.forget(job)
 
     def _require(self, addresses: list[int]) -> None:
         if dead := {address: "died" for address in addresses if address not in self.satellites}:

@@ -24,9 +24,10 @@ class Kind(IntEnum):
     RESEND = 5
     VOTES = 6
     SENDERS = 7
+    PRIORS = 8
 
 
-_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2)
+_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3)
 NAMES = tuple(kind.name.lower() for kind in Kind)
 
 
@@ -95,7 +96,7 @@ class RowCodec:
         return restored.view(np.complex64), self.noise(10 ** (steps / 20)) ** -0.5
 
     def _deviations(self, levels: Array) -> Array:
-        return np.float32(1) if self._exact else _DEVIATIONS[levels, None]  # type: ignore[no-any-return]
+        return np.ones((1, 1), np.float32) if self._exact else _DEVIATIONS[levels, None]
 
 
 _DEVIATIONS = np.sqrt(10 ** (np.arange(256) / 20) / 2).astype(np.float32)

@@ -12,6 +12,7 @@ from distmud.arrays import Array, BoolArray, ComplexArray, finite_array, real_nu
 from distmud.errors import InputError
 from distmud.receivers.view import Job, View
 from distmud.simd import tiles
+from distmud.simd.pool import Pool
 
 
 class Send(NamedTuple):
@@ -68,6 +69,7 @@ class Receiver:
     _reaction: Reaction
     _numbers: dict[int, int]
     _first_number = 0
+    _pool: Pool | None = None
 
     def on_samples(self, samples: ComplexArray) -> None:
         """This satellite has received the block: (T, N) samples."""
@@ -139,6 +141,11 @@ class Receiver:
         self.senders = np.ones(len(view.codebook), bool) if job.senders is None else job.senders
         cls.__init__(self, *arguments)
         return self
+
+    def _release(self) -> None:
+        """The block is over, and its memory can serve the next."""
+        if self._pool:
+            self._pool.give_all()
 
     def _react(self, handler: Callable[..., None], *arguments: Any) -> Reaction:
         handler(*arguments)

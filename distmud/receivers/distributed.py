@@ -73,7 +73,7 @@ class Hybrid(Architecture):
     def receiver(self, job: Job) -> Receiver:
         last = self.index == job.members[-1]
         role = Peer if len(job.members) == 1 else RingPeer if self._ring else HubPeer if last else SpokePeer
-        return role._create(self.view, job, self.index, self.detector, self._protocol(job.members), self.pool)
+        return role._create(self.view, job, self.index, self.detector, self._protocol(job.members), self.pool.lease())
 
     def _enumerated(self, index: int) -> BoolArray:
         view = self.view
@@ -107,7 +107,7 @@ class _Together:
     load = 0
 
     def __init__(self, satellites: list[Hybrid]) -> None:
-        self._satellites = satellites
+        self._satellites, self._last = satellites, dict[int, Receiver]()
         for index, satellite in enumerate(satellites):
             satellite._protocols = satellites[0]._protocols
             satellite.prepare(index, Pool())
@@ -120,6 +120,8 @@ class _Together:
         job = Job("", 0, samples.shape[-1], tuple(range(len(samples))))
         for satellite in self._satellites:
             satellite.pool = pool
-        reactions = exchange({satellite.index: satellite.receiver(job) for satellite in self._satellites}, samples)
-        outcome: Progress = reactions[-1].deliveries[0].outcome
+        for receiver in self._last.values():  # the last block's outcome has been read by now
+            receiver._release()
+        self._last = {satellite.index: satellite.receiver(job) for satellite in self._satellites}
+        outcome: Progress = exchange(self._last, samples)[-1].deliveries[0].outcome
         return outcome

@@ -58,7 +58,9 @@ class _Peer(FrameReceiver):
     def _begin(self) -> None:
         # Without a code, the last member decides every user.
         homes = np.full(len(self.senders), self.members[-1]) if self._view.homes is None else self._view.homes
-        self._homes, self._decodable = homes, np.isin(homes, self.members)
+        present = np.zeros(homes.max() + max(self.members) + 3, bool)  # the last stands for no home
+        present[list(self.members)] = True
+        self._homes, self._decodable = homes, present[homes]
         self._open_loop().adopt(homes == self.index)
         self._shape, self._over = self._loop.framing.shape, False
         self._start()

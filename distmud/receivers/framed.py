@@ -16,6 +16,7 @@ from distmud.receivers.architecture import Architecture
 from distmud.receivers.base import Delivery, Receiver
 from distmud.receivers.loop import MOST_ROUNDS, PATIENCE, Loop
 from distmud.receivers.roll_call import RollCall
+from distmud.simd.pool import Pool
 
 
 class Framed(Architecture):
@@ -48,8 +49,11 @@ class Framed(Architecture):
 class FrameReceiver(Receiver):
     """Subclasses get `_begin` once the senders are known, and then `_read` and `_missed`."""
 
+    _pool: Pool
+    _loop: Loop
+
     def __init__(self, way: Framed) -> None:
-        self._way, self._pool = way, way.pool
+        self._way, self._pool = way, way.pool.lease()
         self._sent = 0
         self._serials: dict[tuple[int, int], int] = {}
         self._roll_call: RollCall | None = None
@@ -99,8 +103,6 @@ class FrameReceiver(Receiver):
     def _missed(self, sender: int | None) -> None:
         pass
 
-    _loop: Loop
-
     def _open_loop(self) -> Loop:
         """The loop on this satellite's own samples."""
         if not hasattr(self, "_loop"):
@@ -127,17 +129,21 @@ class FrameReceiver(Receiver):
         self._sent += 1
         self.send(peer, frame_wire.pack(kind, self._job.block, self._sent, fields), frame_wire.NAMES[kind])
 
-    def _round(self, outside: Array | None = None) -> Array:
-        """One sweep and the decoder's turn. Delivers the packets that pass, and returns their users."""
+    def _sweep(self, outside: Array | None) -> None:
+        self._loop.detect(outside)
+        self._reaction.rounds = self._loop.rounds
+        self._reaction.hypotheses += self._loop.front.load
+
+    def _round(self, outside: Array | None = None) -> None:
+        self._sweep(outside)
+        self._decode_own(outside)
+
+    def _decode_own(self, outside: Array | None) -> None:
+        """Deliver the packets that pass."""
         loop = self._loop
-        before = loop.hypotheses
-        loop.detect(outside)
-        self._reaction.rounds = loop.rounds
-        self._reaction.hypotheses += loop.hypotheses - before
         new = loop.decode(outside) if len(loop.own) else loop.own
         if len(mine := self._mine(new)):
             self._reaction.deliveries.append(Delivery(mine, loop.payloads(mine), loop))
-        return new
 
     def _iterate(self, outside: Array | None = None, patience: int = PATIENCE) -> None:
         """Go on until all are decoded, or none grows surer."""
@@ -162,7 +168,7 @@ class FrameReceiver(Receiver):
 
     def _unpacked(self, mask: bytes, payloads: bytes) -> tuple[BoolArray, Array]:
         users, size = to_mask(mask, len(self.senders)), self._view.framing(self._job.symbols).payload_bytes
-        return users, to_array(payloads, size * np.count_nonzero(users)).reshape(-1, size)
+        return users, to_array(payloads, size * int(users.sum())).reshape(-1, size)
 
     def _learn(self, users: BoolArray, payloads: Array) -> bool:
         """True if any is news."""

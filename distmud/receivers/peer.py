@@ -28,6 +28,8 @@ class Protocol:
 
 
 class Peer(Receiver):
+    _pool: Pool
+
     def __init__(self, detector: LocalDetector, protocol: Protocol, pool: Pool) -> None:
         self._detector, self._rule, self._wire, self._pool = detector, protocol.rule, protocol.wire, pool
         self._round, self._done = 0, False

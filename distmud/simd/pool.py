@@ -14,6 +14,12 @@ class Pool:
         self._free: defaultdict[tuple[int, ...], list[Array]] = defaultdict(list)
         self._taken: dict[int, Array] = {}
 
+    def lease(self) -> "Pool":
+        """A pool on the same arrays, whose `give_all` returns only what was taken through it."""
+        lease = Pool()
+        lease._free = self._free
+        return lease
+
     def take(self, *shape: int) -> Array:
         """A float32 array of shape (*shape, WIDTH), with whatever it last held."""
         free = self._free[shape]
@@ -44,4 +50,4 @@ class Pool:
             self._free[array.shape[:-1]].append(self._taken.pop(id(array)))
 
     def give_all(self) -> None:
-        self.give(*self._taken.values())
+        self.give(*reversed(self._taken.values()))

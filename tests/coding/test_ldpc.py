@@ -11,6 +11,7 @@ from distmud.coding import encoder_kernel
 from distmud.coding.packets import framing
 from distmud.coding.sequences import gold
 from distmud.coding.tanner import LIFTING_SIZES, tanner
+from distmud.simd.pool import Pool
 
 
 def rows(shared, name):
@@ -121,7 +122,7 @@ def test_a_packet_is_the_standards_chain_under_the_users_own_permutation():
 
 def test_silence_is_not_the_all_zero_packet():
     link = framing(PacketCode(), 20, 4)
-    decoder, llrs = link.decoder(np.arange(20)), np.zeros((*link.shape, 8), np.float32)
+    decoder, llrs = link.decoder(np.arange(20), Pool()), np.zeros((*link.shape, 8), np.float32)
     link.write_signs(link.empty_words(), np.array([18]), llrs)
     decoder.run(4 * llrs, 10, llrs)
     assert np.flatnonzero(decoder.findings.passed).tolist() == [18]
