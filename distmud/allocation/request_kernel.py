@@ -17,6 +17,7 @@ KEPT = np.array([0.0, 0.64, 0.88, 0.96, 0.99])  # of an SINR, by the LLRs' width
 _SLOPE = 0.68
 WORTH_TRYING = 0.8  # of the SINR that a packet needs
 _NEARLY_ALL, _MOST, _MORE = 0.96, 0.85, 1.1
+_LEAST_WORTH = 0.012
 _ROUNDS = 3  # of the recursion, which match two sweeps
 
 
@@ -74,9 +75,7 @@ def predict(paths: Paths, presence: Array, noise: Array, left: Array, sinrs: Arr
 
 
 @helper
-def _cheapest(
-    offers: Array, prices: Array, held: Array, user: int, local: float, needs: Needs, widths: Array
-) -> float:
+def _cheapest(offers: Array, prices: Array, held: Array, user: int, local: float, needs: Needs, widths: Array) -> float:
     """Write one user's `widths` (K, J, PARTS), and return their price; or leave them zero, and return infinity.
 
     Args:
@@ -94,7 +93,8 @@ def _cheapest(
     aim = min(max(needs.aim, now * _MORE), best * (_NEARLY_ALL if near else _MOST))
     if best < needs.share * needs.sinr or aim < now * (1.02 if near else 1.06):
         return math.inf
-    while price <= needs.price:
+    enough = math.exp(-_SLOPE * min(aim, max(needs.sinr, now * _MORE)))
+    while True:
         unknown, gain, pick = 0.0, 0.0, (0, 0, 0)
         for part in range(PARTS):
             total = local
@@ -110,8 +110,13 @@ def _cheapest(
                     worth = weight * (KEPT[wider] * offers[user, helper_] - has) / ((wider - width) * prices[helper_])
                     if worth > gain:
                         gain, pick = worth, (helper_, part, wider)
-        if unknown <= math.exp(-_SLOPE * aim) or not gain:
+        # Past what is needed, a margin is bought only while it is cheap.
+        if unknown <= math.exp(-_SLOPE * aim) or not gain or (unknown <= enough and gain < _LEAST_WORTH):
             return price
+        if price >= needs.price:
+            if unknown <= enough:
+                return price
+            break
         price += (pick[2] - widths[user, pick[0], pick[1]]) * prices[pick[0]] / PARTS
         widths[user, pick[0], pick[1]] = pick[2]
     for helper_ in range(len(prices)):

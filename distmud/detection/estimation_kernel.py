@@ -1,5 +1,6 @@
-"""One user's channel, frequency and interference, from its correlations r[t] with the means m[t] that were cancelled."""
+"""One user's channel, frequency and interference, from r[t] = gain·(x[t] − m[t]) + interference, with soft symbols m."""
 
+import math
 from typing import NamedTuple
 
 from distmud.arrays import Array
@@ -8,7 +9,8 @@ from distmud.simd.jit import helper
 # Σ|r|², Σ|m|², Σ t²·|m|², Σ m*·r and Σ t·m*·r
 POWER, ENERGY, LEVER, MATCH, SLOPE = range(5)
 SUMS = 5
-_WEAKEST, _STRONGEST = 0.02, 10.0  # a path's power, against what the geometry predicts
+# A path's power against what the geometry predicts, if it is blocked, clear or lucky; and the chance of each.
+_POWERS, _CHANCES = (0.02, 1.0, 5.0), (0.15, 0.8, 0.05)
 
 
 class Priors(NamedTuple):
@@ -71,14 +73,10 @@ def _power(found: Estimates, edge: int, change: complex, sent: float) -> float:
 def _smooth(priors: Priors, found: Estimates, present: Array, user: int, first: int, sent: float) -> None:
     """The LMMSE estimate of one path's gains from their least-squares ones, RE by RE as a Kalman filter.
 
-    It leaves the variances of their errors in `weights`. The path's power is taken from the same measurements.
+    It leaves the variances of their errors in `weights`.
     """
-    width, room, power, count = priors.correlation.shape[1], found.room, 0.0, 0
-    for edge in range(first, first + width):
-        if present[edge]:
-            measured, noise = _least_squares(priors, found, edge, sent)
-            power, count = power + _squared(measured) - noise, count + 1
-    power = min(max(power / max(count, 1), _WEAKEST), _STRONGEST)
+    width, room = priors.correlation.shape[1], found.room
+    power = _path_power(priors, found, present, first, sent)
     for row in range(width):
         found.news[first + row] = 0
         for column in range(width):
@@ -97,6 +95,22 @@ def _smooth(priors: Priors, found: Estimates, present: Array, user: int, first: 
     for row in range(width):
         found.news[first + row] *= priors.gains[first + row]
         found.weights[first + row] = max(room[row, row], 0.0) * _squared(priors.gains[first + row])
+
+
+@helper
+def _path_power(priors: Priors, found: Estimates, present: Array, first: int, sent: float) -> float:
+    """Its posterior mean, from the mean of the measured gains."""
+    energy, noise, count = 0.0, 0.0, 0
+    for edge in range(first, first + priors.correlation.shape[1]):
+        if present[edge]:
+            measured, error = _least_squares(priors, found, edge, sent)
+            energy, noise, count = energy + _squared(measured), noise + error, count + 1
+    energy, noise, total, mass = energy / max(count, 1), noise / max(count, 1) + 1e-9, 0.0, 0.0
+    for case in range(len(_POWERS)):
+        spread = _POWERS[case] + noise
+        chance = _CHANCES[case] * math.exp(energy / (_POWERS[-1] + noise) - energy / spread) / spread
+        total, mass = total + chance * _POWERS[case], mass + chance
+    return total / mass
 
 
 @helper

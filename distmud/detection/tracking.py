@@ -60,7 +60,7 @@ class Tracker:
         self.layout = _layout(pilots, points, self.symbols)
         count, size = len(self.layout.times), gains[0].size
         llrs = np.zeros((2, order.bit_length() - 1, count * tiles.WIDTH), np.float32)
-        self.room = Room(tiles.empty(size, count, 2), tiles.empty(2, count, 2), tiles.empty(1, count, 2), llrs)
+        self.room = Room(tiles.empty(size, count, 2), tiles.empty(2, count, 2), tiles.empty(1, count, 2), tiles.empty(1, count, 2), llrs)
 
 
 def _waveforms(
@@ -117,7 +117,8 @@ class TrackingFront(Front):
 
     def __init__(self, tracker: Tracker, listens: BoolArray, live: BoolArray, signs: Array, pool: Pool) -> None:
         super().__init__(live, signs, LoopRule())
-        self.tracker, self._listens, self._unsettled = tracker, listens, np.zeros_like(live)
+        self.tracker, self._listens = tracker, listens
+        self._unsettled, self._fresh = np.zeros((2, len(live)), bool)
         edges, width, count = len(tracker.edge_row), tracker.priors.correlation.shape[1], len(tracker.layout.times)
         rows, stride = tracker.rows, tracker.waves.stride
         self._lines = pool.zeros(rows, tracker.lines, 2, stride // tiles.WIDTH).reshape(rows, tracker.lines, 2, stride)
@@ -125,18 +126,25 @@ class TrackingFront(Front):
         drifts, guesses = np.zeros((2, len(live)))
         sums, room = np.zeros((edges, SUMS), complex), np.zeros((width + 1, width))
         self._found = Estimates(gains, news, np.zeros(edges), sums, drifts, guesses, room)
-        self._tracks = Tracks(
-            self._lines.ravel(), pool.take(edges, count, 2), np.zeros(edges, bool), np.ones(edges), self._found
-        )
-        self.start(live.nonzero()[0], 0.0)
+        means, guides = pool.take(edges, count, 2), pool.take(edges // width * tracker.knowledge.estimated, count, 2)
+        self._tracks = Tracks(self._lines.ravel(), means, guides, np.zeros(edges, bool), np.ones(edges), self._found)
+        self._start(live.nonzero()[0], 0.0)
 
-    def start(self, users: Array, drifts: FloatArray | float) -> None:
+    def _start(self, users: Array, drifts: FloatArray | float) -> None:
         """Follow these users, from nothing but their pilots and a guess of their frequency errors."""
-        means, pilots = self._tracks.means, self.tracker.layout.pilots
-        means.reshape(len(pilots), -1, *pilots.shape[1:])[users] = pilots[users, None]
+        pilots = self.tracker.layout.pilots
+        for means in (self._tracks.means, self._tracks.guides):
+            each = len(means) // len(pilots)
+            for user in users.tolist():
+                means[user * each : (user + 1) * each] = pilots[user]
         self._tracks.doubts.reshape(len(pilots), -1)[users] = (
             len(self.tracker.pilots.data_places) / self.tracker.symbols
         )
+        self.tune(users, drifts)
+        self._fresh[users] = True
+
+    def tune(self, users: Array, drifts: FloatArray | float) -> None:
+        """Guess the frequency errors of users that have just been searched for."""
         self._found.drifts[users] = self._found.guesses[users] = drifts
 
     def search(self, users: Array) -> FloatArray:
@@ -144,7 +152,7 @@ class TrackingFront(Front):
         tracker, size = self.tracker, len(self.tracker.room.matched)
         model = tracker.waves, tracker.layout, self._tracks
         tracking_kernel.restore(users[self._found.gains.reshape(-1, size)[users].any(axis=1)], *model, tracker.room)
-        self.start(users, 0.0)
+        self._start(users[~self._fresh[users]], 0.0)
         matched = np.zeros((len(users), size, len(tracker.pilots.places)), np.complex64)
         tracking_kernel.match(users, *model, tracker.pilots.places, matched, tracker.room)
         power = self._found.sums[:, POWER].real.reshape(-1, size)[users] / tracker.symbols
@@ -176,7 +184,7 @@ class TrackingFront(Front):
             self._visit(live, False, prior, llrs)
 
     def _visit(self, users: Array, decoded: bool, prior: Array, llrs: Array) -> None:
-        tracker = self.tracker
+        tracker, self._fresh[users] = self.tracker, False
         model = tracker.waves, tracker.layout, tracker.priors
         tracking_kernel.visit(
             tracker.order, users, model, self._tracks, self._listens, decoded, prior, llrs, tracker.room

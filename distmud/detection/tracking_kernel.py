@@ -6,6 +6,9 @@ An edge is one user's RE at one satellite. It has subtracted gain · mean[t] · 
 2. measures that interference, and if the channel is unknown moves the gain and θ by least squares;
 3. sums the messages ξ = gain*·(r + gain·mean) / variance and λ = |gain|² / variance over the user's edges; and
 4. gives each edge the mean of x under the prior and the other edges' messages, and subtracts the change.
+
+Step 2 goes by *guides*: means that leave out all of that satellite's own messages. Soft symbols that came from the
+same samples would confirm their own errors, and the LLRs would grow overconfident with every sweep.
 """
 
 import math
@@ -46,8 +49,9 @@ class Layout(NamedTuple):
 class Tracks(NamedTuple):
     residual: Array
     means: Array  # (edges, tiles, 2, WIDTH)
+    guides: Array  # (paths, tiles, 2, WIDTH), if the channel is estimated
     present: Array  # (edges,)
-    doubts: Array  # (edges,): the mean variance of x about `means`
+    doubts: Array  # (edges,): the mean variance of x about the guides, or else the means
     estimates: Estimates
 
 
@@ -55,6 +59,7 @@ class Room(NamedTuple):
     matched: Array  # (a user's edges, tiles, 2, WIDTH)
     rotations: Array  # (2, tiles, 2, WIDTH)
     total: Array  # (1, tiles, 2, WIDTH)
+    fresh: Array  # the same
     llrs: Array  # (2, bits, tiles · WIDTH): the prior and the message, at their places in the frame
 
 
@@ -94,14 +99,20 @@ def visit(
             for bit in range(prior.shape[2]):
                 for symbol in range(len(layout.data_places)):
                     llrs[symbol // WIDTH, user, bit, symbol % WIDTH] = room.llrs[1, bit, layout.data_places[symbol]]
-        for edge in range(first, first + size):
-            if edge % width == 0:
-                turn = waves.turns[user, edge % size // width]
-                _rotate(layout, turn + drift, room.rotations, 0)
-                _rotate(layout, turn + found.drifts[user], room.rotations, 1)
-            if tracks.present[edge]:
-                _cancel(order, model, tracks, edge, precision, room)
-                tracks.doubts[edge] /= sent
+        for path in range(first, first + size, width):
+            turn = waves.turns[user, path % size // width]
+            _rotate(layout, turn + drift, room.rotations, 0)
+            _rotate(layout, turn + found.drifts[user], room.rotations, 1)
+            for edge in range(path, path + width):
+                if tracks.present[edge]:
+                    doubt = _soften(order, layout, found, (edge, edge + 1), precision, room, pointer(room.fresh, 0))
+                    tracks.doubts[edge] = doubt / sent
+                    _cancel(waves, tracks, edge, room)
+            if priors.estimated:
+                guide = pointer(tracks.guides, path // width)
+                doubt = _soften(order, layout, found, (path, path + width), precision, room, guide)
+                for edge in range(path, path + width):
+                    tracks.doubts[edge] = doubt / sent
 
 
 @compiled
@@ -163,6 +174,8 @@ def _rotate(layout: Layout, turn: float, rotations: Array, which: int) -> None:
 @helper
 def _correlate(waves: Waveforms, layout: Layout, tracks: Tracks, edge: int, room: Room, slot: int) -> None:
     out, rotation, mean = pointer(room.matched, slot), pointer(room.rotations, 0), pointer(tracks.means, edge)
+    guided, gain = len(tracks.guides) > 0, tracks.estimates.gains[edge]
+    guide = pointer(tracks.guides, edge * len(tracks.guides) // len(tracks.means)) if guided else mean
     power = energy = lever = match_x = match_y = slope_x = slope_y = full(0.0)
     for tile in range(len(layout.times)):
         a = b = c = d = full(0.0)
@@ -173,8 +186,10 @@ def _correlate(waves: Waveforms, layout: Layout, tracks: Tracks, edge: int, room
             a, b, c, d = a + x * u, b + y * v, c + y * u, d + x * v
         x, y = _product(a + b, c - d, rotation[2 * tile], 0.0 - rotation[2 * tile + 1])
         out[2 * tile], out[2 * tile + 1], time = x, y, pointer(layout.times, tile)[0]
-        u, v = _product(x, y, mean[2 * tile], 0.0 - mean[2 * tile + 1])
-        own = mean[2 * tile] * mean[2 * tile] + mean[2 * tile + 1] * mean[2 * tile + 1]
+        a, b = guide[2 * tile], guide[2 * tile + 1]
+        c, d = _product(mean[2 * tile] - a, mean[2 * tile + 1] - b, full(gain.real), full(gain.imag))
+        x, y, own = x + c, y + d, a * a + b * b
+        u, v = _product(x, y, a, 0.0 - b)
         power, energy, lever = power + x * x + y * y, energy + own, lever + own * time * time
         match_x, match_y, slope_x, slope_y = match_x + u, match_y + v, slope_x + u * time, slope_y + v * time
     sums = tracks.estimates.sums
@@ -250,25 +265,27 @@ def _demap(order: tuple[int, ...], layout: Layout, user: int, precision: float, 
 
 
 @helper
-def _cancel(
+def _soften(
     order: tuple[int, ...],
-    model: tuple[Waveforms, Layout, Priors],
-    tracks: Tracks,
-    edge: int,
+    layout: Layout,
+    found: Estimates,
+    without: tuple[int, int],
     precision: float,
     room: Room,
-) -> None:
-    (waves, layout, _), found, count, weights = model, tracks.estimates, room.total.shape[1], local(order)
-    user, old, new = edge // len(room.matched), found.gains[edge], found.news[edge]
-    total, own, given = pointer(room.total, 0), pointer(room.matched, edge % len(room.matched)), pointer(room.llrs, 0)
-    before, after, mean = pointer(room.rotations, 0), pointer(room.rotations, 1), pointer(tracks.means, edge)
-    pilot, doubt = pointer(layout.pilots, user), full(0.0)
-    precision -= found.weights[edge] * (new.real**2 + new.imag**2)
+    out: Pointer,
+) -> float:
+    """Write the means under the prior and all messages but a range of edges'. Returns the sum of their variances."""
+    size, count, weights, doubt = len(room.matched), room.total.shape[1], local(order), full(0.0)
+    user, total, given = without[0] // size, pointer(room.total, 0), pointer(room.llrs, 0)
+    for index in range(2 * count):
+        out[index] = total[index]
+    for edge in range(*without):
+        precision -= found.weights[edge] * (found.news[edge].real ** 2 + found.news[edge].imag ** 2)
+        own = pointer(room.matched, edge % size)
+        for index in range(2 * count if found.weights[edge] else 0):
+            out[index] -= own[index]
     for tile in range(count):
-        real, imaginary = 2 * tile, 2 * tile + 1
-        x, y = total[real], total[imaginary]
-        if found.weights[edge]:
-            x, y = x - own[real], y - own[imaginary]
+        x, y = out[2 * tile], out[2 * tile + 1]
         if len(layout.points):
             _weigh(order, layout.points, user, (x, y, precision), room, tile, weights)
             x = y = energy = mass = full(0.0)
@@ -279,16 +296,27 @@ def _cancel(
         else:
             x = soft_sign(x * (4 * _ROOT_HALF) + given[tile]) * _ROOT_HALF
             y, energy = soft_sign(y * (4 * _ROOT_HALF) + given[count + tile]) * _ROOT_HALF, full(1.0)
-        data = pointer(layout.is_data, tile)[0]
+        data, pilot = pointer(layout.is_data, tile)[0], pointer(layout.pilots, user) + 2 * tile
         doubt += (energy - x * x - y * y) * data
-        x, y = x * data + pilot[real], y * data + pilot[imaginary]
+        out[2 * tile], out[2 * tile + 1] = x * data + pilot[0], y * data + pilot[1]
+    return float(lane_sum(doubt))
+
+
+@helper
+def _cancel(waves: Waveforms, tracks: Tracks, edge: int, room: Room) -> None:
+    """Subtract the fresh means at the new gain and frequency, in place of the old."""
+    old, new = tracks.estimates.gains[edge], tracks.estimates.news[edge]
+    before, after = pointer(room.rotations, 0), pointer(room.rotations, 1)
+    mean, fresh = pointer(tracks.means, edge), pointer(room.fresh, 0)
+    for tile in range(room.total.shape[1]):
+        real, imaginary = 2 * tile, 2 * tile + 1
         a, b = _product(mean[real], mean[imaginary], before[real], before[imaginary])
-        c, d = _product(x, y, after[real], after[imaginary])
-        mean[real], mean[imaginary] = x, y
+        c, d = _product(fresh[real], fresh[imaginary], after[real], after[imaginary])
+        mean[real], mean[imaginary] = fresh[real], fresh[imaginary]
         a, b = _product(a, b, full(old.real), full(old.imag))
         c, d = _product(c, d, full(new.real), full(new.imag))
         _subtract(waves, tracks.residual, edge, tile, c - a, d - b)
-    found.gains[edge], tracks.doubts[edge] = new, lane_sum(doubt)
+    tracks.estimates.gains[edge] = new
 
 
 @helper

@@ -146,14 +146,17 @@ class _Lone(FrameReceiver):
         if not (isinstance(front, TrackingFront) and front.tracker.knowledge.acquires) or self._calls_the_roll():
             self._iterate(patience=patience)
             return
+        tried = np.full(len(self.senders), -np.inf)  # the bin at which each user has failed
         for _ in range(_SEARCHES):
             loop.cancel()
             users = (self.senders & ~loop.known).nonzero()[0]
             if not len(users):
                 return
             found, bins = front.tracker.acquisition.decide(front.search(users))
-            loop.live[users], loop.prior[:, users] = found, 0
-            front.start(users, front.tracker.acquisition.bins[bins])
+            if not (found & (np.abs(bins - tried[users]) > 1)).any():
+                return
+            loop.live[users], loop.prior[:, users], tried[users[found]] = found, 0, bins[found]
+            front.tune(users, front.tracker.acquisition.bins[bins])
             loop.adopt(loop.live)
             self._iterate()
             if not loop.known[users].any():

@@ -26,7 +26,9 @@ class Order(NamedTuple):
 
 
 def order_of(users: Array, widths: Array, number: int) -> Order:
-    return Order(users, widths, (zlib.crc32(widths.tobytes(), zlib.crc32(users.tobytes(), number)) & 0xFFFF).to_bytes(2))
+    return Order(
+        users, widths, (zlib.crc32(widths.tobytes(), zlib.crc32(users.tobytes(), number)) & 0xFFFF).to_bytes(2)
+    )
 
 
 class Standing(NamedTuple):
@@ -46,7 +48,7 @@ class Helper(FrameReceiver):
         self._told: dict[int, BoolArray] = {}  # the packets sent to each satellite
         self._resends: dict[int, int] = {}
         self._outside: Array | None = None  # other satellites' LLRs: reports for its own users, priors for the rest
-        self._swept = False
+        self._owed = 1 if self._view.knowledge else _FIRST_SWEEPS  # sweeps, before its LLRs are up to date
 
     def _begin(self) -> None:
         self._standing = self._standing_for(self.senders.tobytes())
@@ -61,11 +63,11 @@ class Helper(FrameReceiver):
             users, outside = to_mask(fields[0], len(self.senders)).nonzero()[0], self._open_outside()
             widths = np.full((len(users), PARTS), PRIOR_WIDTH, np.uint8)
             self._read_llrs(Order(users, widths, b""), fields[1:], np.arange(len(self.senders)), outside)
-            self._swept = False
+            self._owed = 2  # the second estimates from the soft symbols of the first
         elif kind == Kind.PACKETS:
             packets = self._unpacked(*fields)
             self._open_loop()
-            self._swept &= not self._learn(*packets)
+            self._learn(*packets)
         elif kind == Kind.RESEND:
             self._told[sender] = to_mask(fields[0], len(self.senders)).copy()
             self._spread()
@@ -97,10 +99,9 @@ class Helper(FrameReceiver):
             self._spread()
 
     def _catch_up(self) -> None:
-        loop = self._open_loop()
-        while not self._swept:
+        for _ in range(max(self._owed, self._open_loop().behind)):
             self._sweep(self._outside)
-            self._swept = loop.rounds >= _FIRST_SWEEPS or self._view.knowledge is not None
+        self._owed = 0
 
     def _report(self, home: int, order: Order) -> None:
         self._catch_up()

@@ -13,7 +13,7 @@ from distmud.network.wire import StaleError
 from distmud.receivers.helper import PRIOR_WIDTH, Helper, Order, order_of
 from distmud.receivers.loop import PATIENCE
 
-_PRICE_GROWTH = 1.6
+_PRICE_GROWTH, _SURER = 1.6, 1.02
 _LAST_LEVEL, _PRIORS_LEVEL = 5, 4  # of being stuck
 _IDLE_REQUESTS, _MOST_REQUESTS = 2, 60
 _WORTH_PRIORS, _WORTH_PRIORS_ESTIMATED = 0.4, 0.1  # of the SINR that a packet needs
@@ -79,7 +79,7 @@ class Home(Helper):
             self._catch_up()
             self._decode_own(self._outside)
             self._iterate(self._outside, 1)
-            self._news, self._swept = False, not loop.behind
+            self._news = False
         if len(loop.own) and not self._ask():
             self._iterate(self._outside, PATIENCE)
         if not len(loop.own):
@@ -92,6 +92,7 @@ class Home(Helper):
         if not self._requests:
             self._offers = self._standing.offers.copy()
             self._held = np.zeros((*self._offers.shape, PARTS))
+            self._sureness = np.zeros(len(self._offers))
         renewed = np.zeros(len(self._offers), bool)
         for helper, (users, widths, _), qualities in self._reports:
             self._offers[users, helper] = offers = SINR_OF[qualities] * (qualities >= USELESS)
@@ -112,12 +113,15 @@ class Home(Helper):
         estimated = view.knowledge and view.knowledge.estimated
         priors = self._level >= _PRIORS_LEVEL - bool(estimated)
         share = WORTH_TRYING if not priors else _WORTH_PRIORS_ESTIMATED if estimated else _WORTH_PRIORS
+        renewed &= loop.live & priors
+        if renewed.any():
+            renewed = self._surer(renewed)
+            self._held[renewed] = 0  # the priors will change these LLRs, whatever their quality seemed
         needs = Needs(predictor.needed, predictor.aim, FIRST_PRICE * _PRICE_GROWTH**self._requests, share)
         request_kernel.ask_again(users, local, self._offers, prices, self._held, needs, widths, costs)
         asked: Array = widths[users].any(axis=2)
         stuck = not asked.any() or np.isinf(costs).sum() > len(users) // 2 or priors
         promise = float((self._offers[users] @ (prices > 0) + local[users]).sum() / max(len(users), 1))
-        renewed &= loop.live & priors
         rising = asked.any() or renewed.any() or promise > 1.02 * self._promise or self._level < _LAST_LEVEL
         self._idle, self._promise = 0 if rising else self._idle + 1, promise
         if self._idle >= _IDLE_REQUESTS or self._requests >= _MOST_REQUESTS or not len(users) or not prices.any():
@@ -132,6 +136,15 @@ class Home(Helper):
             packed = (nibbles[:, 0] << 4 | nibbles[:, 1]).tobytes()
             self._post(helper, Kind.REQUEST, head, from_mask(wanted), from_mask(asked[:, helper]), packed)
         return True
+
+    def _surer(self, chosen: BoolArray) -> BoolArray:
+        """Those of which clearly more is known than when their priors were last sent."""
+        users, surer = chosen.nonzero()[0], np.zeros_like(chosen)
+        qualities = np.empty(len(users), np.uint8)
+        report_kernel.measure(self._loop.posterior() + self._open_outside(), users, qualities)
+        surer[users] = SINR_OF[qualities] > _SURER * self._sureness[users]
+        self._sureness[surer] = SINR_OF[qualities][surer[users]]
+        return surer
 
     def _send_priors(self, helper: int, chosen: BoolArray) -> None:
         """All that is known of these users here, but for that helper's own evidence."""

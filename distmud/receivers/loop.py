@@ -26,7 +26,11 @@ class Loop:
     def __init__(self, framing: Framing, make_front: MakeFront, senders: BoolArray, pool: Pool) -> None:
         self.framing, self.live, self.known = framing, senders.copy(), np.zeros_like(senders)
         self.words, self.signs = framing.empty_words(), pool.take(*framing.shape)
-        self.prior, self.llrs, self._sum = pool.zeros(*framing.shape), pool.zeros(*framing.shape), pool.take(*framing.shape)
+        self.prior, self.llrs, self._sum = (
+            pool.zeros(*framing.shape),
+            pool.zeros(*framing.shape),
+            pool.take(*framing.shape),
+        )
         self._pool = pool
         self.front = make_front(self.live, self.signs, framing.symbols, pool)
         self.rounds = self.idle = 0
@@ -36,7 +40,11 @@ class Loop:
     def adopt(self, users: BoolArray) -> None:
         """Decode the live ones of these users, from the start."""
         self.own = (users & self.live).nonzero()[0]
-        self._decoder, self._least, self.idle = self.framing.decoder(self.own, self._pool), np.full(len(users), np.inf), 0
+        self._decoder, self._least, self.idle = (
+            self.framing.decoder(self.own, self._pool),
+            np.full(len(users), np.inf),
+            0,
+        )
 
     def detect(self, outside: Array | None = None) -> None:
         """One sweep, with other satellites' LLRs as part of the prior."""

@@ -60,7 +60,9 @@ class OnDemand(Framed, Hybrid):
 
         def orders(mine: BoolArray, peers: Array) -> dict[int, Order]:
             own, widths, peers = users[mine], request.widths[users[mine], helpers[mine]], peers[mine]
-            return {peer: order_of(own[peers == peer], widths[peers == peer], 0) for peer in sorted(set(peers.tolist()))}
+            return {
+                peer: order_of(own[peers == peer], widths[peers == peer], 0) for peer in sorted(set(peers.tolist()))
+            }
 
         own = np.frombuffer(senders, bool) & (self.view.homes == self.index)
         return Standing(own, request.offers, orders(helpers == self.index, homes), orders(homes == self.index, helpers))

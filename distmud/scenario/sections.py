@@ -315,7 +315,7 @@ class Demand(Section):
     """Exchange on demand: of LLRs by on-demand, and of samples by a centre."""
 
     margin_db: float = Field(
-        0.0,
+        1.0,
         ge=-10,
         le=20,
         description="Ask for this much more SINR than a packet should need. Higher: more bytes, and less latency.",
