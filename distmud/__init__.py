@@ -20,13 +20,14 @@ from distmud.version import __version__
 if TYPE_CHECKING:
     from distmud.allocation.api import Allocation, allocate, sum_rate
     from distmud.allocation.plugin import AllocationProblem, register_allocator
-    from distmud.api import run, sweep
+    from distmud.api import run, size, sweep
     from distmud.coding.ldpc import NrLdpc
     from distmud.coding.packets import PacketCode
     from distmud.receivers.architecture import register_receiver
     from distmud.receivers.base import Receiver
     from distmud.receivers.detect import Detection, detect
     from distmud.reporting.saving import Result
+    from distmud.results.size_result import SizeResult
     from distmud.results.sweep_result import SweepResult
     from distmud.scenario.settings import Scenario
 
@@ -45,6 +46,8 @@ _HOMES = {
     "register_receiver": "receivers.architecture",
     "run": "api",
     "sweep": "api",
+    "size": "api",
+    "SizeResult": "results.size_result",
     "Result": "reporting.saving",
     "SweepResult": "results.sweep_result",
     "Scenario": "scenario.settings",
@@ -65,6 +68,7 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "SizeResult",
     "SolverError",
     "SweepResult",
     "__version__",
@@ -73,6 +77,7 @@ __all__ = [
     "register_allocator",
     "register_receiver",
     "run",
+    "size",
     "sum_rate",
     "sweep",
 ]

@@ -1,4 +1,4 @@
-"""`run` and `sweep`: the jobs, on either engine."""
+"""`run`, `sweep` and `size`: the jobs, on either engine."""
 
 from collections.abc import Mapping
 from contextlib import closing
@@ -8,24 +8,35 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from distmud.arrays import real_number
+from distmud.emulation import recording
 from distmud.emulation.driver import Driver, OnProgress
 from distmud.emulation.engine import LocalEngine
 from distmud.emulation.preflight import Preflight
-from distmud.errors import InputError, RunError, warn
+from distmud.errors import InputError, RunError, collected_warnings, warn
 from distmud.receivers.warm_up import warm_up
 from distmud.reporting.saving import Result
 from distmud.results.result import RunRecord
+from distmud.results.size_result import SizeResult
 from distmud.results.storage import PAGE_FILE
 from distmud.results.sweep_result import SweepResult
 from distmud.scenario.choices import Engine, choose
 from distmud.scenario.settings import Scenario
 from distmud.scenario.study import Study
+from distmud.studies.size_search import Target
+from distmud.studies.sizing import run_sizing
 from distmud.studies.sweep import run_study
 from distmud.studies.workers import Place
 
 
 def run(
-    scenario: Scenario, *, engine: str = "ray", address: str | None = None, on_progress: OnProgress | None = None
+    scenario: Scenario,
+    *,
+    engine: str = "ray",
+    address: str | None = None,
+    on_progress: OnProgress | None = None,
+    record: str | PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> Result:
     """Emulate a scenario, with one Ray actor for each satellite, and a coordinator.
 
@@ -34,6 +45,7 @@ def run(
         address: the HOST:PORT of a Ray cluster to join. Without it, the Ray that this process has started is
             used, or else one is started on loopback for this run.
         on_progress: called with what is under way and the share of the run that is done.
+        record: a folder for each satellite's samples, as SigMF. An earlier recording is replaced only with `overwrite`.
 
     Raises:
         InputError: the scenario cannot be run.
@@ -44,15 +56,19 @@ def run(
     preflight.require_feasible()
     for text in preflight.warnings:
         warn(text)
+    if record is not None:
+        recording.require_room(preflight, Path(record), overwrite)
+        with collected_warnings():
+            recording.record(Preflight(scenario, preflight.world.constellation), Path(record))
     try:
-        record = _drive(preflight, place, on_progress)
+        found = _drive(preflight, place, on_progress)
     except RunError as error:
         error.result = error.result and Result(**dict(error.result))
         raise
-    for text in record.warnings[len(preflight.warnings) :]:
+    for text in found.warnings[len(preflight.warnings) :]:
         if text not in preflight.remarks:
             warn(text)
-    return Result(**dict(record))
+    return Result(**dict(found))
 
 
 def _drive(preflight: Preflight, place: Place, on_progress: OnProgress | None) -> RunRecord:
@@ -99,6 +115,30 @@ def sweep(
 
         write_sweep_page(result, Path(out))
     return result
+
+
+def size(
+    scenario: Scenario,
+    bler: float,
+    *,
+    latency_ms: float | None = None,
+    out: str | PathLike[str] | None = None,
+    engine: str = "ray",
+    address: str | None = None,
+    overwrite: bool = False,
+    on_progress: OnProgress | None = None,
+) -> SizeResult:
+    """How many terminals each of the scenario's receivers serves on one carrier, and how many carriers fit.
+
+    Args:
+        bler: the most that may be lost, as a share of the packets.
+        latency_ms: the most for 99% of the packets, with compute.
+        out: the folder for the answer and the draws behind it. Give it again to resume. Default: store nothing.
+    """
+    _require_scenario("size", scenario)
+    limit = None if latency_ms is None else real_number("latency_ms", latency_ms, 1e-3)
+    target, place = Target(real_number("bler", bler, 1e-4, 0.9), limit), _place(engine, address)
+    return run_sizing(scenario, target, None if out is None else Path(out), place, overwrite, on_progress)
 
 
 def _require_scenario(job: str, scenario: object) -> None:

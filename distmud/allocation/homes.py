@@ -1,6 +1,7 @@
 """Each user's home: the satellite that decodes it. A user for whom the budgets leave no room has −1."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -20,9 +21,8 @@ def least_cost(costs: FloatArray, budgets: Sequence[int]) -> Array:
     homeless = np.full((users, 1), (np.ptp(costs) + 1) * satellites + costs.max())
     each_user = scipy.sparse.kron(scipy.sparse.eye_array(users), np.ones((1, satellites + 1)))
     each_home = scipy.sparse.kron(np.ones((1, users)), scipy.sparse.eye_array(satellites, satellites + 1))
-    found = linprog(
-        np.hstack([costs, homeless]).ravel(), each_home, budgets, each_user, np.ones(users), method="highs-ds"
-    )
+    problem: Any = np.hstack([costs, homeless]).ravel(), each_home, budgets, each_user, np.ones(users)
+    found = linprog(*problem, method="highs-ds")
     if found.x is None:
         raise SolverError(f"The homes could not be assigned: {found.message}")
     homes = found.x.reshape(users, -1).argmax(axis=1)

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from distmud.cli import allocate, detect, init, report, run, sweep
+from distmud.cli import allocate, detect, init, report, run, size, sweep
 from distmud.cli.console import say
 from distmud.errors import DistmudError, DistmudWarning, InputError
 from distmud.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run.run, sweep.sweep, report.report, allocate.allocate, detect.detect, init.init):
+for command in (run.run, size.size, sweep.sweep, report.report, allocate.allocate, detect.detect, init.init):
     app.command()(command)
 
 

@@ -41,8 +41,9 @@ def show_table(table: "Table") -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    console = Console(stderr=True)
+def progress_bar(plain: bool = False) -> Iterator[Callable[[str, float], None]]:
+    """With `plain`, a log that is no terminal gets a line for each tenth."""
+    console, tenths = Console(stderr=True), {0}
     columns = TextColumn("{task.description:<18}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     # Ray prints its own notices on stdout, where they would spoil the JSON. The events say what they would.
     with (
@@ -52,4 +53,11 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         ) as bar,
     ):
         task = bar.add_task("checking", total=1)
-        yield lambda label, share: bar.update(task, completed=share, description=label or None)
+
+        def show_progress(label: str, share: float) -> None:
+            bar.update(task, completed=share, description=label or None)
+            if plain and not console.is_terminal and int(10 * share) not in tenths:
+                tenths.add(int(10 * share))
+                say(f"{share:.0%} done, after {label}.")
+
+        yield show_progress

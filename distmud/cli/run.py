@@ -20,6 +20,9 @@ def run(
     address: options.Address = None,
     plugin: options.Plugin = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json and the report here.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write each satellite's samples here, as SigMF.")
+    ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
@@ -33,7 +36,9 @@ def run(
         with console.progress_bar() as on_progress:
             from distmud import api
 
-            result = api.run(chosen, engine=engine, address=address, on_progress=on_progress)
+            result = api.run(
+                chosen, engine=engine, address=address, on_progress=on_progress, record=record, overwrite=overwrite
+            )
     except RunError as error:
         if error.result is not None:
             _deliver(error.result, out, overwrite, as_json)
@@ -42,9 +47,13 @@ def run(
 
 
 def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool) -> None:
+    from distmud.emulation.preflight import REMARKS
     from distmud.reporting import finding, summary
     from distmud.results.storage import PAGE_FILE, to_json
 
+    for text in result.warnings:
+        if text.startswith(REMARKS):
+            console.say(f"Warning: {text}")
     # Whichever of the two fails, the other keeps the result.
     try:
         if as_json:

@@ -28,7 +28,7 @@ class Acquisition:
         self.precision = (symbols / 2.0) ** 2 * (most_drift > 0)  # a guess is good to a third of a cycle
         self._pilots = pilots.values.conj().astype(np.complex64)
         self._tones = np.exp(-1j * pilots.places[:, None] * self.bins).astype(np.complex64)
-        self._odds = math.inf if activity in (None, 1) else math.log(activity / (1 - activity))  # type: ignore[operator]
+        self._odds = math.inf if activity is None or activity == 1 else math.log(activity / (1 - activity))
 
     def likelihoods(self, users: Array, matched: ComplexArray, power: FloatArray, present: BoolArray) -> FloatArray:
         """(users, bins). A path's gains are taken as Gaussian, and its satellites as independent."""

@@ -21,12 +21,13 @@ from distmud.simd.functions import (
     maximum,
     minimum,
     rough_half_power,
+    soft_sign,
     sqrt,
     with_sign,
 )
 from distmud.simd.jit import compiled, helper
 from distmud.simd.tiles import WIDTH
-from distmud.simd.vector import Pointer, Vector, pointer
+from distmud.simd.vector import Pointer, Vector, local, pointer
 
 POINT = 5  # a and b as pairs, then |a|²
 MOST_BITS = 10  # of one factor's targets
@@ -76,9 +77,10 @@ def update_bits(
                 else:
                     belief[factors.edge_user[edge] * count + bit] += sent[edge * count + bit]
         for factor in range(len(factors.targets)):
-            if factors.targets[factor] or (step.all_users and factors.start[factor + 1] > factors.start[factor]):
-                own = pointer(points, tile), pointer(state.samples, tile) + 2 * factor
-                _update_factor(bits, factors, factor, own, (belief, sent), pointer(scratch, 0), step)
+            first, last, targets = factors.start[factor], factors.start[factor + 1], factors.targets[factor]
+            if targets or (step.all_users and last > first):
+                own, listed = (pointer(points, tile), pointer(state.samples, tile) + 2 * factor), (first, last, targets)
+                _update_factor(bits, factors, listed, own, (belief, sent), pointer(scratch, 0), step)
 
 
 @compiled
@@ -123,64 +125,66 @@ def cancel_bits(
 def _update_factor(
     bits: tuple[int, ...],
     factors: LiveFactors,
-    factor: int,
+    listed: tuple[int, int, int],
     own: tuple[Pointer, Pointer],
     llrs: tuple[Pointer, Pointer],
     nodes: Pointer,
     step: Step,
 ) -> None:
-    (points, sample), (belief, sent), count = own, llrs, len(bits)
-    first, targets = factors.start[factor], factors.targets[factor]
-    degree = factors.start[factor + 1] - first
-    priors = nodes + 3 * _NODES
+    (points, sample), (belief, sent), (first, last, targets), count = own, llrs, listed, len(bits)
+    degree, priors = last - first, nodes + 3 * _NODES
     means, news, variances = priors + 2 * degree, priors + 4 * degree, priors + 6 * degree
-    for place in range(degree):
-        edge = factors.edges[first + place]
-        for bit in range(count):
-            priors[place * count + bit] = belief[factors.edge_user[edge] * count + bit] - sent[edge * count + bit]
-    soft = step.all_users and targets < degree
-    x, y, noise = sample[0], sample[1], full(1.0)
+    soft, exact = step.all_users and targets < degree, degree <= max(targets, 1)
+    x, y, noise = rest = sample[0], sample[1], full(1.0)
     for place in range(degree - 1, -1 if soft else targets - 1, -1):
-        point, spread = points + POINT * factors.edges[first + place], full(0.0)
+        edge = factors.edges[np.uint64(first + place)]
+        point, total, spread = points + POINT * edge, belief + factors.edge_user[np.uint64(edge)] * count, full(count)
         for bit in range(count):
-            llr = priors[place * count + bit]
-            odds = rough_half_power(minimum(magnitude(llr) * LOG2_E, _MOST_COST))
-            doubt = (odds + odds) / (1.0 + odds)
-            mean = means[place * count + bit] = with_sign(1.0 - doubt, llr)
-            x, y, spread = x - mean * point[2 * bit], y - mean * point[2 * bit + 1], spread + doubt * (2.0 - doubt)
-        variances[place] = spread * point[4]
-        noise += variances[place]
+            mean = means[place * count + bit] = soft_sign(total[bit] - sent[edge * count + bit])
+            x, y, spread = x - mean * point[2 * bit], y - mean * point[2 * bit + 1], spread - mean * mean
+        variances[place] = variance = spread * point[4]
+        noise += variance
         if place == targets:
-            nodes[0], nodes[1], nodes[2] = x, y, noise
+            rest = x, y, noise
+    # A factor that only approximates is held in check: see `Step`.
+    guarded = step.growth < _MOST_MESSAGE and not exact
+    pace = full(1.0 if step.fresh else 1.0 - step.damping), full(step.growth), guarded
+    trust = full(1.0 if exact else step.trust)
     if targets:
-        rest = (nodes[0], nodes[1], nodes[2]) if targets < degree else (x, y, noise)
-        _enumerate(bits, targets, (factors.edges, first), points, rest, (priors, news), nodes)
-    for place in range(targets, degree if soft else 0):
-        point, miss = points + POINT * factors.edges[first + place], full(0.0)
-        weight = 4.0 / maximum(noise - variances[place], 1.0)
-        for bit in range(count):
-            matched = x * point[2 * bit] + y * point[2 * bit + 1] + means[place * count + bit] * point[4]
-            news[place * count + bit], off = matched * weight, magnitude(matched) - point[4]
-            miss += off * off
-        if degree > 1:
-            # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
-            bound = point[4] * (4 * OUTLIER) + 1e-30
-            trust = bound / maximum(miss * weight, bound)
+        for place in range(targets):
+            edge = factors.edges[first + place]
             for bit in range(count):
-                news[place * count + bit] *= trust * trust
-    exact, share = degree <= max(targets, 1), full(1.0 if step.fresh else 1.0 - step.damping)
-    growth, trust = (
-        full(_MOST_MESSAGE if exact else min(step.growth, _MOST_MESSAGE)),
-        full(1.0 if exact else step.trust),
-    )
-    for place in range(degree if soft else targets):
-        edge = factors.edges[first + place]
-        total = belief + factors.edge_user[edge] * count
+                priors[place * count + bit] = belief[factors.edge_user[edge] * count + bit] - sent[edge * count + bit]
+        _enumerate(bits, targets, (factors.edges, first), points, rest, (priors, news), nodes)
+        for place in range(targets):
+            edge = factors.edges[first + place]
+            for bit in range(count):
+                total = belief + (factors.edge_user[edge] * count + bit)
+                _move(sent + (edge * count + bit), total, news[place * count + bit] * trust, pace)
+    for place in range(targets, degree if soft else 0):
+        edge = factors.edges[np.uint64(first + place)]
+        point, total = points + POINT * edge, belief + factors.edge_user[np.uint64(edge)] * count
+        weight, miss, matched = 4.0 / maximum(noise - variances[place], 1.0), full(0.0), local(bits)
         for bit in range(count):
-            old, new = sent[edge * count + bit], news[place * count + bit] * trust
-            most = minimum(maximum(with_sign(1.0, new) * old, 0.0) + growth, _MOST_MESSAGE)
-            change = (with_sign(minimum(magnitude(new), most), new) - old) * share
-            sent[edge * count + bit], total[bit] = old + change, total[bit] + change
+            matched[bit] = x * point[2 * bit] + y * point[2 * bit + 1] + means[place * count + bit] * point[4]
+        if guarded:
+            # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
+            for bit in range(count):
+                miss += (magnitude(matched[bit]) - point[4]) * (magnitude(matched[bit]) - point[4])
+            bound = point[4] * (4 * OUTLIER) + 1e-30
+            doubt = bound / maximum(miss * weight, bound)
+            weight *= doubt * doubt * trust
+        for bit in range(count):
+            _move(sent + (edge * count + bit), total + bit, matched[bit] * weight, pace)
+
+
+@helper
+def _move(message: Pointer, belief: Pointer, new: Vector, pace: tuple[Vector, Vector, bool]) -> None:
+    (share, growth, guarded), old = pace, message[0]
+    if guarded:
+        new = minimum(maximum(new, minimum(old, 0.0) - growth), maximum(old, 0.0) + growth)
+    change = (minimum(maximum(new, -_MOST_MESSAGE), _MOST_MESSAGE) - old) * share
+    message[0], belief[0] = old + change, belief[0] + change
 
 
 @helper

@@ -1,4 +1,4 @@
-"""One user's channel, frequency and interference, from r[t] = gain·(x[t] − m[t]) + interference, with soft symbols m."""
+"""One user's channel, frequency and interference, from r[t] = gain·(x[t] − m[t]) + interference."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from distmud.arrays import Array
 from distmud.simd.jit import helper
 
-# Σ|r|², Σ|m|², Σ t²·|m|², Σ m*·r and Σ t·m*·r
+# With soft symbols m: Σ|r|², Σ|m|², Σ t²·|m|², Σ m*·r and Σ t·m*·r
 POWER, ENERGY, LEVER, MATCH, SLOPE = range(5)
 SUMS = 5
 # A path's power against what the geometry predicts, if it is blocked, clear or lucky; and the chance of each.

@@ -77,9 +77,9 @@ class BitFront(Front):
         self._detector, self._graph, self._points = detector, detector.graph, detector.points
         count, factors = len(signs), len(self._graph.resources)
         self._state = State(
-            pool.take(count, factors, 1, 2), pool.zeros(count, len(self._graph.edge_user), detector.width)
+            pool.take(count, factors, 1, 2), pool.take(count, len(self._graph.edge_user), detector.width)
         )
-        self._present = np.zeros(len(self._graph.edge_user), bool)
+        self._present, self._swept = np.zeros(len(self._graph.edge_user), bool), False
 
     def _add(self, rows: Array, samples: ComplexArray, scale: Array | None) -> None:
         graph, factors = self._graph, self._graph.factor_of[rows]
@@ -93,6 +93,8 @@ class BitFront(Front):
         if scale is not None:
             self._points = self._points.copy() if self._points is self._detector.points else self._points
             bit_kernel.rescale(self._points, weights)
+        if self._swept:
+            self._state.messages[:, new] = 0
         if self._decoded.any():
             self._subtract(new & self._decoded[graph.edge_user])
 
@@ -115,7 +117,8 @@ class BitFront(Front):
             targets = edges.searchsorted(graph.start[:-1] + graph.factors.targets) - start[:-1]
             self._factors = LiveFactors(start, targets, edges, graph.edge_user)
             self.load = detector.load and int((len(detector.order) ** targets[targets > 0]).sum())
-        step = self._rule.step(self._round, all_users=detector.all_users)
+        step = Step(not self._swept, self._rule.damping_in(self._round), np.inf, 1.0, False, detector.all_users)
+        self._swept = True
         bit_kernel.update_bits(
             (0,) * detector.width, self._factors, self._points, self._state, prior, llrs, step, detector.scratch
         )

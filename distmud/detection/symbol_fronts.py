@@ -118,8 +118,9 @@ class EpFront(SymbolFront):
     def _rebuild(self, channel: ComplexArray, edges: BoolArray, samples: ComplexArray) -> None:
         self._users = users = np.flatnonzero(self._live)
         self._unknowns = (users[:, None] * self._rank + np.arange(self._rank)).ravel()
-        centre, basis, alphabet = (part[users] for part in self._coordinates)
-        self._detector = CentralEp(self._codebook[users], edges[:, users], self._rule, (centre, basis, alphabet))
+        centre, basis, alphabet = self._coordinates
+        own = centre[users], basis[users], alphabet[users]
+        self._detector = CentralEp(self._codebook[users], edges[:, users], self._rule, own)
         self._detector.tune(channel[..., users, :])
         self._state = self._detector.begin(samples)
 

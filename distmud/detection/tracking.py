@@ -20,7 +20,7 @@ _REFRESH = 3  # decoded users' channels are estimated again in every so many swe
 
 
 class Knowledge(NamedTuple):
-    """What a tracking receiver is given, beside a channel: the true one, or if it is `estimated` the mean amplitudes."""
+    """What a tracking receiver is given beside the channel, which if `estimated` holds only mean amplitudes."""
 
     air: Air | None  # None for samples of aligned REs
     estimated: bool = False
@@ -60,7 +60,13 @@ class Tracker:
         self.layout = _layout(pilots, points, self.symbols)
         count, size = len(self.layout.times), gains[0].size
         llrs = np.zeros((2, order.bit_length() - 1, count * tiles.WIDTH), np.float32)
-        self.room = Room(tiles.empty(size, count, 2), tiles.empty(2, count, 2), tiles.empty(1, count, 2), tiles.empty(1, count, 2), llrs)
+        self.room = Room(
+            tiles.empty(size, count, 2),
+            tiles.empty(2, count, 2),
+            tiles.empty(1, count, 2),
+            tiles.empty(1, count, 2),
+            llrs,
+        )
 
 
 def _waveforms(

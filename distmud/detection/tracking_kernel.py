@@ -119,7 +119,7 @@ def visit(
 def match(
     users: Array, waves: Waveforms, layout: Layout, tracks: Tracks, places: Array, out: Array, room: Room
 ) -> None:
-    """Write these users' correlations at `places` to `out` (users, their edges, places). Their power is measured too."""
+    """Write these users' correlations at `places` to `out` (users, their edges, places), and sum their power."""
     size = len(room.matched)
     width = size // waves.turns.shape[1]
     for index in range(len(users)):

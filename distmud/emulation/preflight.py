@@ -15,6 +15,8 @@ from distmud.receivers.architecture import architecture
 from distmud.receivers.view import View
 from distmud.scenario.settings import Scenario, coded, has_offsets
 
+REMARKS = "This run assumes aligned terminals", "The Doppler is held constant"  # how they begin
+
 
 class Preflight:
     """A scenario with its files read, its first sky drawn and its sizes checked."""
@@ -72,12 +74,12 @@ def _remarks_on_offsets(scenario: Scenario, offsets: Offsets, block_s: float) ->
     prefix_s, turn = 1 / (FFT_STEP * scenario.radio.bandwidth_hz), np.pi * rate * (block_s / 2) ** 2
     if scenario.radio.offsets == "none" and delay_s > prefix_s and scenario.run.detectors:
         return [
-            f"This run assumes aligned terminals, but the orbits leave them up to {delay_s * 1e6:,.0f} µs and "
+            f"{REMARKS[0]}, but the orbits leave them up to {delay_s * 1e6:,.0f} µs and "
             f'{doppler_hz:,.0f} Hz off, against a prefix of {prefix_s * 1e6:.2g} µs. Set radio.offsets = "geometry".'
         ]
     if scenario.radio.offsets == "geometry" and turn > 0.5:
         return [
-            f"The Doppler is held constant over a frame, but its rate of up to {rate:,.0f} Hz/s would turn the phase "
+            f"{REMARKS[1]} over a frame, but its rate of up to {rate:,.0f} Hz/s would turn the phase "
             f"by {turn:.2g} rad. Send shorter frames, or lower terminals.radius_km."
         ]
     return []

@@ -126,9 +126,9 @@ class Recorder:
             codebook_source=preflight.world.codebook_source,
             terminals=[terminal.name for terminal in preflight.world.terminals],
             terminal_positions_deg=[(one.latitude_deg, one.longitude_deg) for one in preflight.world.terminals],
-            terminal_packets=self._frame and [bound.sent_by_terminal[user] for user in range(self._users)],
+            terminal_packets=[bound.sent_by_terminal[user] for user in range(self._users)] if self._frame else None,
             frame=self._frame,
-            outage_bler=self._frame and bound.outages / max(bound.packets, 1),
+            outage_bler=bound.outages / max(bound.packets, 1) if self._frame else None,
             offsets=_offsets(preflight),
             satellites=[
                 stored.Satellite(name=name, elevation_deg=elevation, azimuth_deg=azimuth)

@@ -64,7 +64,7 @@ def _score_symbols(tally: Tally, architecture: Architecture, parts: list[Clock],
 
 def _last_guesses(clock: Clock) -> list[tuple[Delivery, float, float]]:
     """Without a code, a receiver of frames only ever guesses, and always at the same users."""
-    last = {delivery.users.tobytes(): (delivery, *seconds) for delivery, *seconds in clock.deliveries}
+    last = {entry[0].users.tobytes(): entry for entry in clock.deliveries}
     return [(Delivery(delivery.users, delivery.values.T), alone, both) for delivery, alone, both in last.values()]
 
 

@@ -6,6 +6,7 @@ import msgpack
 import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
+from distmud.network import quantiser_kernel
 from distmud.network.quantiser import NARROW_STEPS, Quantiser
 from distmud.network.wire import StaleError, WireError
 from distmud.simd import tiles
@@ -72,31 +73,35 @@ class RowCodec:
     """Rows of samples. Each goes with its own power, in half decibels, since senders come and go."""
 
     def __init__(self, bits: int) -> None:
-        self._quantiser, self._exact = Quantiser.for_samples(bits), bits == 32
+        self._quantiser, powers = Quantiser.for_samples(bits), 10 ** (np.arange(256) / 20)
         # So coarse a quantiser also shrinks the signal, by its mean square error (Bussgang).
-        self._shrink = 1 - NARROW_STEPS[bits][1] if bits < 4 else 1.0
-        self._error = 1 / self._shrink - 1 if bits < 4 else self._quantiser.step**2 / 12
+        shrink = 1 - NARROW_STEPS[bits][1] if bits < 4 else 1.0
+        self._error = 1 / shrink - 1 if bits < 4 else self._quantiser.step**2 / 12
+        self._deviations = np.sqrt(powers / 2) ** (bits < 32)  # float32 arrives bit for bit
+        self._restored, self._scales = (
+            (self._deviations / shrink).astype(np.float32)[:, None],
+            self.noise(powers) ** -0.5,
+        )
 
     def noise(self, power: FloatArray) -> FloatArray:
         """With that of quantising, for samples of this power."""
         return np.asarray(1 + power * self._error)
 
     def encode(self, samples: ComplexArray) -> tuple[bytes, bytes]:
-        parts = np.ascontiguousarray(samples).view(np.float32)
-        power = np.einsum("rt,rt->r", parts, parts) / samples.shape[1]
-        levels = (20 * np.log10(power.clip(1, 10**12.7)) + 0.5).astype(np.uint8)
-        return levels.tobytes(), self._quantiser.pack(tiles.tiled(parts / self._deviations(levels)))
+        rows, length = samples.shape
+        parts, levels = (
+            np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32),
+            np.empty(rows, np.uint8),
+        )
+        parts[:, : 2 * length], parts[:, 2 * length :] = samples.view(np.float32), 0
+        quantiser_kernel.normalise(
+            parts.reshape(rows, parts.shape[1] // tiles.WIDTH, tiles.WIDTH), length, self._deviations, levels
+        )
+        return levels.tobytes(), self._quantiser.pack(parts)
 
-    def decode(self, levels: bytes, data: bytes, rows: int, length: int) -> tuple[ComplexArray, Array]:
+    def decode(self, levels: bytes, data: bytes, rows: int, length: int) -> tuple[ComplexArray, Array | None]:
         """The samples, and the scale that brings their noise back to unit variance."""
-        steps, values = to_array(levels, rows), tiles.empty(tiles.tile_count(2 * length), rows)
-        fill(self._quantiser, data, values)
-        flat = tiles.vectors(values)[:, :, 0].T.copy().view(np.float32)[:, : 2 * length]
-        restored = flat * (self._deviations(steps) / np.float32(self._shrink))
-        return restored.view(np.complex64), self.noise(10 ** (steps / 20)) ** -0.5
-
-    def _deviations(self, levels: Array) -> Array:
-        return np.ones((1, 1), np.float32) if self._exact else _DEVIATIONS[levels, None]
-
-
-_DEVIATIONS = np.sqrt(10 ** (np.arange(256) / 20) / 2).astype(np.float32)
+        steps, parts = to_array(levels, rows), np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32)
+        fill(self._quantiser, data, parts)
+        parts *= self._restored[steps]
+        return parts.view(np.complex64)[:, :length], self._scales[steps] if self._error else None

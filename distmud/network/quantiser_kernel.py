@@ -1,9 +1,12 @@
 """Sign-and-magnitude quantisation to bit planes. Code c stands for base + step·c + growth·c²."""
 
+import math
+
 from distmud.arrays import Array
 from distmud.simd.functions import (
     full,
     if_less,
+    lane_sum,
     magnitude,
     maximum,
     minimum,
@@ -23,7 +26,8 @@ def pack(values: Array, base: float, step: float, growth: float, planes: Array) 
     bits, lanes = planes.shape[1], pointer(values, 0)
     for index in range(len(planes)):
         size = minimum(maximum(magnitude(lanes[index]) - base, 0.0), 1e18)
-        code = nearest(minimum(2.0 * size / (step + sqrt(step * step + 4 * growth * size)), (1 << bits - 1) - 1))
+        exact = 2.0 * size / (step + sqrt(step * step + 4 * growth * size)) if growth else size * (1 / step)
+        code = nearest(minimum(exact, (1 << bits - 1) - 1))
         planes[index, 0] = sign_bits(lanes[index])
         lanes[index] = with_sign(base + code * (step + growth * code), lanes[index])
         place = full((1 << bits) / 4)
@@ -40,3 +44,16 @@ def unpack(planes: Array, base: float, step: float, growth: float, values: Array
         for plane in range(1, planes.shape[1]):
             code = code + code + where_set(planes[index, plane], one)
         lanes[index] = with_sign(base + code * (step + growth * code), where_set(planes[index, 0], full(-1.0)))
+
+
+@compiled
+def normalise(rows: Array, samples: int, deviations: Array, levels: Array) -> None:
+    """Write the power of each of (rows, vectors, WIDTH) in half decibels, and divide it by that level's deviation."""
+    for row in range(len(rows)):
+        lanes, power = pointer(rows, row), full(0.0)
+        for index in range(rows.shape[1]):
+            power += lanes[index] * lanes[index]
+        levels[row] = min(int(20 * math.log10(max(lane_sum(power) / samples, 1.0)) + 0.5), 255)
+        scale = full(1 / deviations[levels[row]])
+        for index in range(rows.shape[1]):
+            lanes[index] *= scale

@@ -17,7 +17,7 @@ SINR_OF = np.interp(np.arange(256) / 255.3, over_llrs(lambda llr: np.tanh(llr / 
 
 
 def _steps() -> Array:
-    """(width, quality). The levels lie at odd multiples of half a step; for one bit, at the LLR that a sign is worth."""
+    """(width, quality). Levels lie at odd multiples of half a step; for one bit, at the LLR that a sign is worth."""
     from scipy.special import log_ndtr
 
     spread, root = 2 * np.sqrt(SINR_OF + SINR_OF**2), np.sqrt(SINR_OF)
@@ -53,7 +53,7 @@ def write(llrs: Array, users: Array, widths: Array, qualities: Array, planes: Ar
     bits, size = llrs.shape[2], 0
     for index in range(len(users)):
         for part in range(widths.shape[1]):
-            width = np.int64(widths[index, part])
+            width = int(np.int64(widths[index, part]))
             for tile in _tiles(llrs, widths, qualities, index, part):
                 for bit in range(bits):
                     llr = pointer(llrs, tile)[users[index] * bits + bit]
@@ -71,13 +71,13 @@ def read(planes: Array, users: Array, seats: Array, widths: Array, qualities: Ar
     bits, size = total.shape[2], 0
     for index in range(len(users)):
         for part in range(widths.shape[1]):
-            size += len(_tiles(total, widths, qualities, index, part)) * bits * np.int64(widths[index, part])
+            size += len(_tiles(total, widths, qualities, index, part)) * bits * int(np.int64(widths[index, part]))
     if size != len(planes):
         return False
     size, one = 0, full(1.0)
     for index in range(len(users)):
         for part in range(widths.shape[1]):
-            width = np.int64(widths[index, part])
+            width = int(np.int64(widths[index, part]))
             for tile in _tiles(total, widths, qualities, index, part):
                 old, sums = pointer(held, tile) + seats[users[index]] * bits, pointer(total, tile) + users[index] * bits
                 for bit in range(bits):

@@ -34,7 +34,7 @@ def outages(gains: ComplexArray, bits_per_symbol: float, spread: bool) -> int:
     snr = (np.abs(gains) ** 2).sum(axis=2)
     alone = np.log2(1 + (snr.sum(axis=0, keepdims=True) if spread else snr)).sum(axis=0) >= bits_per_symbol
     together = np.linalg.slogdet(gains.conj().transpose(0, 2, 1) @ gains + np.eye(gains.shape[2]))[1].sum() / np.log(2)
-    return gains.shape[1] - min(int(alone.sum()), int(together / bits_per_symbol))
+    return len(alone) - min(int(alone.sum()), int(together / bits_per_symbol))
 
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)

@@ -1,5 +1,6 @@
 """A scenario's terminals, codebook and satellites, and the channel between them over time."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -196,6 +197,8 @@ def _terminals(scenario: Scenario) -> tuple[list[Terminal], FloatArray]:
     if settings.file:
         terminals = read_terminals(settings.file, settings.eirp_dbw, settings.environment)
         centre = np.mean([geometry.zenith(t.latitude_deg, t.longitude_deg) for t in terminals], axis=0)
+        if settings.take:
+            terminals = list(itertools.islice(itertools.cycle(terminals), settings.take))
         return terminals, geometry.zenith(*geometry.coordinates_deg(centre))
     site = geometry.zenith(settings.latitude_deg, settings.longitude_deg)
     stream = generator(scenario.run.seed, Stream.TERMINALS)

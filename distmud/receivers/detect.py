@@ -1,6 +1,6 @@
 """`detect`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,14 @@ from distmud.arrays import (
     real_number,
     whole_number,
 )
+from distmud.coding.ldpc import NrLdpc
+from distmud.coding.packets import PacketCode, framing
 from distmud.detection.graph import heard
 from distmud.detection.lookalikes import MOST_LLR, lookalikes, warn_of_lookalikes
 from distmud.errors import InputError, listing, warn
 from distmud.radio.codebooks import checked_codebook, energies
 from distmud.receivers.architecture import architecture
+from distmud.receivers.decode import Decoded, Decoding
 from distmud.receivers.view import View
 from distmud.registry import RECEIVERS
 from distmud.scenario.choices import Schedule, choose
@@ -40,11 +43,26 @@ class Detection:
         bit_llrs: (T, K, log2 M), ln(P0/P1). They are always finite, and saturate near ±80.
         symbols: (T, K). Bit i, `(symbol >> i) & 1`, is 1 where its LLR is negative.
         rounds: the mean number of rounds per symbol.
+        payloads: with a code, (frames, K, bits): each packet, or the best guess at it.
+        passed: with a code, (frames, K): whether the packet passed its checks.
     """
 
     bit_llrs: Array
     symbols: Array
     rounds: float
+    payloads: Array | None = None
+    passed: BoolArray | None = None
+
+
+def gathered(frames: list[Decoded]) -> Detection:
+    llrs = np.concatenate([frame.llrs for frame in frames])
+    symbols = np.packbits(llrs < 0, axis=2, bitorder="little")[:, :, 0].astype(np.int64)
+    rounds = float(np.mean([frame.rounds for frame in frames]))
+    if not frames[0].payloads.size:
+        return Detection(llrs, symbols, rounds)
+    return Detection(
+        llrs, symbols, rounds, np.stack([one.payloads for one in frames]), np.stack([one.passed for one in frames])
+    )
 
 
 def detect(
@@ -58,6 +76,7 @@ def detect(
     rounds: int | None = None,
     schedule: str = "round-robin",
     damping: float | None = None,
+    code: PacketCode | NrLdpc | None = None,
 ) -> Detection:
     """Detect x from y[t,n,j] = Σ_k h[n,k,j] · codebook[k, x[t,k], n] + noise, in this process, over perfect links.
 
@@ -66,11 +85,13 @@ def detect(
         channel: (N, K, J), or (T, N, K, J) if it changes, without the spreading.
         codebook: (K, M, N).
         noise_variance: of a complex sample; one number, or (J,).
-        method: "hybrid", "targets-only", "central-mpa", "central-ep" or "central-lmmse".
+        method: any of distmud's own values of `run.detectors`.
         matching: (K, J), true for a satellite's targets. The distributed detectors need it.
         rounds: exactly this many. Default: until each block of 512 symbols has converged.
         schedule: "round-robin" or "flooding", for the distributed detectors.
         damping: the share of its last message that each update keeps. Default: tuned values.
+        code: decode too, in one loop with detection, where `rounds` is then the most. The samples are whole frames,
+            as `PacketCode.encode` makes them. The bits of a bare `NrLdpc` fill each frame's symbols in order.
     """
     method, schedule = RECEIVERS.choose(method, "method"), choose("schedule", schedule, Schedule)
     rounds = None if rounds is None else whole_number("rounds", rounds, 1, limits.ROUNDS)
@@ -81,12 +102,20 @@ def detect(
     edges = heard(book, gains)
     targets = None if matching is None else matching_array(matching, *edges.shape[1:])
     settings = {"rounds": rounds, "central_rounds": rounds, "schedule": schedule, "damping": damping}
-    scenario = Scenario(detection=settings, isl={"llr_bits": 32, "sample_bits": 32})
+    if not isinstance(code, PacketCode | NrLdpc | None):
+        raise InputError(f"code must be a distmud.PacketCode or a distmud.NrLdpc, not {type(code).__name__}.")
+    if method == "on-demand" and code is None:
+        raise InputError("on-demand asks for help until a packet passes its checks, so it needs a code. Give one.")
+    coding = {"scheme": "none" if code is None else "nr-ldpc"}
+    scenario = Scenario(detection=settings, isl={"llr_bits": 32, "sample_bits": 32}, coding=coding)
     satellites, channel = tuple(range(edges.shape[2])), (gains[0] if gains.ndim == 4 else gains) * (size * scale)
     given = np.zeros(edges.shape[1:], bool) if targets is None else targets
     way = architecture(method, View(scenario, book, channel, edges, given, (None,) * len(satellites), (satellites,)))
     if way.needs_matching and targets is None:
         raise InputError(f"{method} needs a matching of shape (users, satellites). Get one from distmud.allocate.")
+    if code is not None:
+        _unheard(edges, None if way.all_users else targets)
+        return _decode(method, way.view, code, (samples * scale).T, gains * (size * scale))
     detector, silent = way.in_process(), _unheard(edges, None if way.all_users else targets)
     llrs = np.empty((len(samples), len(book), book.shape[1].bit_length() - 1), np.float32)
     symbols = np.empty(llrs.shape[:2], np.int64)
@@ -111,6 +140,24 @@ def detect(
         warn_of_lookalikes(method, alike)
         llrs[:, alike] = llrs[:, alike].clip(-MOST_LLR, MOST_LLR)
     return Detection(llrs, symbols, spent / len(samples))
+
+
+def _decode(method: str, view: View, code: PacketCode | NrLdpc, samples: Array, channel: Array) -> Detection:
+    link, count = framing(code, *view.codebook.shape[:2]), samples.shape[2]
+    if count % link.symbols:
+        raise InputError(
+            f"received has {count:,} symbols, but this code's frames have {link.symbols:,}. Give whole frames."
+        )
+    view, frames = replace(view, code=link), []
+    for start in range(0, count, link.symbols):
+        frame = slice(start, start + link.symbols)
+        if channel.ndim == 4:
+            mean = np.sqrt((np.abs(channel[frame]) ** 2).mean(axis=0))
+            decoding = Decoding(method, replace(view, channel=mean, varying=np.asarray(channel[frame], complex)))
+        elif start == 0:
+            decoding = Decoding(method, replace(view, channel=np.asarray(channel, complex)))
+        frames.append(decoding.frame(samples[:, :, frame], link.symbols))
+    return gathered(frames)
 
 
 def mean_gains(received: ArrayLike, channel: ArrayLike, codebook: ArrayLike, noise_variance: ArrayLike) -> FloatArray:

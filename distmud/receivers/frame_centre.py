@@ -240,7 +240,7 @@ class _Centre(_Lone):
         if len(loop.own) and not last:
             self._tries += 1
             new = way.more_rows(self.members, self.index, loop.live, self._present, self._tries) & ~self._present
-            self._awaited = set(new.any(axis=0).nonzero()[0].tolist())
+            self._awaited = set(np.flatnonzero(new.any(axis=0)).tolist())
             for member in sorted(self._awaited):
                 self._post(member, Kind.RESEND, from_mask(new[: len(self._samples), member]))
             if not self._awaited:

@@ -154,7 +154,7 @@ class _RingPeer(_Peer):
 
 
 class _Spoke(_Peer):
-    """Every message replaces its predecessor and leaves out the reader's own evidence, so a loss only leaves older LLRs."""
+    """A message replaces its predecessor and leaves out the reader's evidence, so a loss only leaves older LLRs."""
 
     def _start(self) -> None:
         self._outside, self._live_at_hub = self._pool.zeros(*self._shape), self._loop.live.copy()
@@ -175,7 +175,7 @@ class _Spoke(_Peer):
 
     def _answer(self) -> None:
         loop, idle = self._loop, not self._turn(self._outside)
-        self._write(self.members[-1], idle, b"", loop.known & self._live_at_hub, loop.posterior())
+        self._write(self.members[-1], idle, b"", loop.known & self._live_at_hub, loop.evidence())
 
 
 class _Hub(_Peer):
@@ -204,7 +204,7 @@ class _Hub(_Peer):
         self._idle, self._surer = 0 if self._turn(total) or self._surer else self._idle + 1, False
         if self._finished(self._idle, PATIENCE) or loop.rounds >= self._way.most_rounds:
             return
-        total += loop.posterior()
+        total += loop.evidence()
         for spoke, evidence in self._evidence.items():
             self._write(spoke, 0, b"", loop.known & self._live_at[spoke], total - evidence)
         self._awaited = set(self._evidence)

@@ -19,7 +19,8 @@ _DAMPING = 0.1
 
 def model_of(view: View, satellites: list[int], damping: float = _DAMPING) -> Model:
     given = view.scenario.detection.damping
-    return Model(view.codebook, view.channel[..., satellites], LoopRule(damping=damping if given is None else given))
+    channel = view.channel if view.varying is None else view.varying
+    return Model(view.codebook, channel[..., satellites], LoopRule(damping=damping if given is None else given))
 
 
 def gaussian_front(

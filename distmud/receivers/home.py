@@ -119,7 +119,7 @@ class Home(Helper):
             self._held[renewed] = 0  # the priors will change these LLRs, whatever their quality seemed
         needs = Needs(predictor.needed, predictor.aim, FIRST_PRICE * _PRICE_GROWTH**self._requests, share)
         request_kernel.ask_again(users, local, self._offers, prices, self._held, needs, widths, costs)
-        asked: Array = widths[users].any(axis=2)
+        asked = np.asarray(widths[users].any(axis=2))
         stuck = not asked.any() or np.isinf(costs).sum() > len(users) // 2 or priors
         promise = float((self._offers[users] @ (prices > 0) + local[users]).sum() / max(len(users), 1))
         rising = asked.any() or renewed.any() or promise > 1.02 * self._promise or self._level < _LAST_LEVEL
@@ -141,7 +141,7 @@ class Home(Helper):
         """Those of which clearly more is known than when their priors were last sent."""
         users, surer = chosen.nonzero()[0], np.zeros_like(chosen)
         qualities = np.empty(len(users), np.uint8)
-        report_kernel.measure(self._loop.posterior() + self._open_outside(), users, qualities)
+        report_kernel.measure(self._loop.beliefs(), users, qualities)
         surer[users] = SINR_OF[qualities] > _SURER * self._sureness[users]
         self._sureness[surer] = SINR_OF[qualities][surer[users]]
         return surer
@@ -149,8 +149,8 @@ class Home(Helper):
     def _send_priors(self, helper: int, chosen: BoolArray) -> None:
         """All that is known of these users here, but for that helper's own evidence."""
         if len(users := chosen.nonzero()[0]):
-            llrs = sum(part.take(users, axis=1) for part in (self._loop.llrs, self._loop.prior, self._open_outside()))
+            llrs = self._loop.beliefs().take(users, axis=1)
             if helper in self._evidence:
                 llrs -= self._evidence[helper].take(self._seats[users], axis=1)
             order = Order(np.arange(len(users)), np.full((len(users), PARTS), PRIOR_WIDTH, np.uint8), b"")
-            self._post(helper, Kind.PRIORS, from_mask(chosen), *self._written_llrs(np.asarray(llrs), order))
+            self._post(helper, Kind.PRIORS, from_mask(chosen), *self._written_llrs(llrs, order))

@@ -40,11 +40,8 @@ class Loop:
     def adopt(self, users: BoolArray) -> None:
         """Decode the live ones of these users, from the start."""
         self.own = (users & self.live).nonzero()[0]
-        self._decoder, self._least, self.idle = (
-            self.framing.decoder(self.own, self._pool),
-            np.full(len(users), np.inf),
-            0,
-        )
+        self._decoder, self._total = self.framing.decoder(self.own, self._pool), self._pool.take(*self.framing.shape)
+        self._least, self.idle, self._heard = np.full(len(users), np.inf), 0, self.llrs
 
     def detect(self, outside: Array | None = None) -> None:
         """One sweep, with other satellites' LLRs as part of the prior."""
@@ -95,5 +92,10 @@ class Loop:
     def guesses(self, users: Array) -> Array:
         return self.framing.payloads(self._decoder.findings.words[users])
 
-    def posterior(self) -> Array:
+    def beliefs(self) -> Array:
+        """All that was known of its own users when they were last decoded."""
+        return np.asarray(self._heard + self.prior)
+
+    def evidence(self) -> Array:
+        """This satellite's own part of that."""
         return np.asarray(self.llrs + self.prior)

@@ -55,7 +55,7 @@ class OnDemand(Framed, Hybrid):
     def _work_out(self, senders: bytes) -> Standing:
         assert self.view.homes is not None
         request: Request = self.view.predictor.first(self.view.homes, np.frombuffer(senders, bool))
-        users, helpers = request.widths.any(axis=2).nonzero()
+        users, helpers = np.nonzero(request.widths.any(axis=2))
         homes = self.view.homes[users]
 
         def orders(mine: BoolArray, peers: Array) -> dict[int, Order]:

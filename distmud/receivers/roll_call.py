@@ -1,7 +1,7 @@
 """The satellites find out together who sent, and at what frequency.
 
 No single satellite hears a weak terminal's pilots well enough. Each sends the last member its vote on every terminal:
-the likeliest frequency, how likely that is against silence, and how likely the others are. The sum comes back as a list.
+the likeliest frequency, how likely that is against silence, and how likely the others are. A list comes back.
 """
 
 from typing import Any

@@ -35,6 +35,7 @@ class View:
     hops: Array | None = None  # (J, J)
     knowledge: Knowledge | None = None  # if the receivers must track or estimate; then `channel` may be only its mean
     code: Framing | None = None  # in place of the scenario's
+    varying: ComplexArray | None = None  # (T, N, K, J), where the channel changes within a frame
 
     @property
     def framed(self) -> bool:

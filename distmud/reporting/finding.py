@@ -10,12 +10,15 @@ from distmud.results.text import figure, label, rate
 
 
 def _outcome(count: ErrorCount) -> str:
+    if count.packets is not None:
+        return f"delivered {count.packets - (count.packet_errors or 0):,} of {count.packets:,} packets"
     return f"reached a BER of {rate(count.ber)}" if count.ber else f"made no error in {count.bits:,} bits"
 
 
 def _counts(found: DetectorResult) -> tuple[float, float, float, float]:
     """Errors, CPU, bytes and latency: less is better."""
-    return found.ber, found.busiest_cpu_us, found.isl_bytes / found.symbols, found.latency_with_compute_ms.median
+    errors = found.ber if found.bler is None else found.bler
+    return errors, found.busiest_cpu_us, found.isl_bytes / found.symbols, found.latency_with_compute_ms.median
 
 
 def _costs(found: DetectorResult) -> str:
@@ -39,7 +42,7 @@ def run_finding(result: RunRecord) -> str:
     text += f". The strongest rival, {rivals[0]}, {_outcome(other)}, with {_costs(other)}."
     for rival in rivals:
         if all(theirs <= own for theirs, own in zip(_counts(detectors[rival]), _counts(best), strict=True)):
-            level = detectors[rival].ber == best.ber
+            level = _counts(detectors[rival])[0] == _counts(best)[0]
             return (
                 f"{text} {rival} is "
                 f"{'level on errors, and better on every other' if level else 'better on every'} count."
@@ -63,20 +66,21 @@ def sweep_finding(sweep: SweepResult) -> str:
         point, best = max(done, key=lambda item: item[1]["sum_rate"])
         span = f"from {figure(min(row['sum_rate'] for _, row in done))} to {figure(best['sum_rate'])} bits"
         return f"Over {count}, the mean sum-rate runs {span}{_place(point.values)}."
+    key = "bler" if all(row["bler"] is not None for _, row in rows) else "ber"
     rates: defaultdict[int, dict[str, float]] = defaultdict(dict)
     for point, row in rows:
-        rates[id(point)][row["detector"]] = row["ber"]
+        rates[id(point)][row["detector"]] = row[key]
     names = {row["detector"] for _, row in rows}
     # Where a detector made no error, nothing can be said of how much better it is.
     comparable = [ber for ber in rates.values() if ber.keys() == names and all(ber.values())]
     if not comparable or len(names) == 1:
-        point, worst = max(rows, key=lambda item: item[1]["ber"])
-        span = f"from {rate(min(row['ber'] for _, row in rows))} to {worst['detector']}'s {rate(worst['ber'])}"
-        return f"Over {count}, the BER runs {span}{_place(point.values)}."
+        point, worst = max(rows, key=lambda item: item[1][key])
+        span = f"from {rate(min(row[key] for _, row in rows))} to {worst['detector']}'s {rate(worst[key])}"
+        return f"Over {count}, the {key.upper()} runs {span}{_place(point.values)}."
     means = {name: geometric_mean(ber[name] for ber in comparable) for name in comparable[0]}
     first, *others = sorted(means, key=lambda name: means[name])
     ratios = ", ".join(f"{name} {figure(means[name] / means[first])} times" for name in others)
     return (
-        f"{first} has the lowest BER, as a geometric mean over the {len(comparable)} of {count} where all detectors "
-        f"made errors. Against it: {ratios}."
+        f"{first} has the lowest {key.upper()}, as a geometric mean over the {len(comparable)} of {count} where all "
+        f"detectors made errors. Against it: {ratios}."
     )

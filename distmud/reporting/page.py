@@ -56,6 +56,7 @@ def _write(
         warnings=warnings,
         figures=figures,
         tables=tables,
+        leading=int(isinstance(result, RunRecord)),  # a sweep's table is too long to open with
         settings={key: json.dumps(value, ensure_ascii=False) for key, value in flatten(result.scenario).items()},
         versions=result.versions,
     )

@@ -8,6 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from distmud.reporting import style
+from distmud.reporting.link_figures import link_charts
 from distmud.reporting.style import Chart, canvas
 from distmud.results.result import BOUND, ErrorCount, RunRecord
 from distmud.results.text import printable
@@ -16,9 +17,12 @@ _NAMED_SATELLITES = 16
 
 
 def run_charts(result: RunRecord) -> Iterator[Chart]:
-    yield from (_sky(result), _matching(result), _load(result))
     if result.interference_free.symbols:
         yield _error_rates(result)
+        yield from link_charts(result)
+    yield from (_sky(result), _matching(result))
+    if not result.frame or any(actor.load for detector in result.detectors.values() for actor in detector.actors):
+        yield _load(result)
     if result.allocation.history:
         yield _convergence(result)
     if any(detector.links for detector in result.detectors.values()):
@@ -87,19 +91,23 @@ def _load(result: RunRecord) -> Chart:
 
 
 def _error_rates(result: RunRecord) -> Chart:
-    figure = canvas()
-    axes = figure.add_subplot(xlabel="Bit error rate")
+    figure, key = canvas(), "bler" if result.frame else "ber"
+    axes = figure.add_subplot(xlabel=style.RATES[key])
     counts: dict[str, ErrorCount] = {**result.detectors, BOUND: result.interference_free}
     for place, (name, count) in enumerate(counts.items()):
-        low, high = count.ber_interval
-        if count.ber:
-            axes.errorbar(count.ber, place, xerr=style.error_bars([count.ber], [low], [high]), **style.look(name), ms=6)
+        rate, (low, high) = getattr(count, key), getattr(count, f"{key}_interval")
+        if rate:
+            axes.errorbar(rate, place, xerr=style.error_bars([rate], [low], [high]), **style.look(name), ms=6)
         else:
             axes.plot(high, place, "<", color=style.look(name)["color"], mfc="none", ms=8)
     axes.set_yticks(range(len(counts)), list(counts))
     axes.set_ylim(len(counts) - 0.5, -0.5)
     style.logarithmic(axes.xaxis)
-    return Chart("ber", figure, "BER with 95% intervals. An open triangle is the upper limit where no error was seen.")
+    if result.outage_bler:
+        axes.axvline(result.outage_bler, color=style.GREY, ls=":", label="outage bound")
+        style.shared_legend(figure)
+    caption = f"{key.upper()} with 95% intervals. An open triangle is the upper limit where no error was seen."
+    return Chart(key, figure, caption)
 
 
 def _convergence(result: RunRecord) -> Chart:
@@ -146,7 +154,9 @@ def _timeline(result: RunRecord) -> Chart:
         rows[-1].set_yticks(range(len(kinds)), [printable(kind) for kind in kinds])
         rows[-1].set_ylim(len(kinds) - 0.5, -0.5)
     if not passing:
-        rows[-1].set_xlim(0, result.scenario["run"]["symbols"] / result.scenario["run"]["symbol_rate_hz"])
+        run, frame = result.scenario["run"], result.frame
+        sent_s = frame and result.interference_free.symbols / frame.data_symbols * frame.seconds
+        rows[-1].set_xlim(0, sent_s or run["symbols"] / run["symbol_rate_hz"])
     rows[-1].set_xlabel("Emulated time (s)")
     style.shared_legend(figure)
     bands = " Bands are 95% intervals; steps without errors are left out." if passing else ""
@@ -154,15 +164,40 @@ def _timeline(result: RunRecord) -> Chart:
 
 
 def _pass(result: RunRecord, errors: Any, load: Any, handovers: Any) -> None:
-    seconds = [step.seconds for step in result.timeline]
+    seconds, key = [step.seconds for step in result.timeline], "bler" if result.frame else "ber"
     for name in (*result.detectors, BOUND):
-        series = np.array([(step.ber[name], *step.ber_interval[name]) for step in result.timeline])
+        series = np.array(
+            [(getattr(step, key)[name], *getattr(step, f"{key}_interval")[name]) for step in result.timeline]
+        )
         ber, low, high = np.where(series[:, :1] > 0, series, np.nan).T
         errors.plot(seconds, ber, label=name, **style.look(name), ms=2.5, lw=1)
         errors.fill_between(seconds, low, high, color=style.look(name)["color"], alpha=0.15, lw=0)
-    errors.set_ylabel("Bit error rate")
-    if any(any(step.ber.values()) for step in result.timeline):
+    errors.set_ylabel(style.RATES[key])
+    if any(any(getattr(step, key).values()) for step in result.timeline):
         style.logarithmic(errors.yaxis)
+    (_goodputs if result.frame else _loads)(result, load, seconds)
+    width = 0.7 * (seconds[1] - seconds[0])
+    handovers.bar(seconds, [step.handovers for step in result.timeline], width, color=style.GREY)
+    if result.allocation.homes:
+        handovers.bar(
+            seconds, [step.home_moves or 0 for step in result.timeline], width / 2, color=style.SKY, label="homes moved"
+        )
+    handovers.set_ylabel("Handovers")
+
+
+def _goodputs(result: RunRecord, axes: Any, seconds: list[float]) -> None:
+    for name in (*result.detectors, BOUND):
+        axes.plot(
+            seconds,
+            [(step.goodput_bps or {})[name] / 1e3 for step in result.timeline],
+            **style.look(name),
+            ms=2.5,
+            lw=1,
+        )
+    axes.set(ylabel="Goodput (kbit/s)", ylim=(0, None))
+
+
+def _loads(result: RunRecord, load: Any, seconds: list[float]) -> None:
     loads = np.ma.masked_array(
         [s.load for s in result.timeline], [[not n for n in s.satellites] for s in result.timeline]
     )
@@ -174,7 +209,3 @@ def _pass(result: RunRecord, errors: Any, load: Any, handovers: Any) -> None:
             np.max(np.array(result.allocation.load_budget, float)), color="black", ls=":", label="largest budget"
         )
     load.set(ylabel="Load (hypotheses)", ylim=(0, None))
-    handovers.bar(
-        seconds, [step.handovers for step in result.timeline], 0.7 * (seconds[1] - seconds[0]), color=style.GREY
-    )
-    handovers.set_ylabel("Handovers")

@@ -45,6 +45,7 @@ _KNOWN = (
     ),
     ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact"),
 )
+RATES = {"ber": "Bit error rate", "bler": "Block error rate"}
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # names from users' files must stay text
     "text.usetex": False,

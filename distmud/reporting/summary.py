@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from distmud.results.result import BOUND, DetectorResult, RunRecord
+from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
+from distmud.results.size_result import SizeResult
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import figure, label, rate, rate_span
 
@@ -14,6 +15,66 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     note: str = ""
+
+
+def _costs(detector: DetectorResult) -> list[str]:
+    costs = detector.isl_bytes / max(detector.symbols, 1), detector.busiest_cpu_us
+    return [*map(figure, costs), figure(detector.latency_with_compute_ms.median) if detector.goodput_bps else "–"]
+
+
+def _packet_row(name: str, count: ErrorCount) -> list[str]:
+    delivered = (count.packets or 0) - (count.packet_errors or 0)
+    errors = rate(count.bler or 0), rate_span(count.bler_interval or (0, 1))
+    return [name, f"{delivered:,}", *errors, figure((count.goodput_bps or 0) / 1e3)]
+
+
+def _packet_table(result: RunRecord) -> Table:
+    bound, notes = result.interference_free, []
+    for key, what in (
+        ("false_packets", "False packets"),
+        ("misses", "Missed senders"),
+        ("false_alarms", "False alarms"),
+    ):
+        counts = {name: getattr(detector, key) for name, detector in result.detectors.items()}
+        if any(count is not None for count in counts.values()):
+            notes.append(f"{what}: {', '.join(f'{name} {n:,}' for name, n in counts.items() if n) or 'none'}.")
+    return Table(
+        f"{len(result.terminals)} terminals, {bound.packets:,} packets, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",
+        ["Receiver", "Packets", "BLER", "95% interval", "kbit/s", "ISL B", "CPU µs", "Delay ms"],
+        [
+            *([*_packet_row(name, detector), *_costs(detector)] for name, detector in result.detectors.items()),
+            [*_packet_row(BOUND, bound), *[""] * 3],
+        ],
+        "Packets delivered, and their goodput. ISL bytes and the busiest satellite's CPU are per symbol. The delay is "
+        "the median latency, with compute. Intervals hold for this channel draw. The capacity's outage bound on the "
+        f"BLER is {rate(result.outage_bler or 0)}. {' '.join([*notes, result.codebook_source or ''])}".strip(),
+    )
+
+
+def size_table(result: SizeResult) -> Table:
+    rows = [
+        [
+            name,
+            f"{one.terminals:,}",
+            one.terminals_limit,
+            rate(one.at_size.bler),
+            figure(one.at_size.cores),
+            f"{one.carriers:,}",
+            one.limit,
+            figure(one.goodput_bps / 1e3),
+        ]
+        for name, one in result.receivers.items()
+    ]
+    latency = f" within {result.latency_ms:g} ms" if result.latency_ms else ""
+    settings = [
+        f" {name} is at its best setting: {one.setting()}." for name, one in result.receivers.items() if one.setting()
+    ]
+    return Table(
+        f"A BLER of {result.bler:g}{latency}, on {result.cpu_share:g} core{'s' * (result.cpu_share > 1)} a satellite",
+        ["Receiver", "Terminals", "Limit", "BLER", "Cores", "Carriers", "Limit", "kbit/s"],
+        rows,
+        "Terminals and the busiest satellite's cores are for one carrier, and the goodput for all." + "".join(settings),
+    )
 
 
 def _detector_row(name: str, detector: DetectorResult) -> list[str]:
@@ -69,6 +130,12 @@ def run_tables(result: RunRecord) -> list[Table]:
         ],
         " ".join(f"Infeasible: {violation}." for violation in found.violations[:1]),
     )
+    if found.homes is not None:
+        homes = [[*row, str(found.homes.count(index))] for index, row in enumerate(satellites.rows)]
+        satellites = satellites._replace(header=[*satellites.header, "Home to"], rows=homes)
+    if result.frame and not any(actor.load for detector in result.detectors.values() for actor in detector.actors):
+        header, *rows = ([*row[:3], *row[5:]] for row in (satellites.header, *satellites.rows))
+        satellites = satellites._replace(header=header, rows=rows)
     handovers = sum(step.handovers for step in result.timeline)
     if len(result.timeline) > 1:
         satellites = satellites._replace(
@@ -79,21 +146,25 @@ def run_tables(result: RunRecord) -> list[Table]:
         ["Time s", "Symbols", "Event"],
         [[f"{e.seconds:.3f}", f"{e.symbols:,}", e.detail] for e in result.events],
     )
-    return [detectors, satellites, *([events] if result.events else [])]
+    return [_packet_table(result) if result.frame else detectors, satellites, *([events] if result.events else [])]
 
 
 def sweep_table(sweep: SweepResult, most: int) -> Table:
     keys, rows = list(sweep.points[0].values), sweep.rows()
     detecting = any(row["detector"] for row in rows)
-    cells = []
+    coded, cells = any(row["packets"] is not None for row in rows), []
+    names = ["Detector", "BLER" if coded else "BER", "95% interval", *["kbit/s"] * coded, "Resolved"] * detecting
     for row in rows[:most]:
-        found = [str(row["draws"]), "failed" if row["error"] else figure(row["sum_rate"])]
-        if detecting:
-            found += (
-                [row["detector"], rate(row["ber"]), rate_span((row["ber_low"], row["ber_high"])), _YES[row["resolved"]]]
-                if row["detector"]
-                else [""] * 4
-            )
+        found, key = (
+            [str(row["draws"]), "failed" if row["error"] else figure(row["sum_rate"])],
+            "bler" if coded else "ber",
+        )
+        if row["detector"] and row[key] is not None:
+            goodput = [figure(row["goodput_bps"] / 1e3)] if coded else []
+            span = rate_span((row[f"{key}_low"], row[f"{key}_high"]))
+            found += [row["detector"], rate(row[key]), span, *goodput, _YES[row["resolved"]]]
+        elif detecting:
+            found += [row["detector"] or "", *[""] * (len(names) - 1)]
         cells.append([*(label(row[key]) for key in keys), *found])
     note = f"The first {most} of {len(rows):,} rows; sweep.csv has them all." if len(rows) > most else ""
     if any(row["resolved"] is False for row in rows):
@@ -101,7 +172,7 @@ def sweep_table(sweep: SweepResult, most: int) -> Table:
     note = " ".join([note, *{point.draws[0].codebook_source or "" for point in sweep.points if point.draws}]).strip()
     return Table(
         sweep.title,
-        [*keys, "Draws", "Sum-rate", *["Detector", "BER", "95% interval", "Resolved"] * detecting],
+        [*keys, "Draws", "Sum-rate", *names],
         cells,
         note,
     )

@@ -18,9 +18,10 @@ from distmud.scenario.describe import unit_of
 
 Row = dict[str, Any]
 _MOST_PANELS = 12
-_RATES = ("ber",)
 _TITLES = {
-    "ber": "Bit error rate",
+    **style.RATES,
+    "goodput_bps": "Goodput (bit/s)",
+    "terminals.radius_km": "Radius of the terminals' area (km)",
     "sum_rate": "Sum-rate (bit per symbol)",
     "max_load": "Busiest load (hypotheses)",
     "busiest_cpu_us": "Busiest actor's CPU (µs per symbol)",
@@ -77,7 +78,7 @@ def curves(
             axes.errorbar(
                 [at for at, _ in shown], values, style.error_bars(values, *ends), label=name and f" {name}", **look
             )
-            if y in _RATES:
+            if y in style.RATES:
                 _cross_out(axes, [(at, row) for at, row in shown if row["resolved"] is False], y)
         if not numeric:
             axes.set_xticks(range(len(ticks)), [tick[-20:] for tick in ticks], rotation=20, ha="right")
@@ -95,27 +96,27 @@ def _cross_out(axes: Any, doubtful: list[tuple[float, Row]], y: str) -> None:
         axes.plot(*places, "x", color="black", ms=9, mew=0.9, zorder=4, label="not resolved")
 
 
-def trade_off(rows: list[Row]) -> Figure:
-    """BER against CPU and against traffic. The line joins the distributed settings that no other beats in both."""
+def trade_off(rows: list[Row], y: str = "ber") -> Figure:
+    """Errors against CPU and against traffic. The line joins the distributed settings that no other beats in both."""
     figure = canvas(8.6, 3.9)
     for axes, cost in zip(figure.subplots(1, 2, sharey=True), ("busiest_cpu_us", "isl_bytes_per_symbol"), strict=True):
-        for name, members in grouped((row for row in rows if row["ber"] and row[cost]), ["detector"]).items():
-            ber, low, high, spent = ([row[key] for row in members] for key in ("ber", "ber_low", "ber_high", cost))
+        for name, members in grouped((row for row in rows if row[y] and row[cost]), ["detector"]).items():
+            ber, low, high, spent = ([row[key] for row in members] for key in (y, f"{y}_low", f"{y}_high", cost))
             size = (
                 {"ms": 8, "zorder": 3} if is_rival(name) else {"ms": 3.5, "alpha": 0.7, "elinewidth": 0.4, "capsize": 0}
             )
             axes.errorbar(
                 spent, ber, style.error_bars(ber, low, high), label=name, **style.look(name) | {"linestyle": ""}, **size
             )
-            _cross_out(axes, [(row[cost], row) for row in members if row["resolved"] is False], "ber")
+            _cross_out(axes, [(row[cost], row) for row in members if row["resolved"] is False], y)
             front: list[tuple[float, float]] = []
             for point in sorted(zip(spent, ber, strict=True)):
                 if not is_rival(name) and (not front or point[1] < front[-1][1]):
                     front.append(point)
-            axes.plot([x for x, _ in front], [y for _, y in front], color=style.look(name)["color"], lw=1.2)
-        axes.set(xlabel=title_of(cost), ylabel=title_of("ber"))
+            axes.plot([at for at, _ in front], [rate for _, rate in front], color=style.look(name)["color"], lw=1.2)
+        axes.set(xlabel=title_of(cost), ylabel=title_of(y))
         axes.label_outer()
-        if any(row["ber"] and row[cost] for row in rows):
+        if any(row[y] and row[cost] for row in rows):
             style.logarithmic(axes.xaxis)
             style.logarithmic(axes.yaxis)
     style.shared_legend(figure, 5)
@@ -131,14 +132,14 @@ def sweep_charts(sweep: SweepResult) -> Iterator[Chart]:
     )
     if detecting := [row for row in rows if row["detector"]]:
         x, *panels = keys or ["detector"]
-        figure = curves(detecting, x, "ber", ["detector"], panels, log=True)
-        yield Chart(
-            "ber", figure, f"BER with 95% intervals over the draws, where errors were seen.{_cut(rows, panels)}"
-        )
-        figure = trade_off([row for row in detecting if row["detector"] != BOUND])
-        yield Chart(
-            "trade-off", figure, "What each point's BER costs. Lines join the points that no other beats in both."
-        )
+        y = "bler" if all(row["bler"] is not None for row in detecting) else "ber"
+        caption = f"{y.upper()} with 95% intervals over the draws, where errors were seen.{_cut(rows, panels)}"
+        yield Chart(y, curves(detecting, x, y, ["detector"], panels, log=True), caption)
+        if y == "bler":
+            figure = curves(detecting, x, "goodput_bps", ["detector"], panels)
+            yield Chart("goodput", figure, f"Goodput, as a mean over the draws.{_cut(rows, panels)}")
+        caption = f"What each point's {y.upper()} costs. Lines join the points that no other beats in both."
+        yield Chart("trade-off", trade_off([row for row in detecting if row["detector"] != BOUND], y), caption)
     if keys:
         x, *others = keys
         series = ["allocation.method"] if "allocation.method" in others else others[:1]

@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from distmud.results.intervals import Census, mean_interval, sweep_interval
-from distmud.results.result import BOUND, RunRecord
+from distmud.results.result import BOUND, ErrorCount, RunRecord
 from distmud.results.storage import FORMAT_VERSION, SWEEP_FILE, Record, read_record
 from distmud.results.text import inert, label
 
 _COSTS = ("busiest_cpu_us", "isl_bytes_per_symbol", "rounds", "latency_ms")
+_PACKET_FIGURES = ("goodput_bps", "false_packets", "misses", "false_alarms")
 _COLUMNS = (
     *("draws", "sum_rate", "sum_rate_low", "sum_rate_high", "upper_bound", "max_load", "feasible"),
     *("detector", "bits", "bit_errors", "ber", "ber_low", "ber_high", *_COSTS, "error", "resolved"),
+    *("packets", "packet_errors", "bler", "bler_low", "bler_high", *_PACKET_FIGURES, "outage_bler"),
 )
 
 
@@ -24,6 +26,20 @@ class DetectorDraw(Record):
     isl_bytes_per_symbol: float | None = None
     rounds: float | None = None
     latency_ms: float | None = None
+    packet_errors: int | None = None
+    goodput_bps: float | None = None
+    false_packets: int | None = None
+    misses: int | None = None
+    false_alarms: int | None = None
+
+    @property
+    def errors(self) -> int:
+        """Those that a study stops on."""
+        return self.bit_errors if self.packet_errors is None else self.packet_errors
+
+    @classmethod
+    def of(cls, count: ErrorCount, **costs: Any) -> Self:
+        return cls(**count.model_dump(include={"bit_errors", "packet_errors", *_PACKET_FIGURES}), **costs)
 
 
 class Draw(Record):
@@ -38,12 +54,14 @@ class Draw(Record):
     predicted_bound: float | None = None
     census: tuple[float, float] | None = None  # in a point's first draw: that prediction's mean and deviation
     codebook_source: str | None = None
+    packets: int | None = None
+    outage_bler: float | None = None
 
     @classmethod
     def of(cls, result: RunRecord, **more: Any) -> Self:
         detectors = {
-            name: DetectorDraw(
-                bit_errors=detector.bit_errors,
+            name: DetectorDraw.of(
+                detector,
                 busiest_cpu_us=detector.busiest_cpu_us,
                 isl_bytes_per_symbol=detector.isl_bytes / detector.symbols,
                 rounds=detector.rounds,
@@ -52,9 +70,10 @@ class Draw(Record):
             for name, detector in result.detectors.items()
         }
         if detectors:
-            detectors[BOUND] = DetectorDraw(bit_errors=result.interference_free.bit_errors)
+            detectors[BOUND] = DetectorDraw.of(result.interference_free)
         found = result.allocation
         kept = found.model_dump(include={"sum_rate", "upper_bound", "load", "history"})
+        kept |= {"packets": result.interference_free.packets, "outage_bler": result.outage_bler}
         seed, bits = result.scenario["run"]["seed"], result.interference_free.bits
         return cls(seed=seed, feasible=not found.violations, bits=bits, detectors=detectors, **kept, **more)
 
@@ -80,12 +99,29 @@ class PointResult(Record):
         return [row | self._detector(name) for name in self.draws[0].detectors] or [row]
 
     def _detector(self, name: str) -> dict[str, Any]:
-        records, bits = [draw.detectors[name] for draw in self.draws], self.draws[0].bits
-        errors = sum(record.bit_errors for record in records)
-        low, high, resolved = sweep_interval([r.bit_errors for r in records], bits * len(records), self._census())
-        counts = {"bits": bits * len(records), "bit_errors": errors, "ber": errors / (bits * len(records))}
+        records, bits = [draw.detectors[name] for draw in self.draws], sum(draw.bits for draw in self.draws)
+        errors, coded = [record.bit_errors for record in records], self.draws[0].packets is not None
+        low, high, resolved = sweep_interval(errors, bits, None if coded else self._census())
+        counts = {"bits": bits, "bit_errors": sum(errors), "ber": sum(errors) / max(bits, 1)}
         costs = {key: _mean([getattr(record, key) for record in records]) for key in _COSTS}
-        return {"detector": name, **counts, "ber_low": low, "ber_high": high, "resolved": resolved, **costs}
+        row = {"detector": name, **counts, "ber_low": low, "ber_high": high, "resolved": resolved, **costs}
+        return row | self._packets(records) if coded else row
+
+    def _packets(self, records: list[DetectorDraw]) -> dict[str, Any]:
+        errors, packets = [record.errors for record in records], sum(draw.packets or 0 for draw in self.draws)
+        low, high, resolved = sweep_interval(errors, packets, self._census())
+        lists = {key: [getattr(record, key) for record in records] for key in _PACKET_FIGURES}
+        outages = sum((draw.outage_bler or 0) * (draw.packets or 0) for draw in self.draws)
+        return {key: None if None in values else sum(values) for key, values in lists.items()} | {
+            "packets": packets,
+            "packet_errors": sum(errors),
+            "bler": sum(errors) / max(packets, 1),
+            "bler_low": low,
+            "bler_high": high,
+            "resolved": resolved,
+            "goodput_bps": _mean(lists["goodput_bps"]),
+            "outage_bler": outages / max(packets, 1),
+        }
 
     def _census(self) -> Census | None:
         drawn, census = _mean([draw.predicted_bound for draw in self.draws]), self.draws[0].census

@@ -130,6 +130,9 @@ class Terminals(Section):
         0.0, ge=0, le=100, description="Each terminal's oscillator error is uniform within ± this."
     )
     file: Path | None = Field(None, description="A CSV of positions. Its centre becomes the site.")
+    take: int | None = Field(
+        None, ge=1, le=limits.USERS, description="Use this many of the file's rows, going round again if it is shorter."
+    )
 
 
 class Orbits(Section):
@@ -363,8 +366,8 @@ class Isl(Section):
     )
     llr_kind: Annotated[choices.LlrKind, _spelt("LLR kind", choices.LlrKind)] = Field(
         "auto",
-        description="Without a code: LLRs of bits or of symbols. Auto: bits for QPSK signatures, except at 32 bits on the "
-        "symbol kernel.",
+        description="Without a code: LLRs of bits or of symbols. Auto: bits for QPSK signatures, except at 32 bits "
+        "on the symbol kernel.",
     )
     sample_bits: Annotated[Literal[2, 3, 4, 5, 6, 8, 16, 32], BeforeValidator(_width)] = Field(
         8, description="Bits per real sample sent to a centralized detector; 16 and 32 are floats."

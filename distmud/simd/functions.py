@@ -146,9 +146,12 @@ def rough_half_power(cost: Vector) -> Vector:
 
 @helper
 def soft_sign(llr: Vector) -> Vector:
-    """tanh(llr / 2): the mean of a bit's sign."""
-    odds = rough_half_power(minimum(magnitude(llr) * LOG2_E, 60.0))
-    return with_sign((1.0 - odds) / (1.0 + odds), llr)
+    """tanh(llr / 2), the mean of a bit's sign, to 3e-4. e^|llr| is the eighth power of a short series."""
+    size = minimum(magnitude(llr), 40.0)
+    odds = ((size * 3.75e-4 + 1 / 128) * size + 1 / 8) * size + 1.0
+    odds *= odds
+    odds *= odds
+    return with_sign(1.0 - 2.0 / (odds * odds + 1.0), llr)
 
 
 @helper

@@ -1,5 +1,6 @@
 """The layout of kernel data: (tiles, ..., WIDTH), with consecutive symbols along the last axis."""
 
+import ctypes
 import math
 
 import numpy as np
@@ -19,7 +20,7 @@ def empty(*shape: int, dtype: DTypeLike = np.float32) -> Array:
     """An array of shape (*shape, WIDTH) in which no vector straddles a cache line."""
     size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _ALIGNMENT  # a fifth of the time of `raw.ctypes`
     return raw[start : start + size].view(dtype).reshape(*shape, WIDTH)
 
 

@@ -3,15 +3,21 @@
 import numpy as np
 
 from distmud.arrays import FloatArray
-from distmud.radio.bound import predicted_ber
+from distmud.radio.bound import predicted_ber, predicted_bler
 from distmud.radio.world import World
+from distmud.scenario.frames import frame_size
+from distmud.scenario.settings import coded
 
 _PATHS = 250_000  # from terminals to satellites: about a quarter of a second
 
 
 def predicted_rate(world: World, snr: FloatArray) -> FloatArray:
-    """(...) from SNRs (..., K)."""
-    return predicted_ber(snr, world.codebook)
+    """(...) from SNRs (..., K): the BER, or with a code the BLER."""
+    if not coded(world.scenario):
+        return predicted_ber(snr, world.codebook)
+    settings = world.scenario.coding
+    size = frame_size(settings.payload_bits, settings.rate, world.codebook.shape[1].bit_length() - 1)
+    return predicted_bler(snr, world.codebook, size.payload_bits + size.crc_bits, size.n)
 
 
 def census(world: World) -> tuple[float, float]:

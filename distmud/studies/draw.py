@@ -15,6 +15,7 @@ from distmud.emulation.preflight import Preflight
 from distmud.errors import DistmudError, collected_warnings
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
+from distmud.results.result import RunRecord
 from distmud.results.sweep_result import Draw
 from distmud.scenario.settings import Scenario
 from distmud.scenario.study import files_of
@@ -28,23 +29,33 @@ def draw_seed(seed: int, draw: int) -> int:
     return int(generator(seed, Stream.DRAW, draw).integers(2**53))
 
 
-def run_draw(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tuple[Draw | str, list[str]]:
-    """The draw or the error that stopped it, and its warnings. `files` serves nodes that lack the driver's files."""
+def draw_result(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tuple[RunRecord, Preflight] | str:
+    """The draw, or the error that stopped it. `files` serves nodes that lack the driver's files."""
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1), collected_warnings():
         paths = {key: _at_hand(path, files[path], Path(folder, key)) for key, path in files_of(scenario).items()}
         content = hashlib.sha256(files[scenario.orbits.file] if scenario.orbits.file else b"").digest()
         scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw), **paths})
         try:
             preflight = Preflight(scenario, _constellation(scenario.orbits, content))
-            result = Driver(preflight, LocalEngine(scenario)).run()
+            return Driver(preflight, LocalEngine(scenario)).run(), preflight
         except DistmudError as error:
-            return f"In draw {draw}: {error}", []
+            return f"In draw {draw}: {error}"
+
+
+def run_draw(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tuple[Draw | str, list[str]]:
+    """The draw or its error, and its warnings."""
+    outcome = draw_result(scenario, draw, files)
+    if isinstance(outcome, str):
+        return outcome, []
+    result, preflight = outcome
     world = preflight.world
     predicted = float(predicted_rate(world, preflight.first.gains(world.codebook).sum(axis=(0, 2))))
     first = (
         {"census": census(world), "codebook_source": world.codebook_source} if draw == 0 and result.detectors else {}
     )
-    return Draw.of(result, predicted_bound=predicted, **first), result.warnings
+    return Draw.of(result, predicted_bound=predicted, **first), [
+        text for text in result.warnings if draw == 0 or text not in preflight.remarks
+    ]
 
 
 def _at_hand(path: Path, content: bytes, folder: Path) -> Path:

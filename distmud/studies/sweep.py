@@ -41,7 +41,7 @@ class _Open:
                 return True
             self.draws.append(draw)
             errors = [
-                sum(item.detectors[name].bit_errors for item in self.draws) for name in draw.detectors if name != BOUND
+                sum(item.detectors[name].errors for item in self.draws) for name in draw.detectors if name != BOUND
             ]
             enough = len(self.draws) >= study.min_draws and min(errors, default=0) >= study.min_errors
             if enough or len(self.draws) == study.draws:

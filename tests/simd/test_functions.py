@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 
@@ -40,3 +41,16 @@ def test_tiles_round_trip_and_are_aligned(symbols):
     tiled = tiles.tiled(array)
     assert tiled.ctypes.data % 64 == 0
     assert np.array_equal(tiles.by_symbol(tiled, symbols), array.transpose(2, 0, 1))
+
+
+def test_the_soft_sign():
+    llrs = np.r_[np.linspace(-45, 45, 8000), [1e30, -1e30] * 4].astype(np.float32).reshape(-1, 8)
+    found = llrs.copy()
+    _soft_signs(found)
+    assert np.abs(found - np.tanh(llrs / 2)).max() < 3e-4
+
+
+@numba.njit
+def _soft_signs(values):
+    for index in range(len(values)):
+        pointer(values, index)[0] = functions.soft_sign(pointer(values, index)[0])

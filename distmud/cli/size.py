@@ -1,0 +1,50 @@
+"""`distmud size`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distmud.cli import console, options
+
+
+def size(
+    bler: Annotated[float, typer.Option(help="The most that may be lost, as a share of the packets.")],
+    scenario: Annotated[Path | None, typer.Argument(help="A scenario in TOML. Default: the ntn-iot preset.")] = None,
+    latency_ms: Annotated[float | None, typer.Option(help="The most for 99% of the packets, with compute.")] = None,
+    orbits: options.Orbits = None,
+    settings: options.Set = None,
+    engine: options.Engine = "ray",
+    address: options.Address = None,
+    plugin: options.Plugin = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write size.json here. Give it again to resume.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find how many terminals the payload can serve, and with which receiver."""
+    if scenario is None and not options.overrides(settings, None).keys() & {"preset", "coding.scheme"}:
+        settings = ["preset=ntn-iot", *(settings or [])]
+        console.say("No scenario names a code, so this is the ntn-iot preset.")
+    chosen = options.scenario_of(scenario, settings, orbits)
+    with console.progress_bar(plain=True) as on_progress:
+        from distmud import api
+        from distmud.reporting import summary
+        from distmud.results.storage import to_json
+
+        result = api.size(
+            chosen,
+            bler,
+            latency_ms=latency_ms,
+            out=out,
+            engine=engine,
+            address=address,
+            overwrite=overwrite,
+            on_progress=on_progress,
+        )
+    if as_json:
+        print(to_json(result.to_dict()), end="")
+    else:
+        console.show(result.recommendation)
+        console.show_table(summary.size_table(result))

@@ -1,0 +1,119 @@
+"""A run's samples as SigMF, with what a receiver may know and what was sent. docs/formats.md has the layout."""
+
+import io
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from distmud import limits
+from distmud.emulation.coordinator import Setting
+from distmud.emulation.preflight import Preflight
+from distmud.emulation.schedule import Block
+from distmud.emulation.tally import Tally
+from distmud.radio.link_budget import carrier_ghz
+from distmud.readers import sigmf
+from distmud.results.storage import FORMAT_VERSION, Record, require_free, to_json, write_atomically, writing
+from distmud.scenario.settings import resolved
+
+INDEX_FILE, KNOWN_FILE, SENT_FILE = "recording.json", "known.npz", "sent.npz"
+
+
+class Sampling(Record):
+    fft: int = Field(ge=1, le=10 * limits.RESOURCES)
+    prefix: int = Field(ge=0, le=limits.RESOURCES)
+    spare: int = Field(ge=0)
+
+
+class Doubts(Record):
+    """As in `Knowledge`."""
+
+    estimated: bool
+    activity: float | None = Field(gt=0, le=1)
+    most_drift: float = Field(ge=0, le=np.pi)
+    most_delay: float = Field(ge=0, le=1)
+    flatness: float = Field(ge=0, le=1)
+
+
+class Index(Record):
+    format_version: int = FORMAT_VERSION
+    kind: Literal["recording"] = "recording"
+    scenario: dict[str, Any]
+    data_symbols: list[int] = Field(min_length=1)  # of each frame
+    sampling: Sampling | None
+    doubts: Doubts | None
+
+
+def stem(folder: Path, satellite: int) -> Path:
+    return folder / f"satellite-{satellite}"
+
+
+def folders(preflight: Preflight, folder: Path) -> list[Path]:
+    """A pass has one set for each step."""
+    steps = preflight.world.steps
+    return [folder] if steps == 1 else [folder / f"step-{step:05}" for step in range(steps)]
+
+
+def require_room(preflight: Preflight, folder: Path, overwrite: bool) -> None:
+    first = folders(preflight, folder)[0]
+    require_free([first / name for name in (INDEX_FILE, KNOWN_FILE, SENT_FILE, f"satellite-0{sigmf.DATA}")], overwrite)
+
+
+def record(preflight: Preflight, folder: Path) -> None:
+    """Any block can be made again alone, so these are the very samples of a run of the same scenario."""
+    schedule = preflight.schedule
+    for snapshot, place in zip(preflight.snapshots, folders(preflight, folder), strict=True):
+        members = tuple(index for index, name in enumerate(snapshot.objects) if name >= 0)
+        if members:
+            setting = Setting(
+                preflight.scenario, preflight.world.codebook, snapshot, members, (0, schedule.block_symbols)
+            )
+            _write_set(setting, [block for segment in schedule.segments(snapshot.step) for block in segment], place)
+
+
+def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
+    scenario, view = setting.scenario, setting.view(None)
+    sender, satellites, starts, frames = setting.sender(view), range(scenario.satellites.count), [0], []
+    with writing(folder), ExitStack() as stack:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / INDEX_FILE).unlink(missing_ok=True)
+        streams = [stack.enter_context(Path(f"{stem(folder, index)}{sigmf.DATA}").open("wb")) for index in satellites]
+        for block in blocks:
+            sent = sender.block(block.number, block.symbols, Tally())
+            for stream, samples in zip(streams, sent.received, strict=True):
+                stream.write(samples.T.astype("<c8").tobytes())
+            starts.append(starts[-1] + sent.received.shape[2])
+            frames.append(sent._replace(received=np.empty(sent.received.shape[:2], complex)))
+    knowledge = view.knowledge
+    air = knowledge.air if knowledge else None
+    rate_hz = air.fft * scenario.radio.bandwidth_hz if air else float(scenario.run.symbol_rate_hz)
+    for index in satellites:
+        about = (
+            f"{setting.snapshot.names[index] or 'No satellite'}: {'time samples' if air else 'one channel for each RE'}"
+        )
+        fields = sigmf.metadata(about, rate_hz, carrier_ghz(scenario) * 1e9, frames[0].received.shape[1], starts[:-1])
+        write_atomically(Path(f"{stem(folder, index)}{sigmf.META}"), to_json(fields))
+    known: dict[str, Any] = {"codebook": view.codebook, "channel": view.channel}
+    truth: dict[str, Any] = {"symbols": np.concatenate([sent.symbols for sent in frames])}
+    if air:
+        known |= {"delays": air.delays, "dopplers": air.dopplers, "origins": air.origins}
+    if frames[0].payloads is not None:
+        pilots, senders = view.pilots(blocks[0].symbols), np.array([sent.senders for sent in frames])
+        payloads = np.unpackbits(
+            np.array([sent.payloads for sent in frames]), axis=2, count=view.framing().payload_bits
+        )
+        truth |= {"senders": senders, "payloads": payloads * senders[:, :, None]}
+        known |= {"pilot_places": pilots.places, "pilots": pilots.values} if len(pilots.places) else {}
+        known |= {"senders": senders} if scenario.receiver.activity == "known" else {}
+    for name, arrays in ((KNOWN_FILE, known), (SENT_FILE, truth)):
+        np.savez_compressed(content := io.BytesIO(), **arrays)
+        write_atomically(folder / name, content.getvalue())
+    index_ = Index(
+        scenario=resolved(scenario),
+        data_symbols=[block.symbols for block in blocks],
+        sampling=Sampling(fft=air.fft, prefix=air.prefix, spare=air.spare) if air else None,
+        doubts=Doubts(**{key: getattr(knowledge, key) for key in Doubts.model_fields}) if knowledge else None,
+    )
+    write_atomically(folder / INDEX_FILE, to_json(index_.model_dump(mode="json")))

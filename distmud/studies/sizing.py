@@ -1,0 +1,166 @@
+"""`size`: every receiver's search, side by side on the workers. Each draw is stored, so that a second go resumes."""
+
+import hashlib
+import json
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from distmud.emulation.driver import OnProgress
+from distmud.emulation.preflight import Preflight
+from distmud.errors import InputError, warn
+from distmud.results.size_result import SIZE_FILE, ReceiverSizing, SizeResult
+from distmud.results.storage import (
+    FORMAT_VERSION,
+    RESULT_FILE,
+    SWEEP_FILE,
+    Record,
+    read_record,
+    require_free,
+    to_json,
+    versions,
+    write_atomically,
+    writing,
+)
+from distmud.results.text import figure, rate
+from distmud.scenario.settings import Scenario, coded, resolved
+from distmud.scenario.study import Study
+from distmud.studies.size_search import Measured, Search, Target, measure, merit
+from distmud.studies.store import locked
+from distmud.studies.workers import Place, Workers, workers
+
+_LIMITS = {"cpu": "the CPU", "isl": "the ISL rate"}
+
+
+class _Stored(Record):
+    format_version: int = FORMAT_VERSION
+    fingerprint: str
+    outcome: dict[str, float] | str
+
+
+class _Draws:
+    def __init__(self, folder: Path, fingerprint: str, overwrite: bool) -> None:
+        self._folder, self._fingerprint, paths = folder / "draws", fingerprint, sorted(folder.glob("draws/*-*.json"))
+        if overwrite:
+            with writing(folder):
+                for path in (*paths, folder / SIZE_FILE):
+                    path.unlink(missing_ok=True)
+        stored = {} if overwrite else {path.stem: read_record(path, _Stored) for path in paths}
+        if any(draw.fingerprint != fingerprint for draw in stored.values()):
+            raise InputError(
+                f"{folder} holds another sizing: a target, a setting, a file or the release has changed. "
+                "Choose another folder, or ask to replace it (--overwrite)."
+            )
+        require_free([folder / name for name in (RESULT_FILE, SWEEP_FILE, SIZE_FILE)], overwrite or bool(stored))
+        self.outcomes: dict[str, Measured] = {key: draw.outcome for key, draw in stored.items()}
+
+    @staticmethod
+    def key(scenario: Scenario, draw: int) -> str:
+        return f"{hashlib.sha256(scenario.model_dump_json().encode()).hexdigest()[:16]}-{draw}"
+
+    def add(self, key: str, outcome: Measured) -> None:
+        self.outcomes[key] = outcome
+        write_atomically(
+            self._folder / f"{key}.json", _Stored(fingerprint=self._fingerprint, outcome=outcome).model_dump_json()
+        )
+
+
+def run_sizing(
+    scenario: Scenario,
+    target: Target,
+    folder: Path | None,
+    place: Place,
+    overwrite: bool,
+    on_progress: OnProgress | None,
+) -> SizeResult:
+    first = _checked(scenario)
+    fingerprint = hashlib.sha256(json.dumps([Study.of(scenario).fingerprint(), target]).encode()).hexdigest()
+    with ExitStack() as stack:
+        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.enter_context(locked(folder))
+        draws = _Draws(folder, fingerprint, overwrite)
+        if (folder / SIZE_FILE).exists():
+            return SizeResult.load(folder)
+        searches = {str(name): Search(scenario, name, target, first) for name in scenario.run.detectors}
+        with workers(place, [scenario]) as pool:
+            receivers = _search(searches, draws, pool, on_progress or (lambda label, share: None))
+        share = scenario.satellites.cpu_share or 1.0
+        best = max(receivers, key=lambda name: merit(receivers[name]))
+        result = SizeResult(
+            versions=versions(),
+            scenario=resolved(scenario),
+            bler=target.bler,
+            latency_ms=target.latency_ms,
+            cpu_share=share,
+            recommended=best if receivers[best].carriers else None,
+            recommendation=_recommendation(best, receivers[best], share),
+            receivers=receivers,
+        )
+        write_atomically(folder / SIZE_FILE, to_json(result.to_dict()))
+    return result
+
+
+def _checked(scenario: Scenario) -> int:
+    """The number of terminals to start from."""
+    if not coded(scenario):
+        raise InputError(
+            'A BLER counts packets, so size needs a code. Set preset = "ntn-iot", or coding.scheme = "nr-ldpc".'
+        )
+    if scenario.waveform.file:
+        raise InputError("size changes the number of terminals, which waveform.file fixes. Leave the file out.")
+    if not scenario.run.detectors:
+        raise InputError("size needs a receiver. Name some in run.detectors.")
+    smallest = scenario.with_values({"terminals.take" if scenario.terminals.file else "terminals.count": 1})
+    for text in Preflight(smallest.with_values({"timeline.duration_s": 0})).warnings:
+        warn(text)
+    if scenario.timeline.duration_s or scenario.faults.kill:
+        warn("size takes the sky at the start of the run, with no satellite killed.")
+    return scenario.terminals.count
+
+
+def _search(
+    searches: dict[str, Search], draws: _Draws, pool: Workers, on_progress: OnProgress
+) -> dict[str, ReceiverSizing]:
+    running = {name: search.run() for name, search in searches.items()}
+    asked = {name: {draws.key(*job): job for job in next(search)} for name, search in running.items()}
+    found: dict[str, ReceiverSizing] = {}
+    launched: set[Any] = set()
+    while asked:
+        for name in list(asked):
+            while name in asked and asked[name].keys() <= draws.outcomes.keys():
+                try:
+                    jobs = running[name].send([draws.outcomes[key] for key in asked[name]])
+                    asked[name] = {draws.key(*job): job for job in jobs}
+                except StopIteration as end:
+                    found[name] = end.value
+                    del asked[name]
+        waiting = [(key, job) for jobs in asked.values() for key, job in jobs.items() if key not in draws.outcomes]
+        for key, job in [item for item in waiting if item[0] not in launched][: pool.room]:
+            launched.add(key)
+            pool.submit(key, measure, *job)
+        for key, outcome in pool.finished() if waiting else ():
+            draws.add(key, outcome)
+        on_progress(f"{len(draws.outcomes):,} draws", sum(search.done for search in searches.values()) / len(searches))
+    return {name: found[name] for name in searches}
+
+
+def _recommendation(name: str, best: ReceiverSizing, share: float) -> str:
+    trial, name = best.at_size, f"{name} ({best.setting()})" if best.setting() else name
+    terminals = f"{trial.terminals:,} terminal{'s' * (trial.terminals > 1)}"
+    if best.carriers:
+        return (
+            f"Use {name}: it serves {best.carriers:,} carrier{'s' * (best.carriers > 1)} of {terminals}, "
+            f"{figure(best.goodput_bps / 1e3)} kbit/s in all, limited by {_LIMITS[best.limit]}."
+        )
+    if best.terminals:
+        return (
+            f"No receiver fits a full carrier. {name} comes closest: its {terminals} need {figure(trial.cores)} cores "
+            f"where there are {share:g}, and {figure(100 * trial.isl_share)}% of the ISL rate."
+        )
+    if trial.error:
+        return f"No receiver could be run. {name}: {trial.error}"
+    return (
+        f"No receiver meets the target. {name} comes closest, with {terminals}: a BLER of {rate(trial.bler)} "
+        f"and a latency of {figure(trial.latency_ms)} ms."
+    )
