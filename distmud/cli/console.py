@@ -28,13 +28,16 @@ def show(text: str) -> None:
 
 def show_table(table: "Table") -> None:
     """Cells are Text, so that Rich takes no name for markup."""
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    console = Console()
+    needed = sum(max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)) - 2
+    grid = RichTable(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, int(needed <= console.width), 0, 0)
+    )
     for place, title in enumerate(table.header):
         left = place == 0 or title == "Event"
         grid.add_column(Text(printable(title)), justify="left" if left else "right", overflow="fold")
     for row in table.rows:
         grid.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console()
     console.print(Text(f"\n{printable(table.title)}", "bold"), grid)
     if table.note:
         console.print(Text(printable(table.note), "dim"))

@@ -9,7 +9,7 @@ from distmud.coding.pilots import Pilots
 
 _BINS_PER_CYCLE = 4  # of phase over the frame
 _BLOCKED = 0.25  # the chance that a path is far weaker than expected
-_LEAST_ODDS = -3.0  # a miss costs a packet, and a false alarm only work
+_LEAST_ODDS = 1.0  # a false alarm costs bytes and work, and a sender this faint would seldom be decoded
 
 
 def drift_bins(most_drift: float, symbols: int) -> FloatArray:

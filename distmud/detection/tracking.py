@@ -124,7 +124,7 @@ class TrackingFront(Front):
     def __init__(self, tracker: Tracker, listens: BoolArray, live: BoolArray, signs: Array, pool: Pool) -> None:
         super().__init__(live, signs, LoopRule())
         self.tracker, self._listens = tracker, listens
-        self._unsettled, self._fresh = np.zeros((2, len(live)), bool)
+        self._unsettled = np.zeros_like(live)
         edges, width, count = len(tracker.edge_row), tracker.priors.correlation.shape[1], len(tracker.layout.times)
         rows, stride = tracker.rows, tracker.waves.stride
         self._lines = pool.zeros(rows, tracker.lines, 2, stride // tiles.WIDTH).reshape(rows, tracker.lines, 2, stride)
@@ -134,23 +134,17 @@ class TrackingFront(Front):
         self._found = Estimates(gains, news, np.zeros(edges), sums, drifts, guesses, room)
         means, guides = pool.take(edges, count, 2), pool.take(edges // width * tracker.knowledge.estimated, count, 2)
         self._tracks = Tracks(self._lines.ravel(), means, guides, np.zeros(edges, bool), np.ones(edges), self._found)
-        self._start(live.nonzero()[0], 0.0)
+        if not tracker.knowledge.acquires:
+            self.start(live.nonzero()[0], 0.0)
 
-    def _start(self, users: Array, drifts: FloatArray | float) -> None:
+    def start(self, users: Array, drifts: FloatArray | float) -> None:
         """Follow these users, from nothing but their pilots and a guess of their frequency errors."""
-        pilots = self.tracker.layout.pilots
-        for means in (self._tracks.means, self._tracks.guides):
+        pilots, tracks = self.tracker.layout.pilots, self._tracks
+        for means in (tracks.means, tracks.guides):
             each = len(means) // len(pilots)
             for user in users.tolist():
                 means[user * each : (user + 1) * each] = pilots[user]
-        self._tracks.doubts.reshape(len(pilots), -1)[users] = (
-            len(self.tracker.pilots.data_places) / self.tracker.symbols
-        )
-        self.tune(users, drifts)
-        self._fresh[users] = True
-
-    def tune(self, users: Array, drifts: FloatArray | float) -> None:
-        """Guess the frequency errors of users that have just been searched for."""
+        tracks.doubts.reshape(len(pilots), -1)[users] = len(self.tracker.pilots.data_places) / self.tracker.symbols
         self._found.drifts[users] = self._found.guesses[users] = drifts
 
     def search(self, users: Array) -> FloatArray:
@@ -158,7 +152,6 @@ class TrackingFront(Front):
         tracker, size = self.tracker, len(self.tracker.room.matched)
         model = tracker.waves, tracker.layout, self._tracks
         tracking_kernel.restore(users[self._found.gains.reshape(-1, size)[users].any(axis=1)], *model, tracker.room)
-        self._start(users[~self._fresh[users]], 0.0)
         matched = np.zeros((len(users), size, len(tracker.pilots.places)), np.complex64)
         tracking_kernel.match(users, *model, tracker.pilots.places, matched, tracker.room)
         power = self._found.sums[:, POWER].real.reshape(-1, size)[users] / tracker.symbols
@@ -190,7 +183,7 @@ class TrackingFront(Front):
             self._visit(live, False, prior, llrs)
 
     def _visit(self, users: Array, decoded: bool, prior: Array, llrs: Array) -> None:
-        tracker, self._fresh[users] = self.tracker, False
+        tracker = self.tracker
         model = tracker.waves, tracker.layout, tracker.priors
         tracking_kernel.visit(
             tracker.order, users, model, self._tracks, self._listens, decoded, prior, llrs, tracker.room

@@ -128,7 +128,12 @@ def match(
             if own % width == 0:
                 _rotate(layout, waves.turns[users[index], own // width], room.rotations, 0)
             if tracks.present[edge]:
-                _correlate(waves, layout, tracks, edge, room, 0)
+                power = full(0.0)
+                for tile in range(len(layout.times)):
+                    x, y = _matched(waves, tracks.residual, edge, tile, pointer(room.rotations, 0))
+                    pointer(room.matched, 0)[2 * tile], pointer(room.matched, 0)[2 * tile + 1] = x, y
+                    power += x * x + y * y
+                tracks.estimates.sums[edge, POWER] = lane_sum(power)
                 for place in range(len(places)):
                     tile, lane = places[place] // WIDTH, places[place] % WIDTH
                     out[index, own, place] = complex(room.matched[0, tile, 0, lane], room.matched[0, tile, 1, lane])
@@ -172,19 +177,23 @@ def _rotate(layout: Layout, turn: float, rotations: Array, which: int) -> None:
 
 
 @helper
+def _matched(waves: Waveforms, residual: Array, edge: int, tile: int, rotation: Pointer) -> tuple[Vector, Vector]:
+    a = b = c = d = full(0.0)
+    for tap in range(waves.skipped[edge], np.uint32(waves.skipped[edge] + waves.used)):
+        place, u, v = waves.places[edge, tap] + tile * WIDTH, waves.shapes[edge, tap, 0], waves.shapes[edge, tap, 1]
+        x, y = window(residual, place)[0], window(residual, place + waves.stride)[0]
+        a, b, c, d = a + x * u, b + y * v, c + y * u, d + x * v
+    return _product(a + b, c - d, rotation[2 * tile], 0.0 - rotation[2 * tile + 1])
+
+
+@helper
 def _correlate(waves: Waveforms, layout: Layout, tracks: Tracks, edge: int, room: Room, slot: int) -> None:
     out, rotation, mean = pointer(room.matched, slot), pointer(room.rotations, 0), pointer(tracks.means, edge)
     guided, gain = len(tracks.guides) > 0, tracks.estimates.gains[edge]
     guide = pointer(tracks.guides, edge * len(tracks.guides) // len(tracks.means)) if guided else mean
     power = energy = lever = match_x = match_y = slope_x = slope_y = full(0.0)
     for tile in range(len(layout.times)):
-        a = b = c = d = full(0.0)
-        for tap in range(waves.skipped[edge], waves.skipped[edge] + np.uint32(waves.used)):
-            place = waves.places[edge, tap] + tile * WIDTH
-            x, y = window(tracks.residual, place)[0], window(tracks.residual, place + waves.stride)[0]
-            u, v = waves.shapes[edge, tap, 0], waves.shapes[edge, tap, 1]
-            a, b, c, d = a + x * u, b + y * v, c + y * u, d + x * v
-        x, y = _product(a + b, c - d, rotation[2 * tile], 0.0 - rotation[2 * tile + 1])
+        x, y = _matched(waves, tracks.residual, edge, tile, rotation)
         out[2 * tile], out[2 * tile + 1], time = x, y, pointer(layout.times, tile)[0]
         a, b = guide[2 * tile], guide[2 * tile + 1]
         c, d = _product(mean[2 * tile] - a, mean[2 * tile + 1] - b, full(gain.real), full(gain.imag))

@@ -73,7 +73,7 @@ def _time(view: View, index: int) -> tuple[float, int]:
     knowledge = view.knowledge and view.knowledge._replace(activity=None, most_drift=0.0)
     view, symbols = replace(view, knowledge=knowledge), view.blocks[1] if view.framed else _SYMBOLS
     # A home for every user, elsewhere, keeps the ring going.
-    peer = len(view.budgets)
+    peer = len(view.budgets) if view.framed else -1
     view = replace(view, homes=None if view.homes is None else np.where(view.homes < 0, peer, view.homes))
     hybrid, length = (
         (FrameHybrid if view.framed else Hybrid)("hybrid", view),

@@ -156,7 +156,7 @@ class _Lone(FrameReceiver):
             if not (found & (np.abs(bins - tried[users]) > 1)).any():
                 return
             loop.live[users], loop.prior[:, users], tried[users[found]] = found, 0, bins[found]
-            front.tune(users, front.tracker.acquisition.bins[bins])
+            front.start(users[found], front.tracker.acquisition.bins[bins[found]])
             loop.adopt(loop.live)
             self._iterate()
             if not loop.known[users].any():

@@ -120,7 +120,7 @@ class FrameReceiver(Receiver):
         loop, self.senders, self._roll_call = self._loop, senders, None
         assert isinstance(loop.front, TrackingFront)
         loop.live[:] = senders
-        loop.front.tune(senders.nonzero()[0], drifts)
+        loop.front.start(senders.nonzero()[0], drifts)
         self._begin()
         for event in self._held_back:
             event()

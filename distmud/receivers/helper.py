@@ -44,7 +44,7 @@ class Helper(FrameReceiver):
     def __init__(self, way: Framed, standing: Callable[[bytes], Standing], planes: Array) -> None:
         super().__init__(way)
         self._standing_for, self._planes = standing, planes
-        self._stuck: dict[int, tuple[Array, int]] = {}  # other homes' users, and for how long
+        self._stuck: dict[int, tuple[Array, int]] = {}  # homes' users, and for how long
         self._told: dict[int, BoolArray] = {}  # the packets sent to each satellite
         self._resends: dict[int, int] = {}
         self._outside: Array | None = None  # other satellites' LLRs: reports for its own users, priors for the rest

@@ -129,6 +129,9 @@ class Home(Helper):
         self._requests, self._level = self._requests + 1, min(self._level + stuck, _LAST_LEVEL)
         wanted, head = np.zeros_like(renewed), bytes([self._requests, self._level * stuck])
         wanted[users] = True
+        if stuck:
+            self._stuck[self.index] = users, self._level
+            self._spread()
         for helper in np.flatnonzero(prices > 0 if stuck else asked.any(axis=0)).tolist():
             self._send_priors(helper, renewed & (predictor.alone[:, helper] > 0.05 * predictor.needed))
             self._awaited[helper] = order = order_of(users, widths[users, helper], self._requests)

@@ -10,7 +10,7 @@ from distmud.simd.pool import Pool
 MOST_ROUNDS = 40
 PATIENCE = 3  # rounds in which no packet grows surer, before the loop stops
 _ITERATIONS, _MOST_PRIOR = 5, 12.0
-_PROGRESS = 0.98
+_PROGRESS, _HOPELESS = 0.98, 0.85  # of a packet's doubt
 
 
 class Loop:
@@ -52,15 +52,13 @@ class Loop:
     def decode(self, outside: Array | None = None) -> Array:
         """A few iterations on the last sweep's LLRs. Returns the users that have passed."""
         decoder, own = self._decoder, self.own
-        decoder.run(
-            self.llrs if outside is None else np.add(self.llrs, outside, out=self._sum),
-            _ITERATIONS,
-            self.prior,
-            _MOST_PRIOR,
-        )
+        self._heard = self.llrs if outside is None else np.add(self.llrs, outside, out=self._total)
+        decoder.run(self._heard, _ITERATIONS, self.prior, _MOST_PRIOR)
         words, passed, doubt = decoder.findings
         new = own[passed[own]]
-        self.idle = 0 if len(new) or (doubt[own] < _PROGRESS * self._least[own]).any() else self.idle + 1
+        hopeful = own[doubt[own] < _HOPELESS]
+        surer = len(new) or (doubt[hopeful] < _PROGRESS * self._least[hopeful]).any()
+        self.idle = 0 if surer else self.idle + (1 if len(hopeful) else PATIENCE)
         np.minimum(self._least, doubt, out=self._least)
         if len(new):
             self.learn(new, words[new])

@@ -37,7 +37,9 @@ class Sizing(Record):
     trials: list[Trial]
 
     def setting(self) -> str:
-        """A centre's, in words."""
+        """What the search chose, in words."""
+        if "satellites.decode_budget" in self.settings:
+            return f"at most {self.settings['satellites.decode_budget']:,} terminals a home"
         if "centre.placement" not in self.settings:
             return ""
         request = " on demand" * (self.settings["centre.request"] == "on-demand")

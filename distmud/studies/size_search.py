@@ -18,6 +18,7 @@ Found = TypeVar("Found")
 Measured = dict[str, float] | str  # a draw's figures, or the error that stopped it
 Asking = Generator[list[tuple[Scenario, int]], list[Measured], Found]
 
+_BUDGET = "satellites.decode_budget"
 _STEP = 1.08  # the resolution of the answer
 _PACKETS_PER_DRAW, _MOST_FRAMES = 60, 8
 _MOST_ENUMERATED = 4**9  # by central-mpa on one RE; it is then hundreds of times slower than real time
@@ -44,8 +45,10 @@ def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measu
     }
 
 
-def settings_to_try(name: str) -> list[dict[str, Any]]:
+def settings_to_try(name: str, scenario: Scenario) -> list[dict[str, Any]]:
     """Each search starts from the answer of the one before."""
+    if name == "on-demand" and scenario.satellites.decode_budget is None:
+        return [{}, {_BUDGET: "spread"}]
     if not name.startswith("central-"):
         return [{}]
     keys = "centre.request", "isl.sample_bits", "centre.placement"
@@ -85,7 +88,7 @@ class Search:
         }
 
     def run(self) -> Asking[ReceiverSizing]:
-        options, start, found = settings_to_try(self._name), self._first, list[Sizing]()
+        options, start, found = settings_to_try(self._name, self._scenario), self._first, list[Sizing]()
         for settings in options:
             found.append((yield from self._search(settings, start, 2.0 if not found else _STEP, sure=False)))
             start, self.done = found[-1].terminals or start, len(found) / (len(options) + 1)
@@ -122,7 +125,7 @@ class Search:
         if settings.get("centre.placement") == "rotating":
             frames = base.satellites.count
         size = {"terminals.take" if base.terminals.file else "terminals.count": count, "run.frames": frames}
-        scenario, draws = base.with_values(settings | size), list[dict[str, float]]()
+        scenario, draws = base.with_values(self._at(settings, count) | size), list[dict[str, float]]()
         # A frame can fail as a whole, so there must be enough frames as well as enough packets.
         most_frames = max((4 if sure else 0.6) / target.bler, (300 if sure else 40) / target.bler / senders)
         most = max(min(math.ceil(most_frames / frames), math.ceil(15 / target.bler)), 6 if sure else 1)
@@ -150,12 +153,18 @@ class Search:
                 return trial.model_copy(update={"fails": "bler" if lossy else "latency" if slow else None})
         raise AssertionError
 
+    def _at(self, settings: dict[str, Any], count: int) -> dict[str, Any]:
+        """Homes that are spread may each take twice an even share."""
+        return settings | (
+            {_BUDGET: math.ceil(2 * count / self._scenario.satellites.count)} if _BUDGET in settings else {}
+        )
+
     def _sizing(self, settings: dict[str, Any], served: int, above: Trial | None, trials: dict[int, Trial]) -> Sizing:
         at_size = trials[served] if served else min(trials.values(), key=lambda one: (one.fails != "latency", one.bler))
         fits = {"cpu": self._share / max(at_size.cores, 1e-9), "isl": 1 / max(at_size.isl_share, 1e-9)}
         carriers, reason = int(min(fits.values())) * bool(served), (above and above.fails) or "budget"
         return Sizing(
-            settings=self._own | settings,
+            settings=self._own | self._at(settings, at_size.terminals),
             terminals=served,
             carriers=carriers,
             goodput_bps=carriers * at_size.goodput_bps,

@@ -69,9 +69,10 @@ def test_two_satellites_have_no_error_floor():
 
 @pytest.mark.parametrize("method", ["hybrid", "targets-only", "central-ep", "central-lmmse"])
 @pytest.mark.parametrize("size", [0.5, 2, 3.5])
-def test_llrs_are_calibrated(case, method, size):
-    llrs = case.detect(method).bit_llrs
-    wrong = (llrs < 0) != (case.sent[:, :, None] >> np.arange(2)) & 1
+def test_llrs_are_calibrated(method, size):
+    cases = [Case(seed, 8, 5.0, 2048) for seed in range(3)]
+    llrs = np.array([case.detect(method).bit_llrs for case in cases])
+    wrong = (llrs < 0) != (np.array([case.sent for case in cases])[..., None] >> np.arange(2)) & 1
     near = np.abs(np.abs(llrs) - size) < 0.5
     assert wrong[near].mean() == pytest.approx(
         np.mean(1 / (1 + np.exp(np.abs(llrs[near])))), rel=0.35 if method == "central-ep" else 0.3

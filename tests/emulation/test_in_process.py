@@ -65,11 +65,14 @@ def test_bytes_and_hypotheses_add_up(plain):
     assert hybrid.isl_bytes == sum(link.bytes for link in hybrid.links)
     assert [actor.load for actor in hybrid.actors] == plain.allocation.load
     assert all(actor.hypotheses == actor.load * hybrid.rounds * 256 for actor in hybrid.actors)
-    assert not plain.warnings
+    (remark,) = plain.warnings
+    assert "444 µs and 6,080 Hz off, against a prefix of 4.8 µs. Set radio.offsets" in remark
+    assert not emulate(terminals={"radius_km": 0.5}).warnings
 
 
 def test_the_default_wire_takes_an_eighth_of_float32_symbol_llrs():
-    sizes = [emulate(isl={"llr_bits": bits}, detection={"rounds": 3}).detectors["hybrid"].isl_bytes for bits in (5, 32)]
+    wires = {}, {"llr_bits": 32, "llr_kind": "symbol"}
+    sizes = [emulate(isl=wire, detection={"rounds": 3}).detectors["hybrid"].isl_bytes for wire in wires]
     assert sizes[0] <= sizes[1] / 8
 
 
@@ -182,7 +185,7 @@ def test_memory_does_not_grow_with_the_symbols():
         tracemalloc.stop()
         return size
 
-    assert peak(130_000) < 1.1 * peak(33_000)
+    assert peak(2**17) < 1.1 * peak(2**15)
 
 
 @pytest.mark.parametrize(

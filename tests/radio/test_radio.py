@@ -85,7 +85,7 @@ def test_published_link_budgets_through_the_scenario(eirp_dbm, g_over_t, ghz, hz
 def test_the_channel_follows_tr_38_811(environment, band, elevation, p_los, shadowing, k_db, lg_spread):
     path = Path3gpp([environment] * 40_000, band, np.random.default_rng(0))
     path.advance(0.6)
-    clear, loss_db, k_factor, spread, _ = path.conditions(np.full(40_000, elevation - 4))
+    clear, loss_db, k_factor, spread, *_ = path.conditions(np.full(40_000, elevation - 4))
     assert clear.mean() == pytest.approx(p_los, abs=0.008)
     for sample, mean, deviation in (
         (loss_db[clear], 0, shadowing[0]),
@@ -100,7 +100,7 @@ def test_the_channel_follows_tr_38_811(environment, band, elevation, p_los, shad
 
 
 def alike(k, spread_s, count=50_000):
-    return Conditions(np.full(count, k > 0), *(np.full(count, value) for value in (0, k, np.log10(spread_s), 0)))
+    return Conditions(np.full(count, k > 0), *(np.full(count, value) for value in (0, k, np.log10(spread_s), 0, 1)))
 
 
 @pytest.mark.parametrize("k", [0, 5])

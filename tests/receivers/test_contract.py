@@ -21,9 +21,33 @@ SYSTEM = {
 }
 
 
-@pytest.fixture(scope="module", params=[*RECEIVERS.built_in, "matched-filters"])
+NAMES = [*RECEIVERS.built_in, "matched-filters"]
+CODED = {"coding": {"scheme": "nr-ldpc", "payload_bits": 48, "rate": 0.5}}
+REAL = CODED | {
+    "radio.offsets": "geometry",
+    "receiver": {"channel": "estimated", "activity": "detected"},
+    "terminals": {"activity": 0.7, "frequency_error_ppm": 0.1},
+    "coding": {"scheme": "nr-ldpc", "payload_bits": 112},
+    "run.frames": 3,
+}
+FORMS = {
+    **{name: (name, {}) for name in NAMES if name != "on-demand"},
+    **{f"{name}, coded": (name, CODED) for name in NAMES},
+    **{
+        f"{name}, real": (name, REAL)
+        for name in ("hybrid", "targets-only", "on-demand", "central-gmp", "best-satellite")
+    },
+    "flooding, coded": ("hybrid", CODED | {"detection.schedule": "flooding"}),
+    "samples on demand, coded": ("central-gmp", CODED | {"centre.request": "on-demand"}),
+    "samples on demand, real": ("central-gmp", REAL | {"centre": {"request": "on-demand", "placement": "rotating"}}),
+    "hybrid, offsets": ("hybrid", {"radio.offsets": "geometry"}),
+}
+
+
+@pytest.fixture(scope="module", params=FORMS)
 def scenario(request):
-    return Scenario(**SYSTEM, **{"run.detectors": [request.param]})
+    name, values = FORMS[request.param]
+    return Scenario(**SYSTEM, **{"run.detectors": [name]}).with_values(values)
 
 
 def outcome(scenario, **values):

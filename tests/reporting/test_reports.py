@@ -97,7 +97,7 @@ def test_a_page_with_little_to_show(tmp_path, detectors):
         allocation={"method": "greedy"},
     )
     run_here(scenario).save(tmp_path)
-    assert len(Page(tmp_path / "report.html").sources) == 4
+    assert len(Page(tmp_path / "report.html").sources) == 5
 
 
 def test_grid_values_stay_text_in_the_csv_and_the_page(tmp_path):
