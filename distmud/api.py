@@ -23,7 +23,7 @@ from distmud.results.sweep_result import SweepResult
 from distmud.scenario.choices import Engine, choose
 from distmud.scenario.settings import Scenario
 from distmud.scenario.study import Study
-from distmud.studies.size_search import Target
+from distmud.studies.size_trial import Target
 from distmud.studies.sizing import run_sizing
 from distmud.studies.sweep import run_study
 from distmud.studies.workers import Place

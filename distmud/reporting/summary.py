@@ -61,7 +61,8 @@ def size_table(result: SizeResult) -> Table:
             figure(one.at_size.cores),
             f"{one.carriers:,}",
             one.limit,
-            figure(one.goodput_bps / 1e3),
+            f"{one.reduced.terminals:,}" if one.reduced else "–",
+            figure((one.reduced or one).goodput_bps / 1e3),
         ]
         for name, one in result.receivers.items()
     ]
@@ -71,9 +72,10 @@ def size_table(result: SizeResult) -> Table:
     ]
     return Table(
         f"A BLER of {result.bler:g}{latency}, on {result.cpu_share:g} core{'s' * (result.cpu_share > 1)} a satellite",
-        ["Receiver", "Terminals", "Limit", "BLER", "Cores", "Carriers", "Limit", "kbit/s"],
+        ["Receiver", "Terminals", "Limit", "BLER", "Cores", "Carriers", "Limit", "Reduced", "kbit/s"],
         rows,
-        "Terminals and the busiest satellite's cores are for one carrier, and the goodput for all." + "".join(settings),
+        "Terminals and the busiest satellite's cores are for one carrier, and the goodput for all. Where no full carrier "
+        "fits, one does with the reduced number of terminals." + "".join(settings),
     )
 
 

@@ -34,12 +34,13 @@ class Sizing(Record):
     limit: str  # of the carriers, "cpu" or "isl"; or if no terminal is served, the same as the next
     terminals_limit: str
     at_size: Trial  # if no terminal is served, the one that came closest
+    reduced: Trial | None  # if no full carrier fits: the most terminals with which one does
     trials: list[Trial]
 
     def setting(self) -> str:
         """What the search chose, in words."""
         if "satellites.decode_budget" in self.settings:
-            return f"at most {self.settings['satellites.decode_budget']:,} terminals a home"
+            return "homes spread over the satellites"
         if "centre.placement" not in self.settings:
             return ""
         request = " on demand" * (self.settings["centre.request"] == "on-demand")

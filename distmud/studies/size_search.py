@@ -1,201 +1,148 @@
 """The search for the most terminals that one receiver serves. It asks for draws, and does not care who runs them."""
 
-import itertools
 import math
-from collections.abc import Generator, Mapping
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
-
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
 from distmud import limits
-from distmud.results.intervals import rate_interval
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
 from distmud.scenario.settings import Scenario, has_offsets, has_pilots
-from distmud.studies.draw import draw_result
+from distmud.studies.size_trial import Asking, Target, trial
 
-Found = TypeVar("Found")
-Measured = dict[str, float] | str  # a draw's figures, or the error that stopped it
-Asking = Generator[list[tuple[Scenario, int]], list[Measured], Found]
+Settings = dict[str, Any]
 
-_BUDGET = "satellites.decode_budget"
-_STEP = 1.08  # the resolution of the answer
-_PACKETS_PER_DRAW, _MOST_FRAMES = 60, 8
-_MOST_ENUMERATED = 4**9  # by central-mpa on one RE; it is then hundreds of times slower than real time
+_BUDGET, _PLACEMENT = "satellites.decode_budget", "centre.placement"
+_FINE, _COARSE = 1.08, 1.16  # the resolution of the answer, and of the comparison of settings
+_MOST_SEARCHED = 64  # terminals; for more, a local search takes longer than the detection
+_REDUCED_SETTINGS = 2
 
 
-class Target(NamedTuple):
-    bler: float
-    latency_ms: float | None
-
-
-def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measured:
-    outcome = draw_result(scenario, draw, files)
-    if isinstance(outcome, str):
-        return outcome
-    (found,) = outcome[0].detectors.values()
-    return {
-        "packets": found.packets or 0,
-        "errors": found.packet_errors or 0,
-        "latency_ms": found.latency_with_compute_ms.p99,
-        "cores": 1 / (found.real_time_factor or math.inf),
-        "isl_share": max((link.demand for link in found.links), default=0.0),
-        "isl_bytes_per_symbol": found.isl_bytes / found.symbols,
-        "goodput_bps": found.goodput_bps or 0.0,
-    }
-
-
-def settings_to_try(name: str, scenario: Scenario) -> list[dict[str, Any]]:
+def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
     """Each search starts from the answer of the one before."""
     if name == "on-demand" and scenario.satellites.decode_budget is None:
         return [{}, {_BUDGET: "spread"}]
     if not name.startswith("central-"):
         return [{}]
-    keys = "centre.request", "isl.sample_bits", "centre.placement"
-    asking = [("all", 6), ("all", 4), ("all", 3), ("all", 2), ("on-demand", 3)]
+    asking = [("all", 6), ("all", 4), ("on-demand", 4), ("all", 3), ("all", 2)]
+    keys = "centre.request", "isl.sample_bits", _PLACEMENT
     return [dict(zip(keys, (*how, where), strict=True)) for how in asking for where in ("fixed", "rotating")]
 
 
+def merit(sizing: Sizing) -> tuple[float, ...]:
+    """The most goodput that fits; or else the nearest to fitting; or else the least BLER."""
+    found, reduced = sizing.at_size, sizing.reduced
+    nearness = found.goodput_bps / max(found.cores, found.isl_share, 1e-9) if sizing.terminals else -found.bler
+    return reduced.goodput_bps if reduced else sizing.goodput_bps, sizing.terminals > 0, nearness
+
+
 class Search:
-    def __init__(self, scenario: Scenario, name: str, target: Target, first: int) -> None:
-        self._name, self._target, self._first, self.done = name, target, first, 0.0
-        self._share = scenario.satellites.cpu_share or 1.0
-        own: dict[str, Any] = {
-            "run.detectors": [name],
-            "satellites.cpu_share": None,
-            "faults.kill": [],
-            "timeline.duration_s": 0,
-        }
-        if scenario.allocation.method in ("slm", "exact"):
-            own["allocation.method"] = "local-search"
+    def __init__(self, scenario: Scenario, name: str, target: Target) -> None:
+        self._name, self._target, self._share, self.done = name, target, scenario.satellites.cpu_share or 1.0, 0.0
+        self._scenario = scenario.with_values(
+            {"run.detectors": [name], "satellites.cpu_share": None, "faults.kill": [], "timeline.duration_s": 0}
+        )
+
+    def run(self) -> Asking[ReceiverSizing]:
+        options, start, found = settings_to_try(self._name, self._scenario), self._scenario.terminals.count, []
+        for settings in options:
+            # Taking turns changes the costs, but hardly the BLER.
+            most = start if settings.get(_PLACEMENT) == "rotating" else limits.USERS
+            found.append((yield from self._size(settings, start, _COARSE if found else 2.0, most, sure=False)))
+            start, self.done = found[-1].terminals or found[-1].at_size.terminals, 0.6 * len(found) / len(options)
+        for place in sorted(range(len(found)), key=lambda place: merit(found[place])[1:])[-_REDUCED_SETTINGS:]:
+            found[place] = yield from self._reduce(options[place], found[place])
+        place, self.done = max(range(len(found)), key=lambda place: merit(found[place])), 0.7
+        start = found.pop(place).at_size.terminals
+        best = yield from self._size(options[place], start, _FINE, limits.USERS, sure=True)
+        best = yield from self._reduce(options[place], best)
+        self.done = 1.0
+        return ReceiverSizing(**dict(best), alternatives=found)
+
+    def _settings(self, chosen: Settings, count: int) -> Settings:
+        """All that differs from the scenario, for this many terminals."""
+        scenario, name, settings = self._scenario, self._name, dict(chosen)
+        settings["terminals.take" if scenario.terminals.file else "terminals.count"] = count
+        if _BUDGET in chosen:  # each home may take twice an even share
+            settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
         if (
             name.startswith(("central-", "best-"))
             or name == "hybrid"
             or (name == "on-demand" and not scenario.demand.enumerate)
         ):
-            own |= {
-                "allocation.satellites_per_user": 0,
-                "allocation.users_per_satellite": None,
+            settings |= {
                 "allocation.method": "greedy",
+                "allocation.satellites_per_user": 0,
+                "allocation.users_per_satellite": 0,
             }
-        elif has_offsets(scenario) or has_pilots(scenario):
-            own["satellites.load_budget"] = None
-        if target.latency_ms is not None:
-            own["demand.deadline_ms"] = min(scenario.demand.deadline_ms, target.latency_ms)
-        self._scenario = scenario.with_values(own)
-        self._own = {
-            key: value for key, value in own.items() if key.startswith(("allocation.", "demand.", "satellites.load"))
-        }
+        elif scenario.allocation.method in ("slm", "exact", "local-search"):
+            settings["allocation.method"] = "local-search" if count <= _MOST_SEARCHED else "greedy"
+        if scenario.satellites.load_budget is not None and (has_offsets(scenario) or has_pilots(scenario)):
+            settings["satellites.load_budget"] = None
+        if self._target.latency_ms is not None:
+            settings["demand.deadline_ms"] = min(scenario.demand.deadline_ms, self._target.latency_ms)
+        return settings
 
-    def run(self) -> Asking[ReceiverSizing]:
-        options, start, found = settings_to_try(self._name, self._scenario), self._first, list[Sizing]()
-        for settings in options:
-            found.append((yield from self._search(settings, start, 2.0 if not found else _STEP, sure=False)))
-            start, self.done = found[-1].terminals or start, len(found) / (len(options) + 1)
-        best = max(found, key=merit)
-        settings = options[found.index(best)]
-        sure = yield from self._search(settings, best.terminals or best.at_size.terminals, _STEP, sure=True)
-        self.done = 1.0
-        return ReceiverSizing(**dict(sure), alternatives=[other for other in found if other is not best])
+    def _trial(self, settings: Settings, count: int, sure: bool) -> Asking[Trial]:
+        return trial(self._scenario.with_values(self._settings(settings, count)), count, self._target, sure=sure)
 
-    def _search(self, settings: dict[str, Any], count: int, step: float, *, sure: bool) -> Asking[Sizing]:
-        """Step away from `count`, further each time, until the outcome changes. Then halve the gap."""
-        served, failed, trials = 0, limits.USERS + 1, dict[int, Trial]()
-        while True:
-            trials[count] = yield from self._trial(settings, count, sure)
-            served, failed = (served, count) if trials[count].fails else (count, failed)
-            if failed <= max(served + 1, math.ceil(served * _STEP)):
-                return self._sizing(settings, served, trials.get(failed), trials)
-            if served and failed <= limits.USERS:
-                count = round(math.sqrt(served * failed))
-            else:
-                count = math.ceil(count * step) if served else math.ceil(count / step)
-            count, step = min(max(count, served + 1), failed - 1), min(step * step, 2.0) if len(trials) > 1 else step
+    def _fit(self, found: Trial) -> dict[str, float]:
+        """The carriers that each limit allows."""
+        return {"cpu": self._share / max(found.cores, 1e-9), "isl": 1 / max(found.isl_share, 1e-9)}
 
-    def _trial(self, settings: dict[str, Any], count: int, sure: bool) -> Asking[Trial]:
-        """Draw until the interval leaves the target on one side, or the draws are spent."""
-        base, target = self._scenario, self._target
-        senders, waveform = count * base.terminals.activity, base.waveform
-        if (
-            self._name == "central-mpa"
-            and 4 ** math.ceil(count * waveform.resources_per_user / waveform.resources) > _MOST_ENUMERATED
-        ):
-            return Trial(terminals=count, fails="budget", error="Its enumeration would take far longer than real time.")
-        frames = min(math.ceil(_PACKETS_PER_DRAW / senders), _MOST_FRAMES)
-        if settings.get("centre.placement") == "rotating":
-            frames = base.satellites.count
-        size = {"terminals.take" if base.terminals.file else "terminals.count": count, "run.frames": frames}
-        scenario, draws = base.with_values(self._at(settings, count) | size), list[dict[str, float]]()
-        # A frame can fail as a whole, so there must be enough frames as well as enough packets.
-        most_frames = max((4 if sure else 0.6) / target.bler, (300 if sure else 40) / target.bler / senders)
-        most = max(min(math.ceil(most_frames / frames), math.ceil(15 / target.bler)), 6 if sure else 1)
-        for batch in itertools.count():
-            wanted = min(len(draws) + max(2, len(draws) // 2) + 2 * sure * (not batch), most)
-            for outcome in (yield [(scenario, draw) for draw in range(len(draws), wanted)]):
-                if isinstance(outcome, str):
-                    return Trial(terminals=count, fails="budget", error=outcome)
-                draws.append(outcome)
-            trial = _summed(count, draws, senders)
-            low, high = trial.bler_interval
-            slow = target.latency_ms is not None and trial.latency_ms > target.latency_ms
-            plain = trial.bler > min(3 * target.bler, 0.95) or (
-                trial.bler < target.bler / 5 and trial.packets * target.bler > 10 and not sure
-            )
-            if (
-                low > target.bler
-                or high <= target.bler
-                or (plain and trial.packets > 30)
-                or len(draws) == most
-                or (slow and len(draws) > 5)
-            ):
-                # With the draws spent, a sure answer must leave half of the interval's upper arm as its margin.
-                lossy = (trial.bler + high) / 2 > target.bler if sure else trial.bler > target.bler
-                return trial.model_copy(update={"fails": "bler" if lossy else "latency" if slow else None})
-        raise AssertionError
-
-    def _at(self, settings: dict[str, Any], count: int) -> dict[str, Any]:
-        """Homes that are spread may each take twice an even share."""
-        return settings | (
-            {_BUDGET: math.ceil(2 * count / self._scenario.satellites.count)} if _BUDGET in settings else {}
+    def _size(self, settings: Settings, start: int, step: float, most: int, *, sure: bool) -> Asking[Sizing]:
+        trials: dict[int, Trial] = {}
+        served, failed = yield from _boundary(
+            lambda count: self._trial(settings, count, sure), trials, start, step, most, _FINE if sure else _COARSE
         )
-
-    def _sizing(self, settings: dict[str, Any], served: int, above: Trial | None, trials: dict[int, Trial]) -> Sizing:
-        at_size = trials[served] if served else min(trials.values(), key=lambda one: (one.fails != "latency", one.bler))
-        fits = {"cpu": self._share / max(at_size.cores, 1e-9), "isl": 1 / max(at_size.isl_share, 1e-9)}
-        carriers, reason = int(min(fits.values())) * bool(served), (above and above.fails) or "budget"
+        found = trials[served] if served else min(trials.values(), key=lambda one: (one.fails != "latency", one.bler))
+        fits, reason = self._fit(found), trials[failed].fails if failed in trials else None
+        carriers = int(min(fits.values())) * bool(served)
         return Sizing(
-            settings=self._own | self._at(settings, at_size.terminals),
+            settings=self._settings(settings, found.terminals),
             terminals=served,
             carriers=carriers,
-            goodput_bps=carriers * at_size.goodput_bps,
-            limit=min(fits, key=lambda key: fits[key]) if served else at_size.fails or reason,
-            terminals_limit=reason,
-            at_size=at_size,
+            goodput_bps=carriers * found.goodput_bps,
+            limit=min(fits, key=lambda key: fits[key]) if served else found.fails or "budget",
+            terminals_limit=reason or ("bler" if most < limits.USERS else "budget"),
+            at_size=found,
+            reduced=None,
             trials=[trials[count] for count in sorted(trials)],
         )
 
+    def _reduce(self, settings: Settings, sizing: Sizing) -> Asking[Sizing]:
+        """Where not even one full carrier fits, find the most terminals with which one does."""
+        if sizing.carriers or sizing.terminals < 2:
+            return sizing
 
-def merit(sizing: Sizing) -> tuple[float, ...]:
-    """The most goodput; or else the nearest to fitting a carrier; or else the least BLER."""
-    trial = sizing.at_size
-    return (
-        sizing.goodput_bps,
-        sizing.terminals > 0,
-        -max(trial.cores, trial.isl_share) if sizing.terminals else -trial.bler,
-    )
+        def fitting(count: int) -> Asking[Trial]:
+            found = yield from self._trial(settings, count, False)
+            return found.model_copy(
+                update={"fails": found.fails or ("budget" if min(self._fit(found).values()) < 1 else None)}
+            )
+
+        trials, most = dict[int, Trial](), sizing.terminals - 1
+        start = min(math.ceil(sizing.terminals * min(self._fit(sizing.at_size).values()) ** 0.6), most)
+        served, _ = yield from _boundary(fitting, trials, start, _COARSE, most, _COARSE)
+        return sizing.model_copy(update={"reduced": trials.get(served)})
 
 
-def _summed(count: int, draws: list[dict[str, float]], senders: float) -> Trial:
-    packets, errors = sum(int(draw["packets"]) for draw in draws), [int(draw["errors"]) for draw in draws]
-    interval = rate_interval(sum(errors), sum(n * n for n in errors), len(draws), packets / len(draws), senders / 2)
-    means: dict[str, Any] = {
-        key: float(np.mean([draw[key] for draw in draws])) for key in draws[0].keys() - {"packets", "errors"}
-    }
-    return Trial(
-        terminals=count,
-        draws=len(draws),
-        packets=packets,
-        bler=sum(errors) / max(packets, 1),
-        bler_interval=interval,
-        **means,
-    )
+def _boundary(
+    attempt: Callable[[int], Asking[Trial]],
+    trials: dict[int, Trial],
+    count: int,
+    step: float,
+    most: int,
+    resolution: float,
+) -> Asking[tuple[int, int]]:
+    """The most that passes and the least that fails: step away, further each time, and then halve the gap."""
+    served, failed = 0, most + 1
+    while True:
+        trials[count] = yield from attempt(count)
+        served, failed = (served, count) if trials[count].fails else (count, failed)
+        if failed <= max(served + 1, math.ceil(served * resolution)):
+            return served, failed
+        if served and failed in trials:
+            count = round(math.sqrt(served * failed))
+        else:
+            count = math.ceil(count * step if served else count / step)
+        count, step = min(max(count, served + 1), failed - 1), min(step * step, 2.0) if len(trials) > 1 else step

@@ -26,7 +26,8 @@ from distmud.results.storage import (
 from distmud.results.text import figure, rate
 from distmud.scenario.settings import Scenario, coded, resolved
 from distmud.scenario.study import Study
-from distmud.studies.size_search import Measured, Search, Target, measure, merit
+from distmud.studies.size_search import Search, merit
+from distmud.studies.size_trial import Measured, Target, measure
 from distmud.studies.store import locked
 from distmud.studies.workers import Place, Workers, workers
 
@@ -74,7 +75,7 @@ def run_sizing(
     overwrite: bool,
     on_progress: OnProgress | None,
 ) -> SizeResult:
-    first = _checked(scenario)
+    _check(scenario)
     fingerprint = hashlib.sha256(json.dumps([Study.of(scenario).fingerprint(), target]).encode()).hexdigest()
     with ExitStack() as stack:
         folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -82,7 +83,7 @@ def run_sizing(
         draws = _Draws(folder, fingerprint, overwrite)
         if (folder / SIZE_FILE).exists():
             return SizeResult.load(folder)
-        searches = {str(name): Search(scenario, name, target, first) for name in scenario.run.detectors}
+        searches = {str(name): Search(scenario, name, target) for name in scenario.run.detectors}
         with workers(place, [scenario]) as pool:
             receivers = _search(searches, draws, pool, on_progress or (lambda label, share: None))
         share = scenario.satellites.cpu_share or 1.0
@@ -93,7 +94,7 @@ def run_sizing(
             bler=target.bler,
             latency_ms=target.latency_ms,
             cpu_share=share,
-            recommended=best if receivers[best].carriers else None,
+            recommended=best if merit(receivers[best])[0] else None,
             recommendation=_recommendation(best, receivers[best], share),
             receivers=receivers,
         )
@@ -101,8 +102,7 @@ def run_sizing(
     return result
 
 
-def _checked(scenario: Scenario) -> int:
-    """The number of terminals to start from."""
+def _check(scenario: Scenario) -> None:
     if not coded(scenario):
         raise InputError(
             'A BLER counts packets, so size needs a code. Set preset = "ntn-iot", or coding.scheme = "nr-ldpc".'
@@ -116,7 +116,6 @@ def _checked(scenario: Scenario) -> int:
         warn(text)
     if scenario.timeline.duration_s or scenario.faults.kill:
         warn("size takes the sky at the start of the run, with no satellite killed.")
-    return scenario.terminals.count
 
 
 def _search(
@@ -152,6 +151,12 @@ def _recommendation(name: str, best: ReceiverSizing, share: float) -> str:
         return (
             f"Use {name}: it serves {best.carriers:,} carrier{'s' * (best.carriers > 1)} of {terminals}, "
             f"{figure(best.goodput_bps / 1e3)} kbit/s in all, limited by {_LIMITS[best.limit]}."
+        )
+    if best.reduced:
+        return (
+            f"Use {name}: it serves one carrier of {best.reduced.terminals:,} terminals, "
+            f"{figure(best.reduced.goodput_bps / 1e3)} kbit/s, limited by {_LIMITS[best.limit]}; the target alone would "
+            f"allow {terminals}."
         )
     if best.terminals:
         return (

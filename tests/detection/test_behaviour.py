@@ -70,7 +70,7 @@ def test_two_satellites_have_no_error_floor():
 @pytest.mark.parametrize("method", ["hybrid", "targets-only", "central-ep", "central-lmmse"])
 @pytest.mark.parametrize("size", [0.5, 2, 3.5])
 def test_llrs_are_calibrated(method, size):
-    cases = [Case(seed, 8, 5.0, 2048) for seed in range(3)]
+    cases = [Case(seed, 8, 4.0, 2048) for seed in range(3)]
     llrs = np.array([case.detect(method).bit_llrs for case in cases])
     wrong = (llrs < 0) != (np.array([case.sent for case in cases])[..., None] >> np.arange(2)) & 1
     near = np.abs(np.abs(llrs) - size) < 0.5

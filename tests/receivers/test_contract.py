@@ -47,7 +47,7 @@ FORMS = {
 @pytest.fixture(scope="module", params=FORMS)
 def scenario(request):
     name, values = FORMS[request.param]
-    return Scenario(**SYSTEM, **{"run.detectors": [name]}).with_values(values)
+    return Scenario(**SYSTEM).with_values(values | {"run.detectors": [name]})
 
 
 def outcome(scenario, **values):

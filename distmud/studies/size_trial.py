@@ -1,0 +1,81 @@
+"""Whether one number of terminals meets the target: draws until the answer is plain."""
+
+import math
+from collections.abc import Generator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from distmud.results.intervals import rate_interval
+from distmud.results.size_result import Trial
+from distmud.scenario.settings import Scenario
+from distmud.studies.draw import draw_result
+
+Found = TypeVar("Found")
+Measured = dict[str, float] | str  # a draw's figures, or the error that stopped it
+Asking = Generator[list[tuple[Scenario, int]], list[Measured], Found]
+
+_PACKETS_PER_DRAW, _MOST_FRAMES = 60, 8
+_MOST_DEGREE = 9  # central-mpa's users on one RE; it is then many times slower than real time
+# A frame can fail as a whole, so a trial needs enough frames as well as packets: times the target, roughly and surely.
+_FRAMES, _PACKETS, _MOST_DRAWS = (0.4, 3.0), (30, 300), 12
+
+
+class Target(NamedTuple):
+    bler: float
+    latency_ms: float | None
+
+
+def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measured:
+    outcome = draw_result(scenario, draw, files)
+    if isinstance(outcome, str):
+        return outcome
+    (found,) = outcome[0].detectors.values()
+    return {
+        "packets": found.packets or 0,
+        "errors": found.packet_errors or 0,
+        "latency_ms": found.latency_with_compute_ms.p99,
+        "cores": 1 / (found.real_time_factor or math.inf),
+        "isl_share": max((link.demand for link in found.links), default=0.0),
+        "isl_bytes_per_symbol": found.isl_bytes / found.symbols,
+        "goodput_bps": found.goodput_bps or 0.0,
+    }
+
+
+def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Asking[Trial]:
+    """A trial that is not `sure` only steers the search."""
+    senders, waveform = count * scenario.terminals.activity, scenario.waveform
+    if (
+        "central-mpa" in scenario.run.detectors
+        and count * waveform.resources_per_user > _MOST_DEGREE * waveform.resources
+    ):
+        return Trial(terminals=count, fails="budget", error="Its enumeration would take far longer than real time.")
+    rotating = scenario.centre.placement == "rotating" and scenario.run.detectors[0].startswith("central-")
+    frames = scenario.satellites.count if rotating else min(math.ceil(_PACKETS_PER_DRAW / senders), _MOST_FRAMES)
+    scenario, draws = scenario.with_values({"run.frames": frames}), list[dict[str, float]]()
+    needed = max(_FRAMES[sure], _PACKETS[sure] / senders) / frames
+    most = max(math.ceil(min(needed, _MOST_DRAWS) / target.bler), 4 if sure else 1)
+    while True:
+        wanted = min(len(draws) + max(2, len(draws) // 2), most)
+        for outcome in (yield [(scenario, draw) for draw in range(len(draws), wanted)]):
+            if isinstance(outcome, str):
+                return Trial(terminals=count, fails="budget", error=outcome)
+            draws.append(outcome)
+        found = _summed(count, draws, senders)
+        (low, high), slow = found.bler_interval, found.latency_ms > (target.latency_ms or math.inf)
+        lossy = low > target.bler or (found.packets > 30 and found.bler > min(3 * target.bler, 0.95))
+        clean = high <= target.bler or (not sure and found.bler < target.bler / 5 and found.packets * target.bler > 10)
+        if lossy or clean or len(draws) == most or (slow and len(draws) > 4 * sure):
+            # If the draws are spent, a sure answer must leave half of the interval's upper arm as its margin.
+            lossy |= ((found.bler + high) / 2 if sure and not slow else found.bler) > target.bler
+            return found.model_copy(update={"fails": "bler" if lossy else "latency" if slow else None})
+
+
+def _summed(count: int, draws: list[dict[str, float]], senders: float) -> Trial:
+    packets, errors = sum(int(draw["packets"]) for draw in draws), [int(draw["errors"]) for draw in draws]
+    interval = rate_interval(sum(errors), sum(n * n for n in errors), len(draws), packets / len(draws), senders / 2)
+    keys = draws[0].keys() - {"packets", "errors"}
+    means: dict[str, Any] = {key: float(np.mean([draw[key] for draw in draws])) for key in keys}
+    bler = sum(errors) / max(packets, 1)
+    return Trial(terminals=count, draws=len(draws), packets=packets, bler=bler, bler_interval=interval, **means)
