@@ -16,14 +16,14 @@ from distmud.results.intervals import mean_interval
 
 
 @functools.cache
-def _shell() -> Constellation:
+def shell() -> Constellation:
     return Constellation(Scenario().orbits)
 
 
 def draw(seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None) -> tuple[World, Snapshot]:
     """The default scenario under one seed."""
     scenario = Scenario().with_values({"run.seed": seed, "radio.snr_db": snr_db, **(values or {})})
-    world = World(scenario, _shell())
+    world = World(scenario, shell())
     return world, next(world.snapshots())
 
 

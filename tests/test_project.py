@@ -67,6 +67,6 @@ def test_imports_flow_one_way_and_in_no_circle():
 
 
 def test_the_papers_figures_in_quick_mode(tmp_path):
-    command = [sys.executable, "-m", "experiments.paper", "--quick", "--out", tmp_path]
+    command = [sys.executable, "-m", "experiments.studies.paper", "--quick", "--out", tmp_path]
     assert "Over round-robin" in subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
     assert len(list(tmp_path.glob("figures/*.pdf"))) == 11

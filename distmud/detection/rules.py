@@ -1,4 +1,4 @@
-"""Each detector's rounds and damping, for (N, K, J) `edges`. experiments/tuning.py measures the alternatives."""
+"""Each detector's rounds and damping, for (N, K, J) `edges`. experiments.studies.tuning measures alternatives."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ from distmud.arrays import Array
 from distmud.network import quantiser_kernel
 from distmud.simd.tiles import WIDTH
 
-# By width: the step at zero and the largest LLR. experiments/traffic.py measures what they cost.
+# By width: the step at zero and the largest LLR. experiments/studies/traffic.py measures what they cost.
 _LLR_SCALES = {4: (0.7, 14.0), 5: (0.4, 20.0), 6: (0.2, 28.0), 8: (0.05, 48.0)}
 _CODED_LLR_SCALES = {4: (0.7, 9.0), 5: (0.35, 12.0), 6: (0.2, 16.0), 8: (0.05, 32.0)}
 # The uniform steps of least mean square error for a Gaussian of unit variance.

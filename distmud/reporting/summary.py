@@ -74,8 +74,8 @@ def size_table(result: SizeResult) -> Table:
         f"A BLER of {result.bler:g}{latency}, on {result.cpu_share:g} core{'s' * (result.cpu_share > 1)} a satellite",
         ["Receiver", "Terminals", "Limit", "BLER", "Cores", "Carriers", "Limit", "Reduced", "kbit/s"],
         rows,
-        "Terminals and the busiest satellite's cores are for one carrier, and the goodput for all. Where no full carrier "
-        "fits, one does with the reduced number of terminals." + "".join(settings),
+        "Terminals and the busiest satellite's cores are for one carrier, and the goodput for all. Where no full "
+        "carrier fits, one does with the reduced number of terminals." + "".join(settings),
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-# `python -m experiments.coverage` measures the intervals that these give.
+# `python -m experiments.studies.coverage` measures the intervals that these give.
 _UNSEEN_BURST = 3.0
 _LEAST_DRAWS, _BURSTS = 4, 5.0
 _EXCESS = 1.25  # good detectors err this much more often than the bound

@@ -43,7 +43,11 @@ class Search:
         )
 
     def run(self) -> Asking[ReceiverSizing]:
-        options, start, found = settings_to_try(self._name, self._scenario), self._scenario.terminals.count, []
+        options, start, found = (
+            settings_to_try(self._name, self._scenario),
+            self._scenario.terminals.count,
+            list[Sizing](),
+        )
         for settings in options:
             # Taking turns changes the costs, but hardly the BLER.
             most = start if settings.get(_PLACEMENT) == "rotating" else limits.USERS

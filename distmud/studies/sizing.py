@@ -155,8 +155,8 @@ def _recommendation(name: str, best: ReceiverSizing, share: float) -> str:
     if best.reduced:
         return (
             f"Use {name}: it serves one carrier of {best.reduced.terminals:,} terminals, "
-            f"{figure(best.reduced.goodput_bps / 1e3)} kbit/s, limited by {_LIMITS[best.limit]}; the target alone would "
-            f"allow {terminals}."
+            f"{figure(best.reduced.goodput_bps / 1e3)} kbit/s, limited by {_LIMITS[best.limit]}; the target alone "
+            f"would allow {terminals}."
         )
     if best.terminals:
         return (

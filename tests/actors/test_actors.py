@@ -7,8 +7,8 @@ import pytest
 
 from distmud import Scenario, run
 from distmud.actors import runtime
+from experiments.benchmarks.fault_campaign import sabotaged, survivors, trial
 from experiments.common import run_here
-from experiments.fault_campaign import sabotaged, survivors, trial
 from tests.emulation.test_in_process import digests
 
 SMALL = Scenario(
@@ -68,4 +68,4 @@ def test_a_killed_coordinator_restarts_and_changes_nothing(nodes):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_random_faults(nodes, seed):
-    assert trial(seed, nodes).total() > 1
+    assert trial(seed, nodes, 4).total() > 1

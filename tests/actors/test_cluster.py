@@ -12,8 +12,8 @@ import pytest
 from distmud import InputError, run
 from distmud.actors import runtime
 from distmud.errors import collected_warnings
+from experiments.benchmarks.fault_campaign import survivors
 from experiments.common import run_here
-from experiments.fault_campaign import survivors
 from tests import plugins
 from tests.actors.test_actors import SMALL
 from tests.commands import invoke

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from distmud.actors import runtime
-from experiments.fault_campaign import survivors
+from experiments.benchmarks.fault_campaign import survivors
 
 
 def test_ray_is_handed_a_private_setting(monkeypatch, tmp_path):

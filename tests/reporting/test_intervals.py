@@ -6,7 +6,7 @@ from distmud import Scenario
 from distmud.radio.world import World
 from distmud.results.intervals import rate_interval
 from distmud.studies.census import census, predicted_rate
-from experiments.coverage import errors_by_symbol, run_coverage, sweep_coverage
+from experiments.studies.coverage import errors_by_symbol, run_coverage, sweep_coverage
 
 
 @pytest.mark.parametrize("errors", [0, 1, 40])

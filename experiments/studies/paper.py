@@ -12,9 +12,9 @@ from distmud.scenario.settings import flatten
 from distmud.scenario.study import Study
 from distmud.studies.sweep import run_study
 from distmud.studies.workers import Place
-from experiments import paper_claims, paper_figures
+from experiments.studies import paper_claims, paper_figures
 
-STUDIES = Path(__file__).parent / "studies"
+STUDIES = Path(__file__).parent
 
 
 def load(path: Path, quick: bool) -> Study:

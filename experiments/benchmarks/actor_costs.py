@@ -32,10 +32,13 @@ def wall_s(*words: str | Path, cores: int | None = None) -> float:
 
 
 def detectors() -> None:
-    results = [run(Scenario(run={"symbols": 8192})) for _ in range(TRIES)]
-    best = {
-        name: min((r.detectors[name] for r in results), key=lambda d: d.busiest_cpu_us) for name in results[0].detectors
-    }
+    scenario = Scenario(run={"symbols": 8192}, allocation={"method": "local-search"})
+    fixed = scenario.with_values({"run.detectors": [*scenario.run.detectors, "central-gmp", "best-satellite"]})
+    rotating = scenario.with_values({"run.detectors": "central-ep,central-gmp", "centre.placement": "rotating"})
+    best = {}
+    for one, suffix in ((fixed, ""), (rotating, ", rotating")):
+        results = [run(one).detectors for _ in range(2)]
+        best |= {name + suffix: min((r[name] for r in results), key=lambda d: d.busiest_cpu_us) for name in results[0]}
     header(["Detector", "BER", "Rounds", "Busiest CPU, µs", "÷ hybrid", "Real-time factor", "ISL bytes"])
     for name, found in best.items():
         ratio = found.busiest_cpu_us / best["hybrid"].busiest_cpu_us
@@ -60,10 +63,10 @@ def throughput() -> None:
 
 def start_up() -> None:
     wall_s("-m", "distmud", "run")
-    pairs = [(wall_s("-m", "distmud", "run"), wall_s("-c", BARE_RAY)) for _ in range(TRIES)]
-    default, bare = map(min, zip(*pairs, strict=True))
-    header(["A second default run, s", "A bare Ray with nine idle actors, s", "Ratio"])
-    row(f"{default:.1f}", f"{bare:.1f}", f"{default / bare:.2f}")
+    commands = ("-m", "distmud", "run"), ("-m", "distmud", "run", "--engine", "local"), ("-c", BARE_RAY)
+    default, local, bare = map(min, zip(*([wall_s(*words) for words in commands] for _ in range(2)), strict=True))
+    header(["A second default run, s", "On the local engine, s", "A bare Ray with nine idle actors, s"])
+    row(f"{default:.1f}", f"{local:.1f}", f"{bare:.1f}")
 
 
 def sweep() -> None:
@@ -72,7 +75,13 @@ def sweep() -> None:
         with tempfile.TemporaryDirectory() as out:
             seconds.append(
                 wall_s(
-                    "-m", "distmud", "sweep", Path(__file__).parent / "studies" / "ber.toml", "--out", out, cores=cores
+                    "-m",
+                    "distmud",
+                    "sweep",
+                    Path(__file__).parents[1] / "studies" / "ber.toml",
+                    "--out",
+                    out,
+                    cores=cores,
                 )
             )
     header(["A sweep on one core, s", "On two, s", "Ratio"])

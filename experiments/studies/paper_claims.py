@@ -4,7 +4,7 @@ import numpy as np
 
 from distmud import SweepResult
 from experiments.common import header, mean_and_margin, row
-from experiments.paper_figures import EPSILON, METHOD, PER_USER, READING, against_centralized
+from experiments.studies.paper_figures import EPSILON, METHOD, PER_USER, READING, against_centralized
 
 RIVALS = ("greedy", "greedy-uncapped", "round-robin")
 

@@ -1,0 +1,1 @@
+"""What the system achieves: error rates, traffic and allocations."""
