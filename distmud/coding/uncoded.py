@@ -19,7 +19,7 @@ class Slicer(Decoder):
     def run(self, llrs: Array, iterations: int, extrinsic: Array, most: float = 0, early_stop: bool = True) -> None:
         words, _, doubt = self.findings
         words[...] = tiles.by_symbol(symbols_of_signs(llrs), words.shape[1]).T
-        doubt[...] = np.exp(-np.abs(llrs).clip(0, 20)).mean(axis=(0, 2, 3))
+        doubt[...] = np.exp(-np.abs(llrs).clip(0, 20)).mean()  # of all, since a single user's never quite rests
 
     def keep(self, wanted: BoolArray) -> None:
         pass

@@ -45,7 +45,7 @@ def play(folder: Path, method: str, rounds: int | None = None, noise_variance: f
     scenario = Scenario(**stored | {"run": {}, "timeline": {}}).with_values(perfect | chosen)
     codebook, count = checked_codebook(array("codebook")), scenario.satellites.count
     (users, order, resources), satellites = codebook.shape, tuple(range(count))
-    channel = array("channel", resources, users, count) / np.sqrt(noise_variance) + 0j
+    channel = array("channel", resources, users, count) + 0j
     air = None
     if index.sampling:
         delays, dopplers = (array(name, users, count).real.astype(float) for name in ("delays", "dopplers"))

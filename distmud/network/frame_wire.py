@@ -65,7 +65,7 @@ def to_array(field: bytes, size: int) -> Array:
 
 
 def fill(quantiser: Quantiser, field: bytes, values: Array) -> None:
-    if len(field) != quantiser.size(values.size) or not quantiser.unpack(field, values):
+    if len(field) != quantiser.size(values.size) or (field and not quantiser.unpack(field, values)):
         raise WireError("The message's values are not finite, or not of the agreed number.")
 
 

@@ -220,8 +220,8 @@ class _Centre(_Lone):
         rows = to_mask(fields[0], len(self._samples)).nonzero()[0]
         if kind != Kind.SAMPLES or sender not in self._awaited or self._present[rows, sender].any():
             raise StaleError
+        samples, scale = self._way.codec.decode(fields[1], fields[2], len(rows), self._samples.shape[1])
         if len(rows):
-            samples, scale = self._way.codec.decode(fields[1], fields[2], len(rows), self._samples.shape[1])
             self._loop.front.add(rows + self._first_row(sender), samples, scale)
             self._present[rows if len(self._samples) > 1 else slice(None), sender] = True
         self._missed(sender)

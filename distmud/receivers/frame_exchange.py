@@ -100,8 +100,7 @@ class _Peer(FrameReceiver):
             if len(users) == len(live)
             else tiles.empty(self._shape[0], len(users), self._shape[2])
         )
-        if len(users):
-            fill(self._way.quantiser, fields[4], values)
+        fill(self._way.quantiser, fields[4], values)
         llrs = values if len(users) == len(live) else self._pool.zeros(*self._shape)
         if values is not llrs:
             llrs[:, users] = values

@@ -136,6 +136,7 @@ def test_tracking_delivers_what_assuming_alignment_loses(modulation):
         "waveform.modulation": modulation,
         "radio.snr_db": 10,
     }
+    values |= {"allocation.satellites_per_user": 0}
     tracked, ignored = (Runs(values | {"receiver.offsets": how}, 1, 1) for how in ("tracked", "ignored"))
     assert tracked.bler("central-gmp") == 0
     assert ignored.bler("central-gmp") > 0.9
@@ -158,7 +159,8 @@ def test_estimated_llrs_are_calibrated_and_the_frequency_is_found():
     front.start(np.arange(30), tracker.acquisition.bins[bins[:30]])
     for _ in range(4):
         front.sweep(np.zeros_like(signs), llrs)
-    assert np.abs(front._found.drifts - drifts)[:30].max() * 355 < 0.8
+    # The Cramér-Rao bound of the pilots alone, in radians over the frame.
+    assert np.std((front._found.drifts - drifts)[:30]) * 355 < 1.15 * (6 / (35 * 4 * 0.36)) ** 0.5
     right = (llrs * signs)[:, :30]
     assert (right < 0).mean() == pytest.approx((1 / (1 + np.exp(np.abs(right)))).mean(), rel=0.1)
     assert right.mean() == pytest.approx(2 * 4 * 0.36, rel=0.12)

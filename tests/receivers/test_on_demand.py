@@ -79,7 +79,7 @@ def test_a_pass_pays_for_moving_a_home():
     assert sum(step.home_moves for step in dear) < sum(step.home_moves for step in free) / 2
 
 
-@pytest.mark.parametrize(("width", "kept"), [(1, 0.64), (2, 0.88), (3, 0.96), (4, 0.99)])
+@pytest.mark.parametrize(("width", "kept"), [(1, 0.70), (2, 0.88), (3, 0.96), (4, 0.99)])
 def test_a_report_keeps_its_share_of_the_sinr_and_stays_calibrated(width, kept):
     sinr, users, qualities = 0.3, np.arange(1), np.empty(1, np.uint8)
     llrs = tiles.tiled(np.random.default_rng(0).normal(2 * sinr, 2 * sinr**0.5, (1, 2, 64_000)))

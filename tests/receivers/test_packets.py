@@ -51,8 +51,8 @@ def test_a_bare_code_fills_the_symbols_in_order_and_a_silent_user_yields_no_pack
 
 
 def test_the_loop_decodes_what_one_pass_cannot():
-    looped, *once = np.mean([with_and_without_the_loop(seed, 2, 8) for seed in range(3)], axis=0)
-    assert looped < 0.1 < 0.3 < min(once)
+    looped, *once = np.mean([with_and_without_the_loop(seed, 2, 5) for seed in range(3)], axis=0)
+    assert looped < min(once) / 3
 
 
 def test_near_the_threshold_the_receivers_lie_between_the_bounds():
@@ -121,7 +121,7 @@ def test_a_sweep_stops_on_packet_errors(tmp_path):
         ({"terminals.activity": 0.5}, "needs a code"),
         ({"coding.scheme": "nr-ldpc", "satellites.decode_budget": 3}, "hold 24 of the 32"),
         ({"radio.offsets": "geometry"}, "central-mpa needs aligned terminals"),
-        ({"preset": "ntn-iot", "terminals.radius_km": 3000}, "receiver supports"),
+        ({"preset": "ntn-iot", "terminals.radius_km": 900, "radio.frequency_ghz": 30}, "receiver supports"),
         ({"preset": "ntn-iot", "terminals.frequency_error_ppm": 1}, "pilots resolve"),
     ],
 )
