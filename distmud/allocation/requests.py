@@ -21,10 +21,7 @@ class Request(NamedTuple):
 
 
 class Predictor:
-    """Args:
-    gains: (N, K, J) SNRs.
-    hops: (J, J), from a home to each helper, and 0 where there is no route.
-    """
+    """For (N, K, J) SNRs, and the (J, J) hops from a home to each helper, with 0 for one that takes no part."""
 
     def __init__(
         self, codebook: ComplexArray, gains: FloatArray, hops: Array, k: int, n: int, margin_db: float

@@ -59,7 +59,7 @@ class Setting(NamedTuple):
             tuple(part.star for part in routes.parts),
             blocks,
         )
-        hops = routes.hop_counts(scenario.satellites.count) if coded(scenario) else None
+        hops = routes.hop_counts(scenario.satellites.count, members) if coded(scenario) else None
         return replace(view, homes=plan.homes if plan else None, hops=hops, knowledge=knowledge)
 
     def sender(self, view: View) -> Sender:

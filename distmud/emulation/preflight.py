@@ -27,6 +27,8 @@ class Preflight:
             later = self.world.snapshots()
             self.first = next(later)
             _check_symbol_rate(scenario)
+            if coded(scenario) and scenario.run.block_symbols:
+                warn("With a code, a block is one frame, so run.block_symbols has no effect.")
             if scenario.run.detectors and not (coded(scenario) or has_offsets(scenario)):
                 gaussian = np.zeros(len(self.world.codebook), bool)
                 warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))

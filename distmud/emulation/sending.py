@@ -20,9 +20,8 @@ from distmud.simd import tiles
 class Sent(NamedTuple):
     symbols: Array  # (T, K)
     received: ComplexArray  # (J, N, T), with pilots if there are any; or time samples, (J, 1, length)
-    senders: BoolArray | None = None  # with a code, as the next two are
+    senders: BoolArray | None = None  # with a code, as the next is
     payloads: Array | None = None  # (K, bytes)
-    payload_bits: int = 0
 
 
 class Sender:
@@ -50,7 +49,7 @@ class Sender:
         if self._air or view.knowledge:
             received = self._on_air(number, symbols, users)
         sent, alone = (
-            Sent(symbols, received, senders, payloads, link.payload_bits),
+            Sent(symbols, received, senders, payloads),
             link.decoded(tiles.tiled(llrs), users),
         )
         bound.score_frame(link.symbols, link.payloads(alone.words), alone.passed, payloads, senders)

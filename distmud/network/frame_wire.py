@@ -26,9 +26,10 @@ class Kind(IntEnum):
     VOTES = 6
     SENDERS = 7
     PRIORS = 8
+    ROWS = 9
 
 
-_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3)
+_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1)
 NAMES = tuple(kind.name.lower() for kind in Kind)
 
 

@@ -65,12 +65,11 @@ class Routes:
             hub = min(group, key=lambda index: delay_s[index, list(group)].max())
             self.parts.append(Part(tuple(short_tour(delay_s, group)), (*(i for i in group if i != hub), hub)))
 
-    def hop_counts(self, size: int) -> Array:
-        """(size, size), with 0 where there is no route."""
-        counts, known = np.zeros((size, size), int), range(len(self._previous))
-        counts[: len(known), : len(known)] = [
-            [len(self.hops(sender, receiver)) for receiver in known] for sender in known
-        ]
+    def hop_counts(self, size: int, members: Sequence[int]) -> Array:
+        """(size, size). Members that an outage parts may meet again, so they count as further apart than any route."""
+        counts = np.zeros((size, size), int)
+        for pair in combinations(members, 2):
+            counts[pair] = counts[pair[::-1]] = len(self.hops(*pair)) or len(members)
         return counts
 
     def hops(self, sender: int, receiver: int) -> list[Link]:

@@ -183,7 +183,7 @@ class _Helper(FrameReceiver):
         self._post(self.members[-1], Kind.SAMPLES, from_mask(rows), *self._way.codec.encode(self._samples[rows]))
 
     def _read(self, sender: int, kind: int, fields: list[bytes]) -> None:
-        if kind != Kind.RESEND or sender != self.members[-1]:
+        if kind != Kind.ROWS or sender != self.members[-1]:
             raise StaleError
         self._forward(to_mask(fields[0], len(self._samples)))
 
@@ -202,6 +202,9 @@ class _Centre(_Lone):
     def _make_front(self) -> MakeFront:
         return self._way._joint()
 
+    def _has_deadline(self) -> bool:
+        return self._way.on_demand
+
     def _first_row(self, satellite: int | None = None) -> int:
         return self._way.satellites.index(self.index if satellite is None else satellite) * len(self._samples)
 
@@ -213,7 +216,6 @@ class _Centre(_Lone):
         if way.on_demand:
             first = way.first_rows(self.members, self.index, self.senders)
             self._awaited = {member for member in self._awaited if first[:, member].any()}
-            self.set_timer(self._view.scenario.demand.deadline_ms / 1e3)
         self._proceed()
 
     def _read(self, sender: int, kind: int, fields: list[bytes]) -> None:
@@ -242,7 +244,7 @@ class _Centre(_Lone):
             new = way.more_rows(self.members, self.index, loop.live, self._present, self._tries) & ~self._present
             self._awaited = set(np.flatnonzero(new.any(axis=0)).tolist())
             for member in sorted(self._awaited):
-                self._post(member, Kind.RESEND, from_mask(new[: len(self._samples), member]))
+                self._post(member, Kind.ROWS, from_mask(new[: len(self._samples), member]))
             if not self._awaited:
                 self._solve()
         if way.on_demand and not self._awaited:

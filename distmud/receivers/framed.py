@@ -61,6 +61,8 @@ class FrameReceiver(Receiver):
 
     def on_samples(self, samples: ComplexArray) -> None:
         self._samples = samples.T
+        if self._has_deadline():
+            self.set_timer(self._view.scenario.demand.deadline_ms / 1e3)
         if self._view.knowledge and self._view.knowledge.acquires and self._calls_the_roll():
             self._roll_call = RollCall(self)
             self._roll_call.open()
@@ -89,6 +91,9 @@ class FrameReceiver(Receiver):
             self._missed(sender)
         elif not self._roll_call.missed(sender):
             self._held_back.append(lambda: self.on_timeout(sender))
+
+    def _has_deadline(self) -> bool:
+        return False
 
     def _calls_the_roll(self) -> bool:
         return True

@@ -20,19 +20,22 @@ _WORTH_PRIORS, _WORTH_PRIORS_ESTIMATED = 0.4, 0.1  # of the SINR that a packet n
 
 
 class Home(Helper):
+    def _has_deadline(self) -> bool:
+        return True
+
     def _begin(self) -> None:
         super()._begin()
         own = self._standing.own
         self._awaited = {helper: order for helper, order in self._standing.to_await.items() if helper in self.members}
         self._working = bool(own.any())
         if not self._working:
+            self.set_timer(None)
             return
         self._open_loop().adopt(own)
         self._seats, self._evidence = own.cumsum() - 1, dict[int, Array]()
         self._reports: list[tuple[int, Order, Array]] = []
         self._requests = self._level = self._idle = 0
         self._news, self._promise = True, 0.0
-        self.set_timer(self._view.scenario.demand.deadline_ms / 1e3)
         self._proceed()
 
     def _read(self, sender: int, kind: int, fields: list[bytes]) -> None:

@@ -199,8 +199,6 @@ def _check_across_sections(scenario: Scenario) -> None:
 def _check_code(scenario: Scenario) -> None:
     frame_size(scenario.coding.payload_bits, scenario.coding.rate, 1)
     if coded(scenario):
-        if scenario.run.block_symbols:
-            raise InputError("With a code, a block is one frame. Leave run.block_symbols unset.")
         return
     asks = "asks for help until a packet passes its CRC"
     needs = {
