@@ -1,16 +1,15 @@
 """All that a run has finished, and the result made of it."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
-
-import numpy as np
 
 from distmud.arrays import BoolArray
 from distmud.emulation.coordinator import Report
 from distmud.emulation.engine import LOCAL, Identity
-from distmud.emulation.planning import Plan, Previous, budgets_of, decode_budgets_of
+from distmud.emulation.planning import Plan, Previous, budgets_of
 from distmud.emulation.preflight import Preflight
-from distmud.emulation.tally import CENTRE, Tally, quantile
+from distmud.emulation.records import allocation_of, frame_of, latency_of, offsets_of, remarks_on
+from distmud.emulation.tally import CENTRE, Tally
 from distmud.network.topology import Link, Topology
 from distmud.radio.world import Snapshot
 from distmud.receivers.architecture import architecture
@@ -19,7 +18,7 @@ from distmud.results import result as stored
 from distmud.results.intervals import rate_interval
 from distmud.results.result import BOUND
 from distmud.results.storage import versions
-from distmud.scenario.settings import Scenario, coded, resolved
+from distmud.scenario.settings import Scenario, resolved
 
 _FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
@@ -31,7 +30,7 @@ class Recorder:
         self.calibration: stored.Calibration | None = None
         self._preflight, self._count = preflight, preflight.scenario.satellites.count
         users, order, _ = preflight.world.codebook.shape
-        self._users, self._frame = users, _frame(preflight)
+        self._users, self._frame = users, frame_of(preflight)
         self._symbol_bits = users * (order.bit_length() - 1)
         self._totals: defaultdict[str, Tally] = defaultdict(Tally)
         self._first_plan: Plan | None = None
@@ -114,7 +113,7 @@ class Recorder:
         preflight, sky = self._preflight, self._preflight.first
         detectors = {str(name): self._detector(scenario, name, identities) for name in scenario.run.detectors}
         delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
-        remarks = [*preflight.warnings, *self._warnings, *warnings, *_remarks(detectors), *preflight.remarks]
+        remarks = [*preflight.warnings, *self._warnings, *warnings, *remarks_on(detectors), *preflight.remarks]
         bound = self._totals[BOUND]
         return stored.RunRecord(
             complete=complete,
@@ -129,13 +128,13 @@ class Recorder:
             terminal_packets=[bound.sent_by_terminal[user] for user in range(self._users)] if self._frame else None,
             frame=self._frame,
             outage_bler=bound.outages / max(bound.packets, 1) if self._frame else None,
-            offsets=_offsets(preflight),
+            offsets=offsets_of(preflight),
             satellites=[
                 stored.Satellite(name=name, elevation_deg=elevation, azimuth_deg=azimuth)
                 for name, elevation, azimuth in zip(sky.names, sky.elevation_deg, sky.azimuth_deg, strict=True)
             ],
             isls=[stored.Isl(between=link, delay_ms=delay * 1e3) for link, delay in delays.items()],
-            allocation=_allocation(self._first_plan, scenario),
+            allocation=allocation_of(self._first_plan, scenario),
             interference_free=stored.ErrorCount(**self._errors(self._totals[BOUND])),
             detectors=detectors,
             events=self._events,
@@ -206,8 +205,8 @@ class Recorder:
             isl_bytes_by_kind=dict(tally.bytes_by_kind),
             wall_seconds=tally.wall_seconds,
             real_time_factor=real_s / busiest if busiest else None,
-            latency_ms=_latency(tally.latency_ms),
-            latency_with_compute_ms=_latency(tally.latency_with_compute_ms),
+            latency_ms=latency_of(tally.latency_ms),
+            latency_with_compute_ms=latency_of(tally.latency_with_compute_ms),
             messages={fate: tally.messages[fate] for fate in _FATES},
             links=[
                 stored.LinkUse(
@@ -225,73 +224,3 @@ class Recorder:
             misses=tally.misses if scenario.receiver.activity == "detected" else None,
             false_alarms=tally.false_alarms if scenario.receiver.activity == "detected" else None,
         )
-
-
-def _frame(preflight: Preflight) -> stored.Frame | None:
-    if not coded(preflight.scenario):
-        return None
-    link, schedule = preflight.view.framing(), preflight.schedule
-    return stored.Frame(
-        payload_bits=link.payload_bits,
-        crc_bits=link.ldpc.k - link.payload_bits,
-        code_bits=link.ldpc.n,
-        data_symbols=link.symbols,
-        pilot_symbols=schedule.pilots,
-        seconds=schedule.seconds(link.symbols),
-    )
-
-
-def _offsets(preflight: Preflight) -> list[stored.Offset]:
-    delay_us, doppler_hz = preflight.offsets.delay_s.T * 1e6, preflight.offsets.doppler_hz.T
-    return [
-        stored.Offset(delay_us=(delay.min(), delay.max()), doppler_hz=(doppler.min(), doppler.max()))
-        for delay, doppler in zip(delay_us, doppler_hz, strict=True)
-    ]
-
-
-def _latency(histogram: Counter[float]) -> stored.Latency:
-    return stored.Latency(median=quantile(histogram, 0.5), p99=quantile(histogram, 0.99))
-
-
-def _allocation(plan: Plan, scenario: Scenario) -> stored.AllocationResult:
-    found, load = plan.allocation, np.zeros(plan.matching.shape[1], object)
-    load[list(plan.members)] = [int(value) for value in found.load]
-    return stored.AllocationResult(
-        method=found.method,
-        matching=plan.matching.astype(int).tolist(),
-        sum_rate=found.sum_rate,
-        load=load.tolist(),
-        load_budget=budgets_of(scenario),
-        satellites_per_user=plan.satellites_per_user,
-        users_per_satellite=plan.users_per_satellite,
-        status=found.status,
-        upper_bound=found.upper_bound,
-        history=list(found.history),
-        relaxed_history=[step.relaxed_sum_rate for step in found.iterations],
-        violations=list(found.violations),
-        underserved=list(found.underserved),
-        homes=None if plan.homes is None else [home if home >= 0 else None for home in plan.homes.tolist()],
-        decode_budget=None if plan.homes is None else decode_budgets_of(scenario),
-        predicted_report_bytes=plan.predicted_bytes,
-    )
-
-
-def _remarks(detectors: dict[str, stored.DetectorResult]) -> list[str]:
-    remarks = []
-    for name, detector in detectors.items():
-        if (demand := max((link.demand for link in detector.links), default=0)) > 1:
-            remarks.append(
-                f"The ISLs cannot keep up with the symbol rate for {name}: the busiest is asked for {demand:.3g} times "
-                "its rate. Raise isl.rate_mbps, or send fewer bits."
-            )
-        if demoted := sum(actor.demoted for actor in detector.actors):
-            remarks.append(
-                f"The matching exceeds the load budgets, so the satellites soft-cancel {demoted} (RE, target) pairs "
-                "that they would have enumerated."
-            )
-        if detector.partitioned_symbols:
-            remarks.append(
-                f"The ISLs left the satellites in separate parts for {detector.partitioned_symbols:,} symbols. "
-                "Each user was decided by the part that hears it best."
-            )
-    return remarks

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from distmud.receivers import centralized, distributed, frame_centre, frame_exchange
+from distmud.receivers import centralized, distributed, frame_alone, frame_centre, frame_exchange
 from distmud.receivers.architecture import Architecture
 from distmud.receivers.best_satellite import BestSatellite
 from distmud.receivers.on_demand import OnDemand
@@ -24,4 +24,4 @@ CENTRAL_MPA = Forms(centralized.Mpa, frame_centre.FrameMpa)
 CENTRAL_EP = Forms(centralized.Ep, frame_centre.FrameEp)
 CENTRAL_LMMSE = Forms(centralized.Lmmse, frame_centre.FrameLmmse)
 CENTRAL_GMP = Forms(centralized.Gmp, frame_centre.FrameCentre)
-BEST_SATELLITE = Forms(BestSatellite, frame_centre.FrameBestSatellite)
+BEST_SATELLITE = Forms(BestSatellite, frame_alone.FrameBestSatellite)

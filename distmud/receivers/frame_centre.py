@@ -1,4 +1,4 @@
-"""Frames on one satellite: a centre that gets all samples or asks for some, and `best-satellite`, which gets none."""
+"""The centralized receivers of frames: a centre gets all samples, or asks for those that it needs."""
 
 import functools
 
@@ -10,20 +10,18 @@ from distmud.detection.central_ep import real_coordinates
 from distmud.detection.front import MakeFront
 from distmud.detection.graph import load_of, merged
 from distmud.detection.symbol_fronts import EpFront, MpaFront
-from distmud.detection.tracking import TrackingFront
 from distmud.network.frame_wire import Kind, RowCodec, from_mask, to_mask
 from distmud.network.topology import Part
 from distmud.network.wire import StaleError
 from distmud.receivers.base import Receiver
-from distmud.receivers.best_satellite import BestSatellite
 from distmud.receivers.centralized import Centralized, Ep, Mpa
+from distmud.receivers.frame_alone import Lone
 from distmud.receivers.framed import Framed, FrameReceiver
 from distmud.receivers.fronts import gaussian_front, model_of
 from distmud.receivers.loop import MOST_ROUNDS, PATIENCE
 from distmud.receivers.view import Job, Load
 from distmud.simd.pool import Pool
 
-_SEARCHES = 3
 _GROWTH, _LAST_TRY = 1.3, 4  # each further request aims this much higher, and that one takes all
 
 
@@ -137,32 +135,6 @@ class FrameLmmse(FrameEp):
     linear = True
 
 
-class _Lone(FrameReceiver):
-    """Decodes all that it can."""
-
-    def _solve(self, patience: int = PATIENCE) -> None:
-        """Where it must find the senders itself, it searches again once the strong ones are cancelled."""
-        loop, front = self._loop, self._loop.front
-        if not (isinstance(front, TrackingFront) and front.tracker.knowledge.acquires) or self._calls_the_roll():
-            self._iterate(patience=patience)
-            return
-        tried = np.full(len(self.senders), -np.inf)  # the bin at which each user has failed
-        for _ in range(_SEARCHES):
-            loop.cancel()
-            users = (self.senders & ~loop.known).nonzero()[0]
-            if not len(users):
-                return
-            found, bins = front.tracker.acquisition.decide(front.search(users))
-            if not (found & (np.abs(bins - tried[users]) > 1)).any():
-                return
-            loop.live[users], loop.prior[:, users], tried[users[found]] = found, 0, bins[found]
-            front.start(users[found], front.tracker.acquisition.bins[bins[found]])
-            loop.adopt(loop.live)
-            self._iterate()
-            if not loop.known[users].any():
-                return
-
-
 class _Helper(FrameReceiver):
     _way: FrameCentre
 
@@ -193,7 +165,7 @@ class _Helper(FrameReceiver):
             self._forward(np.zeros(len(self._samples), bool))
 
 
-class _Centre(_Lone):
+class _Centre(Lone):
     _way: FrameCentre
 
     def _calls_the_roll(self) -> bool:
@@ -249,32 +221,3 @@ class _Centre(_Lone):
                 self._solve()
         if way.on_demand and not self._awaited:
             self.set_timer(None)
-
-
-class FrameBestSatellite(Framed, BestSatellite):
-    """It decodes every user that it can, to cancel it, and delivers those that it hears best."""
-
-    def prepare(self, index: int, pool: Pool) -> Load:
-        self.index, self.pool, self.best = index, pool, self._best == index
-        enumerated = self.enumerated(index) & (self.view.knowledge is None)
-        self.make_front = gaussian_front(self.view, [index], enumerated)
-        self.rehearse()
-        return Load(load_of(enumerated, self.view.codebook.shape[1]))
-
-    def receiver(self, job: Job) -> Receiver:
-        return _Alone._create(self.view, job, self.index, self)
-
-
-class _Alone(_Lone):
-    _way: FrameBestSatellite
-
-    def _calls_the_roll(self) -> bool:
-        return False
-
-    def _mine(self, users: Array) -> Array:
-        return users[self._way.best[users]]  # type: ignore[no-any-return]
-
-    def _begin(self) -> None:
-        if (self.senders & self._way.best).any():
-            self._open_loop().adopt(self.senders)
-            self._solve()

@@ -1,0 +1,81 @@
+"""The parts of a result that need no more than their own inputs."""
+
+from collections import Counter
+
+import numpy as np
+
+from distmud.emulation.planning import Plan, budgets_of, decode_budgets_of
+from distmud.emulation.preflight import Preflight
+from distmud.emulation.tally import quantile
+from distmud.results import result as stored
+from distmud.scenario.settings import Scenario, coded
+
+
+def frame_of(preflight: Preflight) -> stored.Frame | None:
+    if not coded(preflight.scenario):
+        return None
+    link, schedule = preflight.view.framing(), preflight.schedule
+    return stored.Frame(
+        payload_bits=link.payload_bits,
+        crc_bits=link.ldpc.k - link.payload_bits,
+        code_bits=link.ldpc.n,
+        data_symbols=link.symbols,
+        pilot_symbols=schedule.pilots,
+        seconds=schedule.seconds(link.symbols),
+    )
+
+
+def offsets_of(preflight: Preflight) -> list[stored.Offset]:
+    delay_us, doppler_hz = preflight.offsets.delay_s.T * 1e6, preflight.offsets.doppler_hz.T
+    return [
+        stored.Offset(delay_us=(delay.min(), delay.max()), doppler_hz=(doppler.min(), doppler.max()))
+        for delay, doppler in zip(delay_us, doppler_hz, strict=True)
+    ]
+
+
+def latency_of(histogram: Counter[float]) -> stored.Latency:
+    return stored.Latency(median=quantile(histogram, 0.5), p99=quantile(histogram, 0.99))
+
+
+def allocation_of(plan: Plan, scenario: Scenario) -> stored.AllocationResult:
+    found, load = plan.allocation, np.zeros(plan.matching.shape[1], object)
+    load[list(plan.members)] = [int(value) for value in found.load]
+    return stored.AllocationResult(
+        method=found.method,
+        matching=plan.matching.astype(int).tolist(),
+        sum_rate=found.sum_rate,
+        load=load.tolist(),
+        load_budget=budgets_of(scenario),
+        satellites_per_user=plan.satellites_per_user,
+        users_per_satellite=plan.users_per_satellite,
+        status=found.status,
+        upper_bound=found.upper_bound,
+        history=list(found.history),
+        relaxed_history=[step.relaxed_sum_rate for step in found.iterations],
+        violations=list(found.violations),
+        underserved=list(found.underserved),
+        homes=None if plan.homes is None else [home if home >= 0 else None for home in plan.homes.tolist()],
+        decode_budget=None if plan.homes is None else decode_budgets_of(scenario),
+        predicted_report_bytes=plan.predicted_bytes,
+    )
+
+
+def remarks_on(detectors: dict[str, stored.DetectorResult]) -> list[str]:
+    remarks = []
+    for name, detector in detectors.items():
+        if (demand := max((link.demand for link in detector.links), default=0)) > 1:
+            remarks.append(
+                f"The ISLs cannot keep up with the symbol rate for {name}: the busiest is asked for {demand:.3g} times "
+                "its rate. Raise isl.rate_mbps, or send fewer bits."
+            )
+        if demoted := sum(actor.demoted for actor in detector.actors):
+            remarks.append(
+                f"The matching exceeds the load budgets, so the satellites soft-cancel {demoted} (RE, target) pairs "
+                "that they would have enumerated."
+            )
+        if detector.partitioned_symbols:
+            remarks.append(
+                f"The ISLs left the satellites in separate parts for {detector.partitioned_symbols:,} symbols. "
+                "Each user was decided by the part that hears it best."
+            )
+    return remarks
