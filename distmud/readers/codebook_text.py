@@ -108,7 +108,7 @@ def _from_grid(text: str, path: Path) -> Array:
         while not cells[-1]:
             cells.pop()
     indexed = False
-    while lines and _is_header(lines[0][1], lines[1:]):
+    while lines and not indexed and _is_header(lines[0][1], lines[1:]):
         number, cells = lines.pop(0)
         indexed = not cells[0] and bool(lines) and len(cells) == len(lines[0][1])
         warn(f"{path}, line {number}: taken as a title or header, not as values.")

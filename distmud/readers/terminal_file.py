@@ -72,6 +72,8 @@ def _angle(record: Record, name: str, hemispheres: str, most: float) -> float:
     text = re.sub(r"(?<=m)( ?[\d.,]+)s", r"\1 ", text).upper()  # 40d26m46s is not south
     letters = re.findall(f"^[{hemispheres}]|[{hemispheres}]$", text)
     first, *finer = _MARKED.sub(" ", text.strip(hemispheres)).split() or [""]
+    if not any(map(str.isdigit, first)):
+        first = record.text(name)  # so that the message quotes the cell as it stands
     degrees, *parts = (parse_number(part, place) for part in (first, *finer))
     whole = all(part.is_integer() for part in (degrees, *parts)[:-1])
     if (

@@ -9,10 +9,12 @@ import pytest
 import scipy.io
 
 from distmud import DistmudWarning, InputError, Scenario
+from distmud.errors import collected_warnings
 from distmud.radio import geometry
 from distmud.radio.orbits import Constellation
 from distmud.radio.world import World
 from distmud.readers.codebook_file import load_codebook
+from distmud.readers.codebook_text import read_codebook_text
 from distmud.readers.orbit_file import read_orbits
 from distmud.readers.terminal_file import read_terminals
 from tests.commands import invoke
@@ -186,3 +188,9 @@ def test_the_next_time_with_enough_satellites_works():
     time = re.search(r"orbits\.time=(\S+)\.", str(caught.value))[1]
     world = below("at_1200km.tle", **{"terminals.longitude_deg": 120, "orbits.time": time})
     assert geometry.look(world.site[None], world.constellation.positions_km(-31))[0] < 10
+
+
+def test_a_row_under_a_pandas_header_is_kept_whatever_its_label(tmp_path):
+    (tmp_path / "s.csv").write_text(",0,1\nn/a,0.5j,1\n1,1,0.5j\n")
+    with collected_warnings():
+        assert read_codebook_text(tmp_path / "s.csv")[0].tolist() == [[0.5j, 1], [1, 0.5j]]
