@@ -13,9 +13,20 @@ from distmud.simd.pool import Pool
 class CentralGmp:
     load = 0
 
-    def __init__(self, codebook: ComplexArray, edges: BoolArray, rule: Rule, *, bits: bool) -> None:
-        rows = stacked(edges)
-        self._detector, self._rule = local_detector(codebook, rows, rows & False, all_users=True, bits=bits), rule
+    def __init__(
+        self,
+        codebook: ComplexArray,
+        edges: BoolArray,
+        rule: Rule,
+        *,
+        bits: bool,
+        matching: BoolArray | None = None,
+        all_users: bool = True,
+    ) -> None:
+        """With a `matching`, it does the arithmetic of a whole ring of satellites, with no messages in between."""
+        enumerated = stacked(edges & (False if matching is None else matching))
+        self._detector = local_detector(codebook, stacked(edges), enumerated, all_users=all_users, bits=bits)
+        self._rule = rule
 
     def tune(self, channel: ComplexArray) -> None:
         self._detector.tune(stacked(channel))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
+from distmud.detection.central_gmp import CentralGmp
 from distmud.detection.graph import load_of, within_budget
 from distmud.detection.local import local_detector, require_local_enumerable
 from distmud.detection.rules import distributed_rule
-from distmud.detection.stopping import Detector, Progress
+from distmud.detection.stopping import Detector, Progress, Rule
 from distmud.network.topology import Part
 from distmud.receivers.architecture import Architecture
 from distmud.receivers.base import Receiver
@@ -53,6 +54,13 @@ class Hybrid(Architecture):
         return self.view.edges & ~self.view.matching
 
     def in_process(self) -> Detector:
+        view, isl = self.view, self.view.scenario.isl
+        if self._ring and view.on_bits and isl.llr_bits == 32 and isl.llr_kind != "symbol":
+            self.check()
+            rule = self._rule(view.parts[0])
+            return CentralGmp(
+                view.codebook, view.edges, rule, bits=True, matching=view.matching, all_users=self.all_users
+            )
         return _Together([type(self)(self.name, self.view) for _ in self.view.parts[0]])
 
     def prepare(self, index: int, pool: Pool) -> Load:
@@ -85,13 +93,14 @@ class Hybrid(Architecture):
 
     def _protocol(self, members: tuple[int, ...]) -> Protocol:
         if members not in self._protocols:
-            scenario = self.view.scenario
-            rule = distributed_rule(
-                self.view.edges[:, :, members], scenario.detection.schedule, all_users=self.all_users
-            )
-            rule = rule.overridden(scenario.detection.rounds, scenario.detection.damping)
-            self._protocols[members] = Protocol.of(rule, self._kind, scenario.isl.llr_bits, len(members) * self._ring)
+            bits, tally = self.view.scenario.isl.llr_bits, len(members) * self._ring
+            self._protocols[members] = Protocol.of(self._rule(members), self._kind, bits, tally)
         return self._protocols[members]
+
+    def _rule(self, members: tuple[int, ...]) -> Rule:
+        settings = self.view.scenario.detection
+        rule = distributed_rule(self.view.edges[:, :, members], settings.schedule, all_users=self.all_users)
+        return rule.overridden(settings.rounds, settings.damping)
 
 
 class TargetsOnly(Hybrid):

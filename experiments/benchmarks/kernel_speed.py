@@ -30,7 +30,7 @@ for draws in pickle.load(open(sys.argv[1], "rb")):
     seconds, wrong = 0, 0
     for sent, arguments in draws:
         tries = []
-        for _ in range(4):
+        for _ in range(2):
             began = time.process_time()
             found = distmud.detect(**arguments)
             tries.append(time.process_time() - began)
@@ -75,14 +75,16 @@ def against_release(commit: str) -> None:
     jobs = {
         "hybrid, no targets": [work(case, "hybrid", targets=False) for case in cases],
         **{name: [work(case, name) for case in cases] for name in ("hybrid", "targets-only", "central-ep")},
-        "central-mpa": [work(case, "central-mpa", symbols=128) for case in cases],
+        "central-mpa": [work(case, "central-mpa", symbols=128) for case in cases[:2]],
         "central-mpa, SCMA 6×4": [scma()],
     }
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(["git", "archive", commit]), check=True)
         Path(folder, "work").write_bytes(pickle.dumps(list(jobs.values())))
         command = [sys.executable, "-c", TIMER, Path(folder, "work")]
-        old, new = (json.loads(subprocess.check_output(command, cwd=place)) for place in (folder, "."))
+        # The releases take turns, so that a busy machine slows both alike.
+        turns = [[json.loads(subprocess.check_output(command, cwd=place)) for place in (folder, ".")] for _ in range(4)]
+        old, new = np.min(turns, axis=0)
     header(["Detector", f"{commit}: µs per symbol", "BER", "Now: µs per symbol", "BER", "Speed-up"])
     for name, before, now in zip(jobs, old, new, strict=True):
         row(

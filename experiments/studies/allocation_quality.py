@@ -40,7 +40,7 @@ def cell(snr_db: float, epsilon: float, budget: int | None, draws: int, time_lim
 
 
 def main() -> None:
-    args = options(__doc__, draws=30, time_limit_s=8.0)
+    args = options(__doc__, draws=10, time_limit_s=4.0)
     for settings in METHODS.values():
         allocate(gains(0), satellites_per_user=3, **settings)
     header(["SNR, dB", "ε", "Budget", "MILP closed", "Mean gap", *METHODS, "slm's CPU ÷ local-search's"])

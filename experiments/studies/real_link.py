@@ -18,7 +18,8 @@ RADII_KM = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 500)
 
 def costs(draws: int, frames: int) -> None:
     """For the last step, 64 terminals send half of the time, so that there are senders to detect."""
-    base = {"run.detectors": RECEIVERS, "satellites.decode_budget": 8, "allocation.satellites_per_user": 0}
+    base = {"run.detectors": RECEIVERS, "satellites.decode_budget": 8}
+    base |= {"allocation": {"method": "greedy", "satellites_per_user": 0, "users_per_satellite": 0}}
     ideal, offsets, estimated, unknown = (
         [Runs(base | values | {"radio.snr_db": snr_db}, draws, frames) for snr_db in GRID_DB]
         for values in ({}, OFFSETS, ESTIMATED, UNKNOWN | {"terminals": {"count": 64, "activity": 0.5}})
@@ -66,7 +67,9 @@ def radii(draws: int, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, draws=50, frames=2, out="out/figures")
-    with style.styled():
-        radii(args.draws, Path(args.out))
-    costs(args.draws, args.frames)
+    args = options(__doc__, draws=50, frames=2, out="out/figures", parts="radii,costs")
+    if "radii" in args.parts:
+        with style.styled():
+            radii(args.draws, Path(args.out))
+    if "costs" in args.parts:
+        costs(args.draws, args.frames)
