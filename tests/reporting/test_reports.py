@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from distmud import InputError, Result, Scenario, SweepResult
+from distmud import InputError, Result, Scenario, SizeResult, SweepResult
 from distmud.cli import console
 from distmud.reporting import finding, summary
 from distmud.reporting.page import write_sweep_page
@@ -39,6 +39,18 @@ def test_files_of_format_1_open_whole(kind, name):
     assert holds(loaded.model_dump(mode="json"), stored)
     assert holds(Scenario(**loaded.scenario).model_dump(mode="json"), stored["scenario"])
     assert loaded.scenario["radio"]["scatter"] == "independent"
+
+
+@pytest.mark.parametrize(("kind", "name"), [(Result, "packets.json"), (SizeResult, "size.json")])
+def test_files_of_format_2_open_whole(kind, name):
+    assert holds(kind.load(STORED / name).to_dict(), json.loads((STORED / name).read_text()))
+
+
+def test_the_page_of_packets_opens_with_them_and_shows_the_link(tmp_path):
+    Result.load(STORED / "packets.json").save(tmp_path)
+    text = (tmp_path / "report.html").read_text()
+    assert text.index("on-demand delivered") < text.index("<th>Packets</th>") < text.index("<img")
+    assert {"bler", "bytes", "homes", "terminals", "offsets"} <= {path.stem for path in tmp_path.glob("figures/*")}
 
 
 def holds(loaded, stored):
