@@ -20,6 +20,8 @@ from distmud.scenario.sections import Isl
 from distmud.simd.pool import Pool
 from distmud.simd.tiles import tile_count
 
+_MOST_JOINED_EDGES = 2048  # beyond, all satellites' messages no longer fit the cache together
+
 
 def llr_kind(settings: Isl, codebook: ComplexArray) -> str:
     """Bit LLRs lose little where each bit moves the codeword at right angles to the other."""
@@ -55,7 +57,8 @@ class Hybrid(Architecture):
 
     def in_process(self) -> Detector:
         view, isl = self.view, self.view.scenario.isl
-        if self._ring and view.on_bits and isl.llr_bits == 32 and isl.llr_kind != "symbol":
+        exact = view.on_bits and isl.llr_bits == 32 and isl.llr_kind != "symbol"
+        if self._ring and exact and view.edges.sum() <= _MOST_JOINED_EDGES:
             self.check()
             rule = self._rule(view.parts[0])
             return CentralGmp(
