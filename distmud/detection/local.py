@@ -37,12 +37,17 @@ def suits_bits(codebook: ComplexArray, edges: BoolArray) -> bool:
     return bool(shared and crowding(edges) < crowded) and on_axes(codebook)
 
 
+def fits_bits(codebook: ComplexArray, enumerated: BoolArray) -> bool:
+    """Whether the kernel on bit LLRs can enumerate that many targets on one RE."""
+    return bool(enumerated.sum(axis=1).max() * (codebook.shape[1].bit_length() - 1) <= bit_kernel.MOST_BITS)
+
+
 def local_detector(
     codebook: ComplexArray, edges: BoolArray, enumerated: BoolArray, *, all_users: bool, bits: bool
 ) -> "LocalDetector":
     """With `bits`, the one that works on bit LLRs, if it can enumerate that many targets."""
-    fits = enumerated.sum(axis=1).max() * (codebook.shape[1].bit_length() - 1) <= bit_kernel.MOST_BITS
-    return (BitDetector if bits and fits else LocalDetector)(codebook, edges, enumerated, all_users=all_users)
+    kind = BitDetector if bits and fits_bits(codebook, enumerated) else LocalDetector
+    return kind(codebook, edges, enumerated, all_users=all_users)
 
 
 class LocalDetector:

@@ -7,6 +7,7 @@ import numpy as np
 
 from distmud import limits
 from distmud.arrays import Array, BoolArray, ComplexArray
+from distmud.coding.packets import symbols_of_signs
 from distmud.detection.belief_kernel import compare, to_llrs
 from distmud.detection.factor_kernel import Step
 from distmud.simd import tiles
@@ -83,12 +84,14 @@ class Progress:
         self._silent_rounds = 0 if news_from_all else self._silent_rounds + 1
         adaptive = bool(self._rule.tolerances)
         last = self.rounds >= self._rule.rounds or (adaptive and self._silent_rounds >= _PATIENCE)
-        if (last or (adaptive and news_from_all)) and beliefs.shape == self.llrs.shape:
+        if not (last or (adaptive and news_from_all)):
+            return False
+        if beliefs.shape == self.llrs.shape:
             beliefs.clip(-_MOST_LLR, _MOST_LLR, out=self.llrs)
-        elif last or (adaptive and news_from_all):
+        else:
             to_llrs(self._order, beliefs, self.llrs)
-        if last or not (adaptive and news_from_all):
-            return last
+        if last:
+            return True
         self._judged += 1
         sums = np.empty((2, tiles.WIDTH), np.float32)
         compare(self.llrs, self._ones, self._last_tile, sums)
@@ -102,11 +105,7 @@ class Progress:
 
     def decisions(self) -> Array:
         """(T, K) symbols, each bit by its own LLR."""
-        ones = (self.llrs < 0).view(np.uint8)
-        symbols = ones[:, :, 0].copy()
-        for bit in range(1, ones.shape[2]):
-            symbols |= ones[:, :, bit] << bit
-        return tiles.by_symbol(symbols, self._symbols)
+        return tiles.by_symbol(symbols_of_signs(self.llrs), self._symbols)
 
 
 class Detector(Protocol):

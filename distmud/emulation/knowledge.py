@@ -7,7 +7,7 @@ from distmud.arrays import ComplexArray
 from distmud.detection.acquisition import drift_bins
 from distmud.detection.tracking import Knowledge
 from distmud.errors import InputError
-from distmud.radio.link_budget import carrier_ghz
+from distmud.radio.link_budget import oscillator_error_hz
 from distmud.radio.ofdm import aligned_channel
 from distmud.radio.offsets import TIMING_ERROR
 from distmud.radio.world import Snapshot
@@ -28,7 +28,7 @@ def what_is_known(
         if snapshot.air and not tracked:
             channel = aligned_channel(snapshot.air, channel, symbols + pilots)
         return channel, Knowledge(snapshot.air if tracked else None, activity=activity) if tracked or pilots else None
-    error_hz = scenario.terminals.frequency_error_ppm * carrier_ghz(scenario) * 1e3
+    error_hz = oscillator_error_hz(scenario)
     drift = 2 * np.pi * error_hz / (scenario.radio.bandwidth_hz * 14 / 15)
     if drift * (symbols + pilots) / pilots > 0.9 * np.pi:
         most = scenario.terminals.frequency_error_ppm * 0.9 * np.pi * pilots / (drift * (symbols + pilots))

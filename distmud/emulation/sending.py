@@ -30,7 +30,7 @@ class Sender:
     def __init__(self, view: View, channel: ComplexArray, air: Air | None) -> None:
         self._view, self._channel, self._air, self._seed = view, channel, air, view.scenario.run.seed
         self._aligned, self._split = Transmitter(view.codebook, channel, self._seed), as_signatures(view.codebook)
-        self._resources = occupied(view.codebook)
+        self._resources, self._amplitudes = occupied(view.codebook), np.sqrt(energies(view.codebook))
 
     def block(self, number: int, symbols: int, bound: Tally) -> Sent:
         """Adds to `bound` what each user would lose with no other on the air."""
@@ -53,7 +53,7 @@ class Sender:
             link.decoded(tiles.tiled(llrs), users),
         )
         bound.score_frame(link.symbols, link.payloads(alone.words), alone.passed, payloads, senders)
-        gains = self._channel[:, users] * np.sqrt(energies(view.codebook)[:, users, None])
+        gains = self._channel[:, users] * self._amplitudes[:, users, None]
         bound.outages += outages(gains, link.payload_bits / link.symbols, self._split is not None)
         return sent
 

@@ -13,7 +13,7 @@ from distmud.errors import InputError, listing, warn
 from distmud.radio import codebooks, geometry
 from distmud.radio.channel import Conditions, Path3gpp
 from distmud.radio.fading import correlated_fading, independent_fading
-from distmud.radio.link_budget import carrier_ghz, zenith_snr_db
+from distmud.radio.link_budget import carrier_ghz, oscillator_error_hz, zenith_snr_db
 from distmud.radio.offsets import INSTANTS_S, TIMING_ERROR, Air, Offsets, residual_offsets, sampled
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
@@ -102,7 +102,7 @@ class World:
 
     def _air(self, step: int, offsets: Offsets) -> tuple[Air, Air]:
         scenario, spacing_hz = self.scenario, self.scenario.radio.bandwidth_hz
-        error_hz = scenario.terminals.frequency_error_ppm * carrier_ghz(scenario) * 1e3
+        error_hz = oscillator_error_hz(scenario)
         real = scenario.radio.offsets == "geometry"
         planned = sampled(Offsets(*(part * real for part in offsets)), self.codebook.shape[2], spacing_hz, error_hz)
         timing, frequency = (

@@ -5,10 +5,9 @@ import functools
 import numpy as np
 
 from distmud.arrays import Array, BoolArray
-from distmud.detection.bit_kernel import MOST_BITS
 from distmud.detection.front import BitFront, Front, LoopRule, MakeFront
 from distmud.detection.graph import stacked
-from distmud.detection.local import BitDetector, on_axes
+from distmud.detection.local import BitDetector, fits_bits, on_axes
 from distmud.detection.symbol_fronts import GaussianFront, Model
 from distmud.detection.tracking import Tracker, TrackingFront
 from distmud.receivers.view import View
@@ -36,8 +35,9 @@ def gaussian_front(
         return _tracking(view, satellites, np.ones(len(view.codebook), bool) if targets is None else targets)
     model, rows = model_of(view, satellites), stacked(view.edges[:, :, satellites])
     enumerated = rows & False if enumerated is None else enumerated
-    fits = enumerated.sum(axis=1).max() * (view.codebook.shape[1].bit_length() - 1) <= MOST_BITS
-    if not (fits and view.scenario.detection.kernel == "auto" and on_axes(view.codebook)):
+    if not (
+        fits_bits(view.codebook, enumerated) and view.scenario.detection.kernel == "auto" and on_axes(view.codebook)
+    ):
         return functools.partial(GaussianFront, enumerated, targets is None, model)
     detector = BitDetector(view.codebook, rows, enumerated, all_users=targets is None)
     detector.tune(stacked(model.channel))
