@@ -14,7 +14,6 @@ from distmud.emulation.driver import Driver, OnProgress
 from distmud.emulation.engine import LocalEngine
 from distmud.emulation.preflight import Preflight
 from distmud.errors import InputError, RunError, collected_warnings, warn
-from distmud.receivers.warm_up import warm_up
 from distmud.reporting.saving import Result
 from distmud.results.result import RunRecord
 from distmud.results.size_result import SizeResult
@@ -73,9 +72,6 @@ def run(
 
 def _drive(preflight: Preflight, place: Place, on_progress: OnProgress | None) -> RunRecord:
     scenario, tell = preflight.scenario, on_progress or (lambda label, share: None)
-    # Compiled once here, the kernels are in the cache before the actors look for them.
-    tell("compiling", 0)
-    warm_up(preflight.view)
     if place.engine == "local":
         # CPU time is measured on the working thread, so no library may hand work to others.
         with threadpool_limits(1):

@@ -58,7 +58,7 @@ RECEIVERS = Registry(
         name: f"distmud.receivers.catalogue:{name.upper().replace('-', '_')}"
         for name in (
             *("hybrid", "targets-only", "on-demand"),
-            *("central-mpa", "central-ep", "central-lmmse", "central-gmp", "best-satellite"),
+            *("central-mpa", "central-ep", "central-lmmse", "central-gmp", "best-satellite", "any-satellite"),
         )
     },
 )
@@ -79,7 +79,7 @@ Plugins = tuple[dict[str, Any], dict[str, Any]]
 
 def is_rival(receiver: str) -> bool:
     """Whether reports count it among those that cooperation has to beat."""
-    return receiver in RECEIVERS.built_in and receiver.startswith(("central-", "best-"))
+    return receiver in RECEIVERS.built_in and receiver.startswith(("central-", "best-", "any-"))
 
 
 def plugins(receivers: Any, allocators: Any) -> Plugins:

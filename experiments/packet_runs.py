@@ -10,7 +10,6 @@ from distmud.emulation.driver import Driver
 from distmud.emulation.engine import LocalEngine
 from distmud.emulation.preflight import Preflight
 from distmud.errors import collected_warnings
-from distmud.receivers.warm_up import warm_up
 from distmud.results.result import BOUND
 from experiments.common import shell
 
@@ -21,7 +20,6 @@ def one_run(values: dict[str, Any]):
     scenario = Scenario().with_values(CODED | values)
     with collected_warnings(), threadpool_limits(1):
         preflight = Preflight(scenario, shell())
-        warm_up(preflight.view)
         return Driver(preflight, LocalEngine(scenario)).run()
 
 

@@ -10,6 +10,10 @@ from distmud.arrays import BoolArray, FloatArray, offsets
 
 _HEAT = 0.4  # the first temperature, in links' worths
 _FEWEST_LINKS = 128  # small problems get the effort of one this size
+# A step is about one look-up in a table. A count, unlike a time limit, lets a seed repeat. No search of 32 terminals
+# comes near this one; sparse problems with many links get a share for each.
+_MOST_WORK = 3 * 10**8
+_WORK_PER_LINK = 2 * 10**4
 _COST_CEILING = 2.0**44  # keeps the running loads exact in floating point
 
 
@@ -34,6 +38,7 @@ def search(
         counts=np.zeros(2, np.int64),
         release=np.zeros(links.users),
         move=np.zeros(4, np.int64),
+        most_work=max(_MOST_WORK, _WORK_PER_LINK * len(links)),
     )
     # The best links are noted once per stage, which keeps that work linear in the links.
     kicks = max(1, len(links) // 256)
@@ -66,6 +71,7 @@ def _empty_state(problem: Problem, scale: float, preference: FloatArray | None) 
         entry_start=offsets(links.cell_link[cell, place], len(links)).astype(np.uint32),
         entry_cell=cell[by_link].astype(np.uint32),
         entry_bit=(tabulated[cell] << place.clip(max=TABULATED))[by_link].astype(np.uint32),
+        entry_gain=links.cell_gain[cell, place][by_link],
         cell_size=links.cell_size,
         cell_link=links.cell_link,
         cell_gain=links.cell_gain,
@@ -83,6 +89,9 @@ def _empty_state(problem: Problem, scale: float, preference: FloatArray | None) 
         place=np.argsort(lists).reshape(2, -1).astype(np.uint32),
         slot=slot,
         targets=np.zeros(len(sizes), np.uint32),
+        kept=np.zeros(len(sizes)),
+        total=links.cell_gain.sum(axis=1),
+        work=np.zeros(1, np.int64),
         load=np.zeros(nodes),
         price=np.full(nodes, 0.1 * scale),
     )

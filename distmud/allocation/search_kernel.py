@@ -23,6 +23,7 @@ class Scratch(NamedTuple):
     counts: IntArray  # the lengths of `queue` and `journal`
     release: FloatArray  # the gain of dropping each target of one satellite
     move: IntArray  # (4,): links to flip
+    most_work: int  # the search ends once `State.work` passes this
 
 
 @helper
@@ -54,6 +55,7 @@ def _best_insertion(state: State, scratch: Scratch, new: int) -> float:
             flip(state, old)
         if targets < state.most[satellite] and gain > best:
             best, move = gain, (old, _NO_LINK, _NO_LINK)
+        state.work[0] += 2 * targets
         for index in range(targets):
             ejected = _signed(state.lists[first + index])
             other, without = state.ends[0, ejected], gain + scratch.release[index]
@@ -111,7 +113,7 @@ def _descend(state: State, scratch: Scratch, scale: float, journal_limit: int) -
         scratch.queued[user] = False
         for place in range(state.start[user], state.start[user + 1]):
             link = _signed(state.lists[place])
-            if scratch.counts[1] > journal_limit:
+            if scratch.counts[1] > journal_limit or state.work[0] > scratch.most_work:
                 break
             if not state.chosen[link]:
                 total += _insert(state, scratch, link, tolerance)
@@ -141,7 +143,7 @@ def _disturb(state: State, scratch: Scratch, cell: int) -> float:
     for link in links:
         scratch.locked[link] = True
     for link in links:
-        if not state.chosen[link] and scratch.counts[1] < JOURNAL // 2:
+        if not state.chosen[link] and scratch.counts[1] < JOURNAL // 2 and state.work[0] <= scratch.most_work:
             total += _insert(state, scratch, link, -np.inf)
     for link in links:
         scratch.locked[link] = False
@@ -208,4 +210,6 @@ def search(
             found, lead = True, 0.0
             for link in range(len(best)):
                 best[link] = state.chosen[link]
+        if state.work[0] > scratch.most_work:
+            break
     return found

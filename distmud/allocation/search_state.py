@@ -7,6 +7,7 @@ from distmud.arrays import Array, BoolArray, FloatArray, IntArray
 from distmud.simd.jit import compiled, helper
 
 TABULATED = 10  # cells up to this size look their rate up by subset
+_LOGARITHM_STEPS = 4  # what a logarithm costs, in look-ups
 
 
 class State(NamedTuple):
@@ -19,6 +20,7 @@ class State(NamedTuple):
     entry_start: Array  # per link: its span in entry_cell and entry_bit
     entry_cell: Array
     entry_bit: Array  # the link's bit in its cell's subset; 0 in a cell too large for a table
+    entry_gain: FloatArray
     cell_size: IntArray
     cell_link: IntArray
     cell_gain: FloatArray
@@ -36,6 +38,9 @@ class State(NamedTuple):
     place: Array  # (2, links): where a link stands in its two lists
     slot: Array  # per cell: its subset's index in `table`; tables are aligned, so XOR flips a member
     targets: Array  # per cell
+    kept: FloatArray  # per cell too large for a table: the power of its targets
+    total: FloatArray  # per cell: the power of all its users
+    work: IntArray  # (1,): a count of the steps taken, which bounds the search
     load: FloatArray  # per node
     price: FloatArray  # per node: of exceeding its budget
 
@@ -81,6 +86,18 @@ def _untabulated_gain(
 
 
 @helper
+def _residual_gain(state: State, entry: int, chosen: bool) -> float:
+    """Under the residual model a cell's rate is log2(1 + kept / (1 + ε·left)), so two sums are enough."""
+    cell = state.entry_cell[entry]
+    change = -state.entry_gain[entry] if chosen else state.entry_gain[entry]
+    kept = max(state.kept[cell], 0.0)
+    floor = 1 + state.epsilon * max(state.total[cell] - kept, 0.0)
+    new_kept = max(kept + change, 0.0)
+    new_floor = 1 + state.epsilon * max(state.total[cell] - new_kept, 0.0)
+    return math.log2((new_floor + new_kept) * floor / ((floor + kept) * new_floor))
+
+
+@helper
 def fine(state: State, satellite: int, load: float) -> float:
     budget = state.budget[satellite]
     return 0.0 if load <= budget else float(state.price[satellite] * (0.25 + math.log((load + 1) / (budget + 1))))
@@ -104,7 +121,12 @@ def peek(state: State, link: int) -> float:
         cell, bit = state.entry_cell[entry], state.entry_bit[entry]
         if bit:
             gain += state.table[state.slot[cell] ^ bit] - state.table[state.slot[cell]]
+            state.work[0] += 1
+        elif not state.printed:
+            gain += _residual_gain(state, entry, state.chosen[link])
+            state.work[0] += _LOGARITHM_STEPS
         else:
+            state.work[0] += 2 * _LOGARITHM_STEPS * state.cell_size[cell]
             gains, links, size = state.cell_gain[cell], state.cell_link[cell], state.cell_size[cell]
             gain += _untabulated_gain(gains, links, size, state.chosen, state.epsilon, state.printed, link)
     gain = state.rate_weight * gain + (1 - 2 * state.chosen[link]) * state.bonus[link]
@@ -124,6 +146,7 @@ def flip(state: State, link: int) -> None:
     for entry in range(state.entry_start[link], state.entry_start[link + 1]):
         state.slot[state.entry_cell[entry]] ^= state.entry_bit[entry]
         state.targets[state.entry_cell[entry]] += step
+        state.kept[state.entry_cell[entry]] += step * state.entry_gain[entry]
 
 
 @helper

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TimeElapsedColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from distmud.results.text import printable
+from distmud.simd.turns import compiling
 
 if TYPE_CHECKING:
     from distmud.reporting.summary import Table
@@ -43,11 +44,18 @@ def show_table(table: "Table") -> None:
         console.print(Text(printable(table.note), "dim"))
 
 
+class _Activity(ProgressColumn):
+    """What is under way. Compiling can hold up any step of a first run."""
+
+    def render(self, task: Task) -> Text:
+        return Text(f"{'compiling kernels' if compiling() else task.description:<18}")
+
+
 @contextmanager
 def progress_bar(plain: bool = False) -> Iterator[Callable[[str, float], None]]:
     """With `plain`, a log that is no terminal gets a line for each tenth."""
     console, tenths = Console(stderr=True), {0}
-    columns = TextColumn("{task.description:<18}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = _Activity(), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     # Ray prints its own notices on stdout, where they would spoil the JSON. The events say what they would.
     with (
         redirect_stdout(io.StringIO()),

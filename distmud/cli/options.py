@@ -43,6 +43,6 @@ def overrides(settings: list[str] | None, orbits: Path | None) -> dict[str, Any]
 
 def scenario_of(path: Path | None, settings: list[str] | None, orbits: Path | None) -> "Scenario":
     """The file and the options are checked together, since one may mend the other."""
-    from distmud.scenario.settings import Scenario, read_settings
+    from distmud.scenario.settings import Scenario, layered, read_settings
 
-    return Scenario(**((read_settings(path) if path else {}) | overrides(settings, orbits)))
+    return Scenario(**layered(read_settings(path) if path else {}, overrides(settings, orbits)))

@@ -1,6 +1,5 @@
 """What a round of detection and decoding costs on this processor, and the budgets that a share of it allows."""
 
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +10,10 @@ from distmud.errors import warn
 from distmud.receivers.distributed import Hybrid
 from distmud.receivers.frame_exchange import FrameHybrid
 from distmud.receivers.view import Job, View
-from distmud.receivers.warm_up import warm_up
 from distmud.results.result import Calibration
 from distmud.scenario.settings import Scenario, coded
 from distmud.simd.pool import Pool
+from distmud.stopwatch import thread_seconds
 
 _SYMBOLS, _ROUNDS, _HYPOTHESES_PER_RE = 256, 8, 256
 _TYPICAL_ROUNDS = 4
@@ -48,7 +47,6 @@ def budgets_for(
 
 def calibrate(view: View, index: int) -> tuple[float, float, float]:
     """CPU seconds per symbol and round: those of no targets, of each hypothesis, and of each user that it decodes."""
-    warm_up(view)
     scenario = view.scenario.with_values({"detection": {"schedule": "round-robin", "rounds": 2 * _ROUNDS}})
     view = replace(view, scenario=scenario, matching=np.ones_like(view.matching), blocks=(0, view.blocks[1]))
     if coded(scenario):
@@ -83,7 +81,7 @@ def _time(view: View, index: int) -> tuple[float, int]:
     receiver = hybrid.receiver(Job("hybrid", 0, symbols, (index, peer)))
     shape = (knowledge.air.length(length), 1) if knowledge and knowledge.air else (length, len(view.edges))
     receiver.on_samples(np.ones(shape[::-1], np.complex64).T)
-    began = time.thread_time()
+    began = thread_seconds()
     for _ in range(_ROUNDS):
         receiver.on_timeout(peer)
-    return (time.thread_time() - began) / (symbols * _ROUNDS), load
+    return (thread_seconds() - began) / (symbols * _ROUNDS), load

@@ -15,7 +15,7 @@ JobId: TypeAlias = tuple[int, int]
 class Event(NamedTuple):
     kind: int
     sender: int = -1
-    number: int = 0
+    number: int = 0  # of the message, or of the timer
 
 
 class Call(NamedTuple):
@@ -36,7 +36,7 @@ class Payload(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """A reaction to each event of a call, up to the first that sets the timer, which may fire before the next."""
+    """A reaction to each event of a call, up to the first that sets a timer, which may fire before the next."""
 
     job: JobId
     satellite: int
@@ -49,6 +49,7 @@ Outbox: TypeAlias = dict[int, list[Item]]
 
 class Account(NamedTuple):
     process_seconds: float  # the whole process's CPU time since the last account
+    setup_seconds: float  # that the receiver took to work out its tables for a new plan
     peak_memory_mb: float
 
 

@@ -6,29 +6,36 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
+import numpy as np
+
+from distmud.arrays import FloatArray
 from distmud.emulation.calls import MESSAGE, SAMPLES, TIMEOUT, TIMER, Event
 from distmud.errors import RunError
 from distmud.network.timing import Network
-from distmud.receivers.base import Delivery, Reaction
+from distmud.receivers.base import Delivery, Reaction, Send
 from distmud.receivers.view import Job
 
 _EVENTS_PER_MEMBER = 5000
 
-Due = tuple[float, int, int, Event, float]  # when, a serial number, where, what, and when with compute counted
+CARRIERS = 2 ** np.arange(11)  # latencies with compute are found for so many like carriers on the same payload
+Due = tuple[float, int, int, Event, FloatArray]  # when, a serial number, where, what, and when with compute counted
 
 
 class Clock:
     """No message is quicker than the shortest link, so all events within that time of the first can go out at once."""
 
-    def __init__(self, job: Job, network: Network) -> None:
+    def __init__(self, job: Job, network: Network, core_share: float = 1.0) -> None:
+        # The carriers' frames end together. They share the processor and the links evenly, and none uses two cores.
+        self._slowdown = np.maximum(CARRIERS / core_share, 1)
         self.job, self.network = job, network
         self.log: dict[int, list[tuple[Event, Reaction]]] = {member: [] for member in job.members}
-        self.deliveries: list[tuple[Delivery, float, float]] = []  # with its latency, without and with compute
+        self.deliveries: list[tuple[Delivery, float, FloatArray]] = []  # with its latency, without and with compute
         self.bytes_by_kind: Counter[str] = Counter()
         start, self._serial = network.start_s, itertools.count()
-        self._heap: list[Due] = [(start, next(self._serial), member, Event(SAMPLES), start) for member in job.members]
-        self._timers: dict[int, int] = {}
-        self._busy = dict.fromkeys(job.members, start)
+        starts = np.full(len(CARRIERS), start)
+        self._heap: list[Due] = [(start, next(self._serial), member, Event(SAMPLES), starts) for member in job.members]
+        self._timers: dict[tuple[int, int], int] = {}  # each member's timers, with the serial that is in force
+        self._busy = dict.fromkeys(job.members, starts)
         self._lookahead_s = min(network.topology.delays_s.values(), default=0.0)
         self._out: dict[int, list[Due]] = {}
 
@@ -40,7 +47,7 @@ class Clock:
             if self._out and (event.kind == SAMPLES) != (not self.log[next(iter(self._out))]):
                 break  # samples travel alone
             entry = heapq.heappop(self._heap)
-            if event.kind != TIMER or self._timers.get(member) == serial:
+            if event.kind != TIMER or self._timers.get((member, event.number)) == serial:
                 horizon = min(horizon, entry[0] + self._lookahead_s)
                 self._out.setdefault(member, []).append(entry)
         return {member: [entry[3] for entry in entries] for member, entries in self._out.items()}
@@ -64,7 +71,7 @@ class Clock:
                     if place == len(log[member]) or log[member][place][0] != event:
                         return False
                     reactions[member].append(reaction := log[member][place][1])
-                    if reaction.timer_s is not None:
+                    if reaction.timers:
                         break
             self.apply(reactions)
         return all(len(self.log[member]) == len(log[member]) for member in log)
@@ -75,19 +82,26 @@ class Clock:
         self.log[member].append((event, reaction))
         if len(self.log[member]) > _EVENTS_PER_MEMBER * len(self.log):
             raise RunError(f"The receiver {self.job.detector!r} does not stop sending or setting timers. Make it stop.")
-        done = self._busy[member] = max(self._busy[member], with_compute) + reaction.cpu_seconds
+        done = self._busy[member] = np.maximum(self._busy[member], with_compute) + reaction.cpu_seconds * self._slowdown
         self.deliveries += [
             (delivery, now - network.start_s, done - network.start_s) for delivery in reaction.deliveries
         ]
-        for peer, number, kind, size in reaction.sends:
-            before = network.traffic.total
-            then, arrives = network.carry((self.job.block, number, member, peer), size, now)
-            self.bytes_by_kind[kind] += network.traffic.total - before
-            event = Event(MESSAGE if arrives else TIMEOUT, member, number)
-            heapq.heappush(self._heap, (then, next(self._serial), peer, event, done + then - now))
-        if reaction.timer_s is not None:
-            serial = self._timers[member] = next(self._serial)
-            if reaction.timer_s < math.inf:
-                heapq.heappush(
-                    self._heap, (now + reaction.timer_s, serial, member, Event(TIMER), done + reaction.timer_s)
-                )
+        for send in reaction.sends:
+            self._carry(member, send, now, done)
+        for number, seconds in reaction.timers.items():
+            serial = self._timers[member, number] = next(self._serial)
+            if seconds < math.inf:
+                heapq.heappush(self._heap, (now + seconds, serial, member, Event(TIMER, number=number), done + seconds))
+
+    def _carry(self, sender: int, send: Send, now: float, with_compute: FloatArray) -> None:
+        network = self.network
+        before = network.traffic.total
+        then, arrives = network.carry((self.job.block, send.number, sender, send.peer), send.size, now)
+        carried = network.traffic.total - before
+        self.bytes_by_kind[send.kind] += carried
+        if not (arrives or send.expected):
+            return
+        other_carriers_s = (CARRIERS - 1) * (carried * 8e-6 / network.topology.settings.rate_mbps)
+        event = Event(MESSAGE if arrives else TIMEOUT, sender, send.number)
+        arrival = with_compute + (then - now) + other_carriers_s
+        heapq.heappush(self._heap, (then, next(self._serial), send.peer, event, arrival))

@@ -36,6 +36,7 @@ class Setting(NamedTuple):
     snapshot: Snapshot
     members: tuple[int, ...]
     blocks: tuple[int, int]  # the most in a segment, and their symbols
+    core_share: float = 1.0  # of one core, that a satellite has
 
     def topology(self) -> Topology:
         return Topology(self.snapshot.positions_km, self.members, self.scenario.isl)
@@ -45,7 +46,7 @@ class Setting(NamedTuple):
         return np.asarray(self.snapshot.channel * np.isin(np.arange(self.scenario.satellites.count), self.members))
 
     def view(self, plan: Plan | None) -> View:
-        scenario, codebook, snapshot, members, blocks = self
+        scenario, codebook, snapshot, members, blocks, _ = self
         channel, knowledge = what_is_known(scenario, snapshot, self.channel(), members, blocks[1])
         matching = plan.matching if plan else np.zeros(channel.shape[1:], bool)
         routes, budgets = self.topology().routes(snapshot.seconds), tuple(budgets_of(scenario))
@@ -60,7 +61,9 @@ class Setting(NamedTuple):
             blocks,
         )
         hops = routes.hop_counts(scenario.satellites.count, members) if coded(scenario) else None
-        return replace(view, homes=plan.homes if plan else None, hops=hops, knowledge=knowledge)
+        return replace(
+            view, homes=plan.homes if plan else None, hops=hops, longest_route_s=routes.longest_s, knowledge=knowledge
+        )
 
     def sender(self, view: View) -> Sender:
         return Sender(view, self.channel(), self.snapshot.air)
@@ -98,6 +101,7 @@ class Coordinator:
             setting = setting._replace(blocks=(1, setting.blocks[1]))
         scenario, view = setting.scenario, setting.view(plan)
         self._topology = setting.topology()
+        self._core_share = setting.core_share
         self._architectures = {name: architecture(name, view) for name in scenario.run.detectors}
         self._sender = setting.sender(view)
         return self._transport.ask("prepare", dict.fromkeys(setting.members, (view,)))
@@ -107,7 +111,7 @@ class Coordinator:
         self.progress, report = ("", 0.0), Report({BOUND: Tally()}, {}, {})
         transmissions = {block.number: self._sender.block(*block[:2], report.tallies[BOUND]) for block in blocks}
         ids = ((attempt, serial) for serial in itertools.count())
-        segment = Segment(self._transport, self._topology, blocks, transmissions, ids, self._advance)
+        segment = Segment(self._transport, self._topology, blocks, transmissions, ids, self._advance, self._core_share)
         for name, way in self._architectures.items():
             self.progress = name, self.progress[1]
             run = SegmentRun(segment, way, queues.get(name, Queues()))

@@ -30,7 +30,11 @@ _MOST_REPEATS = 5  # of one segment, with no satellite lost in between
 
 
 class Driver:
-    def __init__(self, preflight: Preflight, engine: Engine, on_progress: OnProgress | None = None) -> None:
+    def __init__(
+        self, preflight: Preflight, engine: Engine, on_progress: OnProgress | None = None, core_share: float = 1.0
+    ) -> None:
+        """`core_share` stretches the latency with compute, where the scenario has no `cpu_share` that does."""
+        self._core_share = preflight.scenario.satellites.cpu_share or core_share
         self._preflight, self._scenario, self._engine, self._on_progress = (
             preflight,
             preflight.scenario,
@@ -96,7 +100,7 @@ class Driver:
             index for index, name in enumerate(snapshot.objects) if name >= 0 and index not in recorder.dead
         )
         blocks = schedule.segment_blocks, schedule.block_symbols
-        setting = Setting(self._scenario, self._preflight.world.codebook, snapshot, members, blocks)
+        setting = Setting(self._scenario, self._preflight.world.codebook, snapshot, members, blocks, self._core_share)
         if not members:
             return self._guess(segment)
         if self._scenario.satellites.cpu_share:

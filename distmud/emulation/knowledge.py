@@ -9,7 +9,7 @@ from distmud.detection.tracking import Knowledge
 from distmud.errors import InputError
 from distmud.radio.link_budget import oscillator_error_hz
 from distmud.radio.ofdm import aligned_channel
-from distmud.radio.offsets import TIMING_ERROR
+from distmud.radio.offsets import timing_error_s
 from distmud.radio.world import Snapshot
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.settings import Scenario, has_pilots
@@ -38,6 +38,7 @@ def what_is_known(
     search = len(drift_bins(drift, symbols + pilots)) * pilots
     limits.require_at_most("The search for frequencies", search, limits.SEARCH_ENTRIES, "Send shorter packets.")
     mean = np.sqrt(snapshot.mean_gain) * np.isin(np.arange(channel.shape[2]), members) + 0 * channel
-    timing = TIMING_ERROR * (scenario.radio.offsets == "geometry")
+    spacing_hz = scenario.radio.bandwidth_hz
+    timing = timing_error_s(spacing_hz) * spacing_hz * (scenario.radio.offsets == "geometry")
     air = snapshot.planned_air if tracked else None
     return mean, Knowledge(air, True, activity, drift, timing, _FLATNESS[scenario.radio.scatter])

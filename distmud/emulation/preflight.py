@@ -29,6 +29,8 @@ class Preflight:
             _check_symbol_rate(scenario)
             if coded(scenario) and scenario.run.block_symbols:
                 warn("With a code, a block is one frame, so run.block_symbols has no effect.")
+            if scenario.run.frames and scenario.run.symbols != Scenario().run.symbols:
+                warn("run.frames sets the length of the run, so run.symbols has no effect. Give one of them.")
             if scenario.run.detectors and not (coded(scenario) or has_offsets(scenario)):
                 gaussian = np.zeros(len(self.world.codebook), bool)
                 warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))

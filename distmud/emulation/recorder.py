@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from distmud.arrays import BoolArray
+from distmud.emulation.clock import CARRIERS
 from distmud.emulation.coordinator import Report
 from distmud.emulation.engine import LOCAL, Identity
 from distmud.emulation.planning import Plan, Previous, budgets_of
@@ -16,7 +17,7 @@ from distmud.receivers.architecture import architecture
 from distmud.receivers.view import Load
 from distmud.results import result as stored
 from distmud.results.intervals import rate_interval
-from distmud.results.result import BOUND
+from distmud.results.result import BOUND, NOTHING_SENT
 from distmud.results.storage import versions
 from distmud.scenario.settings import Scenario, resolved
 
@@ -115,6 +116,11 @@ class Recorder:
         delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
         remarks = [*preflight.warnings, *self._warnings, *warnings, *remarks_on(detectors), *preflight.remarks]
         bound = self._totals[BOUND]
+        if self._frame and bound.frames and not bound.packets:
+            remarks.insert(
+                len(preflight.warnings),
+                f"{NOTHING_SENT}, so it has no error rate or latency. Raise terminals.activity or run.frames.",
+            )
         return stored.RunRecord(
             complete=complete,
             versions=versions(),
@@ -206,7 +212,11 @@ class Recorder:
             wall_seconds=tally.wall_seconds,
             real_time_factor=real_s / busiest if busiest else None,
             latency_ms=latency_of(tally.latency_ms),
-            latency_with_compute_ms=latency_of(tally.latency_with_compute_ms),
+            latency_with_compute_ms=latency_of(tally.latencies_with_compute_ms(0)),
+            p99_latency_ms_by_carriers=[
+                (carriers, latency_of(tally.latencies_with_compute_ms(place)).p99)
+                for place, carriers in enumerate(CARRIERS.tolist())
+            ],
             messages={fate: tally.messages[fate] for fate in _FATES},
             links=[
                 stored.LinkUse(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from distmud.arrays import Array
-from distmud.emulation.clock import Clock
+from distmud.arrays import Array, BoolArray, FloatArray
+from distmud.emulation.clock import CARRIERS, Clock
 from distmud.emulation.sending import Sent
-from distmud.emulation.tally import CENTRE, Tally, rounded_ms
+from distmud.emulation.tally import CENTRE, Tally
 from distmud.errors import RunError, listing
 from distmud.receivers.architecture import Architecture
 from distmud.receivers.base import Delivery
@@ -21,24 +21,56 @@ def score(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Se
     tally.rounds += symbols * max(reaction.rounds for reaction in reactions)
 
 
+class _Ground:
+    """What reaches the ground of one frame. It drops a copy that equals an earlier one.
+
+    Attributes:
+        words: (K, bytes), each terminal's right packet, or else its first wrong one, or else the last guess at it.
+        latency_s: (K, 1 + carriers), of the earliest right copy: without compute, and then with it.
+    """
+
+    def __init__(self, senders: BoolArray, payloads: Array) -> None:
+        self._senders = senders
+        self._payloads = payloads
+        self.words = np.zeros_like(payloads)
+        self.tried = np.zeros_like(senders)
+        self.delivered = np.zeros_like(senders)
+        self.latency_s = np.full((len(senders), 1 + len(CARRIERS)), np.inf)
+        self.false_packets: set[tuple[int, bytes]] = set()
+
+    def receive(self, delivery: Delivery, latency_s: FloatArray) -> None:
+        users, words = delivery.users, delivery.values
+        new = ~self.delivered[users]
+        self.words[users[new]] = words[new]
+        self.tried[users] = True
+        if not delivery.final:
+            return
+        self.delivered[users] = True
+        right = self._senders[users] & (words == self._payloads[users]).all(axis=1)
+        self.words[users[right]] = words[right]
+        self.latency_s[users[right]] = np.minimum(self.latency_s[users[right]], latency_s)
+        wrong = zip(users[~right].tolist(), words[~right], strict=True)
+        self.false_packets.update((user, word.tobytes()) for user, word in wrong)
+
+
 def _score_packets(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Sent) -> None:
-    """Parts of a split network may each deliver a packet. The ground keeps the first."""
+    """Parts of a split network may each deliver a packet, and so may the satellites of some receivers."""
     assert sent.senders is not None and sent.payloads is not None
-    words, latency = np.zeros_like(sent.payloads), np.zeros((len(sent.senders), 2))
-    delivered, noticed = np.zeros((2, len(words)), bool)
+    ground = _Ground(sent.senders, sent.payloads)
     for clock in parts:
-        counts = np.zeros(len(words), int)
-        for (users, payloads, _, final), *seconds in clock.deliveries:
-            new = ~delivered[users]
-            words[users[new]], latency[users[new]], noticed[users] = payloads[new], seconds, True
-            delivered[users] |= final
-            np.add.at(counts, users, final)
-        _require_once(architecture, counts)
-    right = tally.score_frame(len(sent.symbols), words, delivered, sent.payloads, sent.senders)
-    tally.misses += int((sent.senders & ~noticed).sum())
-    tally.false_alarms += int((noticed & ~sent.senders).sum())
-    for histogram, column in zip((tally.latency_ms, tally.latency_with_compute_ms), latency[right].T, strict=True):
-        histogram.update(map(rounded_ms, column.tolist()))
+        copies = np.zeros(len(sent.senders), int)
+        for delivery, latency_s, with_compute_s in clock.deliveries:
+            ground.receive(delivery, np.append(latency_s, with_compute_s))
+            np.add.at(copies, delivery.users, delivery.final)
+        if not architecture.duplicates:
+            _require_once(architecture, copies)
+    right = tally.score_frame(len(sent.symbols), ground.words, ground.delivered, sent.payloads, sent.senders)
+    tally.false_packets += len(ground.false_packets)
+    tally.misses += int((sent.senders & ~ground.tried).sum())
+    tally.false_alarms += int((ground.tried & ~sent.senders).sum())
+    latencies, counts = np.unique(ground.latency_s[right], axis=0, return_counts=True)
+    for latency_s, count in zip(latencies, counts.tolist(), strict=True):
+        tally.note_latency(latency_s[0], latency_s[1:], count)
 
 
 def _score_symbols(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Sent) -> None:
@@ -55,14 +87,13 @@ def _score_symbols(tally: Tally, architecture: Architecture, parts: list[Clock],
             own = deciding[delivery.users] == place
             np.add.at(delivered, delivery.users[own], 1)
             decisions[:, delivery.users[own]] = delivery.values[:, own]
-            tally.latency_ms[rounded_ms(latency_s)] += symbols * int(own.sum())
-            tally.latency_with_compute_ms[rounded_ms(with_compute_s)] += symbols * int(own.sum())
+            tally.note_latency(latency_s, with_compute_s, symbols * int(own.sum()))
     _require_once(architecture, delivered)
     tally.undelivered += symbols * int((delivered == 0).sum())
     tally.score(decisions, sent.symbols)
 
 
-def _last_guesses(clock: Clock) -> list[tuple[Delivery, float, float]]:
+def _last_guesses(clock: Clock) -> list[tuple[Delivery, float, FloatArray]]:
     """Without a code, a receiver of frames only ever guesses, and always at the same users."""
     last = {entry[0].users.tobytes(): entry for entry in clock.deliveries}
     return [(Delivery(delivery.users, delivery.values.T), alone, both) for delivery, alone, both in last.values()]

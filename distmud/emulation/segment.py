@@ -15,7 +15,7 @@ from distmud.emulation.clock import Clock
 from distmud.emulation.schedule import Block
 from distmud.emulation.scoring import score
 from distmud.emulation.sending import Sent
-from distmud.emulation.tally import Tally
+from distmud.emulation.tally import CENTRE, Tally
 from distmud.emulation.transport import Transport
 from distmud.network.timing import Network, Queues
 from distmud.network.topology import Topology
@@ -33,6 +33,7 @@ class Segment(NamedTuple):
     transmissions: Mapping[int, Sent]
     ids: Iterator[JobId]
     on_symbols: Callable[[float], None]
+    core_share: float
 
 
 class SegmentRun:
@@ -62,7 +63,7 @@ class SegmentRun:
 
     def _clock(self, job: Job, block: Block, queues: Queues) -> Clock:
         seed = self._architecture.view.scenario.run.seed
-        return Clock(job, Network(self._segment.topology, queues, seed, block.ready_s))
+        return Clock(job, Network(self._segment.topology, queues, seed, block.ready_s), self._segment.core_share)
 
     def _settle(self, trial: Clock, block: Block) -> Clock:
         clock = self._clock(trial.job, block, self.queues)
@@ -118,6 +119,9 @@ class SegmentRun:
                         running[reply.job].apply(got)
                         advance(reply.job)
         self.tally.wall_seconds += time.perf_counter() - began
-        accounts: dict[int, Account] = transport.ask("account", dict.fromkeys(members, ()))
+        accounts: dict[int, Account] = transport.ask("account", dict.fromkeys(members, (self._architecture.name,)))
         self.peak_memory_mb |= {member: account.peak_memory_mb for member, account in accounts.items()}
         self.tally.process_seconds.update({member: account.process_seconds for member, account in accounts.items()})
+        centres = {clock.job.members[-1] for clock in clocks if self._architecture.fixed_centre}
+        for member, account in accounts.items():
+            self.tally.cpu_seconds.update({CENTRE if member in centres else member: account.setup_seconds})

@@ -52,7 +52,8 @@ class Sender:
             Sent(symbols, received, senders, payloads),
             link.decoded(tiles.tiled(llrs), users),
         )
-        bound.score_frame(link.symbols, link.payloads(alone.words), alone.passed, payloads, senders)
+        right = bound.score_frame(link.symbols, link.payloads(alone.words), alone.passed, payloads, senders)
+        bound.false_packets += int((alone.passed & ~right).sum())
         gains = self._channel[:, users] * self._amplitudes[:, users, None]
         bound.outages += outages(gains, link.payload_bits / link.symbols, self._split is not None)
         return sent

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from distmud.arrays import Array, BoolArray
+from distmud.arrays import Array, BoolArray, FloatArray
 from distmud.network.topology import Link
 
 CENTRE = -2  # stands for whichever satellite hosts a fixed centre
@@ -39,7 +39,7 @@ class Tally:
     carried: Counter[Link] = field(default_factory=Counter)
     offered: Counter[Link] = field(default_factory=Counter)
     latency_ms: Counter[float] = field(default_factory=Counter)  # decisions, by latency to three digits
-    latency_with_compute_ms: Counter[float] = field(default_factory=Counter)
+    latency_with_compute_ms: Counter[tuple[int, float]] = field(default_factory=Counter)  # by place in CARRIERS too
     cpu_seconds: Counter[int] = field(default_factory=Counter)  # by satellite
     hypotheses: Counter[int] = field(default_factory=Counter)
     digests: list[bytes] = field(default_factory=list)
@@ -66,11 +66,19 @@ class Tally:
         self.errors, self.squared_errors = self.errors + errors, self.squared_errors + errors**2
         self.packet_errors += len(lost)
         self.squared_packet_errors += len(lost) ** 2
-        self.false_packets += int((delivered & ~right).sum())
         self.sent_by_terminal.update(senders.nonzero()[0].tolist())
         self.lost_by_terminal.update(lost)
         self.digests.append(hashlib.sha256(words.tobytes() + delivered.tobytes()).digest())
         return np.asarray(right)
+
+    def note_latency(self, alone_s: float, with_compute_s: FloatArray, decisions: int) -> None:
+        self.latency_ms[rounded_ms(alone_s)] += decisions
+        for place, seconds in enumerate(with_compute_s.tolist()):
+            self.latency_with_compute_ms[place, rounded_ms(seconds)] += decisions
+
+    def latencies_with_compute_ms(self, place: int) -> Counter[float]:
+        """For the number of carriers at this place in CARRIERS."""
+        return Counter({ms: count for (at, ms), count in self.latency_with_compute_ms.items() if at == place})
 
     def add(self, later: Self) -> None:
         for item in fields(self):

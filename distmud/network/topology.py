@@ -60,6 +60,7 @@ class Routes:
         delay_s, previous = csgraph.shortest_path(direct, directed=False, return_predecessors=True)
         self._previous: list[list[int]] = previous.tolist()
         self.delay_s: FloatArray = delay_s
+        self.longest_s = float(delay_s[np.isfinite(delay_s)].max())
         self.parts: list[Part] = []
         for group in sorted({tuple(b for b in members if np.isfinite(delay_s[a, b])) for a in members}):
             hub = min(group, key=lambda index: delay_s[index, list(group)].max())

@@ -11,8 +11,9 @@ from distmud.radio import geometry
 from distmud.radio.geometry import LIGHT_KM_PER_S
 
 INSTANTS_S = np.array([-0.25, 0.0, 0.25])
-# TS 38.133 Table 7.1C.2-1 gives 0.944 µs at 15 kHz. Other spacings get the same share of a symbol.
-TIMING_ERROR = 0.944e-6 * 15e3
+# TS 38.133 Table 7.1C.2-1: the most that a terminal's timing is off, by subcarrier spacing, in units of 64·Tc.
+_SPACINGS_HZ = np.array([15e3, 30e3])
+_TIMING_ERRORS_S = np.array([29, 22]) * 64 / (480e3 * 4096)
 FFT_STEP = 14  # with one sample of prefix for each, as NR's normal prefix has on average
 _MOST_DELAY_SYMBOLS, _MOST_OVERSAMPLING = 140, 4
 
@@ -23,6 +24,12 @@ class Offsets(NamedTuple):
     delay_s: FloatArray
     doppler_hz: FloatArray
     doppler_rate_hz_per_s: FloatArray
+
+
+def timing_error_s(spacing_hz: float) -> float:
+    """Beyond the standard's table, the error is the same share of a symbol as at the nearest spacing in it."""
+    shares = _TIMING_ERRORS_S.round(9) * _SPACINGS_HZ
+    return float(np.interp(spacing_hz, _SPACINGS_HZ, shares)) / spacing_hz
 
 
 def range_and_rates(up: FloatArray, tracks_km: FloatArray) -> FloatArray:
@@ -75,7 +82,7 @@ def sampled(offsets: Offsets, resources: int, spacing_hz: float, frequency_error
             "subcarrier spacing. Lower terminals.radius_km, or terminals.frequency_error_ppm."
         )
     fft = FFT_STEP * prefix
-    delays, guard = offsets.delay_s * fft * spacing_hz, math.ceil(TIMING_ERROR * fft)
+    delays, guard = offsets.delay_s * fft * spacing_hz, math.ceil(timing_error_s(spacing_hz) * spacing_hz * fft)
     origins = np.ceil(-delays.min(axis=0, initial=0)).astype(int) + guard
     spare = math.ceil((delays.max(axis=0, initial=0) + origins).max()) + guard
     return Air(fft, prefix, spare, origins, delays + origins, offsets.doppler_hz / (fft * spacing_hz))

@@ -10,11 +10,11 @@ import numpy as np
 from distmud import limits
 from distmud.arrays import Array, ComplexArray, FloatArray
 from distmud.errors import InputError, listing, warn
-from distmud.radio import codebooks, geometry
+from distmud.radio import antenna, codebooks, geometry
 from distmud.radio.channel import Conditions, Path3gpp
 from distmud.radio.fading import correlated_fading, independent_fading
 from distmud.radio.link_budget import carrier_ghz, oscillator_error_hz, zenith_snr_db
-from distmud.radio.offsets import INSTANTS_S, TIMING_ERROR, Air, Offsets, residual_offsets, sampled
+from distmud.radio.offsets import INSTANTS_S, Air, Offsets, residual_offsets, sampled, timing_error_s
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
 from distmud.radio.visibility import highest, too_few, typical_altitude_km
@@ -108,7 +108,9 @@ class World:
         timing, frequency = (
             generator(scenario.run.seed, Stream.TERMINAL_ERRORS, step).uniform(-1, 1, (len(self.terminals), 2)).T
         )
-        return planned.with_errors(timing * real * TIMING_ERROR / spacing_hz, frequency * error_hz, spacing_hz), planned
+        return planned.with_errors(
+            timing * real * timing_error_s(spacing_hz), frequency * error_hz, spacing_hz
+        ), planned
 
     def snr_population(self, draws: int) -> FloatArray:
         """(draws, K): each terminal's SNR over all REs and satellites, in further draws of the first step."""
@@ -121,13 +123,25 @@ class World:
         used = np.argsort(-energy, axis=0, kind="stable")[: (energy > 0).sum(axis=0).max()]
         energy, used = np.tile(np.take_along_axis(energy, used, 0), draws), np.tile(used, draws)
         environments, snr = [terminal.environment for terminal in self.terminals] * draws, np.zeros(draws * users)
-        for elevation, distance in zip(
-            *(part.T for part in geometry.look(places, self._start[self._first])), strict=True
-        ):
+        positions = self._start[self._first]
+        elevations, distances = geometry.look(places, positions)
+        patterns = self._antenna_gains(places, positions)
+        for elevation, distance, pattern in zip(elevations.T, distances.T, patterns.T, strict=True):
             paths = Path3gpp(environments, scenario.radio.band, stream).conditions(elevation)
             gains = self._fading(paths, used, stream) * self._amplitude(paths.loss_db, elevation, distance)
-            snr += (np.abs(gains) ** 2 * energy).sum(axis=0)
+            snr += pattern * (np.abs(gains) ** 2 * energy).sum(axis=0)
         return snr.reshape(draws, users)
+
+    def _antenna_gains(self, zeniths: FloatArray, positions_km: FloatArray) -> FloatArray:
+        """(places, satellites): the patterns at both ends of each path. A terminal points at the highest satellite."""
+        scenario = self.scenario
+        upward = positions_km[None] - geometry.ground_position_km(zeniths)[:, None]
+        aim_km = geometry.ground_position_km(self.site) if scenario.satellites.pointing == "site" else np.zeros(3)
+        receiving = antenna.pattern(aim_km - positions_km, -upward, scenario.satellites.beamwidth_deg)
+        elevation_deg = geometry.look(self.site[None], positions_km)[0][0]
+        serving = np.nan_to_num(elevation_deg, nan=-90).argmax()
+        sending = antenna.pattern(upward[:, serving, None], upward, scenario.terminals.beamwidth_deg)
+        return np.nan_to_num(receiving * sending)
 
     def _amplitude(self, loss_db: FloatArray | float, elevation_deg: FloatArray, distance_km: FloatArray) -> FloatArray:
         own_db = np.resize(self._own_snr_db, len(distance_km))
@@ -155,6 +169,9 @@ class World:
             gains = self._fading(now, np.arange(resources)[:, None], stream)
             channel[:, :, slot] = gains * self._amplitude(now.loss_db, elevation[:, slot], distance[:, slot])
             mean_gain[:, slot] = now.mean_gain * self._amplitude(0.0, elevation[:, slot], distance[:, slot]) ** 2
+        patterns = self._antenna_gains(self._zeniths, positions)
+        channel *= np.sqrt(patterns)
+        mean_gain *= patterns
         seconds, from_site = step * scenario.timeline.step_s, geometry.look(self.site[None], positions)[0][0]
         air, planned_air = None, None
         if has_offsets(scenario):
@@ -187,7 +204,8 @@ class World:
         if snr.any() and (typical_db := 10 * np.log10(np.median(snr[snr > 0]))) < _HOPELESS_SNR_DB:
             warn(
                 f"The SNR is hopeless: {typical_db:.1f} dB for the median terminal, with all satellites combined. "
-                "Expect a BER near 0.5. Check satellites.g_over_t_db_k, radio.bandwidth_hz and terminals.eirp_dbw."
+                "Expect a BER near 0.5. Check satellites.g_over_t_db_k and beamwidth_deg, radio.bandwidth_hz "
+                "and terminals.eirp_dbw."
             )
 
 

@@ -17,6 +17,7 @@ class Architecture(ABC):
 
     needs_matching = False
     has_homes = False
+    duplicates = False  # whether several satellites may deliver one packet
     tracks = False  # whether it can follow offsets and estimate channels
     all_users = True  # whether a satellite has LLRs for more than its targets
 
@@ -38,7 +39,7 @@ class Architecture(ABC):
         )
         raise InputError(
             f"{self.name} needs aligned terminals with known channels and senders. Choose run.detectors from hybrid, "
-            f"targets-only, on-demand, central-gmp and best-satellite, or {fix}."
+            f"targets-only, on-demand, central-gmp, any-satellite and best-satellite, or {fix}."
         )
 
     def check(self) -> None:  # noqa: B027

@@ -20,6 +20,7 @@ class Send(NamedTuple):
     number: int  # counts a block's messages from this satellite to that peer
     kind: str
     size: int
+    expected: bool = True  # the peer knows when it is due, and so learns if it fails
 
 
 class Delivery(NamedTuple):
@@ -36,7 +37,7 @@ class Reaction:
     sends: list[Send] = field(default_factory=list)
     messages: list[bytes] = field(default_factory=list)  # these go straight to the peers, not to the coordinator
     deliveries: list[Delivery] = field(default_factory=list)
-    timer_s: float | None = None  # infinite to cancel
+    timers: dict[int, float] = field(default_factory=dict)  # seconds, by the timer's number; infinite to cancel
     rejected: int = 0
     rounds: int = 0  # so far
     hypotheses: int = 0  # per symbol
@@ -95,7 +96,7 @@ class Receiver:
 
     def set_timer(self, seconds: float | None) -> None:
         """Have `on_timeout(None)` called after this much emulated time. It replaces any earlier timer; None cancels."""
-        self._reaction.timer_s = math.inf if seconds is None else real_number("The timer", seconds, 0)
+        self._reaction.timers[0] = math.inf if seconds is None else real_number("The timer", seconds, 0)
 
     def deliver(self, users: ArrayLike, llrs: ArrayLike) -> None:
         """Decide these users, by bit LLRs ln(P0/P1) of shape (T, users, log2 M). One satellite decides each user.
@@ -141,6 +142,9 @@ class Receiver:
         self.senders = np.ones(len(view.codebook), bool) if job.senders is None else job.senders
         cls.__init__(self, *arguments)
         return self
+
+    def _on_timer(self, number: int) -> None:
+        self.on_timeout(None)
 
     def _release(self) -> None:
         """The block is over, and its memory can serve the next."""

@@ -25,3 +25,6 @@ CENTRAL_EP = Forms(centralized.Ep, frame_centre.FrameEp)
 CENTRAL_LMMSE = Forms(centralized.Lmmse, frame_centre.FrameLmmse)
 CENTRAL_GMP = Forms(centralized.Gmp, frame_centre.FrameCentre)
 BEST_SATELLITE = Forms(BestSatellite, frame_alone.FrameBestSatellite)
+
+
+ANY_SATELLITE = Forms(frame_alone.AnySatellite, frame_alone.AnySatellite)

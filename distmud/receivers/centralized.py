@@ -19,6 +19,7 @@ from distmud.receivers.architecture import Architecture
 from distmud.receivers.base import Delivery, Receiver
 from distmud.receivers.view import Job, Load
 from distmud.simd.pool import Pool
+from distmud.stopwatch import uncounted
 
 
 @functools.lru_cache(64)
@@ -63,7 +64,8 @@ class Centralized(Architecture):
         if self.fixed_centre and index != part[-1]:
             return Load()
         detector, _ = self.tuned(tuple(sorted(part)))
-        detector.detect(silence, pool)
+        with uncounted():
+            detector.detect(silence, pool)
         pool.give_all()
         return Load(detector.load)
 

@@ -45,7 +45,9 @@ class Decoding:
         llrs, words = np.zeros((*link.shape, tiles.WIDTH), np.float32), link.empty_words()
         passed = np.zeros(link.users, bool)
         for users, payloads, loop, final in (delivery for reaction in reactions for delivery in reaction.deliveries):
-            words[users, : link.payload_bytes], passed[users] = payloads, final
+            new = ~passed[users]
+            users = users[new]
+            words[users, : link.payload_bytes], passed[users] = payloads[new], final
             if not final:
                 llrs[:, users] = loop.beliefs()[:, users].clip(-_SURE, _SURE)
         for receiver in receivers.values():

@@ -106,6 +106,8 @@ def detect(
         raise InputError(f"code must be a distmud.PacketCode or a distmud.NrLdpc, not {type(code).__name__}.")
     if method == "on-demand" and code is None:
         raise InputError("on-demand asks for help until a packet passes its checks, so it needs a code. Give one.")
+    if method == "any-satellite" and code is None:
+        raise InputError("any-satellite lets the checks pick each packet's satellite, so it needs a code. Give one.")
     coding = {"scheme": "none" if code is None else "nr-ldpc"}
     scenario = Scenario(detection=settings, isl={"llr_bits": 32, "sample_bits": 32}, coding=coding)
     satellites, channel = tuple(range(edges.shape[2])), (gains[0] if gains.ndim == 4 else gains) * (size * scale)

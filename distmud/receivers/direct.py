@@ -17,23 +17,25 @@ def exchange(
     """All reactions to one block of (J, N, T) samples."""
     reactions: list[Reaction] = []
     mail: deque[tuple[int, int, bytes | None]] = deque()
-    timers: list[tuple[float, int]] = []
+    timers: list[tuple[float, int, int]] = []
     now = 0.0
 
     def react(index: int, handler: Callable[..., None], *arguments: object) -> None:
         reactions.append(reaction := receivers[index]._react(handler, *arguments))
         for send, message in zip(reaction.sends, reaction.messages, strict=True):
-            mail.extend((index, send.peer, arrived) for arrived in link(index, send.peer, message))
+            arrivals = link(index, send.peer, message)
+            mail.extend((index, send.peer, arrived) for arrived in arrivals if arrived is not None or send.expected)
         reaction.messages = []
-        if reaction.timer_s is not None:
-            timers[:] = sorted([timer for timer in timers if timer[1] != index] + [(now + reaction.timer_s, index)])
+        for number, seconds in reaction.timers.items():
+            others = [timer for timer in timers if timer[1:] != (index, number)]
+            timers[:] = sorted([*others, (now + seconds, index, number)])
 
     for index, receiver in receivers.items():
         react(index, receiver.on_samples, samples[index].T)
     while mail or (timers and timers[0][0] < math.inf):
         if not mail:
-            now, index = heapq.heappop(timers)
-            react(index, receivers[index].on_timeout, None)
+            now, index, number = heapq.heappop(timers)
+            react(index, receivers[index]._on_timer, number)
             continue
         sender, index, message = mail.popleft()
         if message is None:

@@ -56,6 +56,19 @@ class FrameBestSatellite(Framed, BestSatellite):
         return _Alone._create(self.view, job, self.index, self)
 
 
+class AnySatellite(FrameBestSatellite):
+    """Each satellite delivers whatever it decodes, and the ground drops the duplicates."""
+
+    duplicates = True
+
+    def prepare(self, index: int, pool: Pool) -> Load:
+        self.index, self.pool, self.best = index, pool, self.view.edges[:, :, index].any(axis=0)
+        enumerated = self.enumerated(index) & (self.view.knowledge is None)
+        self.make_front = gaussian_front(self.view, [index], enumerated)
+        self.rehearse()
+        return Load(load_of(enumerated, self.view.codebook.shape[1]))
+
+
 class _Alone(Lone):
     _way: FrameBestSatellite
 

@@ -159,11 +159,6 @@ class _Helper(FrameReceiver):
             raise StaleError
         self._forward(to_mask(fields[0], len(self._samples)))
 
-    def _missed(self, sender: int | None) -> None:
-        """The centre waits for an answer to the request that was lost."""
-        if sender == self.members[-1]:
-            self._forward(np.zeros(len(self._samples), bool))
-
 
 class _Centre(Lone):
     _way: FrameCentre
@@ -188,7 +183,18 @@ class _Centre(Lone):
         if way.on_demand:
             first = way.first_rows(self.members, self.index, self.senders)
             self._awaited = {member for member in self._awaited if first[:, member].any()}
+            self._await_samples()
         self._proceed()
+
+    def _await_samples(self) -> None:
+        view = self._view
+        size = self._samples.size * view.scenario.isl.sample_bits / 4
+        self._wait(view.crossing_s(0) + view.crossing_s(size) + view.scenario.isl.timeout_ms / 1e3)
+
+    def _overdue(self) -> None:
+        if self._awaited:
+            self._awaited = set()
+            self._proceed()
 
     def _read(self, sender: int, kind: int, fields: list[bytes]) -> None:
         rows = to_mask(fields[0], len(self._samples)).nonzero()[0]
@@ -217,6 +223,7 @@ class _Centre(Lone):
             self._awaited = set(np.flatnonzero(new.any(axis=0)).tolist())
             for member in sorted(self._awaited):
                 self._post(member, Kind.ROWS, from_mask(new[: len(self._samples), member]))
+            self._await_samples()
             if not self._awaited:
                 self._solve()
         if way.on_demand and not self._awaited:

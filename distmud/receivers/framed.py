@@ -17,6 +17,7 @@ from distmud.receivers.base import Delivery, Receiver
 from distmud.receivers.loop import MOST_ROUNDS, PATIENCE, Loop
 from distmud.receivers.roll_call import RollCall
 from distmud.simd.pool import Pool
+from distmud.stopwatch import uncounted
 
 
 class Framed(Architecture):
@@ -39,10 +40,13 @@ class Framed(Architecture):
         """Touch the memory of all the frames that will be in flight, each with `extra` arrays of LLRs."""
         blocks, symbols = self.view.blocks
         link, nobody = self.view.framing(symbols), np.zeros(len(self.view.codebook), bool)
-        for _ in range(blocks):
-            Loop(link, self.make_front, nobody, self.pool)
-            for _ in range(extra):
-                self.pool.zeros(*link.shape)
+        Loop(link, self.make_front, nobody, self.pool)
+        self.pool.give_all()
+        with uncounted():
+            for _ in range(blocks):
+                Loop(link, self.make_front, nobody, self.pool)
+                for _ in range(extra):
+                    self.pool.zeros(*link.shape)
         self.pool.give_all()
 
 
@@ -54,7 +58,8 @@ class FrameReceiver(Receiver):
 
     def __init__(self, way: Framed) -> None:
         self._way, self._pool = way, way.pool.lease()
-        self._sent = 0
+        self._sent: dict[int, int] = {}
+        self._latest: dict[int, int] = {}
         self._serials: dict[tuple[int, int], int] = {}
         self._roll_call: RollCall | None = None
         self._held_back: list[Callable[[], None]] = []
@@ -81,16 +86,38 @@ class FrameReceiver(Receiver):
                 raise StaleError
             (self._roll_call.read if self._roll_call else self._read)(sender, kind, fields)
             self._serials[sender, kind] = serial
+            latest = self._latest.get(sender, 0)
+            self._latest[sender] = max(serial, latest)
+            if serial > latest + 1 and not self._roll_call:
+                self._gap(sender)
         except WireError as error:
             self._reaction.rejected += 1
             if not isinstance(error, StaleError):  # it may have been the awaited message
-                self.on_timeout(sender)
+                if not (self._roll_call and self._roll_call.missed(sender)):
+                    self.on_timeout(sender)
 
     def on_timeout(self, sender: int | None) -> None:
         if not self._roll_call:
             self._missed(sender)
-        elif not self._roll_call.missed(sender):
+        else:
             self._held_back.append(lambda: self.on_timeout(sender))
+
+    def _on_timer(self, number: int) -> None:
+        if number == 0:
+            self.on_timeout(None)
+        elif self._roll_call:
+            self._roll_call.give_up()
+        else:
+            self._overdue()
+
+    def _wait(self, seconds: float) -> None:
+        self._reaction.timers[1] = seconds
+
+    def _overdue(self) -> None:
+        pass
+
+    def _gap(self, sender: int) -> None:
+        pass
 
     def _has_deadline(self) -> bool:
         return False
@@ -124,6 +151,7 @@ class FrameReceiver(Receiver):
     def _take_roll(self, senders: BoolArray, drifts: Array) -> None:
         loop, self.senders, self._roll_call = self._loop, senders, None
         assert isinstance(loop.front, TrackingFront)
+        self._wait(np.inf)
         loop.live[:] = senders
         loop.front.start(senders.nonzero()[0], drifts)
         self._begin()
@@ -131,8 +159,10 @@ class FrameReceiver(Receiver):
             event()
 
     def _post(self, peer: int, kind: Kind, *fields: bytes) -> None:
-        self._sent += 1
-        self.send(peer, frame_wire.pack(kind, self._job.block, self._sent, fields), frame_wire.NAMES[kind])
+        serial = self._sent[peer] = self._sent.get(peer, 0) + 1
+        self.send(peer, frame_wire.pack(kind, self._job.block, serial, fields), frame_wire.NAMES[kind])
+        expected = kind == Kind.LLRS or (kind == Kind.SAMPLES and not self._calls_the_roll())
+        self._reaction.sends[-1] = self._reaction.sends[-1]._replace(expected=expected)
 
     def _sweep(self, outside: Array | None) -> None:
         self._loop.detect(outside)

@@ -75,8 +75,11 @@ class Helper(FrameReceiver):
             raise WireError("The message is of another protocol.")
 
     def _missed(self, sender: int | None) -> None:
-        """It may have been a request, whose sender waits, or packets."""
         if sender is not None:
+            self._gap(sender)
+
+    def _gap(self, sender: int) -> None:
+        if True:
             self._resends[sender] = self._resends.get(sender, 0) + 1
             if self._resends[sender] <= _MOST_RESENDS:
                 self._post(sender, Kind.RESEND, from_mask(self._open_loop().known))

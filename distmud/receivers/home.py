@@ -36,6 +36,7 @@ class Home(Helper):
         self._reports: list[tuple[int, Order, Array]] = []
         self._requests = self._level = self._idle = 0
         self._news, self._promise = True, 0.0
+        self._await_reports()
         self._proceed()
 
     def _read(self, sender: int, kind: int, fields: list[bytes]) -> None:
@@ -43,9 +44,7 @@ class Home(Helper):
             self._take_report(sender, fields)
             return
         super()._read(sender, kind, fields)
-        if kind == Kind.RESEND:
-            self._give_up_on(sender)
-        elif kind == Kind.PACKETS and self._working and self._loop.behind:
+        if kind == Kind.PACKETS and self._working and self._loop.behind:
             self._news, self._idle = True, 0
             self._proceed()
 
@@ -58,6 +57,19 @@ class Home(Helper):
             self._iterate(self._outside)
             self._working = False
             self._spread()
+
+    def _await_reports(self) -> None:
+        if self._awaited:
+            view = self._view
+            size = (
+                max(int(order.widths.sum()) for order in self._awaited.values()) * view.framing().ldpc.n / (8 * PARTS)
+            )
+            self._wait(2 * view.crossing_s(size) + view.scenario.isl.timeout_ms / 1e3)
+
+    def _overdue(self) -> None:
+        if self._awaited:
+            self._awaited.clear()
+            self._proceed()
 
     def _take_report(self, helper: int, fields: list[bytes]) -> None:
         order = self._awaited.get(helper)
@@ -141,6 +153,7 @@ class Home(Helper):
             nibbles = order.widths[asked[:, helper]].reshape(-1, 2)
             packed = (nibbles[:, 0] << 4 | nibbles[:, 1]).tobytes()
             self._post(helper, Kind.REQUEST, head, from_mask(wanted), from_mask(asked[:, helper]), packed)
+        self._await_reports()
         return True
 
     def _surer(self, chosen: BoolArray) -> BoolArray:

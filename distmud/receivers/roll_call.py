@@ -34,6 +34,8 @@ class RollCall:
         self._bin_type = np.dtype("u1" if self._bins <= 256 else "<u2")
         if receiver.index != self._hub:
             receiver._post(self._hub, Kind.VOTES, self._vote())
+        one_way_s = receiver._view.crossing_s(3 * len(self._users)) + receiver._view.scenario.isl.timeout_ms / 2e3
+        receiver._wait(one_way_s * (1 if receiver.index == self._hub else 2))
         self._close_if_complete()
 
     def read(self, sender: int, kind: int, fields: list[bytes]) -> None:
@@ -57,6 +59,10 @@ class RollCall:
         self._awaited.remove(sender)
         self._close_if_complete()
         return True
+
+    def give_up(self) -> None:
+        self._awaited.clear()
+        self._close_if_complete()
 
     def _vote(self) -> bytes:
         best = self._logs.argmax(axis=1)

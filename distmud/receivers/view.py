@@ -33,6 +33,7 @@ class View:
 
     homes: Array | None = None  # (K,), where each user is decoded
     hops: Array | None = None  # (J, J)
+    longest_route_s: float = 0.0
     knowledge: Knowledge | None = None  # if the receivers must track or estimate; then `channel` may be only its mean
     code: Framing | None = None  # in place of the scenario's
     varying: ComplexArray | None = None  # (T, N, K, J), where the channel changes within a frame
@@ -55,6 +56,11 @@ class View:
     def predictor(self) -> Predictor:
         code, hops = self.framing().ldpc, 1 - np.eye(self.channel.shape[2]) if self.hops is None else self.hops
         return Predictor(self.codebook, self.gains, hops, code.k, code.n, self.scenario.demand.margin_db)
+
+    def crossing_s(self, size: float) -> float:
+        """The longest that so many bytes take from one satellite to another, over idle links."""
+        hops = 1 if self.hops is None else int(self.hops.max())
+        return self.longest_route_s + hops * size * 8e-6 / self.scenario.isl.rate_mbps
 
     def hopeful(self, members: tuple[int, ...]) -> BoolArray:
         """(K,): the users that these satellites might decode, with no interference."""

@@ -4,7 +4,7 @@ from collections import defaultdict
 from statistics import geometric_mean
 
 from distmud.registry import is_rival
-from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
+from distmud.results.result import BOUND, NOTHING_SENT, DetectorResult, ErrorCount, RunRecord
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import figure, label, rate
 
@@ -23,7 +23,8 @@ def _counts(found: DetectorResult) -> tuple[float, float, float, float]:
 
 def _costs(found: DetectorResult) -> str:
     _, cpu, traffic, latency = map(figure, _counts(found))
-    return f"{traffic} ISL bytes and {cpu} µs on its busiest satellite per symbol, at a latency of {latency} ms"
+    costs = f"{traffic} ISL bytes and {cpu} µs on its busiest satellite per symbol"
+    return costs if found.bler == 1 else f"{costs}, at a latency of {latency} ms"
 
 
 def run_finding(result: RunRecord) -> str:
@@ -31,6 +32,12 @@ def run_finding(result: RunRecord) -> str:
     opening = "" if result.complete else f"The run failed after {result.interference_free.symbols:,} symbols. "
     if not detectors:
         return f"{opening}{result.allocation.method} reached a sum-rate of {figure(result.allocation.sum_rate)} bits."
+    bound = result.interference_free
+    if bound.packets == 0:
+        return f"{opening}{NOTHING_SENT}, so there is nothing to compare."
+    if bound.packets and all(detector.bler == 1 for detector in detectors.values()):
+        cause = "The link does not close" if (bound.bler or 0) > 0.9 else "The link closes for a terminal alone"
+        return f"{opening}No receiver delivered a packet. {cause}: the {BOUND} bound {_outcome(bound)}."
     ranked = sorted(detectors, key=lambda name: _counts(detectors[name]))
     ours, rivals = ([name for name in ranked if is_rival(name) == rival] for rival in (False, True))
     name = (ours or rivals)[0]
@@ -67,6 +74,12 @@ def sweep_finding(sweep: SweepResult) -> str:
         span = f"from {figure(min(row['sum_rate'] for _, row in done))} to {figure(best['sum_rate'])} bits"
         return f"Over {count}, the mean sum-rate runs {span}{_place(point.values)}."
     key = "bler" if all(row["bler"] is not None for _, row in rows) else "ber"
+    if key == "bler":
+        rows = [(point, row) for point, row in rows if row["packets"]]
+        if not rows:
+            return f"No terminal sent a packet at any of the {count}, so there is nothing to compare."
+        if all(row["bler"] == 1 for _, row in rows):
+            return f"No receiver delivered a packet at any of the {count}."
     rates: defaultdict[int, dict[str, float]] = defaultdict(dict)
     for point, row in rows:
         rates[id(point)][row["detector"]] = row[key]

@@ -18,7 +18,8 @@ _NAMED_SATELLITES = 16
 
 def run_charts(result: RunRecord) -> Iterator[Chart]:
     if result.interference_free.symbols:
-        yield _error_rates(result)
+        if result.interference_free.packets != 0:
+            yield _error_rates(result)
         yield from link_charts(result)
     yield from (_sky(result), _matching(result))
     if not result.frame or any(actor.load for detector in result.detectors.values() for actor in detector.actors):

@@ -42,6 +42,7 @@ _KNOWN = (
         BOUND,
         "on-demand",
         "best-satellite",
+        "any-satellite",
     ),
     ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact"),
 )

@@ -25,6 +25,8 @@ def _costs(detector: DetectorResult) -> list[str]:
 def _packet_row(name: str, count: ErrorCount) -> list[str]:
     delivered = (count.packets or 0) - (count.packet_errors or 0)
     errors = rate(count.bler or 0), rate_span(count.bler_interval or (0, 1))
+    if not count.packets:
+        errors = "–", "–"
     return [name, f"{delivered:,}", *errors, figure((count.goodput_bps or 0) / 1e3)]
 
 

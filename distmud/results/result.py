@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from distmud.results.storage import FORMAT_VERSION, RESULT_FILE, Record, read_record
 
 BOUND = "interference-free"  # its name where it stands beside the detectors
+NOTHING_SENT = "No terminal sent a packet in this run"
 
 
 class Satellite(Record):
@@ -107,6 +108,7 @@ class DetectorResult(ErrorCount):
     real_time_factor: float | None
     latency_ms: Latency
     latency_with_compute_ms: Latency
+    p99_latency_ms_by_carriers: list[tuple[int, float]] | None = None
     messages: dict[str, int]
     links: list[LinkUse]
     partitioned_symbols: int

@@ -20,6 +20,7 @@ Offsets = Literal["none", "geometry"]
 Alignment = Literal["tracked", "ignored"]
 ChannelKnowledge = Literal["known", "estimated"]
 ActivityKnowledge = Literal["known", "detected"]
+Pointing = Literal["nadir", "site"]
 Topology = Literal["mesh", "ring"]
 LlrKind = Literal["auto", "bit", "symbol"]
 

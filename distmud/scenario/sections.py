@@ -125,6 +125,13 @@ class Terminals(Section):
         "suburban", description="The TR 38.811 environment."
     )
     eirp_dbw: float = Field(-7.0, ge=-100, le=100, description="Each terminal's EIRP.")
+    beamwidth_deg: float | None = Field(
+        None,
+        ge=0.01,
+        le=180,
+        description="The full width at half power of a dish that follows the highest satellite. "
+        "Unset: the same gain in all directions.",
+    )
     activity: float = Field(1.0, gt=0, le=1, description="The chance that a terminal sends in a frame. Needs a code.")
     frequency_error_ppm: float = Field(
         0.0, ge=0, le=100, description="Each terminal's oscillator error is uniform within ± this."
@@ -175,7 +182,16 @@ class Satellites(Section):
         description="The budget as a share of one core in real time. Replaces load_budget, and caps decode_budget.",
     )
     min_elevation_deg: float = Field(10.0, ge=0, le=90, description="A terminal sees no satellite below this.")
-    g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T.")
+    g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T, on the beam's axis.")
+    beamwidth_deg: float | None = Field(
+        None,
+        ge=0.01,
+        le=180,
+        description="The beam's full width at half power. Unset: the same gain in all directions.",
+    )
+    pointing: Annotated[choices.Pointing, _spelt("pointing", choices.Pointing)] = Field(
+        "nadir", description="Where the beam's axis points."
+    )
 
 
 class Radio(Section):
@@ -201,7 +217,7 @@ class Radio(Section):
         None,
         ge=-80,
         le=80,
-        description="Es/N0 at zenith in free space. When set, it replaces the link budget.",
+        description="Es/N0 at zenith in free space, on the beams' axes. When set, it replaces the link budget.",
     )
 
 

@@ -13,7 +13,8 @@ from distmud.scenario import sections
 from distmud.scenario.frames import frame_size
 from distmud.scenario.toml_file import lower_keys, read_toml
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_OUTRANKED_BY = {"run.symbols": "run.frames"}
 PRESETS = Path(__file__).parent / "presets"
 
 
@@ -42,7 +43,7 @@ class Scenario(BaseModel):
         flat = flatten(tables)
         require_version(flat.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, "The scenario")
         if "preset" in flat:
-            flat = _preset(flat.pop("preset")) | flat
+            flat = layered(_preset(flat.pop("preset")), flat)
         nested: dict[str, dict[str, Any]] = {}
         for key, value in flat.items():
             section, _, name = require_key(key).partition(".")
@@ -65,8 +66,14 @@ class Scenario(BaseModel):
         """A copy with some keys changed: `scenario.with_values({"run.seed": 1})`."""
         changes = flatten(values)
         if "preset" in changes:
-            changes = _preset(changes.pop("preset")) | changes
-        return type(self)(**(flatten(self.model_dump()) | changes))
+            changes = layered(_preset(changes.pop("preset")), changes)
+        return type(self)(**layered(flatten(self.model_dump()), changes))
+
+
+def layered(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys, where the later ones win: also over an earlier key that would leave them without effect."""
+    silenced = [rival for key, rival in _OUTRANKED_BY.items() if key in later]
+    return {key: value for key, value in earlier.items() if key not in silenced} | dict(later)
 
 
 def coded(scenario: Scenario) -> bool:
@@ -204,6 +211,7 @@ def _check_code(scenario: Scenario) -> None:
     needs = {
         f"on-demand {asks}": "on-demand" in scenario.run.detectors,
         f"A centre on demand {asks}": scenario.centre.request == "on-demand",
+        "any-satellite lets the CRC pick each packet's satellite": "any-satellite" in scenario.run.detectors,
         "run.frames counts packets": scenario.run.frames is not None,
         "terminals.activity is the chance of sending a packet": scenario.terminals.activity < 1,
         "Channels are estimated, and senders detected, from the pilots of packets": has_pilots(scenario),

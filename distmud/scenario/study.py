@@ -13,7 +13,7 @@ from distmud import limits
 from distmud.arrays import whole_number
 from distmud.errors import InputError, suggest
 from distmud.registry import Plugins, plugins, source_digest
-from distmud.scenario.settings import Scenario, anchored, flatten, require_key
+from distmud.scenario.settings import Scenario, anchored, flatten, layered, require_key
 from distmud.scenario.text import read_bytes
 from distmud.scenario.toml_file import read_toml
 from distmud.version import __version__
@@ -41,12 +41,13 @@ class Study:
     @classmethod
     def load(cls, path: Path, overrides: Mapping[str, Any] | None = None) -> Self:
         """`overrides` may hold scenario keys, `study.` keys and `grid.` keys."""
-        flat = anchored(_dotted(read_toml(path)), path.absolute().parent) | _dotted(dict(overrides or {}))
-        return cls._made(flat, path.stem)
+        stored = anchored(_dotted(read_toml(path)), path.absolute().parent)
+        return cls._made(layered(stored, _dotted(dict(overrides or {}))), path.stem)
 
     @classmethod
     def of(cls, scenario: Scenario, overrides: Mapping[str, Any] | None = None) -> Self:
-        return cls._made(flatten(scenario.model_dump(exclude_unset=True)) | _dotted(dict(overrides or {})), "sweep")
+        given = flatten(scenario.model_dump(exclude_unset=True))
+        return cls._made(layered(given, _dotted(dict(overrides or {}))), "sweep")
 
     @classmethod
     def _made(cls, flat: dict[str, Any], title: str) -> Self:
@@ -115,7 +116,7 @@ def _points(base: dict[str, Any], grid: dict[str, Any]) -> tuple[Point, ...]:
     points = []
     for values in itertools.product(*grid.values()):
         changes = dict(zip(grid, values, strict=True))
-        scenario = Scenario(**(base | changes))
+        scenario = Scenario(**layered(base, changes))
         stored = changes | flatten(scenario.model_dump(mode="json"))
         points.append(Point({key: stored[key] for key in grid}, scenario))
     return tuple(points)

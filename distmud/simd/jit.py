@@ -9,8 +9,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 from distmud.errors import InputError
+from distmud.simd.turns import turn
 
 if numba.config.DISABLE_JIT:
     raise InputError("NUMBA_DISABLE_JIT is set, but distmud's kernels exist only as compiled code. Unset it.")
@@ -36,15 +38,27 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, data)
 
 
+def _in_turn(compile_for: Callable[[Any], Any], source: Path) -> Callable[[Any], Any]:
+    def compile_in_turn(signature: Any) -> Any:
+        if global_compiler_lock.is_locked():  # another kernel calls this one, and has the turn already
+            return compile_for(signature)
+        with global_compiler_lock, turn(source):
+            return compile_for(signature)
+
+    return compile_in_turn
+
+
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
     # Numba watches only the kernel's own file, so the files that it inlines go into the cache's key.
-    folder = Path(function.__code__.co_filename).parent
+    source = Path(function.__code__.co_filename)
+    folder = source.parent
     parts = [*Path(__file__).parent.glob("*.py"), *folder.glob("*_kernel.py"), *folder.glob("*_state.py")]
     function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sorted(parts))):08x}"
     kernel = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
         kernel._cache = _QuickCache(function)
+        kernel.compile = _in_turn(kernel.compile, source)
     return cast(Function, kernel)
 
 

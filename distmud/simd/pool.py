@@ -7,6 +7,7 @@ from typing import Self
 
 from distmud.arrays import Array
 from distmud.simd import tiles
+from distmud.stopwatch import uncounted
 
 
 class Pool:
@@ -33,7 +34,10 @@ class Pool:
         return array
 
     def reserve(self, count: int, *shape: int) -> None:
-        self.give(*[self.zeros(*shape) for _ in range(count)] if len(self._free[shape]) < count else ())
+        """Have this many arrays ready, with their memory touched."""
+        if len(self._free[shape]) < count:
+            with uncounted():
+                self.give(*[self.zeros(*shape) for _ in range(count)])
 
     @contextmanager
     def borrowed(self) -> Iterator[Self]:
