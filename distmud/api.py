@@ -9,11 +9,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from distmud.arrays import real_number
-from distmud.emulation import recording
 from distmud.emulation.driver import Driver, OnProgress
 from distmud.emulation.engine import LocalEngine
 from distmud.emulation.preflight import Preflight
 from distmud.errors import InputError, RunError, collected_warnings, warn
+from distmud.recordings import writer
 from distmud.reporting.saving import Result
 from distmud.results.result import RunRecord
 from distmud.results.size_result import SizeResult
@@ -56,9 +56,9 @@ def run(
     for text in preflight.warnings:
         warn(text)
     if record is not None:
-        recording.require_room(preflight, Path(record), overwrite)
+        writer.require_room(preflight, Path(record), overwrite)
         with collected_warnings():
-            recording.record(Preflight(scenario, preflight.world.constellation), Path(record))
+            writer.record(Preflight(scenario, preflight.world.constellation), Path(record))
     try:
         found = _drive(preflight, place, on_progress)
     except RunError as error:

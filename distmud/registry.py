@@ -6,6 +6,7 @@ import importlib.metadata
 import pkgutil
 import re
 import runpy
+import sys
 import traceback
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,7 @@ ALLOCATORS = Registry(
     },
 )
 
+PLUGIN_MODULES: dict[str, Path] = {}  # those that plug-in files have imported from their own folders
 Plugins = tuple[dict[str, Any], dict[str, Any]]
 
 
@@ -97,9 +99,9 @@ def install(shipped: Plugins) -> None:
 
 
 def source_digest(plugin: Any) -> str:
-    """Of the files that hold a plug-in's functions."""
+    """Of the files that hold a plug-in's functions, and of the modules beside them."""
     functions = [item for item in (plugin, *getattr(plugin, "__dict__", {}).values()) if hasattr(item, "__code__")]
-    paths = sorted({Path(function.__code__.co_filename) for function in functions})
+    paths = sorted({Path(function.__code__.co_filename) for function in functions} | set(PLUGIN_MODULES.values()))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).hexdigest()
 
 
@@ -108,10 +110,18 @@ def load_plugin(path: Path) -> None:
     before = dict(RECEIVERS.added), dict(ALLOCATORS.added)
     if not path.is_file():
         raise InputError(f"Cannot read the plug-in {path}. Check the path.")
+    # As under `python FILE.py`, it can import the modules beside it.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.insert(0, folder)
+    loaded_before = set(sys.modules)
     try:
         runpy.run_path(str(path), run_name="distmud_plugin")
     except Exception as error:
         raise InputError(f"The plug-in {path} failed to load: {describe(error)}. Mend it.") from error
+    for name in sys.modules.keys() - loaded_before:
+        source = Path(getattr(sys.modules[name], "__file__", None) or "/")
+        if source.is_relative_to(Path(folder, name.partition(".")[0])) or source == Path(folder, f"{name}.py"):
+            PLUGIN_MODULES[name] = source
     if before == (RECEIVERS.added, ALLOCATORS.added):
         raise InputError(f"The plug-in {path} registers nothing. Call distmud.register_receiver or register_allocator.")
 

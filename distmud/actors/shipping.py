@@ -6,12 +6,13 @@ from contextlib import ExitStack
 from ray import cloudpickle
 
 from distmud.errors import InputError
-from distmud.registry import Plugins, describe, install
+from distmud.registry import PLUGIN_MODULES, Plugins, describe, install
 
 
 def packed(plugins: Plugins) -> bytes:
     with ExitStack() as stack:
-        for name in {getattr(plugin, "__module__", "") for kind in plugins for plugin in kind.values()}:
+        modules = {getattr(plugin, "__module__", "") for kind in plugins for plugin in kind.values()}
+        for name in modules | PLUGIN_MODULES.keys():
             module = sys.modules.get(name)
             if module and name != "__main__" and "site-packages" not in (getattr(module, "__file__", "") or ""):
                 cloudpickle.register_pickle_by_value(module)

@@ -2,13 +2,16 @@
 
 import io
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from distmud.cli import console, options
-from distmud.errors import InputError
+from distmud.errors import InputError, warn
 
+if TYPE_CHECKING:
+    from distmud.coding.packets import PacketCode
+    from distmud.recordings.known import Options
 Axes = Annotated[str | None, typer.Option(metavar="LETTERS", help="That array's stored order, if it is ambiguous.")]
 
 
@@ -21,12 +24,14 @@ def detect(
     codebook: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The codebook, if it is in another file.")
     ] = None,
-    modulation: Annotated[str, typer.Option(help="The constellation that signatures spread.")] = "qpsk",
+    modulation: Annotated[
+        str | None, typer.Option(help="The constellation that signatures spread. Default: qpsk.")
+    ] = None,
     noise_variance: Annotated[float | None, typer.Option(help="Of a complex sample, in place of the file's.")] = None,
     rounds: Annotated[int | None, typer.Option(help="Exactly this many. Default: until converged.")] = None,
-    code: Annotated[str, typer.Option(metavar="none|nr-ldpc", help="Decode packets too.")] = "none",
-    payload_bits: Annotated[int, typer.Option(help="Of a packet, without its CRC.")] = 304,
-    rate: Annotated[float, typer.Option(help="The code's rate.")] = 0.5,
+    code: Annotated[str | None, typer.Option(metavar="none|nr-ldpc", help="Decode packets too. Default: none.")] = None,
+    payload_bits: Annotated[int | None, typer.Option(help="Of a packet, without its CRC. Default: 304.")] = None,
+    rate: Annotated[float | None, typer.Option(help="The code's rate. Default: 0.5.")] = None,
     received_axes: Axes = None,
     channel_axes: Axes = None,
     codebook_axes: Axes = None,
@@ -35,49 +40,111 @@ def detect(
         list[str] | None,
         typer.Option(metavar="ARRAY=NAME", help="Name a variable, as in channel=H, if several could be that array."),
     ] = None,
+    plugin: options.Plugin = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Detect your own received samples, and write LLRs and decisions. Needs no Ray."""
     from distmud.arrays import real_number
-    from distmud.coding.packets import PacketCode
-    from distmud.radio.codebooks import spread
-    from distmud.readers.sample_file import read_samples
-    from distmud.receivers import detect as api
+    from distmud.recordings.folder import names_a_set
+    from distmud.recordings.known import Options
     from distmud.registry import RECEIVERS
     from distmud.results.storage import require_free
     from distmud.scenario.choices import Modulation, Scheme, choose
 
-    method, points = RECEIVERS.choose(method, "method"), choose("modulation", modulation, Modulation)
+    method = RECEIVERS.choose(method, "method")
+    given = Options(
+        code=None if code is None else choose("code", code, Scheme),
+        payload_bits=payload_bits,
+        rate=rate,
+        modulation=None if modulation is None else choose("modulation", modulation, Modulation),
+        codebook=codebook,
+        codebook_axes=codebook_axes,
+        noise_variance=None if noise_variance is None else real_number("--noise-variance", noise_variance, 1e-300),
+    )
     if out.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"--out must end in .npz or .mat, not {out.name!r}.")
     require_free([out], overwrite)
-    if samples.is_dir() or samples.suffix in (".sigmf-meta", ".sigmf-data") or samples.name == "recording.json":
-        from distmud.emulation.playback import play
-
-        level = 1.0 if noise_variance is None else real_number("--noise-variance", noise_variance, 1e-30)
-        _write(play(samples if samples.is_dir() else samples.parent, method, rounds, level), method, "", {}, out)
-        return
-    packets = None if choose("code", code, Scheme) == "none" else PacketCode(payload_bits, rate)
-    if packets is None and (payload_bits, rate) != (304, 0.5):
-        raise InputError("--payload-bits and --rate describe a code. Add --code nr-ldpc.")
     axes = {"received": received_axes, "channel": channel_axes, "codebook": codebook_axes, "matching": matching_axes}
-    received, channel, book, stored_variance, matching, sources = read_samples(
-        samples, codebook, axes, _named(variable)
+    if names_a_set(samples):
+        _detect_set(samples, method, rounds, given, axes, variable, out)
+    else:
+        _detect_arrays(samples, method, rounds, given, axes, variable, out)
+
+
+def _detect_set(
+    path: Path,
+    method: str,
+    rounds: int | None,
+    given: "Options",
+    axes: dict[str, str | None],
+    variable: list[str] | None,
+    out: Path,
+) -> None:
+    from distmud.recordings.playback import play
+
+    unused = [f"--{name}-axes" for name, order in axes.items() if order and not (name == "codebook" and given.codebook)]
+    if variable:
+        unused.append("--variable")
+    if unused:
+        raise InputError(f"A recorded set names its own arrays and their axes. Leave out {' and '.join(unused)}.")
+    _write(play(path, method, rounds, given, console.show), method, "", {}, out)
+
+
+def _detect_arrays(
+    path: Path,
+    method: str,
+    rounds: int | None,
+    given: "Options",
+    axes: dict[str, str | None],
+    variable: list[str] | None,
+    out: Path,
+) -> None:
+    from distmud.radio.codebooks import spread
+    from distmud.readers.sample_file import read_samples
+    from distmud.receivers import detect as api
+    from distmud.recordings.known import require_modulation
+
+    code = _packet_code(given)
+    received, channel, codebook, variance, matching, sources = read_samples(
+        path, given.codebook, axes, _named(variable)
     )
     console.show("\n".join(sources))
-    book = spread(book, points) if book.ndim == 2 else book
-    variance = stored_variance if noise_variance is None else noise_variance
-    if variance is None:
-        raise InputError(f"{samples} has no noise_variance. Add it, or give --noise-variance.")
-    matched = method in RECEIVERS.built_in and RECEIVERS.get(method).blocks.needs_matching is True
+    if codebook.ndim == 2:
+        codebook = spread(codebook, given.modulation or "qpsk")
+    require_modulation(codebook, given.modulation)
+    noise = variance if given.noise_variance is None else given.noise_variance
+    if noise is None:
+        raise InputError(f"{path} has no noise_variance. Add it, or give --noise-variance.")
+    matched = api.needs_matching(method)
     if matching is None and matched:
-        matching = _default_matching(api.mean_gains(received, channel, book, variance), book.shape[1])
+        matching = _default_matching(api.mean_gains(received, channel, codebook, noise), codebook.shape[1])
     found = api.detect(
-        received, channel, book, noise_variance=variance, method=method, matching=matching, rounds=rounds, code=packets
+        received, channel, codebook, noise_variance=noise, method=method, matching=matching, rounds=rounds, code=code
     )
+    if found.passed is not None and not found.passed.any():
+        clear = abs(found.bit_llrs).mean() > 4
+        suspects = (
+            "--payload-bits, --rate and the order of the users" if clear else "the channel and the noise variance"
+        )
+        warn(f"No packet passed its checks, and the symbols are {'clear' if clear else 'unsure'}. Check {suspects}.")
     _, resources, satellites = received.shape
     source = f" from {resources} REs at {satellites} satellite{'s' * (satellites > 1)},"
     _write(found, method, source, {"matching": matching} if matched else {}, out)
+
+
+def _packet_code(given: "Options") -> "PacketCode | None":
+    from distmud.coding.packets import PacketCode
+
+    default = PacketCode()
+    code = PacketCode(
+        default.payload_bits if given.payload_bits is None else given.payload_bits,
+        default.rate if given.rate is None else given.rate,
+    )
+    if given.code == "nr-ldpc":
+        return code
+    if code != default:
+        raise InputError("--payload-bits and --rate describe a code. Add --code nr-ldpc.")
+    return None
 
 
 def _write(found: Any, method: str, source: str, more: dict[str, Any], out: Path) -> None:

@@ -48,3 +48,4 @@ class Decoder:
         """Start afresh on the first `count` users."""
         self._lanes.users[count:] = -1
         self._lanes.messages.fill(0)
+        self.findings.passed.fill(False)

@@ -1,18 +1,21 @@
 """`NrLdpc`."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from distmud import limits
-from distmud.arrays import Array, bit_array, finite_array, whole_number
-from distmud.coding import encoder_kernel
+from distmud.arrays import Array, BoolArray, bit_array, finite_array, whole_number
+from distmud.coding import encoder_kernel, llr_scale
 from distmud.coding.decoder import Decoder
 from distmud.coding.decoder_kernel import Test
-from distmud.coding.tanner import LIFTING_SIZES, MESSAGE_COLUMNS, base_graph, lifting_size, tanner
+from distmud.coding.tanner import LIFTING_SIZES, MESSAGE_COLUMNS, base_graph, lifting_size, recoverable, tanner
 from distmud.errors import InputError
 from distmud.simd.pool import Pool
 
 _BATCH = 64
+_RETRY_SIZES = 1.1, 2.0  # over the mean magnitude at the threshold; fading channels need the second
 _LEAST_K, _LOWEST_RATE, _HIGHEST_RATE = 12, 0.05, 0.95
 
 
@@ -40,6 +43,17 @@ class NrLdpc:
         self.base_graph = _chosen(self.k, self.n, base_graph)
         self.lifting_size = lifting_size(self.base_graph, self.k)
         self._graph = tanner(self.base_graph, self.lifting_size, self.k, self.n)
+        self._require_recoverable()
+
+    def _require_recoverable(self) -> None:
+        if recoverable(self._graph):
+            return
+        longer = itertools.count(self.n + 1)
+        enough = next(n for n in longer if recoverable(tanner(self.base_graph, self.lifting_size, self.k, n)))
+        raise InputError(
+            f"k = {self.k} and n = {self.n} leave too few parity bits to recover the {2 * self.lifting_size} punctured "
+            f"ones, even without noise. Send at least n = {enough} bits, which is a rate of {self.k / enough:.3g}."
+        )
 
     def __repr__(self) -> str:
         return f"NrLdpc({self.k}, {self.n}, base_graph={self.base_graph})"
@@ -58,28 +72,52 @@ class NrLdpc:
         return (signs < 0).view(np.uint8).reshape(*given.shape[:-1], self.n)
 
     def decode(self, llrs: ArrayLike, iterations: int = 20, early_stop: bool = True) -> Array:
-        """(..., n) LLRs, ln(P0/P1), as (..., k) bits. With `early_stop`, a packet ends once it passes all checks."""
+        """(..., n) LLRs, ln(P0/P1), as (..., k) bits. With `early_stop`, a packet ends once it passes all checks.
+
+        They may have any scale: a block that fails as it is given is tried again at the scale that true LLRs have.
+        """
         iterations = whole_number("iterations", iterations, 1, limits.DECODER_ITERATIONS)
         given = np.asarray(llrs) if isinstance(llrs, np.ndarray) else finite_array("llrs", llrs, "(..., n)", 1, 2, 3, 4)
         if given.dtype.kind not in "fiu" or given.shape[-1:] != (self.n,) or np.isnan(given.max(initial=0)):
             raise InputError(
                 f"llrs must be real numbers of shape (..., {self.n}), not {given.dtype} {given.shape}, and no NaN."
             )
-        rows, count = given.reshape(-1, self.n), min(given.size // self.n, _BATCH)
+        llr_scale.require_llrs(given)
+        blocks = given.reshape(-1, self.n)
+        words, passed = self._decode_as_given(blocks, iterations, bool(early_stop))
+        failed = np.flatnonzero(~passed)
+        if len(failed) and not llr_scale.look_true(blocks[:_BATCH]):
+            words[failed] = self._decode_rescaled(blocks[failed], words[failed], iterations)
+        return np.unpackbits(words, axis=1, count=self.k).reshape(*given.shape[:-1], self.k)
+
+    def _decode_as_given(self, blocks: Array, iterations: int, early_stop: bool) -> tuple[Array, BoolArray]:
+        """The (blocks, bytes) words, and which of them pass all checks."""
+        count = min(len(blocks), _BATCH)
         test = Test(self.k, len(self._graph.checks.start) - 1, 0, 1)
         decoder = Decoder(self._graph, test, self._in_order(count), np.arange(count), Pool())
-        words = np.empty((len(rows), decoder.findings.words.shape[1]), np.uint8)
-        for first in range(0, len(rows), _BATCH):
-            batch = np.ascontiguousarray(
-                rows[first : first + _BATCH].clip(-1e4, 1e4)
-                if given.dtype.kind == "f"
-                else rows[first : first + _BATCH],
-                np.float32,
-            )
+        words = np.empty((len(blocks), decoder.findings.words.shape[1]), np.uint8)
+        passed = np.empty(len(blocks), bool)
+        for first in range(0, len(blocks), _BATCH):
+            span = slice(first, first + _BATCH)
+            finite = blocks[span].clip(-1e4, 1e4) if blocks.dtype.kind == "f" else blocks[span]
+            batch = np.ascontiguousarray(finite, np.float32)
             decoder.restart(len(batch))
-            decoder.run(batch, iterations, batch, early_stop=bool(early_stop))
-            words[first : first + _BATCH] = decoder.findings.words[: len(batch)]
-        return np.unpackbits(words, axis=1, count=self.k).reshape(*given.shape[:-1], self.k)
+            decoder.run(batch, iterations, batch, early_stop=early_stop)
+            words[span] = decoder.findings.words[: len(batch)]
+            passed[span] = decoder.findings.passed[: len(batch)]
+        return words, passed
+
+    def _decode_rescaled(self, blocks: Array, guesses: Array, iterations: int) -> Array:
+        """A block that fails again keeps its first guess, unless its scale was far off."""
+        scales = llr_scale.scale_against_threshold(blocks, self.k, self.n)
+        far_off = (scales < 0.5) | (scales > 2)
+        pending = np.arange(len(blocks))
+        for size in _RETRY_SIZES:
+            words, passed = self._decode_as_given(blocks[pending] * (size / scales[pending, None]), iterations, True)
+            better = passed | (far_off[pending] & (size == _RETRY_SIZES[0]))
+            guesses[pending[better]] = words[better]
+            pending = pending[~passed]
+        return guesses
 
     def _in_order(self, count: int = _BATCH) -> tuple[Array, Array]:
         return np.arange(count * self.n, dtype=np.uint32).reshape(count, self.n), np.zeros((count, self.n), np.int8)

@@ -78,5 +78,20 @@ def tanner(graph: int, z: int, k: int, n: int) -> Tanner:
     return Tanner(_rows(checks), _CORE_ROWS * z, _rows(steps), sent.astype(np.uint32), k + count)
 
 
+def recoverable(graph: Tanner) -> bool:
+    """Whether message passing can fill in the bits that are not sent, even when all the others are certain."""
+    unknown = np.ones(graph.size, bool)
+    unknown[graph.sent] = False
+    start, bits = graph.checks
+    check_of_edge = np.repeat(np.arange(len(start) - 1), np.diff(start))
+    while True:
+        open_edges = unknown[bits]
+        unknowns_of_check = np.bincount(check_of_edge, open_edges)
+        solved = bits[open_edges & (unknowns_of_check[check_of_edge] == 1)]
+        if not len(solved):
+            return not unknown[: graph.sent[0]].any()
+        unknown[solved] = False
+
+
 def _rows(rows: list[Array]) -> Rows:
     return Rows(np.cumsum([0, *map(len, rows)]).astype(np.uint32), np.concatenate(rows).astype(np.uint32))

@@ -14,7 +14,7 @@ from distmud.radio.world import Snapshot
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.settings import Scenario, has_pilots
 
-_FLATNESS = {"correlated": 0.99, "independent": 0.6}
+FLATNESS = {"correlated": 0.99, "independent": 0.6}
 
 
 def what_is_known(
@@ -29,16 +29,23 @@ def what_is_known(
             channel = aligned_channel(snapshot.air, channel, symbols + pilots)
         return channel, Knowledge(snapshot.air if tracked else None, activity=activity) if tracked or pilots else None
     error_hz = oscillator_error_hz(scenario)
-    drift = 2 * np.pi * error_hz / (scenario.radio.bandwidth_hz * 14 / 15)
-    if drift * (symbols + pilots) / pilots > 0.9 * np.pi:
-        most = scenario.terminals.frequency_error_ppm * 0.9 * np.pi * pilots / (drift * (symbols + pilots))
-        raise InputError(
-            f"The pilots resolve oscillator errors of up to {most:.2g} ppm. Lower terminals.frequency_error_ppm."
-        )
-    search = len(drift_bins(drift, symbols + pilots)) * pilots
-    limits.require_at_most("The search for frequencies", search, limits.SEARCH_ENTRIES, "Send shorter packets.")
+    symbol_rate_hz = scenario.radio.bandwidth_hz * 14 / 15
+    require_searchable(error_hz, symbol_rate_hz, symbols + pilots, pilots, "terminals.frequency_error_ppm")
+    drift = 2 * np.pi * error_hz / symbol_rate_hz
     mean = np.sqrt(snapshot.mean_gain) * np.isin(np.arange(channel.shape[2]), members) + 0 * channel
     spacing_hz = scenario.radio.bandwidth_hz
     timing = timing_error_s(spacing_hz) * spacing_hz * (scenario.radio.offsets == "geometry")
     air = snapshot.planned_air if tracked else None
-    return mean, Knowledge(air, True, activity, drift, timing, _FLATNESS[scenario.radio.scatter])
+    return mean, Knowledge(air, True, activity, drift, timing, FLATNESS[scenario.radio.scatter])
+
+
+def require_searchable(error_hz: float, symbol_rate_hz: float, symbols: int, pilots: int, key: str) -> None:
+    """Frequency errors beyond half the pilots' own rate would alias. `key` is the setting to blame."""
+    most_hz = 0.45 * symbol_rate_hz * pilots / symbols
+    if error_hz > most_hz:
+        raise InputError(
+            f"The pilots resolve frequency errors of up to {most_hz:,.0f} Hz, but these reach {error_hz:,.0f} Hz. "
+            f"Lower {key}."
+        )
+    bins = len(drift_bins(2 * np.pi * error_hz / symbol_rate_hz, symbols))
+    limits.require_at_most("The search for frequencies", bins * pilots, limits.SEARCH_ENTRIES, "Send shorter packets.")

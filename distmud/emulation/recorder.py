@@ -16,7 +16,7 @@ from distmud.radio.world import Snapshot
 from distmud.receivers.architecture import architecture
 from distmud.receivers.view import Load
 from distmud.results import result as stored
-from distmud.results.intervals import rate_interval
+from distmud.results.intervals import packet_interval, rate_interval
 from distmud.results.result import BOUND, NOTHING_SENT
 from distmud.results.storage import versions
 from distmud.scenario.settings import Scenario, resolved
@@ -170,7 +170,9 @@ class Recorder:
             "packets": tally.packets,
             "packet_errors": tally.packet_errors,
             "bler": tally.packet_errors / max(tally.packets, 1),
-            "bler_interval": rate_interval(tally.packet_errors, tally.squared_packet_errors, tally.frames, each),
+            "bler_interval": packet_interval(
+                tally.packet_errors, tally.squared_packet_errors, tally.frames, tally.packets
+            ),
             "goodput_bps": (tally.packets - tally.packet_errors)
             * frame.payload_bits
             / (max(tally.frames, 1) * frame.seconds),

@@ -21,7 +21,7 @@ def score(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Se
     tally.rounds += symbols * max(reaction.rounds for reaction in reactions)
 
 
-class _Ground:
+class Ground:
     """What reaches the ground of one frame. It drops a copy that equals an earlier one.
 
     Attributes:
@@ -56,7 +56,7 @@ class _Ground:
 def _score_packets(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Sent) -> None:
     """Parts of a split network may each deliver a packet, and so may the satellites of some receivers."""
     assert sent.senders is not None and sent.payloads is not None
-    ground = _Ground(sent.senders, sent.payloads)
+    ground = Ground(sent.senders, sent.payloads)
     for clock in parts:
         copies = np.zeros(len(sent.senders), int)
         for delivery, latency_s, with_compute_s in clock.deliveries:

@@ -9,8 +9,9 @@ _HALF_POWER_ARGUMENT = 1.61633995  # where 4·(J₁(x)/x)² = ½
 
 
 def pattern(axes: FloatArray, directions: FloatArray, beamwidth_deg: float | None) -> FloatArray:
-    """The power gain, relative to that on the axis: 4·(J₁(x)/x)², with x = π·D/λ·sin θ. It is zero behind the aperture.
+    """The power gain, relative to that on the axis: 4·(J₁(x)/x)², with x = π·D/λ·sin θ.
 
+    The standard ends at 90°. Behind the aperture, the gain stays at its value there.
     Args:
         axes, directions: (..., 3) vectors of any length, which broadcast against each other.
         beamwidth_deg: the full width at half power, which fixes D/λ. None gives the same gain in all directions.
@@ -20,6 +21,7 @@ def pattern(axes: FloatArray, directions: FloatArray, beamwidth_deg: float | Non
         return np.ones_like(lengths)
     sine = np.linalg.norm(np.cross(axes, directions), axis=-1) / lengths
     in_front = (axes * directions).sum(axis=-1) >= 0
+    sine = np.where(in_front, sine, 1.0)
     edge_sine = np.sin(np.radians(beamwidth_deg / 2))
     x = np.maximum(_HALF_POWER_ARGUMENT * sine / edge_sine, 1e-9)
-    return np.where(in_front, 4 * (j1(x) / x) ** 2, 0.0)
+    return np.asarray(4 * (j1(x) / x) ** 2)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmud import limits
 from distmud.arrays import Array, BoolArray, FloatArray
 from distmud.errors import InputError
 from distmud.radio import geometry
@@ -15,7 +16,7 @@ INSTANTS_S = np.array([-0.25, 0.0, 0.25])
 _SPACINGS_HZ = np.array([15e3, 30e3])
 _TIMING_ERRORS_S = np.array([29, 22]) * 64 / (480e3 * 4096)
 FFT_STEP = 14  # with one sample of prefix for each, as NR's normal prefix has on average
-_MOST_DELAY_SYMBOLS, _MOST_OVERSAMPLING = 140, 4
+_MOST_OVERSAMPLING = 4
 
 
 class Offsets(NamedTuple):
@@ -74,11 +75,11 @@ def sampled(offsets: Offsets, resources: int, spacing_hz: float, frequency_error
     doppler_hz, delay_s = np.abs(offsets.doppler_hz).max() + frequency_error_hz, np.ptp(offsets.delay_s, axis=0).max()
     least, prefix = (math.ceil(2 * (resources // 2 + shift) / FFT_STEP) for shift in (0.5, doppler_hz / spacing_hz))
     prefix = max(prefix, least)
-    if prefix > _MOST_OVERSAMPLING * least or delay_s * spacing_hz > _MOST_DELAY_SYMBOLS:
+    if prefix > _MOST_OVERSAMPLING * least or delay_s * spacing_hz > limits.DELAY_SYMBOLS:
         most_hz = (_MOST_OVERSAMPLING * least * FFT_STEP / 2 - resources // 2) * spacing_hz
         raise InputError(
             f"The terminals arrive up to {delay_s * 1e3:.3g} ms apart and {doppler_hz / 1e3:.3g} kHz off, but the "
-            f"receiver supports {_MOST_DELAY_SYMBOLS / spacing_hz * 1e3:.3g} ms and {most_hz / 1e3:.3g} kHz at this "
+            f"receiver supports {limits.DELAY_SYMBOLS / spacing_hz * 1e3:.3g} ms and {most_hz / 1e3:.3g} kHz at this "
             "subcarrier spacing. Lower terminals.radius_km, or terminals.frequency_error_ppm."
         )
     fft = FFT_STEP * prefix

@@ -71,22 +71,53 @@ def _turned(array: Array, stored: str, layout: str) -> Reading:
 
 
 def codebook_readings(array: Array, order: str | None, name: str, option: str) -> list[Reading]:
-    """A matrix is signatures or, failing that, a codebook with M and K along one axis, the first letter fastest."""
+    """A matrix is signatures, or a codebook with two of its axes along one. The first letter then counts fastest."""
     if array.ndim == 2 and len(plain(order or "")) != 2:
         stacked = [one for one in _unstacked(array) if not order or one.order == plain(order).upper()]
         if stacked or not order:
-            return ([] if order else readings(array, ["KN"], None, name, option)) + stacked
+            is_signatures = not (order or (stacked and _same_gaps_for_all(array)))
+            return (readings(array, ["KN"], None, name, option) if is_signatures else []) + stacked
     return readings(array, ["KN", "KMN"][array.ndim > 2 :], order, name, option)
 
 
+def _same_gaps_for_all(matrix: Array) -> bool:
+    """Whole rows or columns of zeros, and no others. As signatures they would be idle REs or silent users."""
+    used = matrix != 0
+    whole_lines = (used == used.any(axis=1, keepdims=True) & used.any(axis=0)).all()
+    return bool(whole_lines and used.mean() <= 2 / 3)
+
+
 def _unstacked(matrix: Array) -> Iterator[Reading]:
+    for order, book in (*_with_resources_alone(matrix), *_with_codewords_alone(matrix)):
+        if not equal_codewords(book) and ((book != 0) == (book[:, :1] != 0)).all():
+            yield Reading(order, "KMN", book)
+
+
+def _with_resources_alone(matrix: Array) -> Iterator[tuple[str, Array]]:
+    """(N, M·K) and its transpose, as (K, M, N)."""
     for rows, orders in ((matrix, ("NMK", "NKM")), (matrix.T, ("MKN", "KMN"))):
         for size in filter(_is_order, range(min(rows.shape[1], limits.ORDER + 1))):
             if rows.shape[1] % size == 0:
-                books = rows.reshape(len(rows), -1, size).transpose(1, 2, 0), rows.reshape(len(rows), size, -1).T
-                for order, book in zip(orders, books, strict=True):
-                    if not equal_codewords(book) and ((book != 0) == (book[:, :1] != 0)).all():
-                        yield Reading(order, "KMN", book)
+                yield orders[0], rows.reshape(len(rows), -1, size).transpose(1, 2, 0)
+                yield orders[1], rows.reshape(len(rows), size, -1).T
+
+
+def _with_codewords_alone(matrix: Array) -> Iterator[tuple[str, Array]]:
+    """(K·N, M), in which each user's REs stand together, and its transpose, as (K, M, N).
+
+    Any matrix could be cut up so. It counts only if it is sparse, and then in the cuts that give all users equally
+    many REs, and load the REs most evenly.
+    """
+    for rows, order in ((matrix, "NKM"), (matrix.T, "MNK")):
+        if not _is_order(rows.shape[1]) or rows.any(axis=1).all():
+            continue
+        sizes = [size for size in range(2, min(len(rows) // 2, limits.RESOURCES) + 1) if len(rows) % size == 0]
+        cuts = [rows.reshape(-1, size, rows.shape[1]).swapaxes(1, 2) for size in sizes]
+        regular = [book for book in cuts if np.ptp(book.any(axis=1).sum(axis=1)) == 0]
+        unevenness = [np.ptp(book.any(axis=1).sum(axis=0)) for book in regular]
+        yield from (
+            (order, book) for book, uneven in zip(regular, unevenness, strict=True) if uneven == min(unevenness)
+        )
 
 
 def equal_codewords(codebook: Array) -> list[int]:

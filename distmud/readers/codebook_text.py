@@ -38,6 +38,7 @@ def _from_entries(records: Iterable[Record], path: Path) -> Array:
     entries: dict[tuple[int, ...], complex] = {}
     axes: tuple[str, ...] = ()
     unused: dict[str, None] = {}
+    has_imaginary_part = False
     for record in records:
         unused |= dict.fromkeys(record.unused)
         if "im" not in record.cells and (named := [name for name in unused if "no header" not in name]):
@@ -53,11 +54,14 @@ def _from_entries(records: Iterable[Record], path: Path) -> Array:
         if key in entries:
             fix = f"If {listing(unused)} numbers the codewords, rename it to symbol." if unused else "Remove one."
             raise InputError(f"{record.place}: this {', '.join(axes)} stands twice. {fix}")
+        has_imaginary_part |= "im" in record.cells
         imaginary = record.number("im") if "im" in record.cells else 0
         entries[key] = complex(record.number("re"), imaginary)
     if not entries:
         raise InputError(f"{path} has a header but no entries. Add a row for each.")
     warn_of_unused(unused, path)
+    if not has_imaginary_part:
+        warn(f"{path} has no column im, so its values are read as real. Add that column if they are complex.")
     indices = np.array(list(entries))
     # Users and symbols are all listed, so they show where counting starts; an idle resource need not be.
     first = np.minimum(indices.min(axis=0), 1)

@@ -1,74 +1,176 @@
-"""One SigMF recording of complex samples: a .sigmf-meta file of JSON, and a .sigmf-data file."""
+"""SigMF recordings of complex samples, through the `sigmf` package: plain, archived, or listed in a collection."""
 
+import copy
 import json
 import re
+import shutil
+import tarfile
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
+from sigmf import SigMFCollection, SigMFFile
+from sigmf.hashing import calculate_sha512
+from sigmf.sigmffile import dtype_info
 
-from distmud.arrays import Array, ComplexArray
+from distmud import limits
+from distmud.arrays import ComplexArray, real_number, whole_number
 from distmud.errors import InputError
-from distmud.scenario.text import read_text
+from distmud.scenario.text import read_text, size_within
 from distmud.version import __version__
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
+COLLECTION = ".sigmf-collection"
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_COMPLEX_TYPE = re.compile(r"c(f32|f64|[iu]32|[iu]16)_[lb]e|c[iu]8(_[lb]e)?")
 
 
-def metadata(description: str, rate_hz: float, carrier_hz: float, channels: int, starts: list[int]) -> dict[str, Any]:
-    """For little-endian float32 samples, with one capture for each frame."""
-    return {
-        "global": {
-            "core:version": "1.2.0",
+def metadata(description: str, rate_hz: float, carrier_hz: float, channels: int, starts: list[int]) -> str:
+    """The text of a .sigmf-meta file, for little-endian float32 samples with one capture for each frame."""
+    file = SigMFFile(
+        global_info={
             "core:datatype": "cf32_le",
             "core:sample_rate": rate_hz,
             "core:num_channels": channels,
             "core:description": description,
             "core:recorder": f"distmud {__version__}",
-        },
-        "captures": [{"core:sample_start": start, "core:frequency": carrier_hz} for start in starts],
-        "annotations": [],
-    }
+        }
+    )
+    captures = [{"core:sample_start": start, "core:frequency": carrier_hz} for start in starts]
+    file.set_metadata({"global": file.get_global_info(), "captures": captures, "annotations": []})
+    file.validate()
+    return f"{file.dumps()}\n"
 
 
-class Recording(NamedTuple):
-    path: Path
-    parts: Array  # (samples, channels, 2), mapped from the file
-    starts: list[int]
+class Recording:
+    """One receiver's samples, capture by capture, in the units that they were stored in.
 
-    def capture(self, number: int, length: int) -> ComplexArray:
-        """(channels, length)."""
-        start, end = self.starts[number], [*self.starts, len(self.parts)][number + 1]
+    Attributes:
+        path: the file of samples.
+        rate_hz: None if the metadata leaves it out.
+    """
+
+    def __init__(self, meta: Path) -> None:
+        fields = _read_json(meta)
+        with _blamed_on(meta):
+            header = fields["global"]
+            self.datatype = str(header["core:datatype"])
+            if not _COMPLEX_TYPE.fullmatch(self.datatype):
+                raise InputError(f"{meta} has the datatype {self.datatype!r}. Record complex samples, such as cf32_le.")
+            self.channels = whole_number(f"core:num_channels in {meta}", header.get("core:num_channels", 1), 1)
+            rate = header.get("core:sample_rate")
+            self.rate_hz = None if rate is None else real_number(f"core:sample_rate in {meta}", rate, 1e-3)
+            self.path = meta.with_name(Path(header.get("core:dataset") or meta.with_suffix(DATA)).name)
+            size_within(self.path, 2**63)
+            self._spans = _byte_spans(fields, meta, self.path)
+        if (digest := header.get("core:sha512")) and str(digest).lower() != calculate_sha512(filename=self.path):
+            raise InputError(
+                f"{self.path} does not have the checksum in {meta.name}. Restore it, or remove core:sha512."
+            )
+
+    @property
+    def captures(self) -> int:
+        return len(self._spans)
+
+    def capture(self, number: int) -> ComplexArray:
+        """(channels, samples)."""
+        start, end = self._spans[number]
+        kind = dtype_info(self.datatype)
+        sample_bytes = kind["sample_size"] * self.channels
+        size = (min(end, self.path.stat().st_size) - start) // sample_bytes * sample_bytes
+        if size <= 0:
+            return np.zeros((self.channels, 0), np.complex64)
+        limits.require_at_most(f"Capture {number} of {self.path} in bytes", size, limits.ARRAY_BYTES, "Split it.")
+        file = SigMFFile(global_info={"core:datatype": self.datatype, "core:num_channels": self.channels})
+        file.autoscale = False
+        file.set_data_file(self.path, skip_checksum=True, offset=start, size_bytes=size)
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = np.array(self.parts[start : min(end, start + length)], np.float32)
-        if len(parts) < length:
+            samples = np.array(file[:], np.complex128).reshape(-1, self.channels).T
+        if not np.abs(samples).max() < 1e15:
             raise InputError(
-                f"Frame {number} of {self.path} has {len(parts):,} of its {length:,} samples. Restore the file."
+                f"Frame {number} of {self.path} holds samples that are not finite, or absurd. Check core:datatype."
             )
-        if not np.abs(parts).max() < 1e9:
-            raise InputError(
-                f"Frame {number} of {self.path} holds samples that are not finite, or absurd. Restore the file."
-            )
-        return parts.view(np.complex64)[:, :, 0].T
+        if kind["is_unsigned"]:  # converters differ by half a step in where they put zero
+            samples -= samples.mean()
+        return samples
 
 
-def read_sigmf(stem: Path, channels: int, captures: int) -> Recording:
-    meta, data = (stem.with_name(stem.name + suffix) for suffix in (META, DATA))
+def _byte_spans(fields: dict[str, Any], meta: Path, data: Path) -> list[tuple[int, int]]:
+    """Where each capture lies in the file. The package takes neither `core:offset` nor a count written as 0.0."""
+    fields = copy.deepcopy(fields)
+    header = fields["global"]
+    offset = whole_number(f"core:offset in {meta}", header.pop("core:offset", 0), 0)
+    for key, least in (("core:trailing_bytes", 0), ("core:num_channels", 1)):
+        header[key] = whole_number(f"{key} in {meta}", header.get(key, least), least)
+    captures = fields["captures"] = fields.get("captures") or [{"core:sample_start": offset}]
+    for key in ("core:sample_start", "core:header_bytes"):
+        for capture in captures:
+            capture[key] = whole_number(f"{key} in {meta}", capture.get(key, 0), 0)
+    starts = [capture["core:sample_start"] for capture in captures]
+    if starts != sorted(set(starts)):
+        raise InputError(f"The captures of {meta} do not start one after another. Sort them by core:sample_start.")
+    if starts[0] >= offset:  # otherwise they count from the start of the file already
+        for capture in captures:
+            capture["core:sample_start"] -= offset
+    file = SigMFFile(metadata=fields)
+    file.data_file = data
+    file.data_size_bytes = None
+    return [file.get_capture_byte_boundaries(number) for number in range(len(captures))]
+
+
+def streams_of(collection: Path) -> list[str]:
+    """The names of a collection's recordings, in its order."""
+    with _blamed_on(collection):
+        listed = SigMFCollection(metadata=_read_json(collection), skip_checksums=True)
+        return [Path(name).name.removesuffix(META) for name in listed.get_stream_names()]
+
+
+def unpack(archive: Path, folder: Path) -> None:
+    """An archive may hold several recordings, which the package does not read. Its own folders are left out."""
+    size_within(archive, limits.ARRAY_BYTES)
+    total = 0
     try:
-        fields = json.loads(read_text(meta))
-        kind, found = str(fields["global"]["core:datatype"]), fields["global"].get("core:num_channels", 1)
-        starts = [capture["core:sample_start"] for capture in fields["captures"]]
-    except (json.JSONDecodeError, RecursionError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{meta} is not SigMF metadata ({error!r}). Restore it, or record again.") from None
-    if not (match := re.fullmatch(r"c(f32|f64|i32|i16)_([lb])e|c(i8)", kind)):
-        raise InputError(f"{meta} has the datatype {kind!r}. Convert the samples to complex floats or signed integers.")
-    if found != channels or len(starts) != captures or not all(type(start) is int and start >= 0 for start in starts):
-        raise InputError(
-            f"{meta} must have {channels} channels, and {captures} captures with their starts. Restore it."
-        )
-    number = match[1] or match[3]
-    dtype = np.dtype(f"{'>' if match[2] == 'b' else '<'}{number[0]}{int(number[1:]) // 8}")
+        for name, size, stream in _members(archive):
+            total += size
+            limits.require_at_most(f"The unpacked size of {archive} in bytes", total, limits.ARRAY_BYTES, "Unpack it.")
+            with (folder / Path(name).name).open("wb") as target:
+                shutil.copyfileobj(stream, target)
+    except InputError:
+        raise
+    except Exception as error:  # each kind of compression raises its own
+        raise InputError(f"{archive} is damaged ({type(error).__name__}: {error}). Restore it.") from None
+
+
+def _members(archive: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
+    if archive.suffix == ".zip":
+        with zipfile.ZipFile(archive) as zipped:
+            for entry in zipped.infolist():
+                if not entry.is_dir():
+                    yield entry.filename, entry.file_size, zipped.open(entry)
+        return
+    with tarfile.open(archive) as tar:
+        for member in tar:
+            if member.isfile() and (stream := tar.extractfile(member)):
+                yield member.name, member.size, stream
+
+
+def _read_json(path: Path) -> Any:
+    with _blamed_on(path):
+        return json.loads(read_text(path))
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
     try:
-        return Recording(data, np.memmap(data, dtype, "r").reshape(-1, channels, 2), starts)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read whole samples from {data}: {error}. Restore it, or record again.") from None
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="sigmf")
+            yield
+    except InputError:
+        raise
+    except (ValueError, RecursionError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is not SigMF metadata ({error!r}). Mend it, or record again.") from None

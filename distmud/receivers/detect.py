@@ -162,6 +162,10 @@ def _decode(method: str, view: View, code: PacketCode | NrLdpc, samples: Array, 
     return gathered(frames)
 
 
+def needs_matching(method: str) -> bool:
+    return method in ("hybrid", "targets-only")
+
+
 def mean_gains(received: ArrayLike, channel: ArrayLike, codebook: ArrayLike, noise_variance: ArrayLike) -> FloatArray:
     """(N, K, J): the SNRs to allocate by, for the arguments of `detect`."""
     samples, gains, book = _checked(received, channel, codebook)

@@ -61,6 +61,13 @@ class AnySatellite(FrameBestSatellite):
 
     duplicates = True
 
+    def enumerated(self, index: int):
+        from distmud.detection.graph import within_budget
+
+        view, edges = self.view, self.view.edges[:, :, index]
+        budget = 1024 * len(edges) if view.budgets[index] is None else view.budgets[index]
+        return within_budget(view.gains[:, :, index], edges & (view.knowledge is None), view.codebook.shape[1], budget)
+
     def prepare(self, index: int, pool: Pool) -> Load:
         self.index, self.pool, self.best = index, pool, self.view.edges[:, :, index].any(axis=0)
         enumerated = self.enumerated(index) & (self.view.knowledge is None)

@@ -189,7 +189,7 @@ class _Centre(Lone):
     def _await_samples(self) -> None:
         view = self._view
         size = self._samples.size * view.scenario.isl.sample_bits / 4
-        self._wait(view.crossing_s(0) + view.crossing_s(size) + view.scenario.isl.timeout_ms / 1e3)
+        self._wait(view.crossing_s(0) + view.crossing_s(size) + self._patience_s)
 
     def _overdue(self) -> None:
         if self._awaited:
@@ -199,6 +199,7 @@ class _Centre(Lone):
     def _read(self, sender: int, kind: int, fields: list[bytes]) -> None:
         rows = to_mask(fields[0], len(self._samples)).nonzero()[0]
         if kind != Kind.SAMPLES or sender not in self._awaited or self._present[rows, sender].any():
+            self._was_late()
             raise StaleError
         samples, scale = self._way.codec.decode(fields[1], fields[2], len(rows), self._samples.shape[1])
         if len(rows):

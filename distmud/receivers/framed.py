@@ -39,6 +39,8 @@ class Framed(Architecture):
     def rehearse(self, extra: int = 0) -> None:
         """Touch the memory of all the frames that will be in flight, each with `extra` arrays of LLRs."""
         blocks, symbols = self.view.blocks
+        if not blocks:
+            return
         link, nobody = self.view.framing(symbols), np.zeros(len(self.view.codebook), bool)
         Loop(link, self.make_front, nobody, self.pool)
         self.pool.give_all()
@@ -59,6 +61,8 @@ class FrameReceiver(Receiver):
     def __init__(self, way: Framed) -> None:
         self._way, self._pool = way, way.pool.lease()
         self._sent: dict[int, int] = {}
+        settings = self._view.scenario
+        self._patience_s = min(settings.isl.timeout_ms, settings.demand.deadline_ms / 20) / 1e3
         self._latest: dict[int, int] = {}
         self._serials: dict[tuple[int, int], int] = {}
         self._roll_call: RollCall | None = None
@@ -92,9 +96,8 @@ class FrameReceiver(Receiver):
                 self._gap(sender)
         except WireError as error:
             self._reaction.rejected += 1
-            if not isinstance(error, StaleError):  # it may have been the awaited message
-                if not (self._roll_call and self._roll_call.missed(sender)):
-                    self.on_timeout(sender)
+            if not isinstance(error, StaleError) and not (self._roll_call and self._roll_call.missed(sender)):
+                self.on_timeout(sender)
 
     def on_timeout(self, sender: int | None) -> None:
         if not self._roll_call:
@@ -112,6 +115,9 @@ class FrameReceiver(Receiver):
 
     def _wait(self, seconds: float) -> None:
         self._reaction.timers[1] = seconds
+
+    def _was_late(self) -> None:
+        self._patience_s = min(2 * self._patience_s, self._view.scenario.isl.timeout_ms / 1e3)
 
     def _overdue(self) -> None:
         pass

@@ -64,7 +64,7 @@ class Home(Helper):
             size = (
                 max(int(order.widths.sum()) for order in self._awaited.values()) * view.framing().ldpc.n / (8 * PARTS)
             )
-            self._wait(2 * view.crossing_s(size) + view.scenario.isl.timeout_ms / 1e3)
+            self._wait(2 * view.crossing_s(size) + self._patience_s)
 
     def _overdue(self) -> None:
         if self._awaited:
@@ -74,6 +74,7 @@ class Home(Helper):
     def _take_report(self, helper: int, fields: list[bytes]) -> None:
         order = self._awaited.get(helper)
         if order is None or fields[0] != order.ticket:
+            self._was_late()
             raise StaleError
         if helper not in self._evidence:
             tiles, _, bits = self._loop.framing.shape

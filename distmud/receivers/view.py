@@ -11,6 +11,7 @@ from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
 from distmud.coding.packets import Framing, PacketCode, framing
 from distmud.coding.pilots import Pilots, pilots
 from distmud.coding.uncoded import Uncoded
+from distmud.detection.graph import heard
 from distmud.detection.local import suits_bits
 from distmud.detection.tracking import Knowledge
 from distmud.radio.codebooks import energies
@@ -36,6 +37,7 @@ class View:
     longest_route_s: float = 0.0
     knowledge: Knowledge | None = None  # if the receivers must track or estimate; then `channel` may be only its mean
     code: Framing | None = None  # in place of the scenario's
+    given_pilots: Pilots | None = None  # in place of the standard ones
     varying: ComplexArray | None = None  # (T, N, K, J), where the channel changes within a frame
 
     @property
@@ -50,7 +52,9 @@ class View:
         return self.code or framing(PacketCode(settings.payload_bits, settings.rate), users, order)
 
     def pilots(self, symbols: int) -> Pilots:
-        return pilots(pilot_count(symbols) * has_pilots(self.scenario), symbols, len(self.codebook))
+        return self.given_pilots or pilots(
+            pilot_count(symbols) * has_pilots(self.scenario), symbols, len(self.codebook)
+        )
 
     @functools.cached_property
     def predictor(self) -> Predictor:
@@ -76,6 +80,24 @@ class View:
     def gains(self) -> FloatArray:
         """(N, K, J) linear SNRs."""
         return np.asarray(np.abs(self.channel) ** 2 * energies(self.codebook)[:, :, None])
+
+
+def over_perfect_links(
+    scenario: Scenario, codebook: ComplexArray, channel: ComplexArray, knowledge: Knowledge | None
+) -> View:
+    """For receivers in this process, which all reach each other, round nothing, and have no matching yet."""
+    perfect = {"isl": {"llr_bits": 32, "sample_bits": 32}, "centre.request": "all", "satellites.cpu_share": None}
+    _, users, satellites = channel.shape
+    return View(
+        scenario.with_values(perfect),
+        codebook,
+        channel,
+        edges=heard(codebook, channel),
+        matching=np.zeros((users, satellites), bool),
+        budgets=(None,) * satellites,
+        parts=(tuple(range(satellites)),),
+        knowledge=knowledge,
+    )
 
 
 class Job(NamedTuple):

@@ -40,6 +40,12 @@ def rate_interval(
     return low, float(betaincinv(wrong + 1, right, 0.975)) if right > 0 else 1.0
 
 
+def packet_interval(errors: int, squared_errors: int, clusters: int, packets: int) -> tuple[float, float]:
+    """For a BLER. Interference makes a frame's packets fail together, so an unseen burst is half of them."""
+    each = packets / max(clusters, 1)
+    return rate_interval(errors, squared_errors, clusters, each, max(each / 2, _UNSEEN_BURST))
+
+
 class Census(NamedTuple):
     """The interference-free error rate that channels predict."""
 

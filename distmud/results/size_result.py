@@ -4,6 +4,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from pydantic import Field
+
 from distmud.results.storage import FORMAT_VERSION, Record, read_record
 
 SIZE_FILE = "size.json"
@@ -17,7 +19,8 @@ class Trial(Record):
     packets: int = 0
     bler: float = 1.0
     bler_interval: tuple[float, float] = (0.0, 1.0)
-    latency_ms: float = 0.0
+    latency_ms: float = 0.0  # of one carrier, on the share of a core that there is
+    latency_ms_by_carriers: list[tuple[int, float]] = Field(default_factory=list)
     cores: float = 0.0  # of one carrier, on the busiest satellite
     isl_share: float = 0.0  # of the busiest link's rate
     isl_bytes_per_symbol: float = 0.0
@@ -31,8 +34,9 @@ class Sizing(Record):
     terminals: int  # on one carrier
     carriers: int
     goodput_bps: float  # of all carriers
-    limit: str  # of the carriers, "cpu" or "isl"; or if no terminal is served, the same as the next
+    limit: str  # of the carriers, "cpu", "isl" or "latency"; or if no terminal is served, the same as the next
     terminals_limit: str
+    latency_ms: float | None = None  # with all those carriers
     at_size: Trial  # if no terminal is served, the one that came closest
     reduced: Trial | None  # if no full carrier fits: the most terminals with which one does
     trials: list[Trial]
@@ -64,6 +68,7 @@ class SizeResult(Record):
     latency_ms: float | None
     cpu_share: float
     recommended: str | None
+    tied: list[str] = Field(default_factory=list)  # the receivers that the search cannot tell from the recommended one
     recommendation: str
     receivers: dict[str, ReceiverSizing]
 

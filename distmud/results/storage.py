@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from distmud.errors import InputError
+from distmud.errors import InputError, suggest
 from distmud.scenario.settings import FORMAT_VERSION as FORMAT_VERSION
 from distmud.scenario.settings import as_in_version_1, require_version
 from distmud.scenario.text import read_text
@@ -73,21 +73,35 @@ def to_json(data: Any) -> str:
     return json.dumps(data, allow_nan=False) + "\n"
 
 
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Mend or restore it.") from None
+
+
 def read_record(path: Path, model: type[Stored], name: str = "") -> Stored:
     """`path` is the file, or a folder that holds it as `name`."""
     path = path / name if path.is_dir() else path
-    try:
-        data = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Restore it, or run again.") from None
+    data = read_json(path)
     if not isinstance(data, dict) or "format_version" not in data:
         raise InputError(f"{path} is not a distmud result: it has no format_version. Give the folder that --out made.")
-    require_version(data["format_version"], FORMAT_VERSION, str(path))
-    if data["format_version"] == 1 and isinstance(data.get("scenario"), dict):
+    return checked_record(data, model, path)
+
+
+def checked_record(data: Any, model: type[Stored], path: Path) -> Stored:
+    """A file's JSON as a record, brought up to date."""
+    if not isinstance(data, dict):
+        raise InputError(f'{path} must hold one JSON object, like {{"key": value}}. Mend or restore it.')
+    version = data.get("format_version", FORMAT_VERSION)
+    require_version(version, FORMAT_VERSION, str(path))
+    if version == 1 and isinstance(data.get("scenario"), dict):
         data["scenario"] = as_in_version_1(data["scenario"])
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        problem = error.errors()[0]
-        where = ".".join(map(str, problem["loc"]))
-        raise InputError(f"{path} is damaged at {where}: {problem['msg']}. Restore it, or run again.") from None
+        problems = error.errors()
+    for unknown in (problem["loc"][-1] for problem in problems if problem["type"] == "extra_forbidden"):
+        raise InputError(f"{path} has the unknown key {unknown!r}. {suggest(str(unknown), model.model_fields)}")
+    where = ".".join(map(str, problems[0]["loc"]))
+    raise InputError(f"{path} is damaged at {where}: {problems[0]['msg']}. Mend or restore it.")

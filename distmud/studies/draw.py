@@ -29,7 +29,9 @@ def draw_seed(seed: int, draw: int) -> int:
     return int(generator(seed, Stream.DRAW, draw).integers(2**53))
 
 
-def draw_result(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tuple[RunRecord, Preflight] | str:
+def draw_result(
+    scenario: Scenario, draw: int, files: Mapping[Path, bytes], core_share: float = 1.0
+) -> tuple[RunRecord, Preflight] | str:
     """The draw, or the error that stopped it. `files` serves nodes that lack the driver's files."""
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1), collected_warnings():
         paths = {key: _at_hand(path, files[path], Path(folder, key)) for key, path in files_of(scenario).items()}
@@ -37,7 +39,7 @@ def draw_result(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> t
         scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw), **paths})
         try:
             preflight = Preflight(scenario, _constellation(scenario.orbits, content))
-            return Driver(preflight, LocalEngine(scenario)).run(), preflight
+            return Driver(preflight, LocalEngine(scenario), core_share=core_share).run(), preflight
         except DistmudError as error:
             return f"In draw {draw}: {error}"
 

@@ -1,20 +1,22 @@
 """The search for the most terminals that one receiver serves. It asks for draws, and does not care who runs them."""
 
+import bisect
 import math
 from collections.abc import Callable
 from typing import Any
 
 from distmud import limits
+from distmud.registry import is_rival
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
 from distmud.scenario.settings import Scenario, has_offsets, has_pilots
-from distmud.studies.size_trial import Asking, Target, trial
+from distmud.studies.size_trial import Asking, Target, packed_latency_ms, trial
 
 Settings = dict[str, Any]
 
 _BUDGET, _PLACEMENT = "satellites.decode_budget", "centre.placement"
 _FINE, _COARSE = 1.08, 1.16  # the resolution of the answer, and of the comparison of settings
-_MOST_SEARCHED = 64  # terminals; for more, a local search takes longer than the detection
 _REDUCED_SETTINGS = 2
+_NO_DEADLINE_MS = 1e9
 
 
 def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
@@ -35,12 +37,15 @@ def merit(sizing: Sizing) -> tuple[float, ...]:
     return reduced.goodput_bps if reduced else sizing.goodput_bps, sizing.terminals > 0, nearness
 
 
+def level_with(sizing: Sizing, best: Sizing) -> bool:
+    """Whether their goodputs differ by less than the search resolves, with its few draws and its measured CPU times."""
+    return merit(sizing)[0] * _COARSE >= merit(best)[0] > 0
+
+
 class Search:
     def __init__(self, scenario: Scenario, name: str, target: Target) -> None:
         self._name, self._target, self._share, self.done = name, target, scenario.satellites.cpu_share or 1.0, 0.0
-        self._scenario = scenario.with_values(
-            {"run.detectors": [name], "satellites.cpu_share": None, "faults.kill": [], "timeline.duration_s": 0}
-        )
+        self._scenario = scenario.with_values({"run.detectors": [name], "faults.kill": [], "timeline.duration_s": 0})
 
     def run(self) -> Asking[ReceiverSizing]:
         options, start, found = (
@@ -68,18 +73,14 @@ class Search:
         settings["terminals.take" if scenario.terminals.file else "terminals.count"] = count
         if _BUDGET in chosen:  # each home may take twice an even share
             settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
-        if (
-            name.startswith(("central-", "best-"))
-            or name == "hybrid"
-            or (name == "on-demand" and not scenario.demand.enumerate)
-        ):
+        if is_rival(name) or name == "hybrid" or (name == "on-demand" and not scenario.demand.enumerate):
             settings |= {
                 "allocation.method": "greedy",
                 "allocation.satellites_per_user": 0,
                 "allocation.users_per_satellite": 0,
             }
         elif scenario.allocation.method in ("slm", "exact", "local-search"):
-            settings["allocation.method"] = "local-search" if count <= _MOST_SEARCHED else "greedy"
+            settings["allocation.method"] = "local-search"
         if scenario.satellites.load_budget is not None and (has_offsets(scenario) or has_pilots(scenario)):
             settings["satellites.load_budget"] = None
         if self._target.latency_ms is not None:
@@ -93,20 +94,40 @@ class Search:
         """The carriers that each limit allows."""
         return {"cpu": self._share / max(found.cores, 1e-9), "isl": 1 / max(found.isl_share, 1e-9)}
 
+    def _within_latency(self, found: Trial, most: int) -> float:
+        """Carriers that share a processor and links slow each other down. Infinite if `most` of them are in time."""
+        limit_ms = self._target.latency_ms
+        if limit_ms is None or packed_latency_ms(found, most) <= limit_ms:
+            return math.inf
+        return bisect.bisect_right(range(1, most + 1), limit_ms, key=lambda count: packed_latency_ms(found, count))
+
+    def _cause(self, settings: Settings, failure: Trial) -> Asking[str | None]:
+        """A receiver that asks on demand gives late packets up. Were they only late, the latency is to blame."""
+        hurried = self._settings(settings, failure.terminals)
+        asks = self._name == "on-demand" or hurried.get("centre.request") == "on-demand"
+        if failure.fails != "bler" or not asks or self._target.latency_ms is None:
+            return failure.fails
+        patient = self._scenario.with_values(hurried | {"demand.deadline_ms": _NO_DEADLINE_MS})
+        unhurried = yield from trial(patient, failure.terminals, Target(self._target.bler, None), sure=False)
+        return unhurried.fails or "latency"
+
     def _size(self, settings: Settings, start: int, step: float, most: int, *, sure: bool) -> Asking[Sizing]:
         trials: dict[int, Trial] = {}
         served, failed = yield from _boundary(
             lambda count: self._trial(settings, count, sure), trials, start, step, most, _FINE if sure else _COARSE
         )
         found = trials[served] if served else min(trials.values(), key=lambda one: (one.fails != "latency", one.bler))
-        fits, reason = self._fit(found), trials[failed].fails if failed in trials else None
+        reason = (yield from self._cause(settings, trials[failed])) if failed in trials else None
+        fits = self._fit(found)
+        fits["latency"] = self._within_latency(found, int(min(fits.values())))
         carriers = int(min(fits.values())) * bool(served)
         return Sizing(
             settings=self._settings(settings, found.terminals),
             terminals=served,
             carriers=carriers,
             goodput_bps=carriers * found.goodput_bps,
-            limit=min(fits, key=lambda key: fits[key]) if served else found.fails or "budget",
+            limit=min(fits, key=lambda key: fits[key]) if served else reason or "budget",
+            latency_ms=packed_latency_ms(found, carriers) if carriers else None,
             terminals_limit=reason or ("bler" if most < limits.USERS else "budget"),
             at_size=found,
             reduced=None,

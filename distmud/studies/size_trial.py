@@ -22,13 +22,18 @@ _MOST_DEGREE = 9  # central-mpa's users on one RE; it is then many times slower 
 _FRAMES, _PACKETS, _MOST_DRAWS = (0.4, 3.0), (30, 300), 12
 
 
+_LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
+
+
 class Target(NamedTuple):
     bler: float
     latency_ms: float | None
 
 
 def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measured:
-    outcome = draw_result(scenario, draw, files)
+    """The share of a core sets no budgets here. It only stretches the latency."""
+    core_share = scenario.satellites.cpu_share or 1.0
+    outcome = draw_result(scenario.with_values({"satellites.cpu_share": None}), draw, files, core_share)
     if isinstance(outcome, str):
         return outcome
     (found,) = outcome[0].detectors.values()
@@ -36,6 +41,7 @@ def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measu
         "packets": found.packets or 0,
         "errors": found.packet_errors or 0,
         "latency_ms": found.latency_with_compute_ms.p99,
+        **{f"{_LATENCY_WITH}{carriers}": ms for carriers, ms in found.p99_latency_ms_by_carriers or ()},
         "cores": 1 / (found.real_time_factor or math.inf),
         "isl_share": max((link.demand for link in found.links), default=0.0),
         "isl_bytes_per_symbol": found.isl_bytes / found.symbols,
@@ -72,10 +78,21 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
             return found.model_copy(update={"fails": "bler" if lossy else "latency" if slow else None})
 
 
+def packed_latency_ms(found: Trial, carriers: int) -> float:
+    """Latency is convex in the carriers, so a straight line between two measured points errs on the safe side."""
+    if len(found.latency_ms_by_carriers) < 2:
+        return found.latency_ms
+    counts, latencies_ms = zip(*found.latency_ms_by_carriers, strict=True)
+    last_slope = (latencies_ms[-1] - latencies_ms[-2]) / (counts[-1] - counts[-2])
+    return float(np.interp(carriers, counts, latencies_ms) + max(carriers - counts[-1], 0) * last_slope)
+
+
 def _summed(count: int, draws: list[dict[str, float]], senders: float) -> Trial:
     packets, errors = sum(int(draw["packets"]) for draw in draws), [int(draw["errors"]) for draw in draws]
     interval = rate_interval(sum(errors), sum(n * n for n in errors), len(draws), packets / len(draws), senders / 2)
     keys = draws[0].keys() - {"packets", "errors"}
     means: dict[str, Any] = {key: float(np.mean([draw[key] for draw in draws])) for key in keys}
+    packed = [(int(key.removeprefix(_LATENCY_WITH)), means.pop(key)) for key in keys if key.startswith(_LATENCY_WITH)]
+    means["latency_ms_by_carriers"] = sorted(packed)
     bler = sum(errors) / max(packets, 1)
     return Trial(terminals=count, draws=len(draws), packets=packets, bler=bler, bler_interval=interval, **means)

@@ -26,12 +26,13 @@ from distmud.results.storage import (
 from distmud.results.text import figure, rate
 from distmud.scenario.settings import Scenario, coded, resolved
 from distmud.scenario.study import Study
-from distmud.studies.size_search import Search, merit
+from distmud.studies.size_search import Search, level_with, merit
 from distmud.studies.size_trial import Measured, Target, measure
 from distmud.studies.store import locked
 from distmud.studies.workers import Place, Workers, workers
 
-_LIMITS = {"cpu": "the CPU", "isl": "the ISL rate"}
+_LIMITS = {"cpu": "the CPU", "isl": "the ISL rate", "latency": "the latency"}
+_ALONE = "This holds only if nobody else uses the carrier within these satellites' footprints."
 
 
 class _Stored(Record):
@@ -88,6 +89,7 @@ def run_sizing(
             receivers = _search(searches, draws, pool, on_progress or (lambda label, share: None))
         share = scenario.satellites.cpu_share or 1.0
         best = max(receivers, key=lambda name: merit(receivers[name]))
+        tied = [name for name in receivers if name != best and level_with(receivers[name], receivers[best])]
         result = SizeResult(
             versions=versions(),
             scenario=resolved(scenario),
@@ -95,7 +97,8 @@ def run_sizing(
             latency_ms=target.latency_ms,
             cpu_share=share,
             recommended=best if merit(receivers[best])[0] else None,
-            recommendation=_recommendation(best, receivers[best], share),
+            tied=tied,
+            recommendation=_recommendation(best, receivers[best], share) + _caveats(receivers, best, tied),
             receivers=receivers,
         )
         write_atomically(folder / SIZE_FILE, to_json(result.to_dict()))
@@ -142,6 +145,12 @@ def _search(
             draws.add(key, outcome)
         on_progress(f"{len(draws.outcomes):,} draws", sum(search.done for search in searches.values()) / len(searches))
     return {name: found[name] for name in searches}
+
+
+def _caveats(receivers: dict[str, ReceiverSizing], best: str, tied: list[str]) -> str:
+    others = " and ".join(f"{name} ({figure(merit(receivers[name])[0] / 1e3)} kbit/s)" for name in tied)
+    tie = f" It is a tie with {others}: the search does not resolve so small a difference." if tied else ""
+    return f"{tie} {_ALONE}" if receivers[best].terminals else ""
 
 
 def _recommendation(name: str, best: ReceiverSizing, share: float) -> str:

@@ -10,12 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distmud import DistmudWarning, InfeasibleError, InputError, NoMatchingFoundError, allocate, sum_rate
-from distmud.allocation import feasibility
+from distmud.allocation import feasibility, search
 from distmud.allocation.highs import Outcome
 from distmud.allocation.objective import total_rate
 from distmud.allocation.problem import Problem, links_of
 from distmud.allocation.surrogate import surrogate_at
 from distmud.registry import ALLOCATORS
+from experiments import common
 from experiments.common import gains as default_gains
 
 METHODS = list(ALLOCATORS.built_in)
@@ -174,3 +175,16 @@ def test_none_found_is_not_called_infeasible(monkeypatch):
 def test_bad_gains(gains, words):
     with pytest.raises(InputError, match=words):
         allocate(gains, satellites_per_user=1)
+
+
+@pytest.mark.parametrize("model", ["residual", "printed"])
+def test_the_local_search_ends_after_a_counted_effort(monkeypatch, model):
+    states, empty_state = [], search._empty_state
+    monkeypatch.setattr(search, "_empty_state", lambda *given: states.append(empty_state(*given)) or states[-1])
+    gains = common.gains(0, 30, {"terminals.count": 400})
+    found, greedy = (
+        allocate(gains, satellites_per_user=3, model=model, method=name) for name in ("local-search", "greedy")
+    )
+    assert found.feasible
+    assert found.sum_rate > greedy.sum_rate
+    assert 0 < sum(state.work[0] for state in states) < 2.1 * search._MOST_WORK

@@ -10,7 +10,7 @@ import pytest
 import distmud
 from distmud import InputError, Scenario, SizeResult
 from distmud.studies import sizing
-from distmud.studies.size_search import Search
+from distmud.studies.size_search import Search, level_with
 from distmud.studies.size_trial import Target
 from experiments.common import run_here
 from tests import commands
@@ -70,10 +70,34 @@ def test_latency_cpu_and_the_rivals_settings_count():
     assert (rival.settings["centre.placement"], rival.settings["isl.sample_bits"]) == ("rotating", 2)
 
 
+def test_carriers_that_share_a_core_must_be_in_time_together():
+    def figures(one, packets):
+        packed = {f"latency_ms_with_{carriers}": 10.0 + 5 * carriers for carriers in (1, 2, 4, 8)}
+        return cliff(20, 1e-4)(one, packets) | packed | {"latency_ms": 15}
+
+    found = searched("hybrid", figures, latency_ms=42)
+    assert (found.carriers, found.limit, found.latency_ms) == (6, "latency", 40)
+
+
+def test_packets_given_up_at_the_deadline_are_a_missed_latency():
+    def figures(one, packets):
+        return cliff(30 if one.demand.deadline_ms < 100 else 200, 1e-4)(one, packets) | {"latency_ms": 20}
+
+    assert searched("on-demand", figures, latency_ms=50).terminals_limit == "latency"
+    assert searched("on-demand", cliff(30, 1e-4), latency_ms=50).terminals_limit == "bler"
+
+
+def test_a_difference_within_the_resolution_is_a_tie():
+    best, near, far = (searched("hybrid", cliff(at, 1e-4)) for at in (100, 93, 70))
+    assert level_with(near, best)
+    assert not level_with(far, best)
+
+
 def test_the_answer_holds_on_fresh_seeds_and_a_second_go_resumes(tmp_path, monkeypatch):
     answer = distmud.size(Scenario(**TINY), 0.2, out=tmp_path, engine="local")
     found = answer.receivers["hybrid"]
     assert answer.recommendation.startswith("Use hybrid")
+    assert "nobody else uses the carrier" in answer.recommendation
 
     def bler(count):
         scenario = Scenario(**TINY).with_values(found.settings | {"terminals.count": count, "run.frames": 2})

@@ -1,6 +1,7 @@
 """The code against the standard's tables, outside vectors and published curves."""
 
 import csv
+import math
 
 import numpy as np
 import pytest
@@ -100,6 +101,33 @@ def test_all_rates_decode(k, n, ebn0_db):
     assert (code.decode(np.where(code.encode(bits), -np.inf, np.inf), early_stop=False) == bits).all()
 
 
+@pytest.mark.parametrize("scale", [1 / 16, 0.6, 8, 1000])
+def test_any_scale_is_within_03_db_of_true_llrs(scale):
+    code = NrLdpc(320, 640)
+    bits, llrs = noisy(code, 1.8, 600)
+    errors = (code.decode(llrs * scale) != bits).any(axis=1).sum()
+    assert errors < (code.decode(noisy(code, 1.5, 600)[1]) != bits).any(axis=1).sum() / 1.5
+
+
+def test_a_demappers_full_range_int8():
+    code = NrLdpc(320, 640)
+    bits, llrs = noisy(code, 3, 40)
+    assert (code.decode((16 * llrs).clip(-128, 127).astype(np.int8)) == bits).all()
+
+
+@pytest.mark.parametrize("k", [12, 40, 100, 320, 700])
+def test_a_code_that_is_accepted_decodes_without_noise(k):
+    bits, refused = np.random.default_rng(0).integers(2, size=(4, k)), []
+    for n in range(math.ceil(k / 0.95), math.ceil(k / 0.88), 1 + k // 200):
+        try:
+            code = NrLdpc(k, n)
+        except InputError as error:
+            refused.append(int(str(error).split("at least n = ")[1].split()[0]))
+        else:
+            assert (code.decode(1.0 - 2.0 * code.encode(bits)) == bits).all()
+    assert all(NrLdpc(k, n).n < k / 0.8 for n in refused)
+
+
 def test_repetition_goes_round_the_mother_code():
     word = NrLdpc(320, 3200).encode(np.random.default_rng(0).integers(2, size=320))
     mother = 50 * 40 - 80
@@ -137,6 +165,11 @@ def test_silence_is_not_the_all_zero_packet():
         (lambda: NrLdpc(64, 128).encode(np.full(64, 2)), "other than 0 and 1"),
         (lambda: NrLdpc(64, 128).decode(np.zeros((2, 127))), "shape"),
         (lambda: NrLdpc(64, 128).decode(np.full(128, np.nan)), "NaN"),
+        (lambda: NrLdpc(40, 43), "too few parity bits"),
+        (lambda: NrLdpc(100, 106), "too few parity bits"),
+        (lambda: NrLdpc(64, 128).decode(1 - 2 * (np.arange(128, dtype=np.uint8) % 2)), "wrapped"),
+        (lambda: NrLdpc(64, 128).decode(4.0 * (1 - 2 * (np.arange(128, dtype=np.uint8) % 2))), "wrapped"),
+        (lambda: NrLdpc(64, 128).decode(np.arange(128.0) % 2), "look like bits"),
         (lambda: PacketCode(9000), "more than one code block"),
         (lambda: PacketCode(rate=0.95), "8/9"),
     ],

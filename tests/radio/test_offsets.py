@@ -11,7 +11,7 @@ from distmud.coding.pilots import pilots
 from distmud.detection.tracking import Knowledge, Tracker, TrackingFront
 from distmud.radio import geometry, ofdm
 from distmud.radio.codebooks import constellation
-from distmud.radio.offsets import INSTANTS_S, TIMING_ERROR, Air, range_and_rates
+from distmud.radio.offsets import INSTANTS_S, Air, range_and_rates
 from distmud.radio.orbits import Constellation, _satrec
 from distmud.radio.world import World
 from distmud.simd import tiles
@@ -47,7 +47,6 @@ def test_the_extremes_are_those_of_tr_38_821(shared):
         assert rates.max() / 0.299792458 == pytest.approx(float(row["max_doppler_ppm"]), rel=0.05)
         assert np.ptp(ranges) / 299.792458 > float(row["max_differential_delay_ms"])
         assert accelerations.max() / 0.299792458 == pytest.approx(float(row["max_doppler_rate_ppm_per_s"]), rel=0.25)
-    assert pytest.approx(29 * 64 / (480e3 * 4096), rel=1e-3) == TIMING_ERROR / 15e3
 
 
 def test_terminals_are_aligned_at_the_highest_satellite_and_at_the_sites_centre():
@@ -167,10 +166,15 @@ def test_estimated_llrs_are_calibrated_and_the_frequency_is_found():
 
 
 def test_the_plan_holds_no_fading_when_channels_are_estimated():
-    values = {"preset": "ntn-iot", "terminals.count": 24, "run": {"frames": 4, "detectors": "on-demand,central-gmp"}}
+    values = {
+        "preset": "ntn-iot",
+        "terminals.count": 24,
+        "radio.snr_db": 7,
+        "run": {"frames": 4, "detectors": "on-demand,central-gmp"},
+    }
     results = [one_run(values | {"radio.scatter": scatter}) for scatter in ("correlated", "independent")]
     assert results[0].allocation == results[1].allocation
-    assert results[0].frame.pilot_symbols == 35
+    assert results[0].frame.pilot_symbols == 88
     for found in results[0].detectors.values():
         assert (found.bler, found.misses, found.false_packets) == (0, 0, 0)
-        assert found.goodput_bps == pytest.approx(found.packets * 304 / (4 * 355 / 14_000))
+        assert found.goodput_bps == pytest.approx(found.packets * 304 / (4 * 888 / 14_000))

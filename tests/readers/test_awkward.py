@@ -194,3 +194,17 @@ def test_a_row_under_a_pandas_header_is_kept_whatever_its_label(tmp_path):
     (tmp_path / "s.csv").write_text(",0,1\nn/a,0.5j,1\n1,1,0.5j\n")
     with collected_warnings():
         assert read_codebook_text(tmp_path / "s.csv")[0].tolist() == [[0.5j, 1], [1, 0.5j]]
+
+
+def test_a_codebook_stacked_by_user_in_rows():
+    path = Path(__file__).parent / "awkward" / "rows_by_user.mat"
+    codebook, _ = load_codebook(path, None, 6)
+    assert (codebook == scipy.io.loadmat(path)["C"].reshape(6, 4, 4).swapaxes(1, 2)).all()
+    with pytest.raises(InputError, match=r"terminals\.count to .*6"):
+        load_codebook(path, None, 4)
+
+
+def test_a_table_with_no_imaginary_column_is_read_as_real_with_a_warning(tmp_path):
+    (tmp_path / "book.csv").write_text("user,resource,re\n0,0,1\n1,1,-1\n")
+    with pytest.warns(DistmudWarning, match="no column im"):
+        assert load_codebook(tmp_path / "book.csv", None, 2)[0].tolist() == [[1, 0], [0, -1]]

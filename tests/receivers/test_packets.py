@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from distmud import InputError, NrLdpc, PacketCode, Scenario, detect, sweep
+from distmud.emulation.preflight import Preflight
 from distmud.registry import RECEIVERS
 from experiments.common import run_here
 from experiments.packet_runs import Runs, one_run
@@ -28,11 +29,11 @@ def test_every_receiver_decodes_any_codebook(method, kind):
     payloads = generator.integers(2, size=(2, 6, 101))
     symbols = code.encode(payloads, codebook.shape[1])
     channel = gaussian(generator, *[len(symbols)] * (kind == "fading"), 4, 6, 3)
-    variance = {"bpsk": 0.6, "16qam": 0.1}.get(kind, 0.3) / (10 if method == "best-satellite" else 1)
+    variance = {"bpsk": 0.6, "16qam": 0.1}.get(kind, 0.3) / (10 if method.endswith("-satellite") else 1)
     arrays = received_of(symbols, codebook, channel, variance, generator), channel, codebook
     options = {"noise_variance": variance, "method": method, "matching": np.ones((6, 3))}
     found = detect(*arrays, **options, code=code)
-    assert found.passed.mean() >= (0.5 if method == "best-satellite" else 1)
+    assert found.passed.mean() >= (0.5 if method.endswith("-satellite") else 1)
     assert (found.payloads == payloads)[found.passed].all()
     assert (found.symbols == symbols)[:, found.passed.all(axis=0)].all()
 
@@ -81,6 +82,18 @@ def test_the_counts_add_up_through_a_kill():
             < found.bler_interval[1]
         )
         assert found.goodput_bps == pytest.approx((found.packets - found.packet_errors) * 304 / (6 * 320 / 14_000))
+
+
+def test_a_files_own_length_overrides_the_presets_frames():
+    for scenario in (
+        Scenario(preset="ntn-iot", run={"symbols": 320}),
+        Scenario(preset="ntn-iot").with_values({"run.symbols": 320}),
+    ):
+        assert Preflight(scenario).schedule.blocks == 1
+    assert any(
+        "no effect" in text
+        for text in Preflight(Scenario(preset="ntn-iot", run={"symbols": 320, "frames": 2})).warnings
+    )
 
 
 def test_a_frame_may_be_silent():

@@ -113,3 +113,17 @@ def test_a_file_and_an_entry_point_in_a_local_sweep(tmp_path):
     assert (draw["sum_rate"], next(iter(draw["detectors"]))) == (0, "matched-filters")
     (tmp_path / "bad.py").write_text("import nothing_of_this_name")
     assert "bad.py, line 1" in commands.distmud("run", "--plugin", tmp_path / "bad.py", code=2).stderr
+
+
+def test_a_file_imports_the_module_beside_it_also_on_ray(tmp_path):
+    (tmp_path / "sibling.py").write_text("def sure(llrs):\n    return llrs + 1")
+    (tmp_path / "mine.py").write_text(
+        "import distmud, numpy, sibling\n"
+        "class Mine(distmud.Receiver):\n"
+        "    def on_samples(self, samples):\n"
+        "        self.deliver(range(32), sibling.sure(numpy.zeros((len(samples), 32, 2))))\n"
+        "distmud.register_receiver('mine', Mine)"
+    )
+    words = commands.settings(run__detectors="mine", run__symbols=8, satellites__count=1, allocation__method="greedy")
+    found = json.loads(commands.distmud("run", "--plugin", tmp_path / "mine.py", "--json", *words).stdout)
+    assert found["detectors"]["mine"]["symbols"] == 8

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 
-from distmud import detect
+from distmud import InputError, Scenario, detect
+from distmud.emulation.scoring import Ground
+from distmud.receivers.base import Delivery
 from distmud.reporting.finding import run_finding
+from experiments.common import run_here
 from experiments.link_level import Case
+from experiments.packet_runs import CODED, one_run
 from tests.emulation.test_in_process import emulate
 
 
@@ -57,3 +61,32 @@ def test_the_finding_names_the_rival_with_the_fewest_errors(beaten):
     assert "strongest rival, central-ep," in text
     assert text.count("latency") == 2
     assert ("central-ep is better on every count" in text) == beaten
+
+
+def test_any_satellite_delivers_more_than_the_best_one_and_each_packet_counts_once():
+    values = {"preset": "ntn-iot", "run": {"frames": 3, "detectors": "best-satellite,any-satellite"}}
+    best, anyone = one_run(values | {"terminals.count": 48, "radio.snr_db": 3}).detectors.values()
+    assert anyone.packet_errors < best.packet_errors
+    assert (np.array(anyone.terminal_packet_errors) <= best.terminal_packet_errors).all()
+    assert (anyone.isl_bytes, anyone.false_packets, anyone.packets) == (0, 0, best.packets)
+    with pytest.raises(InputError, match="needs a code"):
+        Scenario(run={"detectors": "any-satellite"})
+
+
+def test_a_wrong_copy_is_a_false_packet_even_beside_a_right_one():
+    payloads = np.array([[1], [2]], np.uint8)
+    ground = Ground(np.array([True, False]), payloads)
+    for user, word, seconds in ((0, 9, 1), (0, 9, 1), (0, 1, 3), (0, 1, 2), (1, 2, 1)):
+        ground.receive(Delivery(np.array([user]), np.array([[word]], np.uint8)), np.array(seconds))
+    assert (len(ground.false_packets), ground.words[0, 0], ground.latency_s[0, 0]) == (2, 1, 2)
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [({"terminals.activity": 1e-9}, "No terminal sent a packet"), ({"radio.snr_db": -20}, "No receiver delivered")],
+)
+def test_there_is_no_winner_without_packets(values, words, tmp_path):
+    result = run_here(Scenario(**CODED, run={"frames": 1, "detectors": "hybrid,central-gmp"}).with_values(values))
+    assert run_finding(result).startswith(words)
+    assert "latency" not in run_finding(result)
+    result.save(tmp_path)

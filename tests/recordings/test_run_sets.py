@@ -8,14 +8,14 @@ import pytest
 import sigmf
 
 from distmud import InputError, PacketCode
-from distmud.emulation.playback import play
+from distmud.recordings.playback import play
 from tests.commands import invoke, settings
 from tests.receivers.test_packets import SCMA, received_of
 from tests.reference import codebook_on, gaussian
 
 SMALL = settings(terminals__count=10, satellites__count=3, allocation__method="greedy", run__detectors="central-gmp")
 KINDS = {
-    "real": settings(preset="ntn-iot", run__frames=3, terminals__activity=0.6),
+    "real": settings(preset="ntn-iot", radio__snr_db=7, run__frames=3, terminals__activity=0.6),
     "coded": settings(coding__scheme="nr-ldpc", run__frames=3, terminals__activity=0.6),
     "uncoded": settings(run__symbols=100),
     "offsets": settings(run__symbols=100, radio__offsets="geometry"),
@@ -48,19 +48,21 @@ def test_a_set_is_valid_sigmf_and_decodes_as_the_run_did(kind, tmp_path):
     assert ("senders" in np.load(tmp_path / "set" / "known.npz")) == (kind == "coded")
 
 
-def test_other_datatypes_are_read_and_damage_is_named(tmp_path):
+def test_an_earlier_set_is_not_overwritten(tmp_path):
     recorded("real", tmp_path)
-    passed = play(tmp_path, "on-demand").passed
     with pytest.raises(InputError, match="exists already"):
         recorded("real", tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["coded", "uncoded"])
+def test_the_noise_of_converted_samples_is_measured_against_the_known_channel(kind, tmp_path):
+    recorded(kind, tmp_path)
+    before, said = play(tmp_path, "central-gmp"), []
     for path in tmp_path.glob("*.sigmf-data"):
-        (np.fromfile(path, "<f4") * 1000).round().astype(">i2").tofile(path)
-        meta = path.with_suffix(".sigmf-meta")
-        meta.write_text(meta.read_text().replace("cf32_le", "ci16_be"))
-    assert (play(tmp_path, "on-demand", noise_variance=1e6).passed == passed).all()
-    path.write_bytes(path.read_bytes()[:-400])
-    with pytest.raises(InputError, match=f"{path.name} has .* of its"):
-        play(tmp_path, "on-demand")
+        (np.fromfile(path, "<f4") * 40).tofile(path)
+    after = play(tmp_path, "central-gmp", say=said.append)
+    assert "Measured a noise variance of 1," in said[0]
+    assert np.mean(after.symbols == before.symbols) > 0.97
 
 
 def test_own_samples_with_a_code(tmp_path):

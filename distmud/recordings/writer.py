@@ -3,51 +3,20 @@
 import io
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from distmud import limits
 from distmud.emulation.coordinator import Setting
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.schedule import Block
 from distmud.emulation.tally import Tally
 from distmud.radio.link_budget import carrier_ghz
 from distmud.readers import sigmf
-from distmud.results.storage import FORMAT_VERSION, Record, require_free, to_json, write_atomically, writing
+from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE, SENT_FILE, stem
+from distmud.recordings.run_set import Doubts, RunIndex, Sampling
+from distmud.results.storage import require_free, to_json, write_atomically, writing
 from distmud.scenario.settings import resolved
-
-INDEX_FILE, KNOWN_FILE, SENT_FILE = "recording.json", "known.npz", "sent.npz"
-
-
-class Sampling(Record):
-    fft: int = Field(ge=1, le=10 * limits.RESOURCES)
-    prefix: int = Field(ge=0, le=limits.RESOURCES)
-    spare: int = Field(ge=0)
-
-
-class Doubts(Record):
-    """As in `Knowledge`."""
-
-    estimated: bool
-    activity: float | None = Field(gt=0, le=1)
-    most_drift: float = Field(ge=0, le=np.pi)
-    most_delay: float = Field(ge=0, le=1)
-    flatness: float = Field(ge=0, le=1)
-
-
-class Index(Record):
-    format_version: int = FORMAT_VERSION
-    kind: Literal["recording"] = "recording"
-    scenario: dict[str, Any]
-    data_symbols: list[int] = Field(min_length=1)  # of each frame
-    sampling: Sampling | None
-    doubts: Doubts | None
-
-
-def stem(folder: Path, satellite: int) -> Path:
-    return folder / f"satellite-{satellite}"
 
 
 def folders(preflight: Preflight, folder: Path) -> list[Path]:
@@ -79,7 +48,7 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
     with writing(folder), ExitStack() as stack:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / INDEX_FILE).unlink(missing_ok=True)
-        streams = [stack.enter_context(Path(f"{stem(folder, index)}{sigmf.DATA}").open("wb")) for index in satellites]
+        streams = [stack.enter_context((folder / f"{stem(index)}{sigmf.DATA}").open("wb")) for index in satellites]
         for block in blocks:
             sent = sender.block(block.number, block.symbols, Tally())
             for stream, samples in zip(streams, sent.received, strict=True):
@@ -94,7 +63,7 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
             f"{setting.snapshot.names[index] or 'No satellite'}: {'time samples' if air else 'one channel for each RE'}"
         )
         fields = sigmf.metadata(about, rate_hz, carrier_ghz(scenario) * 1e9, frames[0].received.shape[1], starts[:-1])
-        write_atomically(Path(f"{stem(folder, index)}{sigmf.META}"), to_json(fields))
+        write_atomically(folder / f"{stem(index)}{sigmf.META}", fields)
     known: dict[str, Any] = {"codebook": view.codebook, "channel": view.channel}
     truth: dict[str, Any] = {"symbols": np.concatenate([sent.symbols for sent in frames])}
     if air:
@@ -110,7 +79,7 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
     for name, arrays in ((KNOWN_FILE, known), (SENT_FILE, truth)):
         np.savez_compressed(content := io.BytesIO(), **arrays)
         write_atomically(folder / name, content.getvalue())
-    index_ = Index(
+    index_ = RunIndex(
         scenario=resolved(scenario),
         data_symbols=[block.symbols for block in blocks],
         sampling=Sampling(fft=air.fft, prefix=air.prefix, spare=air.spare) if air else None,

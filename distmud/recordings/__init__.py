@@ -1,0 +1,1 @@
+"""Sets of recordings: writing a run's samples, and decoding those or a user's own."""

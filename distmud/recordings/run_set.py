@@ -1,0 +1,104 @@
+"""A set that `distmud run --record` wrote. Its index holds the scenario, and its times are in samples."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from distmud import limits
+from distmud.detection.tracking import Knowledge
+from distmud.errors import InputError
+from distmud.radio.offsets import Air
+from distmud.receivers.view import View, over_perfect_links
+from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE
+from distmud.recordings.known import KnownArrays, Link, Options, agreed
+from distmud.results.storage import FORMAT_VERSION, Record
+from distmud.scenario.settings import Scenario, coded, has_pilots
+
+_ARRAYS = (
+    "codebook, channel, and where the scenario has them senders, pilots, pilot_places, delays, dopplers and origins"
+)
+
+
+class Sampling(Record):
+    fft: int = Field(ge=1, le=10 * limits.RESOURCES)
+    prefix: int = Field(ge=0, le=limits.RESOURCES)
+    spare: int = Field(ge=0)
+
+
+class Doubts(Record):
+    """The stored names of the fields of `Knowledge`."""
+
+    estimated: bool
+    activity: float | None = Field(gt=0, le=1)
+    most_drift: float = Field(ge=0, le=np.pi)
+    most_delay: float = Field(ge=0, le=1)
+    flatness: float = Field(ge=0, le=1)
+
+
+class RunIndex(Record):
+    format_version: int = FORMAT_VERSION
+    kind: Literal["recording"] = "recording"
+    scenario: dict[str, Any]
+    data_symbols: list[int] = Field(min_length=1)  # of each frame
+    sampling: Sampling | None
+    doubts: Doubts | None
+
+
+def run_link(index: RunIndex, known: KnownArrays, options: Options, folder: Path) -> Link:
+    stored = {name: section for name, section in index.scenario.items() if name != "allocation"}
+    scenario = Scenario(**stored | {"run": {}, "timeline": {}})
+    agreed("--code", options.code, "coding.scheme", scenario.coding.scheme)
+    agreed("--payload-bits", options.payload_bits, "coding.payload_bits", scenario.coding.payload_bits)
+    agreed("--rate", options.rate, "coding.rate", scenario.coding.rate)
+
+    satellites = scenario.satellites.count
+    channel = known.take("channel", resources=None, terminals=None, satellites=satellites).astype(complex)
+    resources, users, _ = channel.shape
+    codebook = known.take_codebook(users, options, scenario.waveform.modulation)
+    if codebook.shape[2] != resources:
+        raise InputError(f"The codebook has {codebook.shape[2]} REs, but the set has {resources}. Give its own.")
+    senders = known.take_senders(users) if coded(scenario) else None
+    if senders is None and coded(scenario) and scenario.receiver.activity == "known":
+        known.take("senders", frames=len(index.data_symbols), terminals=users)
+
+    air = _air(index.sampling, known, users, satellites) if index.sampling else None
+    knowledge = Knowledge(air, **index.doubts.model_dump(include=set(Knowledge._fields))) if index.doubts else None
+    view = over_perfect_links(scenario, codebook, channel, knowledge)
+    _require_agreement(folder, index, view)
+    if has_pilots(scenario):
+        view = replace(view, given_pilots=known.take_pilots(view.pilots(index.data_symbols[0])))
+    if knowledge and senders is not None:
+        view = replace(view, knowledge=knowledge._replace(activity=None))
+    known.require_all_taken(_ARRAYS)
+    return Link(view, index.data_symbols, senders, unit_noise=True, skipped=[0] * satellites)
+
+
+def _air(sampling: Sampling, known: KnownArrays, users: int, satellites: int) -> Air:
+    delays = known.take_real("delays", terminals=users, satellites=satellites)
+    dopplers = known.take_real("dopplers", terminals=users, satellites=satellites)
+    origins = known.take("origins", satellites=satellites) if "origins" in known else np.zeros(satellites, int)
+    return Air(sampling.fft, sampling.prefix, sampling.spare, origins, delays, dopplers)
+
+
+def _require_agreement(folder: Path, index: RunIndex, view: View) -> None:
+    """The kernels trust these sizes."""
+    knowledge = view.knowledge
+    air = knowledge.air if knowledge else None
+    sizes = set(index.data_symbols)
+    needs_pilots = bool(knowledge and (knowledge.estimated or knowledge.acquires))
+    if coded(view.scenario):
+        sizes_fit = sizes == {view.framing().symbols}
+    else:
+        sizes_fit = min(sizes) > 0 and max(sizes) <= limits.BLOCK_SYMBOLS
+    checks = {
+        "data_symbols does not fit the code and the codebook": sizes_fit,
+        "doubts does not fit the scenario's receiver": has_pilots(view.scenario) == needs_pilots,
+        "sampling needs doubts": bool(air) == bool(index.sampling),
+        "delays must lie from 0 to sampling.spare": not air or 0 <= air.delays.min() <= air.delays.max() <= air.spare,
+        f"channel is above {limits.SNR_DB} dB": np.abs(view.channel).max() <= 10 ** (limits.SNR_DB / 20),
+    }
+    for fault in (fault for fault, sound in checks.items() if not sound):
+        raise InputError(f"{INDEX_FILE} and {KNOWN_FILE} in {folder} do not fit each other: {fault}. Mend them.")
