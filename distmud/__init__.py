@@ -18,14 +18,16 @@ from distmud.errors import (
 from distmud.version import __version__
 
 if TYPE_CHECKING:
-    from distmud.allocation.api import Allocation, allocate, sum_rate
-    from distmud.allocation.plugin import AllocationProblem, register_allocator
+    from distmud.allocation.targets.api import Allocation, allocate, sum_rate
+    from distmud.allocation.targets.plugin import AllocationProblem, register_allocator
     from distmud.api import run, size, sweep
     from distmud.coding.ldpc import NrLdpc
     from distmud.coding.packets import PacketCode
-    from distmud.receivers.architecture import register_receiver
-    from distmud.receivers.base import Receiver
+    from distmud.detection.packets.llrs import Llrs
     from distmud.receivers.detect import Detection, detect
+    from distmud.receivers.parts.packets import Packets
+    from distmud.receivers.plugins import register_receiver
+    from distmud.receivers.public import PacketReceiver, Receiver
     from distmud.reporting.saving import Result
     from distmud.results.size_result import SizeResult
     from distmud.results.sweep_result import SweepResult
@@ -33,17 +35,20 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that importing distmud loads neither Ray, CVXPY nor Numba.
 _HOMES = {
-    "Allocation": "allocation.api",
-    "allocate": "allocation.api",
-    "sum_rate": "allocation.api",
-    "AllocationProblem": "allocation.plugin",
-    "register_allocator": "allocation.plugin",
+    "Allocation": "allocation.targets.api",
+    "allocate": "allocation.targets.api",
+    "sum_rate": "allocation.targets.api",
+    "AllocationProblem": "allocation.targets.plugin",
+    "register_allocator": "allocation.targets.plugin",
     "NrLdpc": "coding.ldpc",
     "PacketCode": "coding.packets",
     "Detection": "receivers.detect",
     "detect": "receivers.detect",
-    "Receiver": "receivers.base",
-    "register_receiver": "receivers.architecture",
+    "Receiver": "receivers.public",
+    "PacketReceiver": "receivers.public",
+    "Packets": "receivers.parts.packets",
+    "Llrs": "detection.packets.llrs",
+    "register_receiver": "receivers.plugins",
     "run": "api",
     "sweep": "api",
     "size": "api",
@@ -61,9 +66,12 @@ __all__ = [
     "DistmudWarning",
     "InfeasibleError",
     "InputError",
+    "Llrs",
     "NoMatchingFoundError",
     "NrLdpc",
     "PacketCode",
+    "PacketReceiver",
+    "Packets",
     "Receiver",
     "Result",
     "RunError",

@@ -51,7 +51,8 @@ def run(
         RunError: the run could not finish. Its `result` holds what was finished.
     """
     _require_scenario("run", scenario)
-    place, preflight = _place(engine, address), Preflight(scenario)
+    place = _place(engine, address)
+    preflight = Preflight(scenario)
     preflight.require_feasible()
     for text in preflight.warnings:
         warn(text)
@@ -71,7 +72,8 @@ def run(
 
 
 def _drive(preflight: Preflight, place: Place, on_progress: OnProgress | None) -> RunRecord:
-    scenario, tell = preflight.scenario, on_progress or (lambda label, share: None)
+    scenario = preflight.scenario
+    tell = on_progress or (lambda label, share: None)
     if place.engine == "local":
         # CPU time is measured on the working thread, so no library may hand work to others.
         with threadpool_limits(1):
@@ -133,7 +135,8 @@ def size(
     """
     _require_scenario("size", scenario)
     limit = None if latency_ms is None else real_number("latency_ms", latency_ms, 1e-3)
-    target, place = Target(real_number("bler", bler, 1e-4, 0.9), limit), _place(engine, address)
+    target = Target(real_number("bler", bler, 1e-4, 0.9), limit)
+    place = _place(engine, address)
     return run_sizing(scenario, target, None if out is None else Path(out), place, overwrite, on_progress)
 
 

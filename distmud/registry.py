@@ -8,17 +8,20 @@ import re
 import runpy
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from distmud.errors import InputError, plain, suggest
+from distmud.errors import InputError, RunError, plain, suggest
 
 
 class Registry:
     """A name in a scenario only ever picks among what is here: it never causes an import."""
 
     def __init__(self, kind: str, built_in: dict[str, str]) -> None:
-        self.kind, self.built_in = kind, built_in
+        self.kind = kind
+        self.built_in = built_in
         self.added: dict[str, Any] = {}
 
     def add(self, name: str, plugin: Any) -> None:
@@ -58,7 +61,7 @@ RECEIVERS = Registry(
     {
         name: f"distmud.receivers.catalogue:{name.upper().replace('-', '_')}"
         for name in (
-            *("hybrid", "targets-only", "on-demand"),
+            *("hybrid", "targets-only", "on-demand", "shared-packets"),
             *("central-mpa", "central-ep", "central-lmmse", "central-gmp", "best-satellite", "any-satellite"),
         )
     },
@@ -66,12 +69,12 @@ RECEIVERS = Registry(
 ALLOCATORS = Registry(
     "allocator",
     {
-        "slm": "distmud.allocation.slm:slm",
-        "greedy": "distmud.allocation.greedy:greedy",
-        "greedy-uncapped": "distmud.allocation.greedy:greedy_uncapped",
-        "round-robin": "distmud.allocation.round_robin:round_robin",
-        "local-search": "distmud.allocation.local_search:local_search",
-        "exact": "distmud.allocation.exact:exact",
+        "slm": "distmud.allocation.targets.slm:slm",
+        "greedy": "distmud.allocation.targets.greedy:greedy",
+        "greedy-uncapped": "distmud.allocation.targets.greedy:greedy_uncapped",
+        "round-robin": "distmud.allocation.targets.round_robin:round_robin",
+        "local-search": "distmud.allocation.targets.local_search:local_search",
+        "exact": "distmud.allocation.targets.exact:exact",
     },
 )
 
@@ -124,6 +127,17 @@ def load_plugin(path: Path) -> None:
             PLUGIN_MODULES[name] = source
     if before == (RECEIVERS.added, ALLOCATORS.added):
         raise InputError(f"The plug-in {path} registers nothing. Call distmud.register_receiver or register_allocator.")
+
+
+@contextmanager
+def blamed_on_plugin(receiver: str, where: str) -> Iterator[None]:
+    """An error in a user's receiver becomes one that names it, and its line."""
+    try:
+        yield
+    except Exception as error:
+        if receiver in RECEIVERS.built_in:
+            raise
+        raise RunError(f"The receiver {receiver!r} failed {where}: {describe(error)}.") from error
 
 
 def describe(error: Exception) -> str:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from distmud import Scenario, detect
-from distmud.detection.graph import heard
+from distmud.detection.symbols.graph import heard
 from distmud.emulation.planning import make_plan
 from distmud.radio.transmitter import Transmitter
-from distmud.receivers.distributed import Hybrid
+from distmud.receivers.symbols.distributed import Hybrid
 from distmud.receivers.view import View
 from distmud.simd.pool import Pool
 from experiments.common import draw

@@ -49,7 +49,8 @@ def _notice() -> Path:
 @contextmanager
 def announcing(address: str, token: Path) -> Iterator[None]:
     """Let `--address auto` find a cluster on loopback, which Ray itself would look for at the outward address."""
-    notice, process = _notice(), psutil.Process()
+    notice = _notice()
+    process = psutil.Process()
     notice.parent.mkdir(parents=True, exist_ok=True)
     notice.write_text(
         json.dumps({"address": address, "token": str(token), "process": [process.pid, process.create_time()]})

@@ -13,12 +13,11 @@ from distmud.emulation.calls import Item, JobId, Lost
 
 
 class RayTransport:
-    in_turn = False
-
     def __init__(self, handles: dict[int, Any], stall_s: float, batch_symbols: int) -> None:
         self.batch_symbols = batch_symbols
         self.inbox: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
-        self._handles, self._stall_s = handles, stall_s
+        self._handles = handles
+        self._stall_s = stall_s
 
     def ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
         calls = {address: self._handles[address].call.remote(method, *values) for address, values in arguments.items()}
@@ -34,7 +33,9 @@ class RayTransport:
         """That would cost a call, so the satellites forget a segment's jobs together."""
 
     def receive(self, addresses: list[int]) -> list[Item]:
-        watch, steps, moved = Watch(self._handles, self._stall_s), dict[int, int](), time.monotonic()
+        watch = Watch(self._handles, self._stall_s)
+        steps = dict[int, int]()
+        moved = time.monotonic()
         while True:
             try:
                 items = self.inbox.get(timeout=POLL_S)
@@ -42,7 +43,8 @@ class RayTransport:
             except queue.Empty:
                 watch.check(addresses)
             if watch.answers != steps or any(count % 2 for count in steps.values()):
-                steps, moved = dict(watch.answers), time.monotonic()
+                steps = dict(watch.answers)
+                moved = time.monotonic()
             elif time.monotonic() - moved > 2 * self._stall_s + 1:
                 raise Lost({})  # Ray itself lost a call
         if isinstance(items[0], Exception):

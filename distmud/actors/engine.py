@@ -24,13 +24,15 @@ _BATCH_SYMBOLS = 4096
 
 # Actors ask for no CPU, so that any number start on any machine.
 _as_actor = ray.remote(num_cpus=0, concurrency_groups={SIDE: 1}, enable_task_events=False)
-_SATELLITE, _COORDINATOR = _as_actor(SatelliteActor), _as_actor(CoordinatorActor)
+_SATELLITE = _as_actor(SatelliteActor)
+_COORDINATOR = _as_actor(CoordinatorActor)
 
 
 class RayEngine:
     def __init__(self, scenario: Scenario) -> None:
         self.identities: dict[int, Identity] = {}
-        self._satellites, self._stall_s = range(scenario.satellites.count), scenario.faults.stall_s
+        self._satellites = range(scenario.satellites.count)
+        self._stall_s = scenario.faults.stall_s
         self._plugins = packed(plugins_of([scenario]))
         self._handles: dict[int, Any] = {}
         self._killed: set[int] = set()

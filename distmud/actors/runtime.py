@@ -99,7 +99,8 @@ def _loopback_only() -> Iterator[None]:
     from ray._private import ray_constants
 
     # This process read the variable when it imported Ray, so it is told directly.
-    before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    before = ray_constants.ENABLE_RAY_CLUSTER
+    ray_constants.ENABLE_RAY_CLUSTER = False
     try:
         with _environment({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}):
             yield

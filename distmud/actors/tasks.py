@@ -24,7 +24,9 @@ class RayWorkers:
         if not cpus:
             raise InputError("The Ray cluster offers no CPUs, and each draw needs one. Add a node that has some.")
         self.room = cpus + 1  # one task more than there are cores hides the time between two
-        self._task, self._files, self._plugins = ray.remote(num_cpus=1)(_task), ray.put(files), packed(plugins)
+        self._task = ray.remote(num_cpus=1)(_task)
+        self._files = ray.put(files)
+        self._plugins = packed(plugins)
         self._running: dict[Any, Hashable] = {}
         self._warn_at = time.monotonic() + _PATIENCE_S
 

@@ -15,7 +15,8 @@ class Watch:
     """Pings actors. They answer on a thread of their own, so long work does not look like a stall."""
 
     def __init__(self, handles: Mapping[int, Any], stall_s: float) -> None:
-        self._handles, self._stall_s = handles, stall_s
+        self._handles = handles
+        self._stall_s = stall_s
         self._pings: dict[int, tuple[Any, float]] = {}
         self.answers: dict[int, Any] = {}
 
@@ -46,7 +47,8 @@ class Watch:
 
 def collect(calls: Mapping[int, Any]) -> dict[int, Any]:
     """The answers to finished calls. An actor returns an expected error as a value, and it is raised here."""
-    answers, lost = {}, {}
+    answers = {}
+    lost = {}
     for address, call in calls.items():
         try:
             answers[address] = ray.get(call)

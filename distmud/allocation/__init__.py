@@ -1,1 +1,1 @@
-"""Who detects whom: the objective, the constraints and one file per method."""
+"""Who detects and who decodes whom."""

@@ -10,7 +10,7 @@ from distmud.cli import console, options
 from distmud.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from distmud.allocation.api import Allocation
+    from distmud.allocation.targets.api import Allocation
     from distmud.reporting.summary import Table
 
 _ALL = "slm,local-search,greedy,greedy-uncapped,round-robin,exact"
@@ -79,7 +79,8 @@ def _problem(
     from distmud.readers.axes import readings
 
     if source is not None and is_array_file(source):
-        arrays, names = read_arrays(source), ("gains", "G")
+        arrays = read_arrays(source)
+        names = ("gains", "G")
         found = candidates(arrays, names, source, variable, or_any=True)
         key = choose_variable(arrays, found, names, source, "--variable", lambda key: arrays[key].ndim == 3)
         (reading,) = readings(finite_array(key, arrays[key], "(N, K, J)", 2, 3), ["NKJ"], axes or "NKJ", key, "--axes")
@@ -93,7 +94,8 @@ def _problem(
         world = World(scenario)
         if world.codebook_source:
             console.say(world.codebook_source)
-        gains, order = next(world.snapshots()).gains(world.codebook), world.codebook.shape[1]
+        gains = next(world.snapshots()).gains(world.codebook)
+        order = world.codebook.shape[1]
     if scenario.satellites.cpu_share:
         raise InputError(
             "satellites.cpu_share is measured on the actors. Use distmud run, or give satellites.load_budget."

@@ -54,7 +54,8 @@ class _Activity(ProgressColumn):
 @contextmanager
 def progress_bar(plain: bool = False) -> Iterator[Callable[[str, float], None]]:
     """With `plain`, a log that is no terminal gets a line for each tenth."""
-    console, tenths = Console(stderr=True), {0}
+    console = Console(stderr=True)
+    tenths = {0}
     columns = _Activity(), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     # Ray prints its own notices on stdout, where they would spoil the JSON. The events say what they would.
     with (

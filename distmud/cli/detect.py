@@ -150,7 +150,8 @@ def _packet_code(given: "Options") -> "PacketCode | None":
 def _write(found: Any, method: str, source: str, more: dict[str, Any], out: Path) -> None:
     from distmud.results.storage import write_atomically
 
-    arrays, (symbols, users) = {"bit_llrs": found.bit_llrs, "symbols": found.symbols} | more, found.symbols.shape
+    arrays = {"bit_llrs": found.bit_llrs, "symbols": found.symbols} | more
+    symbols, users = found.symbols.shape
     text = f"{method} detected {symbols:,} symbols of {users} users,{source} in {found.rounds:.1f} rounds."
     if found.passed is not None:
         arrays |= {"payloads": found.payloads, "passed": found.passed}

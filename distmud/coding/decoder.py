@@ -1,51 +1,80 @@
-"""The decoder of some users' packets, which keeps its state while their LLRs improve."""
+"""The decoders of a batch of packets, which keep their state while the LLRs improve."""
+
+import math
+from typing import Protocol
 
 import numpy as np
 
 from distmud.arrays import Array, BoolArray
 from distmud.coding import decoder_kernel
-from distmud.coding.decoder_kernel import Findings, Lanes, Test
-from distmud.coding.tanner import Tanner
+from distmud.coding.decoder_kernel import EMPTY, Code, Lanes, Outcome, Source
 from distmud.simd.narrow import LANES
 from distmud.simd.pool import Pool
 
 
-class Decoder:
-    """`mapping` holds, for each user and code bit, its place in a flat array of LLRs and whether it is flipped."""
+class BatchDecoder(Protocol):
+    outcome: Outcome
 
-    def __init__(self, graph: Tanner, test: Test, mapping: tuple[Array, Array], users: Array, pool: Pool) -> None:
-        groups, everyone = -(-len(users) // LANES), len(mapping[0])
-        seats = np.full(groups * LANES, -1)
-        seats[: len(users)] = users
-        # LANES narrow integers take the room of one of the pool's vectors.
-        messages, sums = pool.zeros(groups, len(graph.checks.bits)), pool.take(graph.size + 1)
-        inputs = pool.take(graph.size, 2).reshape(-1, LANES)
-        self._lanes = Lanes(seats, messages.view(np.int16), sums.view(np.int16), inputs)
-        self._code = graph, test, mapping
-        self.findings = Findings(
-            np.zeros((everyone, -(-test.k // 8)), np.uint8), np.zeros(everyone, bool), np.ones(everyone)
-        )
-
-    def run(self, llrs: Array, iterations: int, extrinsic: Array, most: float = 0, early_stop: bool = True) -> None:
-        decoder_kernel.decode(
-            *self._code,
-            self._lanes,
-            llrs.ravel(),
-            iterations,
-            early_stop,
-            self.findings,
-            extrinsic.ravel(),
-            float(most),
-        )
+    def run(self, llrs: Array, rows: Array, iterations: int, most_llr: float = 0, early_stop: bool = True) -> None:
+        """Go on from (rows, ...) LLRs, of which `rows` names each packet's. With `most_llr`, write extrinsic ones."""
 
     def keep(self, wanted: BoolArray) -> None:
-        """The other users cost no more work."""
+        """The other packets cost no more work."""
+
+
+class LdpcDecoder:
+    """`users` has each packet's row of the code's bit map, and `places` is the length of a row of LLRs."""
+
+    def __init__(self, code: Code, users: Array, places: int, pool: Pool) -> None:
+        count = len(users)
+        groups = -(-count // LANES)
+        packets = np.full(groups * LANES, EMPTY)
+        packets[:count] = np.arange(count)
+        messages = pool.any_shape((groups, len(code.graph.checks.bits), LANES), np.int16)
+        messages.fill(0)
+        sums = pool.any_shape((code.graph.size + 1, LANES), np.int16)
+        inputs = pool.any_shape((code.graph.size, LANES))
+        self._code = code
+        self._users = users
+        self._lanes = Lanes(packets, messages, sums, inputs)
+        self.outcome = Outcome(
+            words=np.zeros((count, -(-code.k // 8)), np.uint8),
+            passed=np.zeros(count, bool),
+            uncertainty=np.ones(count),
+            extrinsic=np.zeros((count, places), np.float32),
+        )
+
+    def run(self, llrs: Array, rows: Array, iterations: int, most_llr: float = 0, early_stop: bool = True) -> None:
+        source = Source(llrs.reshape(len(llrs), math.prod(llrs.shape[1:])), rows, self._users)
+        decoder_kernel.decode(self._code, self._lanes, source, iterations, early_stop, float(most_llr), self.outcome)
+
+    def keep(self, wanted: BoolArray) -> None:
         groups = decoder_kernel.compact(self._lanes, wanted)
         if groups < len(self._lanes.messages):
             self._lanes = self._lanes._replace(messages=self._lanes.messages[:groups])
 
-    def restart(self, count: int) -> None:
-        """Start afresh on the first `count` users."""
-        self._lanes.users[count:] = -1
-        self._lanes.messages.fill(0)
-        self.findings.passed.fill(False)
+
+class Slicer:
+    """Stands in for a decoder where there is no code. Its words are symbols, one to a byte, and they never pass."""
+
+    def __init__(self, count: int, symbols: int, places: int) -> None:
+        words = np.zeros((count, symbols), np.uint8)
+        self.outcome = Outcome(words, np.zeros(count, bool), np.ones(count), np.zeros((count, places), np.float32))
+
+    def run(self, llrs: Array, rows: Array, iterations: int, most_llr: float = 0, early_stop: bool = True) -> None:
+        words = self.outcome.words
+        words[...] = hard_symbols(llrs[rows])[:, : words.shape[1]]
+        # Of all users together, since a single one's never quite rests.
+        self.outcome.uncertainty[...] = np.exp(-np.abs(llrs).clip(0, 20)).mean()
+
+    def keep(self, wanted: BoolArray) -> None:
+        pass
+
+
+def hard_symbols(llrs: Array) -> Array:
+    """(..., bits, symbols) LLRs or signs as (..., symbols) indices into a codebook."""
+    ones = (llrs < 0).view(np.uint8)
+    symbols = ones[..., 0, :].copy()
+    for bit in range(1, ones.shape[-2]):
+        symbols |= ones[..., bit, :] << bit
+    return symbols

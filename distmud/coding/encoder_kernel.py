@@ -1,5 +1,7 @@
 """The CRC and the encoder. A word is a row of bytes, with its first bit on top."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distmud.arrays import Array
@@ -8,6 +10,19 @@ from distmud.simd.jit import compiled, helper
 
 # TS 38.212 §5.1, by length: CRC16 and CRC24A, each with its top bit.
 POLYNOMIALS = {0: 1, 16: 0x11021, 24: 0x1864CFB}
+_WORDS_AT_ONCE = 64  # one in each bit of an integer
+
+
+class BitMap(NamedTuple):
+    """Each user's interleaver and scrambler, both (users, n)."""
+
+    places: Array  # of each code bit, in a flat row of LLRs or signs
+    flips: Array  # 1 where the scrambler inverts it
+
+
+@helper
+def _bit_of(words: Array, row: int, index: int) -> int:
+    return int(np.int64(words[row, index >> 3] >> (7 - (index & 7)) & 1))
 
 
 @helper
@@ -15,15 +30,15 @@ def remainder(words: Array, row: int, bits: int, length: int, polynomial: int) -
     """The CRC of a word's first bits. It is zero for a payload followed by its CRC."""
     register = 0
     for index in range(bits):
-        register = (register << 1) ^ ((words[row, index >> 3] >> (7 - (index & 7)) & 1) << length)
+        register = (register << 1) ^ (_bit_of(words, row, index) << length)
         register ^= polynomial & -(register >> length)
     return register
 
 
 @compiled
-def attach_crc(words: Array, rows: Array, bits: int, length: int, polynomial: int) -> None:
-    """Write the CRC after the first `bits` of these words."""
-    for row in rows:
+def attach_crc(words: Array, bits: int, length: int, polynomial: int) -> None:
+    """Write the CRC after the first `bits` of each word."""
+    for row in range(len(words)):
         parity = remainder(words, row, bits, length, polynomial)
         for index in range(bits, bits + length):
             place = 7 - (index & 7)
@@ -32,30 +47,31 @@ def attach_crc(words: Array, rows: Array, bits: int, length: int, polynomial: in
 
 
 @compiled
-def encode(
-    graph: Tanner, k: int, words: Array, rows: Array, mapping: tuple[Array, Array], out: Array, room: Array
-) -> None:
-    """Write 1 − 2·(bit XOR flip) at each code bit's place in the flat `out`, for these rows.
+def encode(graph: Tanner, k: int, words: Array, users: Array, bit_map: BitMap, signs: Array, scratch: Array) -> None:
+    """Write 1 − 2·(bit XOR flip) at each code bit's place in the word's row of `signs`.
 
     Args:
-        mapping: the places and the flips, each (rows, n).
-        room: an int64 for each bit of the graph, which carries 64 words at once.
+        users: for each word, its row of `bit_map`.
+        scratch: an int64 for each bit of the graph.
     """
-    (places, flips), (start, bits) = mapping, graph.encoding
-    for first in range(0, len(rows), 64):
-        count = min(64, len(rows) - first)
+    start, bits = graph.encoding
+    for first in range(0, len(words), _WORDS_AT_ONCE):
+        count = min(_WORDS_AT_ONCE, len(words) - first)
         for index in range(k):
-            room[index] = 0
+            scratch[index] = 0
         for lane in range(count):
-            row = rows[first + lane]
             for index in range(k):
-                room[index] |= np.int64(words[row, index >> 3] >> (7 - (index & 7)) & 1) << lane
+                scratch[index] |= _bit_of(words, first + lane, index) << lane
+
         for step in range(len(start) - 1):
-            total, last = 0, np.uint32(start[step + 1] - 1)
+            parity = 0
+            last = np.uint32(start[step + 1] - 1)
             for edge in range(start[step], last):
-                total ^= room[bits[edge]]
-            room[bits[last]] = total
+                parity ^= scratch[bits[edge]]
+            scratch[bits[last]] = parity
+
         for lane in range(count):
-            row = rows[first + lane]
+            user = users[first + lane]
             for index in range(len(graph.sent)):
-                out[places[row, index]] = 1 - 2 * ((room[graph.sent[index]] >> lane ^ flips[row, index]) & 1)
+                scrambled = (scratch[graph.sent[index]] >> lane ^ bit_map.flips[user, index]) & 1
+                signs[first + lane, bit_map.places[user, index]] = 1 - 2 * scrambled

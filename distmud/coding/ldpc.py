@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 from distmud import limits
 from distmud.arrays import Array, BoolArray, bit_array, finite_array, whole_number
 from distmud.coding import encoder_kernel, llr_scale
-from distmud.coding.decoder import Decoder
-from distmud.coding.decoder_kernel import Test
+from distmud.coding.decoder import LdpcDecoder
+from distmud.coding.decoder_kernel import Code
+from distmud.coding.encoder_kernel import POLYNOMIALS, BitMap
 from distmud.coding.tanner import LIFTING_SIZES, MESSAGE_COLUMNS, base_graph, lifting_size, recoverable, tanner
 from distmud.errors import InputError
 from distmud.simd.pool import Pool
 
-_BATCH = 64
+_BATCH = 128
 _RETRY_SIZES = 1.1, 2.0  # over the mean magnitude at the threshold; fading channels need the second
-_LEAST_K, _LOWEST_RATE, _HIGHEST_RATE = 12, 0.05, 0.95
+_LEAST_K = 12
+_LOWEST_RATE = 0.05
+_HIGHEST_RATE = 0.95
 
 
 class NrLdpc:
@@ -34,7 +37,8 @@ class NrLdpc:
     """
 
     def __init__(self, k: int, n: int, base_graph: int | None = None) -> None:
-        self.k, self.n = whole_number("k", k, _LEAST_K), whole_number("n", n, 1)
+        self.k = whole_number("k", k, _LEAST_K)
+        self.n = whole_number("n", n, 1)
         if not _LOWEST_RATE <= self.k / self.n <= _HIGHEST_RATE:
             raise InputError(
                 f"k = {k} and n = {n} give a rate of {self.k / self.n:.3g}. "
@@ -44,6 +48,8 @@ class NrLdpc:
         self.lifting_size = lifting_size(self.base_graph, self.k)
         self._graph = tanner(self.base_graph, self.lifting_size, self.k, self.n)
         self._require_recoverable()
+        in_order = BitMap(np.arange(self.n, dtype=np.uint32)[None], np.zeros((1, self.n), np.int8))
+        self._code = Code(self._graph, self.k, len(self._graph.checks.start) - 1, 0, POLYNOMIALS[0], in_order)
 
     def _require_recoverable(self) -> None:
         if recoverable(self._graph):
@@ -62,13 +68,9 @@ class NrLdpc:
         """(..., k) bits as (..., n) bits."""
         given = bit_array("bits", bits, self.k)
         words = np.packbits(given.reshape(-1, self.k), axis=1)
-        signs, mapping = np.empty((len(words), self.n), np.int8), self._in_order()
-        room = np.empty(self._graph.size, np.int64)
-        for first in range(0, len(words), _BATCH):
-            batch = words[first : first + _BATCH]
-            encoder_kernel.encode(
-                self._graph, self.k, batch, np.arange(len(batch)), mapping, signs[first:].ravel(), room
-            )
+        signs = np.empty((len(words), self.n), np.int8)
+        scratch = np.empty(self._graph.size, np.int64)
+        encoder_kernel.encode(self._graph, self.k, words, np.zeros(len(words), int), self._code.bit_map, signs, scratch)
         return (signs < 0).view(np.uint8).reshape(*given.shape[:-1], self.n)
 
     def decode(self, llrs: ArrayLike, iterations: int = 20, early_stop: bool = True) -> Array:
@@ -92,19 +94,18 @@ class NrLdpc:
 
     def _decode_as_given(self, blocks: Array, iterations: int, early_stop: bool) -> tuple[Array, BoolArray]:
         """The (blocks, bytes) words, and which of them pass all checks."""
-        count = min(len(blocks), _BATCH)
-        test = Test(self.k, len(self._graph.checks.start) - 1, 0, 1)
-        decoder = Decoder(self._graph, test, self._in_order(count), np.arange(count), Pool())
-        words = np.empty((len(blocks), decoder.findings.words.shape[1]), np.uint8)
+        words = np.empty((len(blocks), -(-self.k // 8)), np.uint8)
         passed = np.empty(len(blocks), bool)
+        pool = Pool()
         for first in range(0, len(blocks), _BATCH):
             span = slice(first, first + _BATCH)
             finite = blocks[span].clip(-1e4, 1e4) if blocks.dtype.kind == "f" else blocks[span]
             batch = np.ascontiguousarray(finite, np.float32)
-            decoder.restart(len(batch))
-            decoder.run(batch, iterations, batch, early_stop=early_stop)
-            words[span] = decoder.findings.words[: len(batch)]
-            passed[span] = decoder.findings.passed[: len(batch)]
+            with pool.borrowed():
+                decoder = LdpcDecoder(self._code, np.zeros(len(batch), int), 0, pool)
+                decoder.run(batch, np.arange(len(batch)), iterations, early_stop=early_stop)
+            words[span] = decoder.outcome.words
+            passed[span] = decoder.outcome.passed
         return words, passed
 
     def _decode_rescaled(self, blocks: Array, guesses: Array, iterations: int) -> Array:
@@ -118,9 +119,6 @@ class NrLdpc:
             guesses[pending[better]] = words[better]
             pending = pending[~passed]
         return guesses
-
-    def _in_order(self, count: int = _BATCH) -> tuple[Array, Array]:
-        return np.arange(count * self.n, dtype=np.uint32).reshape(count, self.n), np.zeros((count, self.n), np.int8)
 
 
 def _chosen(k: int, n: int, given: int | None) -> int:

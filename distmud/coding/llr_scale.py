@@ -37,7 +37,8 @@ def look_true(llrs: Array) -> bool:
     if llrs.size < _ENOUGH_TO_TELL:
         return False
     squares = np.square(llrs.clip(-1e4, 1e4), dtype=float)
-    second, fourth = squares.mean(), np.square(squares).mean()
+    second = squares.mean()
+    fourth = np.square(squares).mean()
     mean = max((3 * second**2 - fourth) / 2, 0) ** 0.25
     variance = second - mean**2
     return bool(_TRUE_ENOUGH[0] * 2 * mean < variance < _TRUE_ENOUGH[1] * 2 * mean)

@@ -4,15 +4,19 @@ import numpy as np
 
 from distmud.arrays import Array
 
-_SKIPPED, _STRIDE = 1600, 28
+_SKIPPED = 1600
+_STRIDE = 28
 
 
 def gold(seeds: Array, length: int) -> Array:
     """(seeds, length) bits of TS 38.211 §5.2.1, for each c_init."""
-    first, second = np.zeros(_SKIPPED + length + 64, np.uint8), np.zeros((_SKIPPED + length + 64, len(seeds)), np.uint8)
-    first[0], second[:31] = 1, seeds >> np.arange(31)[:, None] & 1
+    first = np.zeros(_SKIPPED + length + 64, np.uint8)
+    second = np.zeros((_SKIPPED + length + 64, len(seeds)), np.uint8)
+    first[0] = 1
+    second[:31] = seeds >> np.arange(31)[:, None] & 1
     for n in range(0, _SKIPPED + length, _STRIDE):
-        new, taps = slice(n + 31, n + 31 + _STRIDE), [slice(n + tap, n + tap + _STRIDE) for tap in range(4)]
+        new = slice(n + 31, n + 31 + _STRIDE)
+        taps = [slice(n + tap, n + tap + _STRIDE) for tap in range(4)]
         first[new] = first[taps[3]] ^ first[taps[0]]
         second[new] = second[taps[3]] ^ second[taps[2]] ^ second[taps[1]] ^ second[taps[0]]
     return np.asarray((first[:, None] ^ second)[_SKIPPED : _SKIPPED + length].T)

@@ -59,7 +59,8 @@ def _table(graph: int) -> Array:
 
 @functools.lru_cache(16)
 def tanner(graph: int, z: int, k: int, n: int) -> Tanner:
-    table, message = _table(graph), MESSAGE_COLUMNS[graph] * z
+    table = _table(graph)
+    message = MESSAGE_COLUMNS[graph] * z
     rows: list[set[tuple[int, int]]] = [set() for _ in range(table[:, 0].max() + 1)]
     for row, column, shift in table[:, [0, 1, 2 + LIFTING_SIZES[z]]].tolist():
         rows[row].add((column, shift % z))

@@ -1,87 +1,102 @@
 """What a round of detection and decoding costs on this processor, and the budgets that a share of it allows."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmud.emulation.planning import decode_budgets_of
 from distmud.errors import warn
-from distmud.receivers.distributed import Hybrid
-from distmud.receivers.frame_exchange import FrameHybrid
+from distmud.receivers.catalogue import architecture
+from distmud.receivers.interface import Session
 from distmud.receivers.view import Job, View
 from distmud.results.result import Calibration
 from distmud.scenario.settings import Scenario, coded
 from distmud.simd.pool import Pool
 from distmud.stopwatch import thread_seconds
 
-_SYMBOLS, _ROUNDS, _HYPOTHESES_PER_RE = 256, 8, 256
+_BLOCK_SYMBOLS = 256
+_ROUNDS = 8
+_TRIES = 3
+_HYPOTHESES_PER_RE = 256
 _TYPICAL_ROUNDS = 4
+_LEAST_SHARE = 0.01  # of a round's time, that enumerating or decoding is taken to add, however noisy the clock
+
+
+class Costs(NamedTuple):
+    """CPU seconds per symbol and round."""
+
+    fixed: float = 0.0  # with no targets
+    hypothesis: float = 1.0
+    packet: float = 1.0  # for each terminal that it decodes
 
 
 def budgets_for(
-    scenario: Scenario, share: float, costs: dict[int, tuple[float, float, float]], users: int
+    scenario: Scenario, share: float, costs: dict[int, Costs], users: int
 ) -> tuple[dict[str, Any], Calibration]:
     """The keys to set. Decoding comes first, since a terminal with no home is lost; targets get the rest."""
-    fixed, each, packet = np.array([costs.get(index, (0, 1, 1)) for index in range(scenario.satellites.count)]).T
+    fixed, hypothesis, packet = np.array([costs.get(index, Costs()) for index in range(scenario.satellites.count)]).T
     rounds = scenario.detection.rounds or _TYPICAL_ROUNDS
-    per_second = scenario.run.symbol_rate_hz * rounds
-    spare = share / per_second - fixed
+    rounds_per_second = scenario.run.symbol_rate_hz * rounds
+    spare = share / rounds_per_second - fixed
     if (spare < 0).any():
-        warn(f"A cpu_share of {share:g} is too small: even with no targets it takes {fixed.max() * per_second:.2g}.")
+        needed = fixed.max() * rounds_per_second
+        warn(f"A cpu_share of {share:g} is too small: even with no targets it takes {needed:.2g}.")
+
     values: dict[str, Any] = {"satellites.cpu_share": None}
     if coded(scenario):
         given = [users if budget is None else min(budget, users) for budget in decode_budgets_of(scenario)]
         homes = np.minimum((spare / packet).clip(0, users).astype(int), given)
-        values["satellites.decode_budget"], spare = homes.tolist(), spare - homes * packet
-    values["satellites.load_budget"] = (spare / each).clip(0, 1e15).astype(int).tolist()
-    fixed_ns, hypothesis_ns, decode_ns = ((seconds * 1e9).tolist() for seconds in (fixed, each, packet))
+        values["satellites.decode_budget"] = homes.tolist()
+        spare = spare - homes * packet
+    values["satellites.load_budget"] = (spare / hypothesis).clip(0, 1e15).astype(int).tolist()
     return values, Calibration(
         cpu_share=share,
         rounds=rounds,
-        fixed_ns=fixed_ns,
-        hypothesis_ns=hypothesis_ns,
-        decode_ns=decode_ns if coded(scenario) else None,
+        fixed_ns=(fixed * 1e9).tolist(),
+        hypothesis_ns=(hypothesis * 1e9).tolist(),
+        decode_ns=(packet * 1e9).tolist() if coded(scenario) else None,
     )
 
 
-def calibrate(view: View, index: int) -> tuple[float, float, float]:
-    """CPU seconds per symbol and round: those of no targets, of each hypothesis, and of each user that it decodes."""
+def calibrate(view: View, index: int) -> Costs:
+    """Time one member of a ring whose every message is lost, since it does all the work of a real one."""
     scenario = view.scenario.with_values({"detection": {"schedule": "round-robin", "rounds": 2 * _ROUNDS}})
-    view = replace(view, scenario=scenario, matching=np.ones_like(view.matching), blocks=(0, view.blocks[1]))
-    if coded(scenario):
-        view = replace(view, homes=np.full(len(view.codebook), -1))
-    (fixed, _), (loaded, load) = (
-        min(_time(replace(view, budgets=(budget,) * len(view.budgets)), index) for _ in range(3))
-        for budget in (0, _HYPOTHESES_PER_RE * len(view.edges))
-    )
-    decoding = fixed
-    if view.homes is not None:
-        home = replace(view, budgets=(0,) * len(view.budgets), homes=0 * view.homes + index)
-        decoding = min(_time(home, index) for _ in range(3))[0]
-    return (
-        fixed,
-        max(loaded - fixed, 0.01 * loaded) / max(load, 1),
-        max(decoding - fixed, 0.01 * fixed) / len(view.codebook),
-    )
-
-
-def _time(view: View, index: int) -> tuple[float, int]:
-    """One member of a ring whose every message is lost does all the work of a real one."""
     knowledge = view.knowledge and view.knowledge._replace(activity=None, most_drift=0.0)
-    view, symbols = replace(view, knowledge=knowledge), view.blocks[1] if view.framed else _SYMBOLS
-    # A home for every user, elsewhere, keeps the ring going.
-    peer = len(view.budgets) if view.framed else -1
-    view = replace(view, homes=None if view.homes is None else np.where(view.homes < 0, peer, view.homes))
-    hybrid, length = (
-        (FrameHybrid if view.framed else Hybrid)("hybrid", view),
-        symbols + len(view.pilots(symbols).places),
-    )
-    load = hybrid.prepare(index, Pool()).load
-    receiver = hybrid.receiver(Job("hybrid", 0, symbols, (index, peer)))
-    shape = (knowledge.air.length(length), 1) if knowledge and knowledge.air else (length, len(view.edges))
-    receiver.on_samples(np.ones(shape[::-1], np.complex64).T)
-    began = thread_seconds()
-    for _ in range(_ROUNDS):
-        receiver.on_timeout(peer)
-    return (thread_seconds() - began) / (symbols * _ROUNDS), load
+    view = replace(view, scenario=scenario, knowledge=knowledge, matching=np.ones_like(view.matching))
+    users = len(view.codebook)
+    peer = len(view.budgets)  # a satellite that does not exist
+    # Homes elsewhere keep the ring going, with no decoding here.
+    view = replace(view, homes=np.full(users, peer) if coded(scenario) else None)
+
+    fixed, _ = _seconds_and_load(view, index, peer, budget=0)
+    loaded, load = _seconds_and_load(view, index, peer, budget=_HYPOTHESES_PER_RE * len(view.edges))
+    decoding = fixed
+    if coded(scenario):
+        decoding, _ = _seconds_and_load(replace(view, homes=np.full(users, index)), index, peer, budget=0)
+    hypothesis = max(loaded - fixed, _LEAST_SHARE * loaded) / max(load, 1)
+    packet = max(decoding - fixed, _LEAST_SHARE * fixed) / users
+    return Costs(fixed, hypothesis, packet)
+
+
+def _seconds_and_load(view: View, index: int, peer: int, budget: int) -> tuple[float, int]:
+    """The least seconds per symbol and round of a few tries, and the hypotheses in them."""
+    symbols = view.block_symbols if view.framed else _BLOCK_SYMBOLS
+    view = replace(view, budgets=(budget,) * len(view.budgets))
+    # The blocks' rule looks up the members' edges, so it needs a peer that is a valid index.
+    members = (index, peer if view.framed else -1)
+    station = architecture("hybrid", view).prepare(index)
+    samples = np.ones(view.sample_shape(symbols), np.complex64)
+    pool = Pool()
+    seconds = []
+    for _ in range(_TRIES):
+        session = Session(station, Job("hybrid", 0, symbols, members), index, samples, pool)
+        session.start()
+        began = thread_seconds()
+        reactions = [session.on_failure(members[1]) for _ in range(_ROUNDS)]
+        spent = thread_seconds() - began
+        # A ring of frames stops once no packet grows surer.
+        turns = sum(bool(reaction.sends or reaction.rounds) for reaction in reactions)
+        seconds.append(spent / (symbols * max(turns, 1)))
+        session.close()
+    return min(seconds), station.load.load

@@ -3,7 +3,7 @@
 from typing import NamedTuple, TypeAlias
 
 from distmud.arrays import ComplexArray
-from distmud.receivers.base import Reaction
+from distmud.receivers.port import Reaction
 from distmud.receivers.view import Job
 
 COORDINATOR = -1  # satellites have their indices as addresses

@@ -12,7 +12,7 @@ from distmud.arrays import FloatArray
 from distmud.emulation.calls import MESSAGE, SAMPLES, TIMEOUT, TIMER, Event
 from distmud.errors import RunError
 from distmud.network.timing import Network
-from distmud.receivers.base import Delivery, Reaction, Send
+from distmud.receivers.port import Delivery, Reaction, Send
 from distmud.receivers.view import Job
 
 _EVENTS_PER_MEMBER = 5000
@@ -27,11 +27,13 @@ class Clock:
     def __init__(self, job: Job, network: Network, core_share: float = 1.0) -> None:
         # The carriers' frames end together. They share the processor and the links evenly, and none uses two cores.
         self._slowdown = np.maximum(CARRIERS / core_share, 1)
-        self.job, self.network = job, network
+        self.job = job
+        self.network = network
         self.log: dict[int, list[tuple[Event, Reaction]]] = {member: [] for member in job.members}
         self.deliveries: list[tuple[Delivery, float, FloatArray]] = []  # with its latency, without and with compute
         self.bytes_by_kind: Counter[str] = Counter()
-        start, self._serial = network.start_s, itertools.count()
+        start = network.start_s
+        self._serial = itertools.count()
         starts = np.full(len(CARRIERS), start)
         self._heap: list[Due] = [(start, next(self._serial), member, Event(SAMPLES), starts) for member in job.members]
         self._timers: dict[tuple[int, int], int] = {}  # each member's timers, with the serial that is in force
@@ -41,7 +43,8 @@ class Clock:
 
     def due(self) -> dict[int, list[Event]]:
         """The next events, by satellite. Empty once the job is over."""
-        self._out, horizon = {}, math.inf
+        self._out = {}
+        horizon = math.inf
         while self._heap and self._heap[0][0] <= horizon:
             _, serial, member, event, _ = self._heap[0]
             if self._out and (event.kind == SAMPLES) != (not self.log[next(iter(self._out))]):

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud.arrays import ComplexArray
-from distmud.detection.graph import heard
+from distmud.detection.symbols.graph import heard
+from distmud.emulation.calibration import Costs
 from distmud.emulation.knowledge import what_is_known
 from distmud.emulation.planning import Plan, Previous, budgets_of, make_plan, with_homes
 from distmud.emulation.schedule import Block
@@ -22,7 +23,8 @@ from distmud.emulation.transport import Transport
 from distmud.network.timing import Queues
 from distmud.network.topology import Topology
 from distmud.radio.world import Snapshot
-from distmud.receivers.architecture import architecture
+from distmud.receivers.catalogue import architecture
+from distmud.receivers.interface import Architecture
 from distmud.receivers.view import Load, View
 from distmud.results.result import BOUND
 from distmud.scenario.settings import Scenario, coded
@@ -35,7 +37,7 @@ class Setting(NamedTuple):
     codebook: ComplexArray
     snapshot: Snapshot
     members: tuple[int, ...]
-    blocks: tuple[int, int]  # the most in a segment, and their symbols
+    block_symbols: int
     core_share: float = 1.0  # of one core, that a satellite has
 
     def topology(self) -> Topology:
@@ -46,10 +48,11 @@ class Setting(NamedTuple):
         return np.asarray(self.snapshot.channel * np.isin(np.arange(self.scenario.satellites.count), self.members))
 
     def view(self, plan: Plan | None) -> View:
-        scenario, codebook, snapshot, members, blocks, _ = self
-        channel, knowledge = what_is_known(scenario, snapshot, self.channel(), members, blocks[1])
+        scenario, codebook, snapshot, members, block_symbols, _ = self
+        channel, knowledge = what_is_known(scenario, snapshot, self.channel(), members, block_symbols)
         matching = plan.matching if plan else np.zeros(channel.shape[1:], bool)
-        routes, budgets = self.topology().routes(snapshot.seconds), tuple(budgets_of(scenario))
+        routes = self.topology().routes(snapshot.seconds)
+        budgets = tuple(budgets_of(scenario))
         view = View(
             scenario,
             codebook,
@@ -58,7 +61,7 @@ class Setting(NamedTuple):
             matching,
             budgets,
             tuple(part.star for part in routes.parts),
-            blocks,
+            block_symbols,
         )
         hops = routes.hop_counts(scenario.satellites.count, members) if coded(scenario) else None
         return replace(
@@ -82,13 +85,23 @@ class Report(NamedTuple):
     peak_memory_mb: dict[int, float]
 
 
+class _Prepared(NamedTuple):
+    """For the plan in force."""
+
+    topology: Topology
+    architectures: dict[str, Architecture]
+    sender: Sender
+    core_share: float
+
+
 class Coordinator:
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
+        self._prepared: _Prepared | None = None
         self.on_progress: Callable[[str, float], None] | None = None
         self.progress = "", 0.0  # the detector at work, and the symbols decided in this segment by all so far
 
-    def calibrate(self, setting: Setting) -> dict[int, tuple[float, float, float]]:
+    def calibrate(self, setting: Setting) -> dict[int, Costs]:
         """One at a time, so that actors on one machine do not disturb each other's measurement."""
         view = setting.view(None)
         return {index: self._transport.ask("calibrate", {index: (view,)})[index] for index in setting.members}
@@ -97,26 +110,27 @@ class Coordinator:
         return setting.plan(previous)
 
     def prepare(self, setting: Setting, plan: Plan) -> dict[int, dict[str, Load]]:
-        if self._transport.in_turn:
-            setting = setting._replace(blocks=(1, setting.blocks[1]))
-        scenario, view = setting.scenario, setting.view(plan)
-        self._topology = setting.topology()
-        self._core_share = setting.core_share
-        self._architectures = {name: architecture(name, view) for name in scenario.run.detectors}
-        self._sender = setting.sender(view)
+        scenario = setting.scenario
+        view = setting.view(plan)
+        architectures = {name: architecture(name, view) for name in scenario.run.detectors}
+        self._prepared = _Prepared(setting.topology(), architectures, setting.sender(view), setting.core_share)
         return self._transport.ask("prepare", dict.fromkeys(setting.members, (view,)))
 
     def play(self, attempt: int, blocks: list[Block], queues: dict[str, Queues]) -> Report:
         """Run every receiver on the same samples. `attempt` is new each time, to tell stale calls apart."""
-        self.progress, report = ("", 0.0), Report({BOUND: Tally()}, {}, {})
-        transmissions = {block.number: self._sender.block(*block[:2], report.tallies[BOUND]) for block in blocks}
+        assert self._prepared is not None
+        topology, architectures, sender, core_share = self._prepared
+        self.progress = ("", 0.0)
+        report = Report({BOUND: Tally()}, {}, {})
+        transmissions = {block.number: sender.block(*block[:2], report.tallies[BOUND]) for block in blocks}
         ids = ((attempt, serial) for serial in itertools.count())
-        segment = Segment(self._transport, self._topology, blocks, transmissions, ids, self._advance, self._core_share)
-        for name, way in self._architectures.items():
+        segment = Segment(self._transport, topology, blocks, transmissions, ids, self._advance, core_share)
+        for name, chosen in architectures.items():
             self.progress = name, self.progress[1]
-            run = SegmentRun(segment, way, queues.get(name, Queues()))
+            run = SegmentRun(segment, chosen, queues.get(name, Queues()))
             run.run()
-            report.tallies[name], report.queues[name] = run.tally, run.queues
+            report.tallies[name] = run.tally
+            report.queues[name] = run.queues
             report.peak_memory_mb.update(run.peak_memory_mb)
         return report
 

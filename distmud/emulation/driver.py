@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmud.detection.graph import load_of, within_budget
+from distmud.detection.symbols.graph import load_of, within_budget
 from distmud.emulation.calibration import budgets_for
 from distmud.emulation.calls import COORDINATOR, Lost
 from distmud.emulation.coordinator import Report, Setting
@@ -35,12 +35,10 @@ class Driver:
     ) -> None:
         """`core_share` stretches the latency with compute, where the scenario has no `cpu_share` that does."""
         self._core_share = preflight.scenario.satellites.cpu_share or core_share
-        self._preflight, self._scenario, self._engine, self._on_progress = (
-            preflight,
-            preflight.scenario,
-            engine,
-            on_progress,
-        )
+        self._preflight = preflight
+        self._scenario = preflight.scenario
+        self._engine = engine
+        self._on_progress = on_progress
         self._recorder = Recorder(preflight)
         self._snapshot = preflight.first
         self._previous: Previous | None = None
@@ -66,9 +64,11 @@ class Driver:
 
     def _step(self, snapshot: Snapshot) -> None:
         if self._previous is not None:
-            stayed, (matching, homes) = np.equal(snapshot.objects, self._snapshot.objects), self._previous
+            stayed = np.equal(snapshot.objects, self._snapshot.objects)
+            matching, homes = self._previous
             self._previous = Previous(matching & stayed, None if homes is None else np.where(stayed[homes], homes, -1))
-        self._snapshot, self._plan = snapshot, None
+        self._snapshot = snapshot
+        self._plan = None
         self._recorder.open_step(snapshot)
         for segment in self._preflight.schedule.segments(snapshot.step):
             self._recorder.now_s = segment[0].ready_s - self._preflight.schedule.seconds(segment[0].symbols)
@@ -93,14 +93,17 @@ class Driver:
         raise RunError(f"One stretch of the run failed {repeats} times; the machine may be short of memory.")
 
     def _attempt(self, segment: list[Block]) -> Report:
-        snapshot, schedule, recorder = self._snapshot, self._preflight.schedule, self._recorder
+        snapshot = self._snapshot
+        schedule = self._preflight.schedule
+        recorder = self._recorder
         if len(recorder.dead) == self._scenario.satellites.count:
             raise RunError("All satellites have died.")
         members = tuple(
             index for index, name in enumerate(snapshot.objects) if name >= 0 and index not in recorder.dead
         )
-        blocks = schedule.segment_blocks, schedule.block_symbols
-        setting = Setting(self._scenario, self._preflight.world.codebook, snapshot, members, blocks, self._core_share)
+        setting = Setting(
+            self._scenario, self._preflight.world.codebook, snapshot, members, schedule.block_symbols, self._core_share
+        )
         if not members:
             return self._guess(segment)
         if self._scenario.satellites.cpu_share:
@@ -109,7 +112,9 @@ class Driver:
             self._progress("allocating", 0)
             plan: Plan = self._engine.call("plan", setting, self._previous)
             recorder.note_plan(plan, self._previous)
-            self._plan, self._previous, self._prepared = plan, Previous(plan.matching, plan.homes), False
+            self._plan = plan
+            self._previous = Previous(plan.matching, plan.homes)
+            self._prepared = False
         if not self._prepared:
             recorder.note_loads(self._engine.call("prepare", setting, self._plan), _affordable(setting, self._plan))
             self._prepared = True
@@ -144,7 +149,8 @@ class Driver:
         """With no satellite in view, every decision is symbol 0, and every packet is lost."""
         if segment[0] == next(self._preflight.schedule.segments(self._snapshot.step))[0]:
             self._recorder.note("no-coverage", "No working satellite is in view, so this step's decisions are guesses.")
-        channel, tally = 0 * self._snapshot.channel, Tally()
+        channel = 0 * self._snapshot.channel
+        tally = Tally()
         silent = Sender(replace(self._preflight.view, knowledge=None), channel, None)
         for block in segment:
             silent.block(block.number, block.symbols, tally)
@@ -161,6 +167,7 @@ class Driver:
 
 def _affordable(setting: Setting, plan: Plan) -> list[int]:
     """Each satellite's load, once it has cut its targets down to its budget."""
-    gains, order = setting.view(plan).gains.transpose(2, 0, 1), setting.codebook.shape[1]
+    gains = setting.view(plan).gains.transpose(2, 0, 1)
+    order = setting.codebook.shape[1]
     own = zip(gains, plan.matching.T, budgets_of(setting.scenario), strict=True)
     return [load_of(within_budget(gain, (gain > 0) & targets, order, budget), order) for gain, targets, budget in own]

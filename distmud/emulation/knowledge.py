@@ -4,8 +4,8 @@ import numpy as np
 
 from distmud import limits
 from distmud.arrays import ComplexArray
-from distmud.detection.acquisition import drift_bins
-from distmud.detection.tracking import Knowledge
+from distmud.detection.packets.acquisition import drift_bins
+from distmud.detection.packets.tracking import Knowledge
 from distmud.errors import InputError
 from distmud.radio.link_budget import oscillator_error_hz
 from distmud.radio.ofdm import aligned_channel
@@ -21,7 +21,8 @@ def what_is_known(
     scenario: Scenario, snapshot: Snapshot, channel: ComplexArray, members: tuple[int, ...], symbols: int
 ) -> tuple[ComplexArray, Knowledge | None]:
     """The channel as they are given it, and None if they may treat it as aligned and exact."""
-    settings, pilots = scenario.receiver, pilot_count(symbols) * has_pilots(scenario)
+    settings = scenario.receiver
+    pilots = pilot_count(symbols) * has_pilots(scenario)
     tracked = snapshot.air is not None and settings.offsets == "tracked"
     activity = scenario.terminals.activity if settings.activity == "detected" else None
     if settings.channel == "known":

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.allocation import homes as methods
-from distmud.allocation.api import Allocation, allocate
-from distmud.allocation.problem import default_capacity
+from distmud.allocation.targets.api import Allocation, allocate
+from distmud.allocation.targets.problem import default_capacity
+from distmud.allocation.traffic import homes as methods
 from distmud.arrays import Array, BoolArray, FloatArray
 from distmud.errors import InfeasibleError, InputError, NoMatchingFoundError, collected_warnings, warn
-from distmud.receivers.architecture import architecture
+from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import View
 from distmud.scenario.settings import Scenario, coded
 
@@ -52,7 +52,9 @@ def make_plan(
         previous: the matching in force, if the run is under way. The run must go on then, so
             `satellites_per_user` is lowered as far as it has to be.
     """
-    settings, budgets, users = scenario.allocation, budgets_of(scenario), gains.shape[1]
+    settings = scenario.allocation
+    budgets = budgets_of(scenario)
+    users = gains.shape[1]
     wanted = _PER_USER if settings.satellites_per_user is None else settings.satellites_per_user
     flexible = previous is not None or (settings.satellites_per_user is None and len(members) < _FULL_FLEET)
     capacity = settings.users_per_satellite
@@ -99,7 +101,8 @@ def decode_budgets_of(scenario: Scenario) -> list[int | None]:
 
 def with_homes(plan: Plan, view: View, previous: Array | None) -> Plan:
     """A run that is under way goes on even if the budgets no longer hold every terminal."""
-    scenario, users = view.scenario, len(view.codebook)
+    scenario = view.scenario
+    users = len(view.codebook)
     if not (coded(scenario) and any(architecture(name, view).has_homes for name in scenario.run.detectors)):
         return plan
     budgets = [
@@ -109,9 +112,11 @@ def with_homes(plan: Plan, view: View, previous: Array | None) -> Plan:
     short = f"The decode budgets hold {sum(budgets)} of the {users} terminals"
     if sum(budgets) < users and previous is None:
         raise InputError(f"{short}. Raise satellites.decode_budget or satellites.cpu_share.")
-    predictor, activity = view.predictor, scenario.terminals.activity
-    bits, strength = predictor.costs(activity), predictor.alone
-    each = activity * view.framing().ldpc.n / 8
+    predictor = view.predictor
+    activity = scenario.terminals.activity
+    bits = predictor.costs(activity)
+    strength = predictor.alone
+    each = activity * view.coded_framing.ldpc.n / 8
     if scenario.allocation.homes == "least-traffic":
         # Where reports alone cannot decode a user, the strongest home needs the fewest packets cancelled.
         weakness = 1 - strength / strength.max(axis=1, keepdims=True).clip(1e-30)

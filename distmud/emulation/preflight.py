@@ -4,14 +4,14 @@ import itertools
 
 import numpy as np
 
-from distmud.detection.lookalikes import lookalikes, warn_of_lookalikes
+from distmud.detection.symbols.lookalikes import lookalikes, warn_of_lookalikes
 from distmud.emulation.coordinator import Setting
 from distmud.emulation.schedule import Schedule
 from distmud.errors import collected_warnings, warn
 from distmud.radio.offsets import FFT_STEP, Offsets
 from distmud.radio.orbits import Constellation
 from distmud.radio.world import World
-from distmud.receivers.architecture import architecture
+from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import View
 from distmud.scenario.settings import Scenario, coded, has_offsets
 
@@ -23,7 +23,8 @@ class Preflight:
 
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
         with collected_warnings() as self.warnings:
-            self.scenario, self.world = scenario, World(scenario, constellation)
+            self.scenario = scenario
+            self.world = World(scenario, constellation)
             later = self.world.snapshots()
             self.first = next(later)
             _check_symbol_rate(scenario)
@@ -43,7 +44,7 @@ class Preflight:
                 "the centre. Run for longer to see the work spread."
             )
         members = tuple(range(scenario.satellites.count))
-        self._setting = Setting(scenario, self.world.codebook, self.first, members, (0, self.schedule.block_symbols))
+        self._setting = Setting(scenario, self.world.codebook, self.first, members, self.schedule.block_symbols)
         self.view = self._checked(self._setting.view(None))
         self.offsets = self.world.offsets(self.first)
         self.remarks = _remarks_on_offsets(scenario, self.offsets, self.schedule.seconds(self.schedule.block_symbols))
@@ -57,14 +58,13 @@ class Preflight:
 
     def _checked(self, view: View) -> View:
         for name in self.scenario.run.detectors:
-            way = architecture(name, view)
-            way.require_alignment()
-            way.check()
+            architecture(name, view).check()
         return view
 
 
 def _check_symbol_rate(scenario: Scenario) -> None:
-    rate, bandwidth = scenario.run.symbol_rate_hz, scenario.radio.bandwidth_hz
+    rate = scenario.run.symbol_rate_hz
+    bandwidth = scenario.radio.bandwidth_hz
     if rate > bandwidth:
         warn(
             f"An RE's bandwidth of {bandwidth:,.0f} Hz cannot carry {rate:,.0f} symbols a second, so the SNR is "
@@ -75,7 +75,8 @@ def _check_symbol_rate(scenario: Scenario) -> None:
 def _remarks_on_offsets(scenario: Scenario, offsets: Offsets, block_s: float) -> list[str]:
     """These go to the result and the terminal. They are no Python warnings, since the paper's own system draws one."""
     delay_s, doppler_hz, rate = (float(np.abs(part).max()) for part in offsets)
-    prefix_s, turn = 1 / (FFT_STEP * scenario.radio.bandwidth_hz), np.pi * rate * (block_s / 2) ** 2
+    prefix_s = 1 / (FFT_STEP * scenario.radio.bandwidth_hz)
+    turn = np.pi * rate * (block_s / 2) ** 2
     if scenario.radio.offsets == "none" and delay_s > prefix_s and scenario.run.detectors:
         return [
             f"{REMARKS[0]}, but the orbits leave them up to {delay_s * 1e6:,.0f} µs and "

@@ -13,7 +13,7 @@ from distmud.emulation.records import allocation_of, frame_of, latency_of, offse
 from distmud.emulation.tally import CENTRE, Tally
 from distmud.network.topology import Link, Topology
 from distmud.radio.world import Snapshot
-from distmud.receivers.architecture import architecture
+from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import Load
 from distmud.results import result as stored
 from distmud.results.intervals import packet_interval, rate_interval
@@ -29,9 +29,11 @@ class Recorder:
         self.now_s = 0.0
         self.dead: set[int] = set()
         self.calibration: stored.Calibration | None = None
-        self._preflight, self._count = preflight, preflight.scenario.satellites.count
+        self._preflight = preflight
+        self._count = preflight.scenario.satellites.count
         users, order, _ = preflight.world.codebook.shape
-        self._users, self._frame = users, frame_of(preflight)
+        self._users = users
+        self._frame = frame_of(preflight)
         self._symbol_bits = users * (order.bit_length() - 1)
         self._totals: defaultdict[str, Tally] = defaultdict(Tally)
         self._first_plan: Plan | None = None
@@ -80,7 +82,8 @@ class Recorder:
             self.note("relaxed", f"satellites_per_user is {plan.satellites_per_user}, to fit the satellites left.")
         self._per_user = plan.satellites_per_user
         self._warnings += plan.warnings
-        self._first_plan, self._step_plans = self._first_plan or plan, self._step_plans + 1
+        self._first_plan = self._first_plan or plan
+        self._step_plans = self._step_plans + 1
 
     def note_loads(self, loads: dict[int, dict[str, Load]], planned: list[int]) -> None:
         self._steps[-1]["load"] = planned
@@ -111,7 +114,8 @@ class Recorder:
         if self._first_plan is None:
             return None
         self._close_step()
-        preflight, sky = self._preflight, self._preflight.first
+        preflight = self._preflight
+        sky = self._preflight.first
         detectors = {str(name): self._detector(scenario, name, identities) for name in scenario.run.detectors}
         delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
         remarks = [*preflight.warnings, *self._warnings, *warnings, *remarks_on(detectors), *preflight.remarks]
@@ -158,7 +162,8 @@ class Recorder:
         return counts | {"ber": tally.errors / max(bits, 1), "ber_interval": interval}
 
     def _packet_errors(self, tally: Tally, frame: stored.Frame) -> dict[str, Any]:
-        bits, each = tally.packets * frame.payload_bits, tally.packets / max(tally.frames, 1)
+        bits = tally.packets * frame.payload_bits
+        each = tally.packets / max(tally.frames, 1)
         return {
             "symbols": tally.symbols,
             "bits": bits,
@@ -181,7 +186,8 @@ class Recorder:
         }
 
     def _detector(self, scenario: Scenario, name: str, identities: dict[int, Identity]) -> stored.DetectorResult:
-        tally, budgets = self._totals[name], budgets_of(scenario)
+        tally = self._totals[name]
+        budgets = budgets_of(scenario)
         central = architecture(name, self._preflight.view).fixed_centre
         # A centre moves with the sky and with failures. It is listed with the process that hosted it last.
         places = {CENTRE: next(reversed(tally.hosts), 0)} if central else {index: index for index in range(self._count)}
@@ -204,7 +210,8 @@ class Recorder:
         ]
         if tally.undelivered:
             self._warnings.append(f"{name} left {tally.undelivered:,} symbols undecided. They count as symbol 0.")
-        real_s, busiest = self._preflight.schedule.seconds(tally.symbols), max(actor.cpu_seconds for actor in actors)
+        real_s = self._preflight.schedule.seconds(tally.symbols)
+        busiest = max(actor.cpu_seconds for actor in actors)
         capacity = real_s * scenario.isl.rate_mbps * 1e6 / 8
         return stored.DetectorResult(
             **self._errors(tally),

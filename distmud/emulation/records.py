@@ -14,7 +14,8 @@ from distmud.scenario.settings import Scenario, coded
 def frame_of(preflight: Preflight) -> stored.Frame | None:
     if not coded(preflight.scenario):
         return None
-    link, schedule = preflight.view.framing(), preflight.schedule
+    link = preflight.view.coded_framing
+    schedule = preflight.schedule
     return stored.Frame(
         payload_bits=link.payload_bits,
         crc_bits=link.ldpc.k - link.payload_bits,
@@ -26,7 +27,8 @@ def frame_of(preflight: Preflight) -> stored.Frame | None:
 
 
 def offsets_of(preflight: Preflight) -> list[stored.Offset]:
-    delay_us, doppler_hz = preflight.offsets.delay_s.T * 1e6, preflight.offsets.doppler_hz.T
+    delay_us = preflight.offsets.delay_s.T * 1e6
+    doppler_hz = preflight.offsets.doppler_hz.T
     return [
         stored.Offset(delay_us=(delay.min(), delay.max()), doppler_hz=(doppler.min(), doppler.max()))
         for delay, doppler in zip(delay_us, doppler_hz, strict=True)
@@ -38,7 +40,8 @@ def latency_of(histogram: Counter[float]) -> stored.Latency:
 
 
 def allocation_of(plan: Plan, scenario: Scenario) -> stored.AllocationResult:
-    found, load = plan.allocation, np.zeros(plan.matching.shape[1], object)
+    found = plan.allocation
+    load = np.zeros(plan.matching.shape[1], object)
     load[list(plan.members)] = [int(value) for value in found.load]
     return stored.AllocationResult(
         method=found.method,

@@ -11,7 +11,9 @@ from distmud.scenario.settings import Scenario, coded, has_pilots
 from distmud.simd.tiles import WIDTH
 
 _BLOCK_SYMBOLS = 512
-_SEGMENT_SYMBOLS, _SEGMENT_BLOCKS, _SEGMENT_FRAMES = 16_384, 128, 12
+_SEGMENT_SYMBOLS = 16_384
+_SEGMENT_BLOCKS = 128
+_SEGMENT_FRAMES = 12
 _SEGMENT_BYTES = 48 * 2**20  # of one satellite's messages and beliefs, or of all samples
 
 
@@ -23,11 +25,13 @@ class Block(NamedTuple):
 
 class Schedule:
     def __init__(self, scenario: Scenario, codebook: ComplexArray, steps: int) -> None:
-        self._scenario, run = scenario, scenario.run
+        self._scenario = scenario
+        run = scenario.run
         users, order, resources = codebook.shape
         quarter = run.symbols // (4 * WIDTH) * WIDTH or math.ceil(run.symbols / 4)
         self.block_symbols = min(run.block_symbols or min(quarter, _BLOCK_SYMBOLS), run.symbols)
-        self._symbols, self.pilots = run.symbols, 0
+        self._symbols = run.symbols
+        self.pilots = 0
         if coded(scenario):
             self.block_symbols = frame_size(
                 scenario.coding.payload_bits, scenario.coding.rate, order.bit_length() - 1
@@ -44,7 +48,8 @@ class Schedule:
         symbols = min(_SEGMENT_SYMBOLS, _SEGMENT_BYTES // max(state, 8 * resources * scenario.satellites.count))
         most = _SEGMENT_FRAMES if coded(scenario) else _SEGMENT_BLOCKS
         self.segment_blocks = max(1, min(symbols // self.block_symbols, most, self._per_step))
-        self.total_symbols, self.blocks = steps * self._symbols, steps * self._per_step
+        self.total_symbols = steps * self._symbols
+        self.blocks = steps * self._per_step
         self.kill_block = int(scenario.faults.kill_at * steps * self._per_step) if scenario.faults.kill else -1
 
     def seconds(self, symbols: int) -> float:
@@ -55,7 +60,8 @@ class Schedule:
         """A segment ends where satellites are to be killed, so the blocks that they finish are always the same."""
         segment = list[Block]()
         for index in range(self._per_step):
-            number, end = step * self._per_step + index, min((index + 1) * self.block_symbols, self._symbols)
+            number = step * self._per_step + index
+            end = min((index + 1) * self.block_symbols, self._symbols)
             if segment and (len(segment) == self.segment_blocks or number == self.kill_block):
                 yield segment
                 segment = []

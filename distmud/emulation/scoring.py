@@ -7,8 +7,8 @@ from distmud.emulation.clock import CARRIERS, Clock
 from distmud.emulation.sending import Sent
 from distmud.emulation.tally import CENTRE, Tally
 from distmud.errors import RunError, listing
-from distmud.receivers.architecture import Architecture
-from distmud.receivers.base import Delivery
+from distmud.receivers.interface import Architecture
+from distmud.receivers.port import Delivery
 
 
 def score(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Sent) -> None:
@@ -39,7 +39,8 @@ class Ground:
         self.false_packets: set[tuple[int, bytes]] = set()
 
     def receive(self, delivery: Delivery, latency_s: FloatArray) -> None:
-        users, words = delivery.users, delivery.values
+        users = delivery.users
+        words = delivery.values
         new = ~self.delivered[users]
         self.words[users[new]] = words[new]
         self.tried[users] = True
@@ -79,7 +80,8 @@ def _score_symbols(tally: Tally, architecture: Architecture, parts: list[Clock],
     if len(parts) > 1:
         strength = architecture.strength()
         deciding = np.argmax([strength[:, clock.job.members].sum(axis=1) for clock in parts], axis=0)
-    decisions, delivered = np.zeros_like(sent.symbols), np.zeros(users, int)
+    decisions = np.zeros_like(sent.symbols)
+    delivered = np.zeros(users, int)
     for place, clock in enumerate(parts):
         for delivery, latency_s, with_compute_s in (
             _last_guesses(clock) if architecture.view.framed else clock.deliveries
@@ -108,7 +110,8 @@ def _require_once(architecture: Architecture, counts: Array) -> None:
 
 
 def _add_costs(tally: Tally, architecture: Architecture, clock: Clock) -> None:
-    traffic, job = clock.network.traffic, clock.job
+    traffic = clock.network.traffic
+    job = clock.job
     tally.messages.update(traffic.fates)
     tally.carried.update(traffic.carried)
     tally.offered.update(traffic.offered)

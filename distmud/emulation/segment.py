@@ -19,8 +19,8 @@ from distmud.emulation.tally import CENTRE, Tally
 from distmud.emulation.transport import Transport
 from distmud.network.timing import Network, Queues
 from distmud.network.topology import Topology
-from distmud.receivers.architecture import Architecture
-from distmud.receivers.base import Reaction
+from distmud.receivers.interface import Architecture
+from distmud.receivers.port import Reaction
 from distmud.receivers.view import Job
 
 
@@ -38,12 +38,15 @@ class Segment(NamedTuple):
 
 class SegmentRun:
     def __init__(self, segment: Segment, architecture: Architecture, queues: Queues) -> None:
-        self.tally, self.queues = Tally(), queues
+        self.tally = Tally()
+        self.queues = queues
         self.peak_memory_mb: dict[int, float] = {}
-        self._segment, self._architecture = segment, architecture
+        self._segment = segment
+        self._architecture = architecture
 
     def run(self) -> None:
-        segment, way = self._segment, self._architecture
+        segment = self._segment
+        way = self._architecture
         told = way.view.scenario.receiver.activity == "known"
         senders = {number: sent.senders if told else None for number, sent in segment.transmissions.items()}
         trials = {
@@ -76,13 +79,16 @@ class SegmentRun:
         return clock
 
     def _execute(self, clocks: list[Clock], on_symbols: Callable[[float], None]) -> None:
-        transport, members = self._segment.transport, list(self._segment.topology.members)
-        began, running = time.perf_counter(), {next(self._segment.ids): clock for clock in clocks}
+        transport = self._segment.transport
+        members = list(self._segment.topology.members)
+        began = time.perf_counter()
+        running = {next(self._segment.ids): clock for clock in clocks}
         replies: dict[JobId, tuple[int, dict[int, list[Reaction]]]] = {}
         outbox: Outbox = defaultdict(list)
 
         def advance(key: JobId) -> None:
-            job, due = running[key].job, running[key].due()
+            job = running[key].job
+            due = running[key].due()
             replies[key] = len(due), {}
             for member, events in due.items():
                 start = (

@@ -14,7 +14,6 @@ from distmud.radio.streams import Stream, generator
 from distmud.radio.transmitter import Transmitter, unit_noise
 from distmud.receivers.view import View
 from distmud.scenario.settings import coded
-from distmud.simd import tiles
 
 
 class Sent(NamedTuple):
@@ -28,9 +27,14 @@ class Sender:
     """`channel` and `air` are the truth, which the view may not hold. Any block can be made again alone."""
 
     def __init__(self, view: View, channel: ComplexArray, air: Air | None) -> None:
-        self._view, self._channel, self._air, self._seed = view, channel, air, view.scenario.run.seed
-        self._aligned, self._split = Transmitter(view.codebook, channel, self._seed), as_signatures(view.codebook)
-        self._resources, self._amplitudes = occupied(view.codebook), np.sqrt(energies(view.codebook))
+        self._view = view
+        self._channel = channel
+        self._air = air
+        self._seed = view.scenario.run.seed
+        self._aligned = Transmitter(view.codebook, channel, self._seed)
+        self._split = as_signatures(view.codebook)
+        self._resources = occupied(view.codebook)
+        self._amplitudes = np.sqrt(energies(view.codebook))
 
     def block(self, number: int, symbols: int, bound: Tally) -> Sent:
         """Adds to `bound` what each user would lose with no other on the air."""
@@ -41,26 +45,33 @@ class Sender:
         return Sent(sent, self._on_air(number, sent, np.arange(sent.shape[1])) if self._air else received)
 
     def _frame(self, number: int, bound: Tally) -> Sent:
-        view, link, stream = self._view, self._view.framing(), generator(self._seed, Stream.PACKETS, number)
-        senders = stream.random(link.users) < view.scenario.terminals.activity
-        payloads = link.payloads(stream.integers(256, size=(link.users, link.payload_bytes), dtype=np.uint8))
-        symbols, users = link.symbols_of(payloads), senders.nonzero()[0]
-        received, llrs = self._aligned.carry(number, symbols, senders)
+        view = self._view
+        framing = view.coded_framing
+        count = len(view.codebook)
+        stream = generator(self._seed, Stream.PACKETS, number)
+        senders = stream.random(count) < view.scenario.terminals.activity
+        payloads = framing.payloads(stream.integers(256, size=(count, framing.payload_bytes), dtype=np.uint8))
+        symbols = framing.symbols_of(np.arange(count), payloads).T
+        users = senders.nonzero()[0]
+        received, llrs_alone = self._aligned.carry(number, symbols, senders)
         if self._air or view.knowledge:
             received = self._on_air(number, symbols, users)
-        sent, alone = (
-            Sent(symbols, received, senders, payloads),
-            link.decoded(tiles.tiled(llrs), users),
-        )
-        right = bound.score_frame(link.symbols, link.payloads(alone.words), alone.passed, payloads, senders)
-        bound.false_packets += int((alone.passed & ~right).sum())
+
+        words = np.zeros_like(payloads)
+        passed = np.zeros_like(senders)
+        words[users], passed[users] = framing.decode_once(users, llrs_alone[users])
+        right = bound.score_frame(framing.symbols, words, passed, payloads, senders)
+        bound.false_packets += int((passed & ~right).sum())
         gains = self._channel[:, users] * self._amplitudes[:, users, None]
-        bound.outages += outages(gains, link.payload_bits / link.symbols, self._split is not None)
-        return sent
+        bound.outages += outages(gains, framing.payload_bits / framing.symbols, self._split is not None)
+        return Sent(symbols, received, senders, payloads)
 
     def _on_air(self, number: int, symbols: Array, users: Array) -> ComplexArray:
-        view, air, resources = self._view, self._air, self._resources[users]
-        pilots, (count, _, satellites) = view.pilots(len(symbols)), self._channel.shape
+        view = self._view
+        air = self._air
+        resources = self._resources[users]
+        pilots = view.pilots(len(symbols))
+        count, _, satellites = self._channel.shape
         grid = np.zeros((len(users), len(symbols) + len(pilots.places), resources.shape[1]), np.complex64)
         grid[:, pilots.data_places] = view.codebook[users[:, None, None], symbols.T[users, :, None], resources[:, None]]
         if self._split and len(pilots.places):

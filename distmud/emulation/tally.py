@@ -57,13 +57,13 @@ class Tally:
         """Bit errors count over the payloads, those of lost packets by their best guess. Returns who got through."""
         wrong = np.bitwise_count(words ^ payloads).sum(axis=1, dtype=np.int64) * senders
         right = delivered & senders & (wrong == 0)
-        lost, errors = (senders & ~right).nonzero()[0].tolist(), int(wrong.sum())
-        self.symbols, self.frames, self.packets = (
-            self.symbols + symbols,
-            self.frames + 1,
-            self.packets + int(senders.sum()),
-        )
-        self.errors, self.squared_errors = self.errors + errors, self.squared_errors + errors**2
+        lost = (senders & ~right).nonzero()[0].tolist()
+        errors = int(wrong.sum())
+        self.symbols = self.symbols + symbols
+        self.frames = self.frames + 1
+        self.packets = self.packets + int(senders.sum())
+        self.errors = self.errors + errors
+        self.squared_errors = self.squared_errors + errors**2
         self.packet_errors += len(lost)
         self.squared_packet_errors += len(lost) ** 2
         self.sent_by_terminal.update(senders.nonzero()[0].tolist())
@@ -82,7 +82,8 @@ class Tally:
 
     def add(self, later: Self) -> None:
         for item in fields(self):
-            total, more = getattr(self, item.name), getattr(later, item.name)
+            total = getattr(self, item.name)
+            more = getattr(later, item.name)
             if isinstance(total, Counter):
                 total.update(more)
             elif item.name != "digests":

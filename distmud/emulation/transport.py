@@ -12,7 +12,6 @@ class Transport(Protocol):
     """Every method raises `Lost` rather than wait for a satellite that is gone."""
 
     batch_symbols: int  # blocks travel together up to this size, since each call has a fixed cost
-    in_turn: bool  # whether one block ends before the next begins
 
     def forget(self, job: JobId) -> None:
         """The job is over. Telling the satellites is optional, and lets them use the same memory for the next."""
@@ -29,7 +28,7 @@ class Transport(Protocol):
 class LocalTransport:
     """Stations in this process. One that is taken out of `satellites` is dead."""
 
-    batch_symbols, in_turn = 1, True
+    batch_symbols = 1
 
     def __init__(self, satellites: dict[int, Satellite]) -> None:
         self.satellites = satellites

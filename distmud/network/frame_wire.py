@@ -5,7 +5,7 @@ from enum import IntEnum
 import msgpack
 import numpy as np
 
-from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
+from distmud.arrays import Array, ComplexArray, FloatArray, IntArray
 from distmud.network import quantiser_kernel
 from distmud.network.quantiser import NARROW_STEPS, Quantiser
 from distmud.network.wire import StaleError, WireError
@@ -15,7 +15,7 @@ _FRAMES = 2**16
 
 
 class Kind(IntEnum):
-    """docs/formats.md has the fields of each. Results count their bytes under these names."""
+    """docs/messages.md has the fields of each. Results count their bytes under these names."""
 
     SAMPLES = 0
     LLRS = 1
@@ -30,14 +30,13 @@ class Kind(IntEnum):
 
 
 _FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1)
-NAMES = tuple(kind.name.lower() for kind in Kind)
 
 
 def pack(kind: int, frame: int, serial: int, fields: tuple[bytes, ...]) -> bytes:
     return bytes(msgpack.packb([int(kind), frame % _FRAMES, serial, *fields], buf_size=sum(map(len, fields)) + 64))
 
 
-def unpack(message: bytes, frame: int) -> tuple[int, int, list[bytes]]:
+def unpack(message: bytes, frame: int) -> tuple[Kind, int, list[bytes]]:
     """The kind, the serial number and the fields."""
     try:
         kind, number, serial, *fields = msgpack.unpackb(message, max_array_len=8, max_map_len=0)
@@ -48,15 +47,18 @@ def unpack(message: bytes, frame: int) -> tuple[int, int, list[bytes]]:
         raise WireError("The message is truncated, or foreign.")
     if number != frame % _FRAMES:
         raise StaleError("The message is about another frame.")
-    return kind, serial, fields
+    return Kind(kind), serial, fields
 
 
-def from_mask(mask: BoolArray) -> bytes:
+def from_list(chosen: IntArray, count: int) -> bytes:
+    """A mask, with one bit for each of `count` terminals or rows."""
+    mask = np.zeros(count, bool)
+    mask[chosen] = True
     return np.packbits(mask).tobytes()
 
 
-def to_mask(field: bytes, count: int) -> BoolArray:
-    return np.unpackbits(to_array(field, -(-count // 8)), count=count).view(bool)
+def to_list(field: bytes, count: int) -> IntArray:
+    return np.unpackbits(to_array(field, -(-count // 8)), count=count).view(bool).nonzero()[0]
 
 
 def to_array(field: bytes, size: int) -> Array:
@@ -74,15 +76,14 @@ class RowCodec:
     """Rows of samples. Each goes with its own power, in half decibels, since senders come and go."""
 
     def __init__(self, bits: int) -> None:
-        self._quantiser, powers = Quantiser.for_samples(bits), 10 ** (np.arange(256) / 20)
+        self._quantiser = Quantiser.for_samples(bits)
+        powers = 10 ** (np.arange(256) / 20)
         # So coarse a quantiser also shrinks the signal, by its mean square error (Bussgang).
         shrink = 1 - NARROW_STEPS[bits][1] if bits < 4 else 1.0
         self._error = 1 / shrink - 1 if bits < 4 else self._quantiser.step**2 / 12
         self._deviations = np.sqrt(powers / 2) ** (bits < 32)  # float32 arrives bit for bit
-        self._restored, self._scales = (
-            (self._deviations / shrink).astype(np.float32)[:, None],
-            self.noise(powers) ** -0.5,
-        )
+        self._restored = (self._deviations / shrink).astype(np.float32)[:, None]
+        self._scales = self.noise(powers) ** -0.5
 
     def noise(self, power: FloatArray) -> FloatArray:
         """With that of quantising, for samples of this power."""
@@ -90,11 +91,10 @@ class RowCodec:
 
     def encode(self, samples: ComplexArray) -> tuple[bytes, bytes]:
         rows, length = samples.shape
-        parts, levels = (
-            np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32),
-            np.empty(rows, np.uint8),
-        )
-        parts[:, : 2 * length], parts[:, 2 * length :] = samples.view(np.float32), 0
+        parts = np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32)
+        levels = np.empty(rows, np.uint8)
+        parts[:, : 2 * length] = samples.view(np.float32)
+        parts[:, 2 * length :] = 0
         quantiser_kernel.normalise(
             parts.reshape(rows, parts.shape[1] // tiles.WIDTH, tiles.WIDTH), length, self._deviations, levels
         )
@@ -102,7 +102,8 @@ class RowCodec:
 
     def decode(self, levels: bytes, data: bytes, rows: int, length: int) -> tuple[ComplexArray, Array | None]:
         """The samples, and the scale that brings their noise back to unit variance."""
-        steps, parts = to_array(levels, rows), np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32)
+        steps = to_array(levels, rows)
+        parts = np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32)
         fill(self._quantiser, data, parts)
         parts *= self._restored[steps]
         return parts.view(np.complex64)[:, :length], self._scales[steps] if self._error else None

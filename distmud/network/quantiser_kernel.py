@@ -23,7 +23,8 @@ from distmud.simd.vector import pointer
 @compiled
 def pack(values: Array, base: float, step: float, growth: float, planes: Array) -> None:
     """Round (vectors, WIDTH) `values` in place, and write (vectors, bits) bytes: the signs, then from the top bit."""
-    bits, lanes = planes.shape[1], pointer(values, 0)
+    bits = planes.shape[1]
+    lanes = pointer(values, 0)
     for index in range(len(planes)):
         size = minimum(maximum(magnitude(lanes[index]) - base, 0.0), 1e18)
         exact = 2.0 * size / (step + sqrt(step * step + 4 * growth * size)) if growth else size * (1 / step)
@@ -33,12 +34,14 @@ def pack(values: Array, base: float, step: float, growth: float, planes: Array) 
         place = full((1 << bits) / 4)
         for plane in range(1, bits):
             planes[index, plane] = ~sign_bits(code - place)
-            code, place = if_less(code, place, code, code - place), place * 0.5
+            code = if_less(code, place, code, code - place)
+            place = place * 0.5
 
 
 @compiled
 def unpack(planes: Array, base: float, step: float, growth: float, values: Array) -> None:
-    lanes, one = pointer(values, 0), full(1.0)
+    lanes = pointer(values, 0)
+    one = full(1.0)
     for index in range(len(planes)):
         code = full(0.0)
         for plane in range(1, planes.shape[1]):
@@ -50,7 +53,8 @@ def unpack(planes: Array, base: float, step: float, growth: float, values: Array
 def normalise(rows: Array, samples: int, deviations: Array, levels: Array) -> None:
     """Write the power of each of (rows, vectors, WIDTH) in half decibels, and divide it by that level's deviation."""
     for row in range(len(rows)):
-        lanes, power = pointer(rows, row), full(0.0)
+        lanes = pointer(rows, row)
+        power = full(0.0)
         for index in range(rows.shape[1]):
             power += lanes[index] * lanes[index]
         levels[row] = min(int(20 * math.log10(max(lane_sum(power) / samples, 1.0)) + 0.5), 255)

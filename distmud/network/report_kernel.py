@@ -1,6 +1,7 @@
 """Reports: chosen quarters of chosen users' LLRs, each at its own width, as bit planes.
 
 A user's quality is the mean of tanh²(LLR / 2), in 255ths. Both ends take the quantiser's step from it.
+LLRs are (rows, bits, symbols). A user whose row is −1 has none.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from distmud.radio.bound import SINRS, over_llrs
 from distmud.simd.functions import full, if_less, lane_sum, magnitude, sign_bits, soft_sign, where_set, with_sign
 from distmud.simd.jit import compiled, helper
 from distmud.simd.tiles import WIDTH
-from distmud.simd.vector import pointer
+from distmud.simd.vector import Vector, window
 
 USELESS = 6  # below this quality, a helper sends nothing
 SINR_OF = np.interp(np.arange(256) / 255.3, over_llrs(lambda llr: np.tanh(llr / 2)), SINRS)
@@ -20,7 +21,8 @@ def _steps() -> Array:
     """(width, quality). Levels lie at odd multiples of half a step; for one bit, at the LLR that a sign is worth."""
     from scipy.special import log_ndtr
 
-    spread, root = 2 * np.sqrt(SINR_OF + SINR_OF**2), np.sqrt(SINR_OF)
+    spread = 2 * np.sqrt(SINR_OF + SINR_OF**2)
+    root = np.sqrt(SINR_OF)
     wider = [np.minimum(share * spread, most) for share, most in ((0.9957, 3.0), (0.586, 1.6), (0.3352, 0.9))]
     return np.array([0 * root, 2 * (log_ndtr(root) - log_ndtr(-root)), *wider])
 
@@ -29,61 +31,84 @@ _STEPS = _steps()
 
 
 @compiled
-def measure(llrs: Array, users: Array, qualities: Array) -> None:
-    bits = llrs.shape[2]
-    for index in range(len(users)):
+def measure(llrs: Array, rows: Array, qualities: Array) -> None:
+    _, bits, symbols = llrs.shape
+    for user in range(len(rows)):
         total = full(0.0)
-        for tile in range(len(llrs)):
+        for tile in range(symbols // WIDTH if rows[user] >= 0 else 0):
             for bit in range(bits):
-                sign = soft_sign(pointer(llrs, tile)[users[index] * bits + bit])
+                sign = soft_sign(window(llrs[rows[user], bit], 0)[tile])
                 total += sign * sign
-        qualities[index] = np.uint8(lane_sum(total) * 255 / (len(llrs) * bits * WIDTH) + 0.5)
+        qualities[user] = np.uint8(lane_sum(total) * 255 / (bits * symbols) + 0.5)
 
 
 @helper
-def _tiles(llrs: Array, widths: Array, qualities: Array, index: int, part: int) -> range:
-    sent = widths[index, part] > 0 and qualities[index] >= USELESS
-    return range(part * len(llrs) // widths.shape[1], (part + 1) * len(llrs) // widths.shape[1] * sent)
+def _tiles(llrs: Array, widths: Array, qualities: Array, user: int, part: int) -> range:
+    """Those of one part of a packet, if it is sent."""
+    if widths[user, part] == 0 or qualities[user] < USELESS:
+        return range(0)
+    count = llrs.shape[2] // WIDTH
+    parts = widths.shape[1]
+    return range(part * count // parts, (part + 1) * count // parts)
 
 
 @compiled
-def write(llrs: Array, users: Array, widths: Array, qualities: Array, planes: Array) -> int:
+def write(llrs: Array, rows: Array, widths: Array, qualities: Array, planes: Array) -> int:
     """Measure the users, and write their planes for `widths` (users, parts). Returns the bytes written."""
-    measure(llrs, users, qualities)
-    bits, size = llrs.shape[2], 0
-    for index in range(len(users)):
+    measure(llrs, rows, qualities)
+    size = 0
+    for user in range(len(rows)):
         for part in range(widths.shape[1]):
-            width = int(np.int64(widths[index, part]))
-            for tile in _tiles(llrs, widths, qualities, index, part):
-                for bit in range(bits):
-                    llr = pointer(llrs, tile)[users[index] * bits + bit]
-                    planes[size], rest = sign_bits(llr), magnitude(llr)
+            width = int(np.int64(widths[user, part]))
+            step = _STEPS[width, qualities[user]]
+            for tile in _tiles(llrs, widths, qualities, user, part):
+                for bit in range(llrs.shape[1]):
+                    llr = window(llrs[rows[user], bit], 0)[tile]
+                    planes[size] = sign_bits(llr)
+                    rest = magnitude(llr)
                     for plane in range(1, width):
-                        place = full(_STEPS[width, qualities[index]] * (1 << width - 1 - plane))
-                        planes[size + plane], rest = ~sign_bits(rest - place), if_less(rest, place, rest, rest - place)
+                        place = full(step * (1 << width - 1 - plane))
+                        planes[size + plane] = ~sign_bits(rest - place)
+                        rest = if_less(rest, place, rest, rest - place)
                     size += width
     return size
 
 
 @compiled
-def read(planes: Array, users: Array, seats: Array, widths: Array, qualities: Array, held: Array, total: Array) -> bool:
-    """Replace the LLRs `held` from this helper, at the users' `seats`, and move `total` with them. False if misfit."""
-    bits, size = total.shape[2], 0
-    for index in range(len(users)):
+def read(
+    planes: Array, widths: Array, qualities: Array, held: Array, held_rows: Array, total: Array, total_rows: Array
+) -> bool:
+    """Replace the LLRs that are `held`, and move `total` with them. False, with nothing changed, if the size is wrong."""
+    bits = total.shape[1]
+    size = 0
+    for user in range(len(widths)):
         for part in range(widths.shape[1]):
-            size += len(_tiles(total, widths, qualities, index, part)) * bits * int(np.int64(widths[index, part]))
+            size += len(_tiles(total, widths, qualities, user, part)) * bits * int(np.int64(widths[user, part]))
     if size != len(planes):
         return False
-    size, one = 0, full(1.0)
-    for index in range(len(users)):
+
+    size = 0
+    for user in range(len(widths)):
+        has_rows = held_rows[user] >= 0 and total_rows[user] >= 0
         for part in range(widths.shape[1]):
-            width = int(np.int64(widths[index, part]))
-            for tile in _tiles(total, widths, qualities, index, part):
-                old, sums = pointer(held, tile) + seats[users[index]] * bits, pointer(total, tile) + users[index] * bits
+            width = int(np.int64(widths[user, part]))
+            step = _STEPS[width, qualities[user]]
+            for tile in _tiles(total, widths, qualities, user, part):
                 for bit in range(bits):
-                    code = full(0.0)
-                    for plane in range(1, width):
-                        code = code + code + where_set(planes[size + plane], one)
-                    llr = with_sign((code + 0.5) * _STEPS[width, qualities[index]], where_set(planes[size], full(-1.0)))
-                    old[bit], sums[bit], size = llr, sums[bit] + llr - old[bit], size + width
+                    if has_rows:
+                        llr = _value(planes, size, width, step)
+                        old = window(held[held_rows[user], bit], 0) + tile
+                        sums = window(total[total_rows[user], bit], 0) + tile
+                        new_sum = sums[0] + llr - old[0]
+                        old[0] = llr
+                        sums[0] = new_sum
+                    size += width
     return True
+
+
+@helper
+def _value(planes: Array, first: int, width: int, step: float) -> Vector:
+    code = full(0.0)
+    for plane in range(1, width):
+        code = code + code + where_set(planes[first + plane], full(1.0))
+    return with_sign((code + 0.5) * step, where_set(planes[first], full(-1.0)))

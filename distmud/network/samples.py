@@ -20,10 +20,12 @@ class SampleCodec:
         # Floats need no scaling, and float32 then arrives bit for bit.
         power = np.full(len(signal_power), 2.0) if bits == 32 else 1 + signal_power
         self._deviation = np.sqrt(power / 2).astype(np.float32)[:, None]
-        self._restored, self.noise_variance = self._deviation, 1 + power * self.wire.quantiser.step**2 / 12
+        self._restored = self._deviation
+        self.noise_variance = 1 + power * self.wire.quantiser.step**2 / 12
         if bits < 4:  # so coarse a quantiser also shrinks the signal, by its mean square error (Bussgang)
             error = NARROW_STEPS[bits][1]
-            self._restored, self.noise_variance = self._deviation / (1 - error), 1 + power * error / (1 - error)
+            self._restored = self._deviation / (1 - error)
+            self.noise_variance = 1 + power * error / (1 - error)
 
     def encode(self, header: Header, samples: ComplexArray) -> bytes:
         """`samples` is (N, T)."""

@@ -37,7 +37,8 @@ class Queues:
         busy = self.busy.setdefault(link, [])
         place = bisect_right(busy, earliest, key=lambda span: span[1])
         while place < len(busy) and busy[place][0] < earliest + length:
-            earliest, place = busy[place][1], place + 1
+            earliest = busy[place][1]
+            place = place + 1
         return place, earliest
 
     def book(self, link: Link, place: int, begin: float, end: float) -> None:
@@ -52,12 +53,18 @@ class Network:
     """The links as one block meets them."""
 
     def __init__(self, topology: Topology, queues: Queues, seed: int, start_s: float) -> None:
-        self.topology, self.queues, self.start_s, self.traffic = topology, queues.after(start_s), start_s, Traffic()
-        self._seed, self._routes = seed, topology.routes(start_s)
+        self.topology = topology
+        self.queues = queues.after(start_s)
+        self.start_s = start_s
+        self.traffic = Traffic()
+        self._seed = seed
+        self._routes = topology.routes(start_s)
 
     def carry(self, message: Message, size: int, now: float) -> tuple[float, bool]:
         """Book a message. Returns when it arrives and True, or when its receiver gives up on it and False."""
-        topology, settings, traffic = self.topology, self.topology.settings, self.traffic
+        topology = self.topology
+        settings = self.topology.settings
+        traffic = self.traffic
         length = size * 8e-6 / settings.rate_mbps
         # If an outage has cut the receiver off since the block began, the message runs into it.
         route = topology.routes(now).hops(*message[2:]) or self._routes.hops(*message[2:])
@@ -75,8 +82,11 @@ class Network:
 
     def _cross(self, message: Message, hop: Link, size: int, now: float) -> tuple[float, str | None]:
         """When the message leaves this link, and what failed, if anything."""
-        settings, traffic, ready = self.topology.settings, self.traffic, now
-        length, delay = size * 8e-6 / settings.rate_mbps, self.topology.delays_s[undirected(hop)]
+        settings = self.topology.settings
+        traffic = self.traffic
+        ready = now
+        length = size * 8e-6 / settings.rate_mbps
+        delay = self.topology.delays_s[undirected(hop)]
         for attempt in range(settings.retries + 1):
             place, begin = self.queues.first_gap(hop, now, length)
             if (begin - now) * settings.rate_mbps / 8 > settings.queue_mb:

@@ -28,16 +28,21 @@ def clears_earth(start_km: FloatArray, end_km: FloatArray) -> bool:
 
 def short_tour(cost: FloatArray, members: Sequence[int]) -> list[int]:
     """A short cycle through `members`, from the first: nearest neighbours, then 2-opt."""
-    tour, rest = [members[0]], list(members[1:])
+    tour = [members[0]]
+    rest = list(members[1:])
     while rest:
         tour.append(rest.pop(int(cost[tour[-1], rest].argmin())))
     improved = True
     while improved:
         improved = False
         for first, last in combinations(range(1, len(tour)), 2):
-            a, b, c, d = tour[first - 1], tour[first], tour[last], tour[(last + 1) % len(tour)]
+            a = tour[first - 1]
+            b = tour[first]
+            c = tour[last]
+            d = tour[(last + 1) % len(tour)]
             if cost[a, c] + cost[b, d] < (cost[a, b] + cost[c, d]) * (1 - 1e-9):
-                tour[first : last + 1], improved = tour[first : last + 1][::-1], True
+                tour[first : last + 1] = tour[first : last + 1][::-1]
+                improved = True
     return tour
 
 
@@ -86,7 +91,8 @@ class Topology:
     """The links between `members` at one instant, as {(low index, high index): delay in seconds}."""
 
     def __init__(self, positions_km: FloatArray, members: Sequence[int], settings: Isl) -> None:
-        self.members, self.settings = tuple(members), settings
+        self.members = tuple(members)
+        self.settings = settings
         distance = np.linalg.norm(positions_km[:, None] - positions_km[None], axis=-1)
         possible = [
             (a, b)
@@ -106,7 +112,8 @@ class Topology:
         tour = short_tour(cost, self.members)
         ring = {undirected(pair) for pair in zip(tour, tour[1:] + tour[:1], strict=True)}
         cap = self.settings.max_terminals
-        free, chosen = dict.fromkeys(tour, len(tour) if cap is None else cap), []
+        free = dict.fromkeys(tour, len(tour) if cap is None else cap)
+        chosen = []
         for a, b in sorted(possible, key=lambda link: (link not in ring, distance[link])):
             if free[a] and free[b] and ((a, b) in ring or self.settings.topology == "mesh"):
                 chosen.append((a, b))

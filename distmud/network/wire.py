@@ -10,7 +10,8 @@ from distmud.arrays import Array
 from distmud.errors import InputError
 from distmud.network.quantiser import Quantiser
 
-MARK, VERSION = "dmud", 1
+MARK = "dmud"
+VERSION = 1
 
 _HEADER = struct.Struct("<QHH")
 

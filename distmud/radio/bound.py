@@ -14,7 +14,8 @@ def flip_distances(codebook: ComplexArray) -> FloatArray:
     """For each codeword and bit of the first user: the squared distance to the nearest that flips it, over Es."""
     words = codebook[np.abs(codebook).any(axis=(1, 2)).argmax()]
     words = words[:, words.any(axis=0)]
-    distance, bits = (np.abs(words[:, None] - words) ** 2).sum(axis=2), symbol_bits(len(words)).T
+    distance = (np.abs(words[:, None] - words) ** 2).sum(axis=2)
+    bits = symbol_bits(len(words)).T
     nearest = np.where(bits[:, :, None] != bits[:, None], distance, np.inf).min(axis=2)
     return np.asarray(nearest.ravel() * len(words) / max((np.abs(words) ** 2).sum(), 1e-30))
 

@@ -22,10 +22,12 @@ def correlated_fading(paths: Conditions, frequencies_hz: FloatArray, generator: 
 
     As in TR 38.901 §7.7.6, the taps take the path's K-factor, and their delays are then scaled to its delay spread.
     """
-    users, k_factor = len(paths.k_factor), paths.k_factor
+    users = len(paths.k_factor)
+    k_factor = paths.k_factor
     direct = np.exp(2j * np.pi * generator.random(users)) * np.sqrt(k_factor / (k_factor + 1))
     spread_s = 10 ** (paths.lg_spread_mean + paths.lg_spread_deviation * generator.standard_normal(users))
-    delays, powers = _DELAYS[paths.in_sight.astype(int)], _POWERS[paths.in_sight.astype(int)]
+    delays = _DELAYS[paths.in_sight.astype(int)]
+    powers = _POWERS[paths.in_sight.astype(int)]
     powers = powers / (powers.sum(axis=1) * (k_factor + 1))[:, None]
     delays_s = (
         delays * (spread_s / np.sqrt((powers * delays**2).sum(axis=1) - (powers * delays).sum(axis=1) ** 2))[:, None]

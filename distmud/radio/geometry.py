@@ -11,7 +11,8 @@ _ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 def zenith(latitude_deg: Array | float, longitude_deg: Array | float) -> FloatArray:
     """Unit normals (..., 3) at geodetic positions."""
-    latitude, longitude = np.radians(latitude_deg), np.radians(longitude_deg)
+    latitude = np.radians(latitude_deg)
+    longitude = np.radians(longitude_deg)
     level = np.cos(latitude)
     return np.stack([level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)], axis=-1)
 

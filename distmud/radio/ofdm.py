@@ -13,11 +13,13 @@ from distmud.radio.offsets import Air
 
 def time_samples(air: Air, channel: ComplexArray, users: Array, resources: Array, grid: ComplexArray) -> ComplexArray:
     """(J, samples), without noise. These `users` send `grid` (users, symbols, D) on their `resources` (users, D)."""
-    period, symbols = air.fft + air.prefix, grid.shape[1]
+    period = air.fft + air.prefix
+    symbols = grid.shape[1]
     samples = np.zeros((channel.shape[2], air.length(symbols)), np.complex64)
     tones = (resources - len(channel) // 2)[:, :, None] / air.fft
     for satellite, row in enumerate(samples):
-        delays, dopplers = air.delays[users, satellite], air.dopplers[users, satellite][:, None, None]
+        delays = air.delays[users, satellite]
+        dopplers = air.dopplers[users, satellite][:, None, None]
         starts = np.ceil(delays).astype(int)
         within = (starts - delays)[:, None, None] + np.arange(period)
         carriers = np.exp(2j * np.pi * (tones * (within - air.prefix) + dopplers * within)) / np.sqrt(air.fft)
@@ -30,7 +32,9 @@ def time_samples(air: Air, channel: ComplexArray, users: Array, resources: Array
 
 def aligned_fft(air: Air, samples: ComplexArray, resources: int, symbols: int) -> ComplexArray:
     """(J, N, symbols): what a receiver gets that takes every frame to have no offset. Its window is mid-prefix."""
-    period, early, tones = air.fft + air.prefix, air.prefix // 2, np.arange(resources) - resources // 2
+    period = air.fft + air.prefix
+    early = air.prefix // 2
+    tones = np.arange(resources) - resources // 2
     frames = np.stack([row[start : start + symbols * period] for row, start in zip(samples, air.origins, strict=True)])
     windows = frames.reshape(len(samples), symbols, period)[:, :, air.prefix - early : period - early]
     spectrum = np.fft.fft(windows, norm="ortho")[:, :, tones] * np.exp(2j * np.pi * tones * early / air.fft)
@@ -39,6 +43,7 @@ def aligned_fft(air: Air, samples: ComplexArray, resources: int, symbols: int) -
 
 def aligned_channel(air: Air, channel: ComplexArray, symbols: int) -> ComplexArray:
     """The channel as that receiver would measure it in mid-frame, if the offsets were within the prefix."""
-    tones, late = (np.arange(len(channel)) - len(channel) // 2)[:, None, None], air.delays - air.origins
+    tones = (np.arange(len(channel)) - len(channel) // 2)[:, None, None]
+    late = air.delays - air.origins
     middle = (symbols * (air.fft + air.prefix) + air.prefix) / 2 - late
     return np.asarray(channel * np.exp(2j * np.pi * (air.dopplers * middle - tones * late / air.fft)))

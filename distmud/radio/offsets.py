@@ -72,7 +72,8 @@ class Air(NamedTuple):
 
 def sampled(offsets: Offsets, resources: int, spacing_hz: float, frequency_error_hz: float) -> Air:
     """At the lowest rate that holds every terminal's band, and for as long as any frame lasts."""
-    doppler_hz, delay_s = np.abs(offsets.doppler_hz).max() + frequency_error_hz, np.ptp(offsets.delay_s, axis=0).max()
+    doppler_hz = np.abs(offsets.doppler_hz).max() + frequency_error_hz
+    delay_s = np.ptp(offsets.delay_s, axis=0).max()
     least, prefix = (math.ceil(2 * (resources // 2 + shift) / FFT_STEP) for shift in (0.5, doppler_hz / spacing_hz))
     prefix = max(prefix, least)
     if prefix > _MOST_OVERSAMPLING * least or delay_s * spacing_hz > limits.DELAY_SYMBOLS:
@@ -83,7 +84,8 @@ def sampled(offsets: Offsets, resources: int, spacing_hz: float, frequency_error
             "subcarrier spacing. Lower terminals.radius_km, or terminals.frequency_error_ppm."
         )
     fft = FFT_STEP * prefix
-    delays, guard = offsets.delay_s * fft * spacing_hz, math.ceil(timing_error_s(spacing_hz) * spacing_hz * fft)
+    delays = offsets.delay_s * fft * spacing_hz
+    guard = math.ceil(timing_error_s(spacing_hz) * spacing_hz * fft)
     origins = np.ceil(-delays.min(axis=0, initial=0)).astype(int) + guard
     spare = math.ceil((delays.max(axis=0, initial=0) + origins).max()) + guard
     return Air(fft, prefix, spare, origins, delays + origins, offsets.doppler_hz / (fft * spacing_hz))

@@ -19,7 +19,8 @@ from distmud.readers.orbit_file import read_orbits
 from distmud.scenario.sections import Orbits
 
 _MU_KM3_S2 = 398_600.8
-_SGP4_ORIGIN, _SGP4_ORIGIN_JD = datetime(1949, 12, 31, tzinfo=UTC), 2_433_281.5
+_SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
+_SGP4_ORIGIN_JD = 2_433_281.5
 _SHELL_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _DAY = timedelta(days=1)
 _EARTH_RAD_PER_S = 7.2921158553e-5
@@ -85,7 +86,8 @@ class Constellation:
         chosen: Any = slice(None) if objects is None else list(objects)
         orbits = self._orbits if objects is None else SatrecArray([_satrec(self.elements[index]) for index in objects])
         day, start = divmod((self.time - _SGP4_ORIGIN) / _DAY + seconds[0] / 86_400, 1)
-        days, fraction = np.full(len(seconds), day), start + (seconds - seconds[0]) / 86_400
+        days = np.full(len(seconds), day)
+        fraction = start + (seconds - seconds[0]) / 86_400
         codes, inertial, _ = orbits.sgp4(_SGP4_ORIGIN_JD + days, fraction)
         x, y, z = np.moveaxis(inertial, -1, 0)
         radius = np.linalg.norm(inertial, axis=2)

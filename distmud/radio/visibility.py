@@ -10,8 +10,10 @@ from distmud.radio import geometry
 from distmud.radio.orbits import Constellation
 from distmud.scenario.sections import Satellites
 
-_STEP_S, _LONGEST_S = 30, 2 * 86_400
-_POSITIONS, _AT_ONCE = 2_000_000, 50_000  # bound the search to a few seconds
+_STEP_S = 30
+_LONGEST_S = 2 * 86_400
+_POSITIONS = 2_000_000
+_AT_ONCE = 50_000  # bound the search to a few seconds
 _OTHER_SHELL = 1.8  # a ratio of altitudes: 5 dB at the zenith
 
 

@@ -62,7 +62,8 @@ class World:
         self._first = highest(self.site, self._start, scenario.satellites)
         if len(self._first) < scenario.satellites.count:
             raise too_few(self.constellation, self.site, scenario.satellites, len(self._first))
-        typical_km, given_km = typical_altitude_km(self._start[self._first]), scenario.orbits.altitude_km
+        typical_km = typical_altitude_km(self._start[self._first])
+        given_km = scenario.orbits.altitude_km
         self.altitude_km = typical_km if scenario.orbits.file and isinstance(given_km, Derived) else float(given_km)
         self.zenith_snr_db = zenith_snr_db(scenario, self.altitude_km)
         own_power_db = np.array([t.eirp_dbw for t in self.terminals]) - scenario.terminals.eirp_dbw
@@ -70,7 +71,8 @@ class World:
 
     def snapshots(self) -> Iterator[Snapshot]:
         """One snapshot per step. A satellite keeps its slot while it stays among the J highest."""
-        scenario, timeline = self.scenario, self.scenario.timeline
+        scenario = self.scenario
+        timeline = self.scenario.timeline
         correlation = math.exp(-timeline.step_s / timeline.correlation_s) if timeline.correlation_s else 0.0
         environments = [terminal.environment for terminal in self.terminals]
         slots = [-1] * scenario.satellites.count
@@ -97,11 +99,13 @@ class World:
 
     def _offsets(self, seconds: float, slots: Sequence[int], elevation_deg: FloatArray, gain: FloatArray) -> Offsets:
         tracks = self.constellation.track_km(seconds + INSTANTS_S, slots)[0]
-        highest_slot, carrier_hz = int(np.nan_to_num(elevation_deg, nan=-90).argmax()), carrier_ghz(self.scenario) * 1e9
+        highest_slot = int(np.nan_to_num(elevation_deg, nan=-90).argmax())
+        carrier_hz = carrier_ghz(self.scenario) * 1e9
         return residual_offsets(self._zeniths, self.site, tracks, highest_slot, gain > 0, carrier_hz)
 
     def _air(self, step: int, offsets: Offsets) -> tuple[Air, Air]:
-        scenario, spacing_hz = self.scenario, self.scenario.radio.bandwidth_hz
+        scenario = self.scenario
+        spacing_hz = self.scenario.radio.bandwidth_hz
         error_hz = oscillator_error_hz(scenario)
         real = scenario.radio.offsets == "geometry"
         planned = sampled(Offsets(*(part * real for part in offsets)), self.codebook.shape[2], spacing_hz, error_hz)
@@ -114,15 +118,18 @@ class World:
 
     def snr_population(self, draws: int) -> FloatArray:
         """(draws, K): each terminal's SNR over all REs and satellites, in further draws of the first step."""
-        scenario, users = self.scenario, len(self.terminals)
+        scenario = self.scenario
+        users = len(self.terminals)
         stream = generator(scenario.run.seed, Stream.POPULATION)
         places = np.tile(self._zeniths, (draws, 1))
         if not scenario.terminals.file:
             places = geometry.scatter(self.site, scenario.terminals.radius_km, draws * users, stream)
         energy = codebooks.energies(self.codebook)
         used = np.argsort(-energy, axis=0, kind="stable")[: (energy > 0).sum(axis=0).max()]
-        energy, used = np.tile(np.take_along_axis(energy, used, 0), draws), np.tile(used, draws)
-        environments, snr = [terminal.environment for terminal in self.terminals] * draws, np.zeros(draws * users)
+        energy = np.tile(np.take_along_axis(energy, used, 0), draws)
+        used = np.tile(used, draws)
+        environments = [terminal.environment for terminal in self.terminals] * draws
+        snr = np.zeros(draws * users)
         positions = self._start[self._first]
         elevations, distances = geometry.look(places, positions)
         patterns = self._antenna_gains(places, positions)
@@ -158,22 +165,23 @@ class World:
         users, _, resources = self.codebook.shape
         positions = np.where(np.array(slots)[:, None] >= 0, everyone[slots], np.nan)
         elevation, distance = geometry.look(self._zeniths, positions)
-        channel, mean_gain = np.zeros((resources, users, len(slots)), complex), np.zeros((users, len(slots)))
+        channel = np.zeros((resources, users, len(slots)), complex)
+        mean_gain = np.zeros((users, len(slots)))
         for slot, index in enumerate(slots):
             if index < 0:
                 continue
-            now, stream = (
-                paths[index].conditions(elevation[:, slot]),
-                generator(scenario.run.seed, Stream.FADING, step, slot),
-            )
+            now = paths[index].conditions(elevation[:, slot])
+            stream = generator(scenario.run.seed, Stream.FADING, step, slot)
             gains = self._fading(now, np.arange(resources)[:, None], stream)
             channel[:, :, slot] = gains * self._amplitude(now.loss_db, elevation[:, slot], distance[:, slot])
             mean_gain[:, slot] = now.mean_gain * self._amplitude(0.0, elevation[:, slot], distance[:, slot]) ** 2
         patterns = self._antenna_gains(self._zeniths, positions)
         channel *= np.sqrt(patterns)
         mean_gain *= patterns
-        seconds, from_site = step * scenario.timeline.step_s, geometry.look(self.site[None], positions)[0][0]
-        air, planned_air = None, None
+        seconds = step * scenario.timeline.step_s
+        from_site = geometry.look(self.site[None], positions)[0][0]
+        air = None
+        planned_air = None
         if has_offsets(scenario):
             air, planned_air = self._air(step, self._offsets(seconds, slots, from_site, mean_gain))
         return Snapshot(

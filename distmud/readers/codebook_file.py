@@ -37,7 +37,8 @@ def load_codebook(path: Path, axes: str | None, users: int, variable: str | None
 
     found = candidates(arrays, CODEBOOK_NAMES, path, variable, or_any=True)
     key = choose_variable(arrays, found, CODEBOOK_NAMES, path, "waveform.variable", fits)
-    name, shape = f"{key} in {path}", finite_array(f"{key} in {path}", arrays[key], _SHAPES, 2, 3).shape
+    name = f"{key} in {path}"
+    shape = finite_array(f"{key} in {path}", arrays[key], _SHAPES, 2, 3).shape
     fitting = readings_of(key, {"K": users})
     if not fitting:
         counts = " or ".join(map(str, sorted({one.sizes["K"] for one in readings_of(key, {})})))

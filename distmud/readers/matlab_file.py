@@ -87,7 +87,8 @@ def read_hdf5(path: Path) -> dict[str, Array]:
             return
         if "MATLAB_sparse" in node.attrs and (parts := members(node)).keys() >= {"data", "ir", "jc"}:
             shape = int(node.attrs["MATLAB_sparse"]), parts["jc"].size - 1
-            entries, starts = values(parts["data"], shape), values(parts["jc"]).astype(int)
+            entries = values(parts["data"], shape)
+            starts = values(parts["jc"]).astype(int)
             dense = np.zeros(shape, entries.dtype)
             dense[values(parts["ir"]), np.repeat(np.arange(shape[1]), np.diff(starts))] = entries
             yield name, dense

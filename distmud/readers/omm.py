@@ -35,7 +35,8 @@ def read_omm(text: str, path: Path) -> Iterator[Elements] | None:
         records = _kvn(text, path)
     elif start and "meanmotion" not in plain(text[: start.start()]):  # else it is a name in a CSV
         # Skip a title above the data, but keep the line numbers.
-        skipped, body = text.count("\n", 0, start.start()), text[start.start() :].lstrip()
+        skipped = text.count("\n", 0, start.start())
+        body = text[start.start() :].lstrip()
         records = _xml(body, path, skipped) if start[1] else _json(body, path, skipped)
     else:
         records = read_table(text, path, {name: [key] for key, name in _FIELDS.items()}, ("MEAN_MOTION",))
@@ -65,7 +66,9 @@ def _kvn(text: str, path: Path) -> Iterator[Record]:
 
 
 def _json(text: str, path: Path, skipped: int) -> Iterator[Record]:
-    decoder, position, count = json.JSONDecoder(), 0, 0
+    decoder = json.JSONDecoder()
+    position = 0
+    count = 0
     content = re.compile(r"\S")
     while position < len(text):  # joined downloads and JSON Lines hold several documents
         try:

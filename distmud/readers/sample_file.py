@@ -37,9 +37,12 @@ def read_samples(
 ) -> Samples:
     """`axes` and `variables` hold what the user said of each array in NAMES."""
     arrays = read_arrays(path)
-    stored, places, orders = dict.fromkeys(NAMES, arrays), dict.fromkeys(NAMES, path), dict(axes)
+    stored = dict.fromkeys(NAMES, arrays)
+    places = dict.fromkeys(NAMES, path)
+    orders = dict(axes)
     if codebook_path:
-        (stored["codebook"], order), places["codebook"] = read_codebooks(codebook_path), codebook_path
+        stored["codebook"], order = read_codebooks(codebook_path)
+        places["codebook"] = codebook_path
         orders["codebook"] = order or axes["codebook"]
     found = {
         role: candidates(stored[role], names, places[role], variables.get(role), or_any=stored[role] is not arrays)
@@ -85,7 +88,8 @@ def read_samples(
     variance = None
     if found["noise"]:
         key = choose("noise", [key for key in found["noise"] if arrays[key].size in (1, sizes["J"])])
-        variance, sources = arrays[key].squeeze(), [*sources, f"noise: {key}."]
+        variance = arrays[key].squeeze()
+        sources = [*sources, f"noise: {key}."]
     received, channel, codebook = (chosen[role].array for role in _NEEDED)
     return Samples(
         received, channel, codebook, variance, chosen["matching"].array if "matching" in chosen else None, sources

@@ -58,7 +58,8 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
         name = record.text("name") or record.text("id") or f"terminal {len(terminals)}"
         if plain(name) in ("total", "grandtotal", "sum", "average"):
             raise InputError(f"{record.place}: {name!r} looks like a spreadsheet's summary row. Remove or rename it.")
-        latitude, longitude = _angle(record, "latitude", "NS", 90), _angle(record, "longitude", "EW", 360)
+        latitude = _angle(record, "latitude", "NS", 90)
+        longitude = _angle(record, "longitude", "EW", 360)
         terminals.append(Terminal(name, latitude, longitude, _eirp_dbw(record, eirp_dbw), own))
     if not terminals:
         raise InputError(f"{path} has a header but no terminals. Add a row for each.")
@@ -68,7 +69,8 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
 
 def _angle(record: Record, name: str, hemispheres: str, most: float) -> float:
     """Decimal degrees, or degrees, minutes and seconds, with a sign or a hemisphere's letter at either end."""
-    place, text = f"{record.place}: {name}", record.text(name)
+    place = f"{record.place}: {name}"
+    text = record.text(name)
     text = re.sub(r"(?<=m)( ?[\d.,]+)s", r"\1 ", text).upper()  # 40d26m46s is not south
     letters = re.findall(f"^[{hemispheres}]|[{hemispheres}]$", text)
     first, *finer = _MARKED.sub(" ", text.strip(hemispheres)).split() or [""]

@@ -57,7 +57,8 @@ def read_tle(text: str, path: Path) -> Iterator[Elements]:
         if started:
             stray += [at for at, _ in titles[:-1]]
         yield checked(_elements(titles[-1][1] if titles else "", first, second, place), place)
-        titles, started = [], True
+        titles = []
+        started = True
     if stray := stray + [at for at, _ in titles]:
         warn(f"{path}: no elements follow the text on line {listing(stray)}. Is a satellite missing there?")
 

@@ -1,30 +1,41 @@
-"""Our receivers. Each has one form for blocks of aligned, uncoded symbols, and one for frames."""
+"""Receivers by name. Ours have one form for blocks of aligned, uncoded symbols, and one for frames."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
-from distmud.receivers import centralized, distributed, frame_alone, frame_centre, frame_exchange
-from distmud.receivers.architecture import Architecture
-from distmud.receivers.best_satellite import BestSatellite
-from distmud.receivers.on_demand import OnDemand
+from distmud.receivers.interface import Architecture
+from distmud.receivers.packets import alone, centre, exchange, on_demand
+from distmud.receivers.packets.shared_packets import SharedPackets
+from distmud.receivers.plugins import PacketPlugin, plugin_architecture
+from distmud.receivers.symbols import best_satellite, centralized, distributed
 from distmud.receivers.view import View
+from distmud.registry import RECEIVERS
+
+Make = Callable[[str, View], Architecture]
 
 
 class Forms(NamedTuple):
-    blocks: type[Architecture]
-    frames: type[Architecture]
-
-    def __call__(self, name: str, view: View) -> Architecture:
-        return (self.frames if view.framed else self.blocks)(name, view)
+    blocks: Make
+    frames: Make
 
 
-HYBRID = Forms(distributed.Hybrid, frame_exchange.FrameHybrid)
-TARGETS_ONLY = Forms(distributed.TargetsOnly, frame_exchange.FrameTargetsOnly)
-ON_DEMAND = Forms(OnDemand, OnDemand)
-CENTRAL_MPA = Forms(centralized.Mpa, frame_centre.FrameMpa)
-CENTRAL_EP = Forms(centralized.Ep, frame_centre.FrameEp)
-CENTRAL_LMMSE = Forms(centralized.Lmmse, frame_centre.FrameLmmse)
-CENTRAL_GMP = Forms(centralized.Gmp, frame_centre.FrameCentre)
-BEST_SATELLITE = Forms(BestSatellite, frame_alone.FrameBestSatellite)
+_shared_packets = functools.partial(PacketPlugin, SharedPackets)
+
+HYBRID = Forms(distributed.Hybrid, exchange.Hybrid)
+TARGETS_ONLY = Forms(distributed.TargetsOnly, exchange.TargetsOnly)
+ON_DEMAND = Forms(on_demand.OnDemand, on_demand.OnDemand)
+SHARED_PACKETS = Forms(_shared_packets, _shared_packets)
+CENTRAL_MPA = Forms(centralized.Mpa, centre.Mpa)
+CENTRAL_EP = Forms(centralized.Ep, centre.Ep)
+CENTRAL_LMMSE = Forms(centralized.Lmmse, centre.Lmmse)
+CENTRAL_GMP = Forms(centralized.Gmp, centre.Gmp)
+BEST_SATELLITE = Forms(best_satellite.BestSatellite, alone.BestSatellite)
+ANY_SATELLITE = Forms(alone.AnySatellite, alone.AnySatellite)
 
 
-ANY_SATELLITE = Forms(frame_alone.AnySatellite, frame_alone.AnySatellite)
+def architecture(name: str, view: View) -> Architecture:
+    found = RECEIVERS.get(name)
+    if not isinstance(found, Forms):
+        return plugin_architecture(found, name, view)
+    return found.frames(name, view) if view.framed else found.blocks(name, view)

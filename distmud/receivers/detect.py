@@ -1,6 +1,7 @@
 """`detect`."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +18,16 @@ from distmud.arrays import (
     whole_number,
 )
 from distmud.coding.ldpc import NrLdpc
-from distmud.coding.packets import PacketCode, framing
-from distmud.detection.graph import heard
-from distmud.detection.lookalikes import MOST_LLR, lookalikes, warn_of_lookalikes
+from distmud.coding.packets import PacketCode, framing_of
+from distmud.detection.symbols.graph import heard
+from distmud.detection.symbols.lookalikes import MOST_LLR, lookalikes, warn_of_lookalikes
+from distmud.detection.symbols.stopping import Detector
 from distmud.errors import InputError, listing, warn
 from distmud.radio.codebooks import checked_codebook, energies
-from distmud.receivers.architecture import architecture
+from distmud.receivers.catalogue import architecture
 from distmud.receivers.decode import Decoded, Decoding
-from distmud.receivers.view import View
+from distmud.receivers.interface import Architecture
+from distmud.receivers.view import View, over_perfect_links
 from distmud.registry import RECEIVERS
 from distmud.scenario.choices import Schedule, choose
 from distmud.scenario.settings import Scenario
@@ -85,7 +88,7 @@ def detect(
         channel: (N, K, J), or (T, N, K, J) if it changes, without the spreading.
         codebook: (K, M, N).
         noise_variance: of a complex sample; one number, or (J,).
-        method: any of distmud's own values of `run.detectors`.
+        method: any of distmud's own values of `run.detectors`; with a code, also a `PacketReceiver` of your own.
         matching: (K, J), true for a satellite's targets. The distributed detectors need it.
         rounds: exactly this many. Default: until each block of 512 symbols has converged.
         schedule: "round-robin" or "flooding", for the distributed detectors.
@@ -93,72 +96,124 @@ def detect(
         code: decode too, in one loop with detection, where `rounds` is then the most. The samples are whole frames,
             as `PacketCode.encode` makes them. The bits of a bare `NrLdpc` fill each frame's symbols in order.
     """
-    method, schedule = RECEIVERS.choose(method, "method"), choose("schedule", schedule, Schedule)
-    rounds = None if rounds is None else whole_number("rounds", rounds, 1, limits.ROUNDS)
-    damping = None if damping is None else real_number("damping", damping, 0, 0.999)
-    samples, gains, book = _checked(received, channel, codebook)
-    size = float(np.abs(book).max()) or 1.0
-    book, scale = book / size, _scale(noise_variance, samples, gains, size)
-    edges = heard(book, gains)
-    targets = None if matching is None else matching_array(matching, *edges.shape[1:])
-    settings = {"rounds": rounds, "central_rounds": rounds, "schedule": schedule, "damping": damping}
+    method = RECEIVERS.choose(method, "method")
+    scenario = _scenario(rounds, schedule, damping, code)
+    samples, gains, codewords = _checked(received, channel, codebook)
+    largest = float(np.abs(codewords).max()) or 1.0
+    scale = _scale(noise_variance, samples, gains, largest)
+    link = _Link(samples, gains, scale, largest * scale)
+    codewords = codewords / largest
+
+    view = over_perfect_links(scenario, codewords, link.channel(0), None)
+    view = replace(view, edges=heard(codewords, gains))
+    if matching is not None:
+        view = replace(view, matching=matching_array(matching, *view.matching.shape))
+    chosen = architecture(method, view)
+    if chosen.needs_matching and matching is None:
+        raise InputError(f"{method} needs a matching of shape (users, satellites). Get one from distmud.allocate.")
+    if code is None and chosen.tracks:  # it has no form for uncoded symbols, and says why
+        chosen.check()
+    silent = _unheard(view.edges, None if chosen.all_users else view.matching)
+    if code is not None:
+        return _decode(method, view, code, link)
+
+    found = _detect_symbols(chosen.in_process(), view, link)
+    found.bit_llrs[:, silent] = 0
+    found.symbols[:, silent] = 0
+    if rounds != 1:
+        _limit_lookalikes(chosen, link, found.bit_llrs)
+    return found
+
+
+class _Link(NamedTuple):
+    """A user's arrays as they were given, and the (J,) factors that bring each to unit noise."""
+
+    samples: Array  # (T, N, J)
+    gains: Array  # (N, K, J), or with symbols first
+    sample_scale: Array
+    gain_scale: Array
+
+    @property
+    def varies(self) -> bool:
+        return self.gains.ndim == 4
+
+    def channel(self, symbols: int | slice) -> ComplexArray:
+        gains = self.gains[symbols] if self.varies else self.gains
+        return np.asarray(gains * self.gain_scale, complex)
+
+
+def _scenario(rounds: int | None, schedule: str, damping: float | None, code: PacketCode | NrLdpc | None) -> Scenario:
+    schedule = choose("schedule", schedule, Schedule)
+    if rounds is not None:
+        rounds = whole_number("rounds", rounds, 1, limits.ROUNDS)
+    if damping is not None:
+        damping = real_number("damping", damping, 0, 0.999)
     if not isinstance(code, PacketCode | NrLdpc | None):
         raise InputError(f"code must be a distmud.PacketCode or a distmud.NrLdpc, not {type(code).__name__}.")
-    if method == "on-demand" and code is None:
-        raise InputError("on-demand asks for help until a packet passes its checks, so it needs a code. Give one.")
-    if method == "any-satellite" and code is None:
-        raise InputError("any-satellite lets the checks pick each packet's satellite, so it needs a code. Give one.")
-    coding = {"scheme": "none" if code is None else "nr-ldpc"}
-    scenario = Scenario(detection=settings, isl={"llr_bits": 32, "sample_bits": 32}, coding=coding)
-    satellites, channel = tuple(range(edges.shape[2])), (gains[0] if gains.ndim == 4 else gains) * (size * scale)
-    given = np.zeros(edges.shape[1:], bool) if targets is None else targets
-    way = architecture(method, View(scenario, book, channel, edges, given, (None,) * len(satellites), (satellites,)))
-    if way.needs_matching and targets is None:
-        raise InputError(f"{method} needs a matching of shape (users, satellites). Get one from distmud.allocate.")
-    if code is not None:
-        _unheard(edges, None if way.all_users else targets)
-        return _decode(method, way.view, code, (samples * scale).T, gains * (size * scale))
-    detector, silent = way.in_process(), _unheard(edges, None if way.all_users else targets)
-    llrs = np.empty((len(samples), len(book), book.shape[1].bit_length() - 1), np.float32)
-    symbols = np.empty(llrs.shape[:2], np.int64)
-    varying, pool, spent = gains.ndim == 4, Pool(), 0
-    step = min(BLOCK_SYMBOLS, WIDTH * max(1, _BLOCK_ENTRIES // (WIDTH * edges.size))) if varying else BLOCK_SYMBOLS
-    scaled = np.empty((*samples.shape[:0:-1], step), np.complex64)
-    for start in range(0, len(samples), step):
+    return Scenario(
+        detection={"rounds": rounds, "central_rounds": rounds, "schedule": schedule, "damping": damping},
+        coding={"scheme": "none" if code is None else "nr-ldpc"},
+        isl={"llr_bits": 32, "sample_bits": 32},
+    )
+
+
+def _detect_symbols(detector: Detector, view: View, link: _Link) -> Detection:
+    """Block by block."""
+    count, resources, satellites = link.samples.shape
+    users, order, _ = view.codebook.shape
+    step = BLOCK_SYMBOLS
+    if link.varies:
+        step = min(step, WIDTH * max(1, _BLOCK_ENTRIES // (WIDTH * view.edges.size)))
+    llrs = np.empty((count, users, order.bit_length() - 1), np.float32)
+    symbols = np.empty((count, users), np.int64)
+    scratch = np.empty((satellites, resources, step), np.complex64)
+    pool = Pool()
+    symbol_rounds = 0
+    for start in range(0, count, step):
         block = slice(start, start + step)
-        if varying or start == 0:
-            detector.tune(np.asarray(gains[block] * (size * scale) if varying else channel, complex))
-        outcome = detector.detect(
-            np.multiply(samples[block].T, scale[:, None, None], out=scaled[..., : len(llrs[block])]), pool
-        )
-        llrs[block], symbols[block] = outcome.bit_llrs(), outcome.decisions()
-        spent += outcome.rounds * len(llrs[block])
+        length = min(step, count - start)
+        if link.varies or start == 0:
+            detector.tune(link.channel(block))
+        samples = np.multiply(link.samples[block].T, link.sample_scale[:, None, None], out=scratch[..., :length])
+        outcome = detector.detect(samples, pool)
+        llrs[block] = outcome.bit_llrs()
+        symbols[block] = outcome.decisions()
+        symbol_rounds += outcome.rounds * length
         pool.give_all()
-    llrs[:, silent], symbols[:, silent] = 0, 0
-    if (gaussian := way.gaussian_edges()) is not None and rounds != 1:
-        views = gains[[0, len(gains) // 2, -1]] if varying else [gains]
-        exact = np.asarray(~gaussian.any(axis=(0, 2)))
-        alike = np.all([lookalikes(book, np.asarray(view * size * scale), exact) for view in views], axis=0)
-        warn_of_lookalikes(method, alike)
-        llrs[:, alike] = llrs[:, alike].clip(-MOST_LLR, MOST_LLR)
-    return Detection(llrs, symbols, spent / len(samples))
+    return Detection(llrs, symbols, symbol_rounds / count)
 
 
-def _decode(method: str, view: View, code: PacketCode | NrLdpc, samples: Array, channel: Array) -> Detection:
-    link, count = framing(code, *view.codebook.shape[:2]), samples.shape[2]
-    if count % link.symbols:
+def _limit_lookalikes(chosen: Architecture, link: _Link, llrs: Array) -> None:
+    """Users count as alike if they are so at the start, in the middle and at the end."""
+    gaussian = chosen.gaussian_edges()
+    if gaussian is None:
+        return
+    exact = np.asarray(~gaussian.any(axis=(0, 2)))
+    moments = (0, len(link.gains) // 2, -1) if link.varies else (0,)
+    alike = np.all([lookalikes(chosen.view.codebook, link.channel(moment), exact) for moment in moments], axis=0)
+    warn_of_lookalikes(chosen.name, alike)
+    llrs[:, alike] = llrs[:, alike].clip(-MOST_LLR, MOST_LLR)
+
+
+def _decode(method: str, view: View, code: PacketCode | NrLdpc, link: _Link) -> Detection:
+    """Frame by frame."""
+    framing = framing_of(code, *view.codebook.shape[:2])
+    count = len(link.samples)
+    if count % framing.symbols:
         raise InputError(
-            f"received has {count:,} symbols, but this code's frames have {link.symbols:,}. Give whole frames."
+            f"received has {count:,} symbols, but this code's frames have {framing.symbols:,}. Give whole frames."
         )
-    view, frames = replace(view, code=link), []
-    for start in range(0, count, link.symbols):
-        frame = slice(start, start + link.symbols)
-        if channel.ndim == 4:
-            mean = np.sqrt((np.abs(channel[frame]) ** 2).mean(axis=0))
-            decoding = Decoding(method, replace(view, channel=mean, varying=np.asarray(channel[frame], complex)))
+    view = replace(view, code=framing)
+    frames = []
+    for start in range(0, count, framing.symbols):
+        frame = slice(start, start + framing.symbols)
+        if link.varies:
+            varying = link.channel(frame)
+            mean = np.sqrt((np.abs(varying) ** 2).mean(axis=0))
+            decoding = Decoding(method, replace(view, channel=mean, varying=varying))
         elif start == 0:
-            decoding = Decoding(method, replace(view, channel=np.asarray(channel, complex)))
-        frames.append(decoding.frame(samples[:, :, frame], link.symbols))
+            decoding = Decoding(method, view)
+        frames.append(decoding.frame((link.samples[frame] * link.sample_scale).T, framing.symbols))
     return gathered(frames)
 
 

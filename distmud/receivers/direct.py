@@ -1,45 +1,55 @@
-"""Receivers in this process, over links that are perfect and take no time."""
+"""Receivers in this process, over links that take no time."""
 
-import heapq
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 
 from distmud.arrays import ComplexArray
-from distmud.receivers.base import Reaction, Receiver
+from distmud.receivers.interface import Session, Station
+from distmud.receivers.port import Reaction
+from distmud.receivers.view import Job
+from distmud.simd.pool import Pool
 
-Link = Callable[[int, int, bytes], Iterable[bytes | None]]  # what arrives of a message; None is a timeout
+Link = Callable[[int, int, bytes], Iterable[bytes | None]]  # what arrives of a message; None is a loss
+
+
+def _perfect(sender: int, peer: int, message: bytes) -> list[bytes]:
+    return [message]
 
 
 def exchange(
-    receivers: Mapping[int, Receiver], samples: ComplexArray, link: Link = lambda *message: message[2:]
+    stations: Mapping[int, Station], job: Job, samples: ComplexArray, pool: Pool, link: Link = _perfect
 ) -> list[Reaction]:
-    """All reactions to one block of (J, N, T) samples."""
+    """All reactions to one block of (J, rows, length) samples. Timers run out only while no message is under way.
+
+    Outcomes that lie in the pool's arrays can be read until the pool is next used.
+    """
+    sessions = {index: Session(station, job, index, samples[index], pool) for index, station in stations.items()}
     reactions: list[Reaction] = []
     mail: deque[tuple[int, int, bytes | None]] = deque()
-    timers: list[tuple[float, int, int]] = []
+    timers: dict[tuple[int, int], float] = {}
     now = 0.0
 
-    def react(index: int, handler: Callable[..., None], *arguments: object) -> None:
-        reactions.append(reaction := receivers[index]._react(handler, *arguments))
+    def follow(index: int, reaction: Reaction) -> None:
         for send, message in zip(reaction.sends, reaction.messages, strict=True):
             arrivals = link(index, send.peer, message)
             mail.extend((index, send.peer, arrived) for arrived in arrivals if arrived is not None or send.expected)
-        reaction.messages = []
         for number, seconds in reaction.timers.items():
-            others = [timer for timer in timers if timer[1:] != (index, number)]
-            timers[:] = sorted([*others, (now + seconds, index, number)])
+            timers[index, number] = now + seconds
+        reaction.messages = []
+        reactions.append(reaction)
 
-    for index, receiver in receivers.items():
-        react(index, receiver.on_samples, samples[index].T)
-    while mail or (timers and timers[0][0] < math.inf):
-        if not mail:
-            now, index, number = heapq.heappop(timers)
-            react(index, receivers[index]._on_timer, number)
-            continue
-        sender, index, message = mail.popleft()
-        if message is None:
-            react(index, receivers[index].on_timeout, sender)
+    for index, session in sessions.items():
+        follow(index, session.start())
+    while mail or min(timers.values(), default=math.inf) < math.inf:
+        if mail:
+            sender, index, message = mail.popleft()
+            session = sessions[index]
+            follow(index, session.on_failure(sender) if message is None else session.on_message(sender, message))
         else:
-            react(index, receivers[index].on_message, sender, message)
+            now, (index, number) = min((due, timer) for timer, due in timers.items())
+            del timers[index, number]
+            follow(index, sessions[index].on_timer(number))
+    for session in sessions.values():
+        session.close()
     return reactions

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.allocation.requests import Predictor
-from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
-from distmud.coding.packets import Framing, PacketCode, framing
+from distmud.allocation.traffic.requests import Predictor
+from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
+from distmud.coding.framing import CodedFraming, Framing, UncodedFraming
+from distmud.coding.packets import PacketCode, framing_of
 from distmud.coding.pilots import Pilots, pilots
-from distmud.coding.uncoded import Uncoded
-from distmud.detection.graph import heard
-from distmud.detection.local import suits_bits
-from distmud.detection.tracking import Knowledge
+from distmud.detection.packets.tracking import Knowledge
+from distmud.detection.symbols.graph import heard
+from distmud.detection.symbols.local import suits_bits
 from distmud.radio.codebooks import energies
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.settings import Scenario, coded, has_pilots
@@ -30,13 +30,13 @@ class View:
     matching: BoolArray  # (K, J)
     budgets: tuple[int | None, ...]
     parts: tuple[tuple[int, ...], ...]  # the groups of satellites to expect, each with its most central one last
-    blocks: tuple[int, int] = (0, 0)  # how many will be in flight, and their symbols
+    block_symbols: int = 0  # of most blocks, if it is known
 
     homes: Array | None = None  # (K,), where each user is decoded
     hops: Array | None = None  # (J, J)
     longest_route_s: float = 0.0
     knowledge: Knowledge | None = None  # if the receivers must track or estimate; then `channel` may be only its mean
-    code: Framing | None = None  # in place of the scenario's
+    code: CodedFraming | None = None  # in place of the scenario's
     given_pilots: Pilots | None = None  # in place of the standard ones
     varying: ComplexArray | None = None  # (T, N, K, J), where the channel changes within a frame
 
@@ -45,11 +45,34 @@ class View:
         """Whether the receivers are those of frames."""
         return coded(self.scenario) or self.knowledge is not None
 
-    def framing(self, symbols: int = 0) -> Framing:
-        (users, order, _), settings = self.codebook.shape, self.scenario.coding
-        if not coded(self.scenario):
-            return Uncoded(symbols, users, order)
-        return self.code or framing(PacketCode(settings.payload_bits, settings.rate), users, order)
+    @property
+    def satellites(self) -> list[int]:
+        """Those that take part."""
+        return sorted(index for part in self.parts for index in part)
+
+    @functools.cached_property
+    def coded_framing(self) -> CodedFraming:
+        users, order, _ = self.codebook.shape
+        settings = self.scenario.coding
+        return self.code or framing_of(PacketCode(settings.payload_bits, settings.rate), users, order)
+
+    def framing(self, symbols: int) -> Framing:
+        """With a code, the frame's length follows from it."""
+        return self.coded_framing if coded(self.scenario) else UncodedFraming(symbols, self.codebook.shape[1])
+
+    def sample_shape(self, symbols: int) -> tuple[int, int]:
+        """A satellite's rows of samples and their length, for so many data symbols."""
+        with_pilots = symbols + len(self.pilots(symbols).places)
+        if self.knowledge and self.knowledge.air:
+            return 1, self.knowledge.air.length(with_pilots)
+        return self.codebook.shape[2], with_pilots
+
+    def heard_by_both(self, satellite: int, other: int) -> IntArray:
+        return np.flatnonzero(self._heard[:, satellite] & self._heard[:, other])
+
+    @functools.cached_property
+    def _heard(self) -> BoolArray:
+        return np.asarray(self.edges.any(axis=0))
 
     def pilots(self, symbols: int) -> Pilots:
         return self.given_pilots or pilots(
@@ -58,7 +81,8 @@ class View:
 
     @functools.cached_property
     def predictor(self) -> Predictor:
-        code, hops = self.framing().ldpc, 1 - np.eye(self.channel.shape[2]) if self.hops is None else self.hops
+        code = self.coded_framing.ldpc
+        hops = 1 - np.eye(self.channel.shape[2]) if self.hops is None else self.hops
         return Predictor(self.codebook, self.gains, hops, code.k, code.n, self.scenario.demand.margin_db)
 
     def crossing_s(self, size: float) -> float:

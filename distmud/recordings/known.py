@@ -104,7 +104,8 @@ class KnownArrays:
 
     def take_pilots(self, standard: Pilots) -> Pilots:
         """The set's own values and places, and the `standard` ones for what it leaves out."""
-        places, values = standard.places, standard.values
+        places = standard.places
+        values = standard.values
         if "pilot_places" in self:
             given = self.take_real("pilot_places", pilots=None)
             places = given.astype(int)

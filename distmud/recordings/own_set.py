@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, PositiveFloat
 
 from distmud import limits
 from distmud.arrays import FloatArray
-from distmud.detection.tracking import Knowledge
+from distmud.detection.packets.tracking import Knowledge
 from distmud.emulation.knowledge import FLATNESS, require_searchable
 from distmud.errors import InputError
 from distmud.radio.codebooks import energies
@@ -59,7 +59,7 @@ def own_link(index: OwnIndex, known: KnownArrays, options: Options) -> Link:
     resources = codebook.shape[2]
     channel = np.tile(10 ** (snr_db / 20), (resources, 1, 1)).astype(complex)
     view = over_perfect_links(_scenario(index, options, satellites), codebook, channel, None)
-    pilots = known.take_pilots(view.pilots(view.framing().symbols))
+    pilots = known.take_pilots(view.pilots(view.coded_framing.symbols))
     known.require_all_taken(_ARRAYS)
 
     spacing_hz = index.subcarrier_spacing_hz

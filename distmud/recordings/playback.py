@@ -8,7 +8,7 @@ import numpy as np
 from distmud.arrays import ComplexArray
 from distmud.emulation.planning import make_plan
 from distmud.errors import warn
-from distmud.receivers.architecture import architecture
+from distmud.receivers.catalogue import architecture
 from distmud.receivers.decode import Decoded, Decoding
 from distmud.receivers.detect import Detection, detect, gathered
 from distmud.receivers.view import View

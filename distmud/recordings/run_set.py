@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from distmud import limits
-from distmud.detection.tracking import Knowledge
+from distmud.detection.packets.tracking import Knowledge
 from distmud.errors import InputError
 from distmud.radio.offsets import Air
 from distmud.receivers.view import View, over_perfect_links
@@ -90,7 +90,7 @@ def _require_agreement(folder: Path, index: RunIndex, view: View) -> None:
     sizes = set(index.data_symbols)
     needs_pilots = bool(knowledge and (knowledge.estimated or knowledge.acquires))
     if coded(view.scenario):
-        sizes_fit = sizes == {view.framing().symbols}
+        sizes_fit = sizes == {view.coded_framing.symbols}
     else:
         sizes_fit = min(sizes) > 0 and max(sizes) <= limits.BLOCK_SYMBOLS
     checks = {

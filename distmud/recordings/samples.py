@@ -29,7 +29,7 @@ class Frames:
         self._link = link
         self._recordings = recordings
         self._air = view.knowledge.air if view.knowledge else None
-        self.data_symbols = link.data_symbols or [view.framing().symbols] * recordings[0].captures
+        self.data_symbols = link.data_symbols or [view.coded_framing.symbols] * recordings[0].captures
         self.ratios = [self._resampling_ratio(recording, say) for recording in recordings]
         channels = 1 if self._air else view.codebook.shape[2]
         for recording in recordings:

@@ -36,15 +36,17 @@ def record(preflight: Preflight, folder: Path) -> None:
     for snapshot, place in zip(preflight.snapshots, folders(preflight, folder), strict=True):
         members = tuple(index for index, name in enumerate(snapshot.objects) if name >= 0)
         if members:
-            setting = Setting(
-                preflight.scenario, preflight.world.codebook, snapshot, members, (0, schedule.block_symbols)
-            )
+            setting = Setting(preflight.scenario, preflight.world.codebook, snapshot, members, schedule.block_symbols)
             _write_set(setting, [block for segment in schedule.segments(snapshot.step) for block in segment], place)
 
 
 def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
-    scenario, view = setting.scenario, setting.view(None)
-    sender, satellites, starts, frames = setting.sender(view), range(scenario.satellites.count), [0], []
+    scenario = setting.scenario
+    view = setting.view(None)
+    sender = setting.sender(view)
+    satellites = range(scenario.satellites.count)
+    starts = [0]
+    frames = []
     with writing(folder), ExitStack() as stack:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / INDEX_FILE).unlink(missing_ok=True)
@@ -69,9 +71,10 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
     if air:
         known |= {"delays": air.delays, "dopplers": air.dopplers, "origins": air.origins}
     if frames[0].payloads is not None:
-        pilots, senders = view.pilots(blocks[0].symbols), np.array([sent.senders for sent in frames])
+        pilots = view.pilots(blocks[0].symbols)
+        senders = np.array([sent.senders for sent in frames])
         payloads = np.unpackbits(
-            np.array([sent.payloads for sent in frames]), axis=2, count=view.framing().payload_bits
+            np.array([sent.payloads for sent in frames]), axis=2, count=view.coded_framing.payload_bits
         )
         truth |= {"senders": senders, "payloads": payloads * senders[:, :, None]}
         known |= {"pilot_places": pilots.places, "pilots": pilots.values} if len(pilots.places) else {}

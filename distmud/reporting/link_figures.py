@@ -25,10 +25,8 @@ def link_charts(result: RunRecord) -> Iterator[Chart]:
 
 
 def _bytes_by_kind(result: RunRecord) -> Chart:
-    figure, kinds = (
-        canvas(),
-        dict.fromkeys(kind for one in result.detectors.values() for kind in one.isl_bytes_by_kind or {}),
-    )
+    figure = canvas()
+    kinds = dict.fromkeys(kind for one in result.detectors.values() for kind in one.isl_bytes_by_kind or {})
     axes = figure.add_subplot(xlabel="ISL bytes per symbol")
     for place, detector in enumerate(result.detectors.values()):
         sizes = {kind: size / detector.symbols for kind, size in (detector.isl_bytes_by_kind or {}).items() if size}
@@ -69,10 +67,8 @@ def _homes(homes: list[int | None], positions_deg: list[tuple[float, float]]) ->
 def _terminal_blers(result: RunRecord, packets: np.ndarray) -> Chart:
     figure = canvas()
     errors = np.array([detector.terminal_packet_errors for detector in result.detectors.values()], float)
-    axes, blers = (
-        figure.add_subplot(xlabel="Terminal"),
-        np.ma.masked_where(0 * errors + packets == 0, errors / packets.clip(1)),
-    )
+    axes = figure.add_subplot(xlabel="Terminal")
+    blers = np.ma.masked_where(0 * errors + packets == 0, errors / packets.clip(1))
     most = max(float(blers.filled(0).max()), 0.01)
     image = axes.imshow(blers, "viridis_r", aspect="auto", interpolation="nearest", vmin=0, vmax=most)
     axes.set_yticks(range(len(errors)), list(result.detectors))
@@ -83,7 +79,9 @@ def _terminal_blers(result: RunRecord, packets: np.ndarray) -> Chart:
 
 
 def _offsets(result: RunRecord) -> Chart:
-    figure, offsets, settings = canvas(), result.offsets or [], result.scenario["radio"]
+    figure = canvas()
+    offsets = result.offsets or []
+    settings = result.scenario["radio"]
     delay, doppler = figure.subplots(1, 2, sharey=True)
     for axes, spans in (
         (delay, [one.delay_us for one in offsets]),

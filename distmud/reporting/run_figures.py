@@ -44,7 +44,8 @@ def _sky(result: RunRecord) -> Chart:
     if len(result.timeline) > 1:  # the slots' links over a whole pass are not those of its first sky
         used = set()
     for isl in result.isls:
-        busy, ends = frozenset(isl.between) in used, list(isl.between)
+        busy = frozenset(isl.between) in used
+        ends = list(isl.between)
         text = f"ISL used by {next(iter(result.detectors))}" if busy else "ISL"
         axes.plot(
             turn[ends],
@@ -64,10 +65,12 @@ def _sky(result: RunRecord) -> Chart:
 
 
 def _matching(result: RunRecord) -> Chart:
-    figure, matching = canvas(), np.array(result.allocation.matching).T
+    figure = canvas()
+    matching = np.array(result.allocation.matching).T
     axes = figure.add_subplot(xlabel="Terminal", ylabel="Satellite")
     edges = [np.arange(size + 1) - 0.5 for size in matching.shape[::-1]]
-    colours, gap = ListedColormap(["#eeeeee", style.BLUE]), float(max(matching.shape) <= 64)
+    colours = ListedColormap(["#eeeeee", style.BLUE])
+    gap = float(max(matching.shape) <= 64)
     axes.pcolormesh(*edges, matching, cmap=colours, vmin=0, vmax=1, edgecolors="white", lw=gap, rasterized=not gap)
     axes.invert_yaxis()
     axes.grid(False)
@@ -77,8 +80,10 @@ def _matching(result: RunRecord) -> Chart:
 
 
 def _load(result: RunRecord) -> Chart:
-    figure, found = canvas(), result.allocation
-    axes, places = figure.add_subplot(xlabel="Hypotheses per symbol and round"), np.arange(len(found.load))
+    figure = canvas()
+    found = result.allocation
+    axes = figure.add_subplot(xlabel="Hypotheses per symbol and round")
+    places = np.arange(len(found.load))
     axes.barh(places, np.array(found.load, float), color=style.BLUE, height=0.6, label="load")
     if None not in found.load_budget:
         axes.vlines(
@@ -92,11 +97,13 @@ def _load(result: RunRecord) -> Chart:
 
 
 def _error_rates(result: RunRecord) -> Chart:
-    figure, key = canvas(), "bler" if result.frame else "ber"
+    figure = canvas()
+    key = "bler" if result.frame else "ber"
     axes = figure.add_subplot(xlabel=style.RATES[key])
     counts: dict[str, ErrorCount] = {**result.detectors, BOUND: result.interference_free}
     for place, (name, count) in enumerate(counts.items()):
-        rate, (low, high) = getattr(count, key), getattr(count, f"{key}_interval")
+        rate = getattr(count, key)
+        low, high = getattr(count, f"{key}_interval")
         if rate:
             axes.errorbar(rate, place, xerr=style.error_bars([rate], [low], [high]), **style.look(name), ms=6)
         else:
@@ -112,7 +119,8 @@ def _error_rates(result: RunRecord) -> Chart:
 
 
 def _convergence(result: RunRecord) -> Chart:
-    figure, found = canvas(), result.allocation
+    figure = canvas()
+    found = result.allocation
     axes = figure.add_subplot(xlabel="Outer iteration", ylabel="Sum-rate (bit per symbol)")
     steps = np.arange(1, len(found.relaxed_history) + 1)
     axes.plot(steps, found.relaxed_history, label="relaxed", **style.look("", 1))
@@ -155,7 +163,8 @@ def _timeline(result: RunRecord) -> Chart:
         rows[-1].set_yticks(range(len(kinds)), [printable(kind) for kind in kinds])
         rows[-1].set_ylim(len(kinds) - 0.5, -0.5)
     if not passing:
-        run, frame = result.scenario["run"], result.frame
+        run = result.scenario["run"]
+        frame = result.frame
         sent_s = frame and result.interference_free.symbols / frame.data_symbols * frame.seconds
         rows[-1].set_xlim(0, sent_s or run["symbols"] / run["symbol_rate_hz"])
     rows[-1].set_xlabel("Emulated time (s)")
@@ -165,7 +174,8 @@ def _timeline(result: RunRecord) -> Chart:
 
 
 def _pass(result: RunRecord, errors: Any, load: Any, handovers: Any) -> None:
-    seconds, key = [step.seconds for step in result.timeline], "bler" if result.frame else "ber"
+    seconds = [step.seconds for step in result.timeline]
+    key = "bler" if result.frame else "ber"
     for name in (*result.detectors, BOUND):
         series = np.array(
             [(getattr(step, key)[name], *getattr(step, f"{key}_interval")[name]) for step in result.timeline]

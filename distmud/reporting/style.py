@@ -18,19 +18,15 @@ from distmud.results.storage import write_atomically
 from distmud.results.text import power_of_ten
 
 # Okabe and Ito's palette. Markers differ too, so that the figures also work in grey.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#555555",
-)
-_COLOURS, _MARKERS = (
-    (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "#000000", "#882255", "#999933", "#332288"),
-    "os^DvP.X<>h",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#555555"
+_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "#000000", "#882255", "#999933", "#332288")
+_MARKERS = "os^DvP.X<>h"
 _KNOWN = (
     (
         "hybrid",
@@ -43,6 +39,7 @@ _KNOWN = (
         "on-demand",
         "best-satellite",
         "any-satellite",
+        "shared-packets",
     ),
     ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact"),
 )

@@ -31,7 +31,8 @@ def _packet_row(name: str, count: ErrorCount) -> list[str]:
 
 
 def _packet_table(result: RunRecord) -> Table:
-    bound, notes = result.interference_free, []
+    bound = result.interference_free
+    notes = []
     for key, what in (
         ("false_packets", "False packets"),
         ("misses", "Missed senders"),
@@ -105,7 +106,8 @@ def _process_us(detector: DetectorResult) -> str:
 
 
 def run_tables(result: RunRecord) -> list[Table]:
-    bound, found = result.interference_free, result.allocation
+    bound = result.interference_free
+    found = result.allocation
     detectors = Table(
         f"{len(result.terminals)} terminals, {bound.symbols:,} symbols, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",
         ["Detector", "BER", "95% interval", "Load", "CPU µs", "Process µs", "ISL B", "Latency ms"],
@@ -154,15 +156,15 @@ def run_tables(result: RunRecord) -> list[Table]:
 
 
 def sweep_table(sweep: SweepResult, most: int) -> Table:
-    keys, rows = list(sweep.points[0].values), sweep.rows()
+    keys = list(sweep.points[0].values)
+    rows = sweep.rows()
     detecting = any(row["detector"] for row in rows)
-    coded, cells = any(row["packets"] is not None for row in rows), []
+    coded = any(row["packets"] is not None for row in rows)
+    cells = []
     names = ["Detector", "BLER" if coded else "BER", "95% interval", *["kbit/s"] * coded, "Resolved"] * detecting
     for row in rows[:most]:
-        found, key = (
-            [str(row["draws"]), "failed" if row["error"] else figure(row["sum_rate"])],
-            "bler" if coded else "ber",
-        )
+        found = [str(row["draws"]), "failed" if row["error"] else figure(row["sum_rate"])]
+        key = "bler" if coded else "ber"
         if row["detector"] and row[key] is not None:
             goodput = [figure(row["goodput_bps"] / 1e3)] if coded else []
             span = rate_span((row[f"{key}_low"], row[f"{key}_high"]))

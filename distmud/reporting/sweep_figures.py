@@ -57,7 +57,8 @@ def curves(
     groups = list(grouped(rows, panels).items())[:_MOST_PANELS]
     columns = 1 if len(groups) == 1 else 3 if len(groups) % 3 == 0 else 2
     lines = math.ceil(len(groups) / columns)
-    figure, names = canvas(2.2 + 3.2 * columns, 1.3 + 2.6 * lines), list(grouped(rows, series))
+    figure = canvas(2.2 + 3.2 * columns, 1.3 + 2.6 * lines)
+    names = list(grouped(rows, series))
     numeric = all(type(row[x]) in (int, float) for row in rows)
     ticks = list(dict.fromkeys(label(row[x]) for row in rows))
     for place, (title, members) in enumerate(groups):
@@ -143,7 +144,8 @@ def sweep_charts(sweep: SweepResult) -> Iterator[Chart]:
     if keys:
         x, *others = keys
         series = ["allocation.method"] if "allocation.method" in others else others[:1]
-        panels, once = [key for key in others if key not in series], [p.rows()[0] for p in sweep.points if p.draws]
+        panels = [key for key in others if key not in series]
+        once = [p.rows()[0] for p in sweep.points if p.draws]
         caption = "The allocation objective, with 95% intervals over the draws."
         yield Chart("sum-rate", curves(once, x, "sum_rate", series, panels), caption + _cut(rows, panels))
         figure = curves(once, x, "max_load", series, panels, log=True)

@@ -8,7 +8,8 @@ from scipy.special import betaincinv, stdtrit
 
 # `python -m experiments.studies.coverage` measures the intervals that these give.
 _UNSEEN_BURST = 3.0
-_LEAST_DRAWS, _BURSTS = 4, 5.0
+_LEAST_DRAWS = 4
+_BURSTS = 5.0
 _EXCESS = 1.25  # good detectors err this much more often than the bound
 _EXPLAINED = 3.0
 _ROUGHEST = 0.6  # the bound's standard error, as a share of the rate
@@ -29,14 +30,18 @@ def rate_interval(
     trials = clusters * cluster_size
     if trials == 0 or clusters == 1:
         return 0.0, 1.0
-    rate, inflation, bursts = errors / trials, 1.0, errors**2 / max(squared_errors, 1)
+    rate = errors / trials
+    inflation = 1.0
+    bursts = errors**2 / max(squared_errors, 1)
     if 0 < errors < trials:
         variance = (squared_errors - errors**2 / clusters) / (clusters - 1)
         inflation = max(1.0, variance / (cluster_size * rate * (1 - rate)) * (_student(clusters) / 1.96) ** 2)
-    wrong, right = errors / inflation, (trials - errors) / inflation
+    wrong = errors / inflation
+    right = (trials - errors) / inflation
     low = float(betaincinv(wrong, right + 1, 0.025)) if wrong else 0.0
     inflation += max(min(cluster_size, burst) - 1, 0) / (1 + bursts) * (2 * errors < trials)
-    wrong, right = errors / inflation, (trials - errors) / inflation
+    wrong = errors / inflation
+    right = (trials - errors) / inflation
     return low, float(betaincinv(wrong + 1, right, 0.975)) if right > 0 else 1.0
 
 
@@ -59,12 +64,15 @@ def sweep_interval(errors: Sequence[int], trials: float, census: Census | None) 
 
     Rare shadowed draws hold most errors. The census tells how many of those a point's draws missed, or had too many of.
     """
-    draws, total, squares = len(errors), sum(errors), sum(count**2 for count in errors)
+    draws = len(errors)
+    total = sum(errors)
+    squares = sum(count**2 for count in errors)
     low, high = rate_interval(total, squares, draws, trials / draws)
     widespread = total**2 >= min(0.5 * draws, _BURSTS) * squares > 0
     if census is None:
         return low, high, draws >= _LEAST_DRAWS and widespread
-    missed, rate = _EXCESS * (census.mean - census.drawn), total / max(trials, 1)
+    missed = _EXCESS * (census.mean - census.drawn)
+    rate = total / max(trials, 1)
     steady = census.deviation <= _ROUGHEST * draws**0.5 * max(census.mean, low)
     # Errors that the bound does not explain have causes of their own, which only their spread can vouch for.
     explained = low <= _EXPLAINED * census.drawn

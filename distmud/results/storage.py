@@ -17,7 +17,10 @@ from distmud.scenario.settings import as_in_version_1, require_version
 from distmud.scenario.text import read_text
 from distmud.version import __version__
 
-RESULT_FILE, SWEEP_FILE, TABLE_FILE, PAGE_FILE = "result.json", "sweep.json", "sweep.csv", "report.html"
+RESULT_FILE = "result.json"
+SWEEP_FILE = "sweep.json"
+TABLE_FILE = "sweep.csv"
+PAGE_FILE = "report.html"
 
 
 class Record(BaseModel):

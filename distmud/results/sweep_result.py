@@ -74,7 +74,8 @@ class Draw(Record):
         found = result.allocation
         kept = found.model_dump(include={"sum_rate", "upper_bound", "load", "history"})
         kept |= {"packets": result.interference_free.packets, "outage_bler": result.outage_bler}
-        seed, bits = result.scenario["run"]["seed"], result.interference_free.bits
+        seed = result.scenario["run"]["seed"]
+        bits = result.interference_free.bits
         return cls(seed=seed, feasible=not found.violations, bits=bits, detectors=detectors, **kept, **more)
 
 
@@ -99,8 +100,10 @@ class PointResult(Record):
         return [row | self._detector(name) for name in self.draws[0].detectors] or [row]
 
     def _detector(self, name: str) -> dict[str, Any]:
-        records, bits = [draw.detectors[name] for draw in self.draws], sum(draw.bits for draw in self.draws)
-        errors, coded = [record.bit_errors for record in records], self.draws[0].packets is not None
+        records = [draw.detectors[name] for draw in self.draws]
+        bits = sum(draw.bits for draw in self.draws)
+        errors = [record.bit_errors for record in records]
+        coded = self.draws[0].packets is not None
         low, high, resolved = sweep_interval(errors, bits, None if coded else self._census())
         counts = {"bits": bits, "bit_errors": sum(errors), "ber": sum(errors) / max(bits, 1)}
         costs = {key: _mean([getattr(record, key) for record in records]) for key in _COSTS}
@@ -108,7 +111,8 @@ class PointResult(Record):
         return row | self._packets(records) if coded else row
 
     def _packets(self, records: list[DetectorDraw]) -> dict[str, Any]:
-        errors, packets = [record.errors for record in records], sum(draw.packets or 0 for draw in self.draws)
+        errors = [record.errors for record in records]
+        packets = sum(draw.packets or 0 for draw in self.draws)
         low, high, resolved = sweep_interval(errors, packets, self._census())
         lists = {key: [getattr(record, key) for record in records] for key in _PACKET_FIGURES}
         outages = sum((draw.outage_bler or 0) * (draw.packets or 0) for draw in self.draws)
@@ -124,7 +128,8 @@ class PointResult(Record):
         }
 
     def _census(self) -> Census | None:
-        drawn, census = _mean([draw.predicted_bound for draw in self.draws]), self.draws[0].census
+        drawn = _mean([draw.predicted_bound for draw in self.draws])
+        census = self.draws[0].census
         return None if drawn is None or census is None else Census(drawn, *census)
 
 
@@ -154,7 +159,8 @@ class SweepResult(Record):
 
 
 def to_csv(sweep: SweepResult) -> str:
-    rows, text = sweep.rows(), io.StringIO()
+    rows = sweep.rows()
+    text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(inert, rows[0]))
     for row in rows:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from distmud.errors import InputError
 
-LOWEST_RATE, HIGHEST_RATE = 0.1, 0.89
-_LONGEST_WITH_CRC16, _LONGEST = 3824, 8424  # TS 38.212 §6.2.1 and §5.2.2
+LOWEST_RATE = 0.1
+HIGHEST_RATE = 0.89
+_LONGEST_WITH_CRC16 = 3824
+_LONGEST = 8424  # TS 38.212 §6.2.1 and §5.2.2
 
 
 class FrameSize(NamedTuple):

@@ -212,6 +212,7 @@ def _check_code(scenario: Scenario) -> None:
         f"on-demand {asks}": "on-demand" in scenario.run.detectors,
         f"A centre on demand {asks}": scenario.centre.request == "on-demand",
         "any-satellite lets the CRC pick each packet's satellite": "any-satellite" in scenario.run.detectors,
+        "shared-packets exchanges decoded packets": "shared-packets" in scenario.run.detectors,
         "run.frames counts packets": scenario.run.frames is not None,
         "terminals.activity is the chance of sending a packet": scenario.terminals.activity < 1,
         "Channels are estimated, and senders detected, from the pilots of packets": has_pilots(scenario),

@@ -25,7 +25,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         size_within(path, limit)
         with path.open("rb") as stream:
             # A pipe reports no size, so its length is checked as it is read.
-            chunks, size = [], 0
+            chunks = []
+            size = 0
             while chunk := stream.read(2**20):
                 chunks.append(chunk)
                 size += len(chunk)

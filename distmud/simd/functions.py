@@ -175,7 +175,8 @@ def largest(values: Pointer, count: int) -> Vector:
 @helper
 def exponentiate(logs: Pointer, weights: Pointer, count: int) -> Vector:
     """Write exp(logs), scaled so that the largest is 1, and return their sum."""
-    best, total = largest(logs, count), full(0.0)
+    best = largest(logs, count)
+    total = full(0.0)
     for index in range(count):
         weights[index] = exp2((logs[index] - best) * LOG2_E)
         total += weights[index]

@@ -1,30 +1,36 @@
 """Arrays for reuse. Touching fresh memory costs about as much as a round of detection in it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Self
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from distmud.arrays import Array
 from distmud.simd import tiles
 from distmud.stopwatch import uncounted
 
+Shelves = defaultdict[tuple[int, ...], list[Array]]  # the free arrays, by shape
+
 
 class Pool:
-    def __init__(self) -> None:
-        self._free: defaultdict[tuple[int, ...], list[Array]] = defaultdict(list)
+    """Lends arrays out, and takes them back."""
+
+    def __init__(self, shelves: Shelves | None = None) -> None:
+        self._free: Shelves = defaultdict(list) if shelves is None else shelves
         self._taken: dict[int, Array] = {}
 
     def lease(self) -> "Pool":
         """A pool on the same arrays, whose `give_all` returns only what was taken through it."""
-        lease = Pool()
-        lease._free = self._free
-        return lease
+        return Pool(self._free)
 
     def take(self, *shape: int) -> Array:
         """A float32 array of shape (*shape, WIDTH), with whatever it last held."""
         free = self._free[shape]
-        array = free.pop() if free else tiles.empty(*shape)
+        array = free.pop() if free else _fresh(shape)
         self._taken[id(array)] = array
         return array
 
@@ -33,16 +39,17 @@ class Pool:
         array.fill(0)
         return array
 
-    def reserve(self, count: int, *shape: int) -> None:
-        """Have this many arrays ready, with their memory touched."""
-        if len(self._free[shape]) < count:
-            with uncounted():
-                self.give(*[self.zeros(*shape) for _ in range(count)])
+    def any_shape(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        """For shapes that change from frame to frame. It goes back with `give_all`."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        vectors = 1 << (size // (4 * tiles.WIDTH)).bit_length()
+        return self.take(vectors).reshape(-1).view(np.uint8)[:size].view(dtype).reshape(shape)
 
     @contextmanager
     def borrowed(self) -> Iterator[Self]:
         """All that is taken within the block goes back at its end."""
-        before, self._taken = self._taken, {}
+        before = self._taken
+        self._taken = {}
         try:
             yield self
         finally:
@@ -55,3 +62,11 @@ class Pool:
 
     def give_all(self) -> None:
         self.give(*reversed(self._taken.values()))
+
+
+def _fresh(shape: tuple[int, ...]) -> Array:
+    """A real satellite sets its memory aside once, at start-up."""
+    with uncounted():
+        array = tiles.empty(*shape)
+        array.fill(0)
+    return array

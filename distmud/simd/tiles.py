@@ -16,6 +16,10 @@ def tile_count(symbols: int) -> int:
     return -(-symbols // WIDTH)
 
 
+def padded(symbols: int) -> int:
+    return tile_count(symbols) * WIDTH
+
+
 def empty(*shape: int, dtype: DTypeLike = np.float32) -> Array:
     """An array of shape (*shape, WIDTH) in which no vector straddles a cache line."""
     size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
@@ -34,9 +38,11 @@ def tiled(array: Array, dtype: DTypeLike = np.float32) -> Array:
     *shape, symbols = array.shape
     whole, rest = divmod(symbols, WIDTH)
     result = empty(tile_count(symbols), *shape, dtype=dtype)
-    source, target = array[..., : whole * WIDTH].reshape(*shape, whole, WIDTH), result[:whole]
+    source = array[..., : whole * WIDTH].reshape(*shape, whole, WIDTH)
+    target = result[:whole]
     if source.dtype == result.dtype and source.strides[-1] == source.itemsize:
-        source, target = vectors(source), vectors(target)
+        source = vectors(source)
+        target = vectors(target)
     target[...] = np.moveaxis(source, -2, 0)
     if rest:
         result[whole] = 0

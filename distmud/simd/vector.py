@@ -30,7 +30,8 @@ class PointerType(types.Type):
     """Points at vectors or, if `shared`, at scalars that are loaded into every lane."""
 
     def __init__(self, dtype: Any, shared: bool) -> None:
-        self.dtype, self.shared = dtype, shared
+        self.dtype = dtype
+        self.shared = shared
         super().__init__(f"pointer({dtype}, {shared})")
 
 

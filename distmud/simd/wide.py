@@ -10,8 +10,10 @@ from distmud.simd.jit import helper, intrinsic
 from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import Vector, VectorType
 
-_INT32, _INT64 = ir.VectorType(cgutils.int32_t, WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
-_FLOAT32, _FLOAT64 = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.DoubleType(), WIDTH)
+_INT32 = ir.VectorType(cgutils.int32_t, WIDTH)
+_INT64 = ir.VectorType(ir.IntType(64), WIDTH)
+_FLOAT32 = ir.VectorType(ir.FloatType(), WIDTH)
+_FLOAT64 = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 @intrinsic

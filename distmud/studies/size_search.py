@@ -13,8 +13,10 @@ from distmud.studies.size_trial import Asking, Target, packed_latency_ms, trial
 
 Settings = dict[str, Any]
 
-_BUDGET, _PLACEMENT = "satellites.decode_budget", "centre.placement"
-_FINE, _COARSE = 1.08, 1.16  # the resolution of the answer, and of the comparison of settings
+_BUDGET = "satellites.decode_budget"
+_PLACEMENT = "centre.placement"
+_FINE = 1.08
+_COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
 _REDUCED_SETTINGS = 2
 _NO_DEADLINE_MS = 1e9
 
@@ -32,7 +34,8 @@ def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
 
 def merit(sizing: Sizing) -> tuple[float, ...]:
     """The most goodput that fits; or else the nearest to fitting; or else the least BLER."""
-    found, reduced = sizing.at_size, sizing.reduced
+    found = sizing.at_size
+    reduced = sizing.reduced
     nearness = found.goodput_bps / max(found.cores, found.isl_share, 1e-9) if sizing.terminals else -found.bler
     return reduced.goodput_bps if reduced else sizing.goodput_bps, sizing.terminals > 0, nearness
 
@@ -44,23 +47,26 @@ def level_with(sizing: Sizing, best: Sizing) -> bool:
 
 class Search:
     def __init__(self, scenario: Scenario, name: str, target: Target) -> None:
-        self._name, self._target, self._share, self.done = name, target, scenario.satellites.cpu_share or 1.0, 0.0
+        self._name = name
+        self._target = target
+        self._share = scenario.satellites.cpu_share or 1.0
+        self.done = 0.0
         self._scenario = scenario.with_values({"run.detectors": [name], "faults.kill": [], "timeline.duration_s": 0})
 
     def run(self) -> Asking[ReceiverSizing]:
-        options, start, found = (
-            settings_to_try(self._name, self._scenario),
-            self._scenario.terminals.count,
-            list[Sizing](),
-        )
+        options = settings_to_try(self._name, self._scenario)
+        start = self._scenario.terminals.count
+        found = list[Sizing]()
         for settings in options:
             # Taking turns changes the costs, but hardly the BLER.
             most = start if settings.get(_PLACEMENT) == "rotating" else limits.USERS
             found.append((yield from self._size(settings, start, _COARSE if found else 2.0, most, sure=False)))
-            start, self.done = found[-1].terminals or found[-1].at_size.terminals, 0.6 * len(found) / len(options)
+            start = found[-1].terminals or found[-1].at_size.terminals
+            self.done = 0.6 * len(found) / len(options)
         for place in sorted(range(len(found)), key=lambda place: merit(found[place])[1:])[-_REDUCED_SETTINGS:]:
             found[place] = yield from self._reduce(options[place], found[place])
-        place, self.done = max(range(len(found)), key=lambda place: merit(found[place])), 0.7
+        place = max(range(len(found)), key=lambda place: merit(found[place]))
+        self.done = 0.7
         start = found.pop(place).at_size.terminals
         best = yield from self._size(options[place], start, _FINE, limits.USERS, sure=True)
         best = yield from self._reduce(options[place], best)
@@ -69,7 +75,9 @@ class Search:
 
     def _settings(self, chosen: Settings, count: int) -> Settings:
         """All that differs from the scenario, for this many terminals."""
-        scenario, name, settings = self._scenario, self._name, dict(chosen)
+        scenario = self._scenario
+        name = self._name
+        settings = dict(chosen)
         settings["terminals.take" if scenario.terminals.file else "terminals.count"] = count
         if _BUDGET in chosen:  # each home may take twice an even share
             settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
@@ -145,7 +153,8 @@ class Search:
                 update={"fails": found.fails or ("budget" if min(self._fit(found).values()) < 1 else None)}
             )
 
-        trials, most = dict[int, Trial](), sizing.terminals - 1
+        trials = dict[int, Trial]()
+        most = sizing.terminals - 1
         start = min(math.ceil(sizing.terminals * min(self._fit(sizing.at_size).values()) ** 0.6), most)
         served, _ = yield from _boundary(fitting, trials, start, _COARSE, most, _COARSE)
         return sizing.model_copy(update={"reduced": trials.get(served)})
@@ -160,7 +169,8 @@ def _boundary(
     resolution: float,
 ) -> Asking[tuple[int, int]]:
     """The most that passes and the least that fails: step away, further each time, and then halve the gap."""
-    served, failed = 0, most + 1
+    served = 0
+    failed = most + 1
     while True:
         trials[count] = yield from attempt(count)
         served, failed = (served, count) if trials[count].fails else (count, failed)
@@ -170,4 +180,5 @@ def _boundary(
             count = round(math.sqrt(served * failed))
         else:
             count = math.ceil(count * step if served else count / step)
-        count, step = min(max(count, served + 1), failed - 1), min(step * step, 2.0) if len(trials) > 1 else step
+        count = min(max(count, served + 1), failed - 1)
+        step = min(step * step, 2.0) if len(trials) > 1 else step

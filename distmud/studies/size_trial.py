@@ -16,10 +16,13 @@ Found = TypeVar("Found")
 Measured = dict[str, float] | str  # a draw's figures, or the error that stopped it
 Asking = Generator[list[tuple[Scenario, int]], list[Measured], Found]
 
-_PACKETS_PER_DRAW, _MOST_FRAMES = 60, 8
+_PACKETS_PER_DRAW = 60
+_MOST_FRAMES = 8
 _MOST_DEGREE = 9  # central-mpa's users on one RE; it is then many times slower than real time
 # A frame can fail as a whole, so a trial needs enough frames as well as packets: times the target, roughly and surely.
-_FRAMES, _PACKETS, _MOST_DRAWS = (0.4, 3.0), (30, 300), 12
+_FRAMES = (0.4, 3.0)
+_PACKETS = (30, 300)
+_MOST_DRAWS = 12
 
 
 _LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
@@ -51,7 +54,8 @@ def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measu
 
 def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Asking[Trial]:
     """A trial that is not `sure` only steers the search."""
-    senders, waveform = count * scenario.terminals.activity, scenario.waveform
+    senders = count * scenario.terminals.activity
+    waveform = scenario.waveform
     if (
         "central-mpa" in scenario.run.detectors
         and count * waveform.resources_per_user > _MOST_DEGREE * waveform.resources
@@ -59,7 +63,8 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
         return Trial(terminals=count, fails="budget", error="Its enumeration would take far longer than real time.")
     rotating = scenario.centre.placement == "rotating" and scenario.run.detectors[0].startswith("central-")
     frames = scenario.satellites.count if rotating else min(math.ceil(_PACKETS_PER_DRAW / senders), _MOST_FRAMES)
-    scenario, draws = scenario.with_values({"run.frames": frames}), list[dict[str, float]]()
+    scenario = scenario.with_values({"run.frames": frames})
+    draws = list[dict[str, float]]()
     needed = max(_FRAMES[sure], _PACKETS[sure] / senders) / frames
     most = max(math.ceil(min(needed, _MOST_DRAWS) / target.bler), 4 if sure else 1)
     while True:
@@ -69,7 +74,8 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
                 return Trial(terminals=count, fails="budget", error=outcome)
             draws.append(outcome)
         found = _summed(count, draws, senders)
-        (low, high), slow = found.bler_interval, found.latency_ms > (target.latency_ms or math.inf)
+        low, high = found.bler_interval
+        slow = found.latency_ms > (target.latency_ms or math.inf)
         lossy = low > target.bler or (found.packets > 30 and found.bler > min(3 * target.bler, 0.95))
         clean = high <= target.bler or (not sure and found.bler < target.bler / 5 and found.packets * target.bler > 10)
         if lossy or clean or len(draws) == most or (slow and len(draws) > 4 * sure):
@@ -88,7 +94,8 @@ def packed_latency_ms(found: Trial, carriers: int) -> float:
 
 
 def _summed(count: int, draws: list[dict[str, float]], senders: float) -> Trial:
-    packets, errors = sum(int(draw["packets"]) for draw in draws), [int(draw["errors"]) for draw in draws]
+    packets = sum(int(draw["packets"]) for draw in draws)
+    errors = [int(draw["errors"]) for draw in draws]
     interval = rate_interval(sum(errors), sum(n * n for n in errors), len(draws), packets / len(draws), senders / 2)
     keys = draws[0].keys() - {"packets", "errors"}
     means: dict[str, Any] = {key: float(np.mean([draw[key] for draw in draws])) for key in keys}

@@ -43,7 +43,9 @@ class _Stored(Record):
 
 class _Draws:
     def __init__(self, folder: Path, fingerprint: str, overwrite: bool) -> None:
-        self._folder, self._fingerprint, paths = folder / "draws", fingerprint, sorted(folder.glob("draws/*-*.json"))
+        self._folder = folder / "draws"
+        self._fingerprint = fingerprint
+        paths = sorted(folder.glob("draws/*-*.json"))
         if overwrite:
             with writing(folder):
                 for path in (*paths, folder / SIZE_FILE):
@@ -154,7 +156,8 @@ def _caveats(receivers: dict[str, ReceiverSizing], best: str, tied: list[str]) -
 
 
 def _recommendation(name: str, best: ReceiverSizing, share: float) -> str:
-    trial, name = best.at_size, f"{name} ({best.setting()})" if best.setting() else name
+    trial = best.at_size
+    name = f"{name} ({best.setting()})" if best.setting() else name
     terminals = f"{trial.terminals:,} terminal{'s' * (trial.terminals > 1)}"
     if best.carriers:
         return (

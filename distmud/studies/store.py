@@ -26,7 +26,9 @@ from distmud.scenario.study import Study
 
 class SweepStore:
     def __init__(self, study: Study, folder: Path, overwrite: bool) -> None:
-        self._study, self._folder, self.fingerprint = study, folder, study.fingerprint()
+        self._study = study
+        self._folder = folder
+        self.fingerprint = study.fingerprint()
         outputs = [folder / name for name in (SWEEP_FILE, TABLE_FILE, PAGE_FILE)]
         stored = sorted((folder / "points").glob("[0-9]" * 5 + ".json"))
         if overwrite:

@@ -37,7 +37,8 @@ class _Open:
             draw, warnings = self.ahead.pop(len(self.draws))
             self.warnings |= dict.fromkeys(warnings[: max(_MOST_WARNINGS - len(self.warnings), 0)])
             if isinstance(draw, str):
-                self.draws, self.error = [], draw  # the draws that happen to work would be a biased sample
+                self.draws = []
+                self.error = draw  # the draws that happen to work would be a biased sample
                 return True
             self.draws.append(draw)
             errors = [
@@ -90,7 +91,8 @@ def _fill(study: Study, store: SweepStore, pool: Workers, on_progress: OnProgres
     points = {index: _Open() for index in range(len(study.points)) if index not in store.points}
     while points:
         for index in _launches(study, points, pool.room):
-            number, points[index].launched = points[index].launched, points[index].launched + 1
+            number = points[index].launched
+            points[index].launched = points[index].launched + 1
             pool.submit((index, number), run_draw, study.points[index].scenario, number)
         for (index, number), outcome in pool.finished():
             if index in points and points[index].take(study, number, outcome):

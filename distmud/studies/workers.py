@@ -27,13 +27,15 @@ class _ThisProcess:
     room = 1
 
     def __init__(self, files: object) -> None:
-        self._files, self._done = files, list[tuple[Any, Any]]()
+        self._files = files
+        self._done = list[tuple[Any, Any]]()
 
     def submit(self, key: Hashable, function: Callable[..., Any], *arguments: Any) -> None:
         self._done.append((key, function(*arguments, self._files)))
 
     def finished(self) -> list[tuple[Any, Any]]:
-        done, self._done = self._done, []
+        done = self._done
+        self._done = []
         return done
 
 

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distmud import DistmudWarning, InfeasibleError, InputError, NoMatchingFoundError, allocate, sum_rate
-from distmud.allocation import feasibility, search
-from distmud.allocation.highs import Outcome
-from distmud.allocation.objective import total_rate
-from distmud.allocation.problem import Problem, links_of
-from distmud.allocation.surrogate import surrogate_at
+from distmud.allocation.targets import feasibility, search
+from distmud.allocation.targets.highs import Outcome
+from distmud.allocation.targets.objective import total_rate
+from distmud.allocation.targets.problem import Problem, links_of
+from distmud.allocation.targets.surrogate import surrogate_at
 from distmud.registry import ALLOCATORS
 from experiments import common
 from experiments.common import gains as default_gains

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distmud import DistmudWarning, InputError, detect
-from distmud.detection.graph import load_of, within_budget
+from distmud.detection.symbols.graph import load_of, within_budget
 from distmud.radio.codebooks import constellation
 from experiments.link_level import Case
 from tests.detection.test_exactness import DETECTORS

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from distmud.detection.local import BitDetector
-from distmud.detection.stopping import Rule
+from distmud.detection.symbols.local import BitDetector
+from distmud.detection.symbols.stopping import Rule
 from distmud.simd.pool import Pool
 from tests.reference import brute_force, codebook_on, gaussian, transmit
 

@@ -11,7 +11,7 @@ from numba.core import event
 
 import distmud
 from distmud import Scenario
-from distmud.detection import tracking
+from distmud.detection.packets import tracking
 from distmud.emulation import clock
 from distmud.emulation.calls import TIMEOUT
 from distmud.emulation.preflight import Preflight

@@ -8,7 +8,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 from distmud import Scenario
 from distmud.coding.pilots import pilots
-from distmud.detection.tracking import Knowledge, Tracker, TrackingFront
+from distmud.detection.packets.tracking import Knowledge, Tracker, TrackingFront
 from distmud.radio import geometry, ofdm
 from distmud.radio.codebooks import constellation
 from distmud.radio.offsets import INSTANTS_S, Air, range_and_rates

@@ -5,7 +5,7 @@ import pytest
 
 from distmud import Scenario
 from distmud.receivers.direct import exchange
-from distmud.receivers.distributed import Hybrid
+from distmud.receivers.symbols.distributed import Hybrid
 from distmud.receivers.view import Job, View
 from distmud.simd.pool import Pool
 from tests.reference import brute_force, codebook_on, gaussian, transmit

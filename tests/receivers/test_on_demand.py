@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from distmud import Scenario
-from distmud.allocation import homes
+from distmud.allocation.traffic import homes
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.tally import Tally
 from distmud.network import frame_wire, report_kernel
-from distmud.receivers.architecture import architecture
+from distmud.receivers.catalogue import architecture
 from distmud.receivers.direct import exchange
 from distmud.receivers.view import Job
 from distmud.simd import tiles

@@ -3,7 +3,7 @@ import pytest
 
 from distmud import InputError, Scenario, detect
 from distmud.emulation.scoring import Ground
-from distmud.receivers.base import Delivery
+from distmud.receivers.port import Delivery
 from distmud.reporting.finding import run_finding
 from experiments.common import run_here
 from experiments.link_level import Case

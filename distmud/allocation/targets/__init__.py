@@ -1,0 +1,1 @@
+"""The matching of terminals to satellites: the objective, the constraints, and one file for each method."""

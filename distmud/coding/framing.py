@@ -1,0 +1,132 @@
+"""How each user's bits fill a frame. LLRs and signs are (users, bits, symbols), with the symbols padded to `shape`."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from distmud import limits
+from distmud.arrays import Array, BoolArray
+from distmud.coding import encoder_kernel
+from distmud.coding.decoder import BatchDecoder, LdpcDecoder, Slicer, hard_symbols
+from distmud.coding.decoder_kernel import Code
+from distmud.coding.encoder_kernel import POLYNOMIALS, BitMap
+from distmud.coding.ldpc import NrLdpc
+from distmud.coding.sequences import gold, permutations
+from distmud.coding.tanner import tanner
+from distmud.scenario.frames import FrameSize
+from distmud.simd import tiles
+from distmud.simd.pool import Pool
+
+_ITERATIONS_ALONE = 60
+
+
+class Framing(Protocol):
+    """What a receiver of frames needs of the code.
+
+    Attributes:
+        shape: of one user's LLRs, (bits, padded symbols).
+    """
+
+    symbols: int
+    shape: tuple[int, int]
+    payload_bytes: int
+
+    def decoder(self, users: Array, pool: Pool) -> BatchDecoder: ...
+
+    def payloads(self, words: Array) -> Array:
+        """A decoder's words without their CRCs."""
+
+    def signs(self, users: Array, payloads: Array) -> Array:
+        """+1 or −1 for each bit that these users send."""
+
+
+def _shape(symbols: int, order: int) -> tuple[int, int]:
+    return order.bit_length() - 1, tiles.padded(symbols)
+
+
+class CodedFraming:
+    """Packets with a CRC get each user's own scrambler and interleaver. A bare code fills the symbols in order."""
+
+    def __init__(self, ldpc: NrLdpc, size: FrameSize, users: int, order: int) -> None:
+        limits.require_at_most("Terminals × code bits", users * size.n, limits.FRAME_BITS, "Send shorter packets.")
+        self.ldpc = ldpc
+        self.symbols = size.symbols
+        self.shape = _shape(size.symbols, order)
+        self.payload_bits = size.payload_bits
+        self.payload_bytes = -(-size.payload_bits // 8)
+        self._last_byte_mask = np.uint8(0xFF << -size.payload_bits % 8 & 0xFF)
+        graph = tanner(ldpc.base_graph, ldpc.lifting_size, ldpc.k, ldpc.n)
+        bit_maps = _own_bit_maps if size.crc_bits else _plain_bit_maps
+        # With a CRC, the core's checks are enough, and they hold sooner than all do.
+        checks = graph.core if size.crc_bits else len(graph.checks.start) - 1
+        self._code = Code(
+            graph, ldpc.k, checks, size.crc_bits, POLYNOMIALS[size.crc_bits], bit_maps(users, size, self.shape)
+        )
+
+    def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
+        return LdpcDecoder(self._code, users, math.prod(self.shape), pool)
+
+    def payloads(self, words: Array) -> Array:
+        payloads = words[:, : self.payload_bytes].copy()
+        payloads[:, -1] &= self._last_byte_mask
+        return payloads
+
+    def signs(self, users: Array, payloads: Array) -> Array:
+        code = self._code
+        words = np.zeros((len(users), -(-code.k // 8)), np.uint8)
+        words[:, : self.payload_bytes] = payloads
+        encoder_kernel.attach_crc(words, self.payload_bits, code.crc_bits, code.polynomial)
+        signs = np.ones((len(users), math.prod(self.shape)), np.float32)
+        scratch = np.empty(code.graph.size, np.int64)
+        encoder_kernel.encode(code.graph, code.k, words, users, code.bit_map, signs, scratch)
+        return signs.reshape(len(users), *self.shape)
+
+    def symbols_of(self, users: Array, payloads: Array) -> Array:
+        """(users, symbols) indices into the codebook."""
+        return hard_symbols(self.signs(users, payloads))[:, : self.symbols]
+
+    def decode_once(self, users: Array, llrs: Array) -> tuple[Array, BoolArray]:
+        """With no loop: the payloads of (users, bits, symbols) LLRs, and which of them pass."""
+        padded = np.zeros((len(users), *self.shape), np.float32)
+        padded[:, :, : llrs.shape[2]] = llrs
+        decoder = self.decoder(users, Pool())
+        decoder.run(padded, np.arange(len(users)), _ITERATIONS_ALONE)
+        return self.payloads(decoder.outcome.words), decoder.outcome.passed
+
+
+def _own_bit_maps(users: int, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+    bits, stride = shape
+    plane, symbol = np.divmod(np.arange(size.n), size.symbols)  # the bit interleaver of TS 38.212 §5.4.2.2
+    scramblers = gold((np.arange(users) + 1) << 15, size.n)
+    flips = scramblers[:, symbol * bits + plane]
+    own_symbols = permutations(users * bits, size.symbols).reshape(users, size.n)
+    return BitMap((plane * stride + own_symbols).astype(np.uint32, "C"), flips.astype(np.int8, "C"))
+
+
+def _plain_bit_maps(users: int, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+    bits, stride = shape
+    symbol, plane = np.divmod(np.arange(size.n), bits)
+    places = np.tile(plane * stride + symbol, (users, 1))
+    return BitMap(places.astype(np.uint32), np.zeros(places.shape, np.int8))
+
+
+class UncodedFraming:
+    """Symbols in the shape of packets that never pass, so that the receivers of frames can take them too."""
+
+    def __init__(self, symbols: int, order: int) -> None:
+        self.symbols = symbols
+        self.shape = _shape(symbols, order)
+        self.payload_bytes = symbols
+
+    def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
+        return Slicer(len(users), self.symbols, math.prod(self.shape))
+
+    def payloads(self, words: Array) -> Array:
+        return words
+
+    def signs(self, users: Array, payloads: Array) -> Array:
+        signs = np.ones((len(users), *self.shape), np.float32)
+        for bit in range(self.shape[0]):
+            signs[:, bit, : self.symbols] -= 2.0 * (payloads >> bit & 1)
+        return signs

@@ -1,0 +1,1 @@
+"""Detectors of the paper's aligned symbols, and their kernels."""

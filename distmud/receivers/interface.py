@@ -1,0 +1,127 @@
+"""What the emulation needs of a way of working together.
+
+An `Architecture` holds what the coordinator must know of it. For each plan, each satellite prepares a `Station`, and
+for each block the station makes a `Handler`, which reacts to that block's events.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from distmud.arrays import BoolArray, ComplexArray, FloatArray
+from distmud.detection.symbols.stopping import Detector
+from distmud.errors import InputError
+from distmud.network.topology import Part
+from distmud.receivers.port import Port, Reaction
+from distmud.receivers.view import Job, Load, View
+from distmud.simd.pool import Pool
+
+
+class Handler(Protocol):
+    def start(self) -> None:
+        """The block's samples are in."""
+
+    def on_message(self, sender: int, message: bytes) -> None: ...
+
+    def on_failure(self, sender: int) -> None:
+        """A message that it expected is overdue."""
+
+
+class Station(Protocol):
+    load: Load
+
+    def handler(self, port: Port, samples: ComplexArray) -> Handler:
+        """`samples` is (rows, length)."""
+
+
+class Architecture(ABC):
+    """One receiver under one plan."""
+
+    has_homes = False
+    tracks = False  # whether it can follow offsets and estimate channels
+    all_users = True  # whether a satellite has LLRs for more than its targets
+    duplicates = False  # whether several satellites may deliver one packet
+
+    def __init__(self, name: str, view: View) -> None:
+        self.name = name
+        self.view = view
+
+    @abstractmethod
+    def prepare(self, index: int) -> Station:
+        """A satellite's tables for the plan."""
+
+    @property
+    def needs_matching(self) -> bool:
+        return False
+
+    @property
+    def fixed_centre(self) -> bool:
+        """Whether a job's last member does all the detecting, so that the result lists that one actor alone."""
+        return False
+
+    def check(self) -> None:
+        """Refuse, before any process starts, what cannot be run."""
+        if not self.tracks and self.view.knowledge is not None:
+            raise InputError(
+                f"{self.name} needs aligned terminals with known channels and senders. Choose run.detectors from hybrid, "
+                f"targets-only, on-demand, shared-packets, central-gmp and any-satellite, or {aligning_keys(self.view)}."
+            )
+
+    def members(self, part: Part, block: int) -> tuple[int, ...]:
+        """The satellites of a part, in the order that this block needs."""
+        return part.star
+
+    def strength(self) -> FloatArray:
+        """(K, J): of the parts of a split network, the one with the greatest sum decides a user's symbols."""
+        return np.asarray(self.view.gains.sum(axis=0))
+
+    def gaussian_edges(self) -> BoolArray | None:
+        """The (N, K, J) edges that messages only approximate. None if lookalike users cannot make it overconfident."""
+        return None
+
+    def in_process(self) -> Detector:
+        """The whole receiver of uncoded symbols as one detector, over perfect links."""
+        raise InputError(f"detect cannot run {self.name!r}. Use distmud.run with engine='local'.")
+
+
+def aligning_keys(view: View) -> str:
+    """All the changes that would let a receiver of aligned symbols run."""
+    settings = view.scenario.receiver
+    changes = []
+    if view.knowledge and view.knowledge.air:
+        changes.append('receiver.offsets = "ignored"')
+    if settings.channel != "known":
+        changes.append('receiver.channel = "known"')
+    if settings.activity != "known":
+        changes.append('receiver.activity = "known"')
+    return f"set {' and '.join(changes)}"
+
+
+class Session:
+    """One satellite's part in one block. Each event returns the reaction to it."""
+
+    def __init__(self, station: Station, job: Job, index: int, samples: ComplexArray, pool: Pool) -> None:
+        self.job = job
+        self._port = Port(job, index, pool)
+        self._handler = station.handler(self._port, samples)
+
+    def start(self) -> Reaction:
+        self._handler.start()
+        return self._port.take_reaction()
+
+    def on_message(self, sender: int, message: bytes) -> Reaction:
+        self._handler.on_message(sender, message)
+        return self._port.take_reaction()
+
+    def on_failure(self, sender: int) -> Reaction:
+        self._handler.on_failure(sender)
+        return self._port.take_reaction()
+
+    def on_timer(self, number: int) -> Reaction:
+        self._port.fire(number)
+        return self._port.take_reaction()
+
+    def close(self) -> None:
+        """The block is over, and its memory can serve the next."""
+        self._port.close()

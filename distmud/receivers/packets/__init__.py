@@ -1,0 +1,1 @@
+"""Receivers of frames: one file for each way of working together, each built from the parts."""

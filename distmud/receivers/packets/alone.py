@@ -1,0 +1,68 @@
+"""No cooperation: each satellite decodes all that it can, since cancelling a packet frees the others."""
+
+import numpy as np
+
+from distmud.arrays import BoolArray, FloatArray, IntArray, among
+from distmud.errors import InputError
+from distmud.receivers.interface import Architecture, Station
+from distmud.receivers.parts import making
+from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
+from distmud.receivers.symbols.best_satellite import best_satellites
+from distmud.receivers.view import View
+from distmud.scenario.settings import coded
+
+
+class BestSatellite(Architecture):
+    """A satellite delivers only the terminals that it is expected to hear best."""
+
+    tracks = True
+
+    def check(self) -> None:
+        making.require_trackable(self.view)
+
+    def strength(self) -> FloatArray:
+        return best_satellites(self.view).astype(float)
+
+    def prepare(self, index: int) -> Station:
+        return _station(self.view, index, best_satellites(self.view)[:, index])
+
+
+class AnySatellite(Architecture):
+    """A satellite delivers whatever it decodes, and the ground drops the duplicates."""
+
+    tracks = True
+    duplicates = True
+
+    def check(self) -> None:
+        if not coded(self.view.scenario):
+            raise InputError(
+                "any-satellite lets the checks pick each packet's satellite, so it needs a code. Give one."
+            )
+        making.require_trackable(self.view)
+
+    def prepare(self, index: int) -> Station:
+        return _station(self.view, index, self.view.edges[:, :, index].any(axis=0))
+
+
+def _station(view: View, index: int, is_served: BoolArray) -> Station:
+    enumerated = making.strongest_within_budget(view, index, view.edges[:, :, index] & is_served)
+    served = np.flatnonzero(is_served)
+    return FrameStation(
+        view,
+        making.load_of_enumerating(view, enumerated),
+        making.gaussian_detector(view, [index], enumerated),
+        lambda frame: _Alone(frame, served),
+        joins_roll_call=False,
+        served=served,
+    )
+
+
+class _Alone(Role):
+    def __init__(self, frame: Frame, served: IntArray) -> None:
+        self._kit = frame.kit
+        self._senders = frame.senders
+        self._served = served
+
+    def start(self) -> None:
+        if among(self._senders, self._served).any():
+            self._kit.downlink.deliver(self._kit.loop.decode_alone(self._senders, wanted=self._served))

@@ -1,0 +1,45 @@
+"""LLRs at a few bits each, for exchange on demand. Each quarter of a packet has its own width."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmud.allocation.traffic.request_kernel import MOST_WIDTH
+from distmud.arrays import Array, IntArray, places_of
+from distmud.detection.packets.llrs import Llrs
+from distmud.network import report_kernel
+from distmud.network.frame_wire import to_array
+from distmud.network.wire import WireError
+
+
+class CoarseLlrs(NamedTuple):
+    qualities: bytes  # one for each terminal; it also sets the quantiser's step
+    planes: bytes
+
+
+def qualities_of(llrs: Llrs, users: IntArray) -> Array:
+    """For each user, the mean of tanh²(LLR / 2) in 255ths. `report_kernel.SINR_OF` turns that into an SINR."""
+    qualities = np.empty(len(users), np.uint8)
+    report_kernel.measure(llrs.values, places_of(users, llrs.users), qualities)
+    return qualities
+
+
+def coarsened(llrs: Llrs, users: IntArray, widths: Array) -> CoarseLlrs:
+    """`widths` is (users, PARTS)."""
+    rows = places_of(users, llrs.users)
+    qualities = np.empty(len(users), np.uint8)
+    _, bits, symbols = llrs.values.shape
+    planes = np.empty(len(users) * bits * symbols * MOST_WIDTH // 8, np.uint8)
+    size = report_kernel.write(llrs.values, rows, widths, qualities, planes)
+    return CoarseLlrs(qualities.tobytes(), planes[:size].tobytes())
+
+
+def replace_with(coarse: CoarseLlrs, users: IntArray, widths: Array, held: Llrs, total: Llrs) -> Array:
+    """Overwrite the LLRs that are `held` from the same source, and move their `total` with them. Returns the qualities."""
+    qualities = to_array(coarse.qualities, len(users))
+    planes = np.frombuffer(coarse.planes, np.uint8)
+    held_rows = places_of(users, held.users)
+    total_rows = places_of(users, total.users)
+    if not report_kernel.read(planes, widths, qualities, held.values, held_rows, total.values, total_rows):
+        raise WireError("The LLRs are not of the number that was agreed.")
+    return qualities

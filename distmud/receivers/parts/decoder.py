@@ -1,0 +1,118 @@
+"""`Decoder`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distmud.arrays import IntArray, among, places_of, user_array, whole_number
+from distmud.coding.framing import Framing
+from distmud.detection.packets.llrs import Llrs, require_shape, sum_of, unchecked, zero_llrs
+from distmud.errors import InputError
+from distmud.receivers.parts.packets import Packets, no_packets
+from distmud.simd.pool import Pool
+
+PATIENCE = 3  # rounds in which no packet grows surer, before a loop stops
+# Tuned for the least CPU at an unchanged BLER, at rate 1/2 near the threshold (experiments/studies/packets.py).
+_ITERATIONS = 5
+_MOST_EXTRINSIC = 12.0
+_PROGRESS = 0.98  # a packet grows surer if its uncertainty falls below this share of its least so far
+_HOPELESS = 0.85  # above this uncertainty, it cannot
+
+
+class _Batch:
+    """The packets of one `start`."""
+
+    def __init__(self, framing: Framing, users: IntArray, pool: Pool) -> None:
+        self.users = users
+        self.core = framing.decoder(users, pool)
+        self.is_pending = np.ones(len(users), bool)
+        self.least_uncertainty = np.full(len(users), np.inf)
+        self.last_llrs: Llrs | None = None
+
+
+class Decoder:
+    """The channel decoder of one frame. It keeps its messages from round to round, while the LLRs improve.
+
+    Attributes:
+        pending: the terminals whose packets it works on, rising.
+        idle_rounds: since any of them last grew surer. Three or more mean that going on is of no use.
+        rounds: how often it has run.
+    """
+
+    def __init__(self, framing: Framing, users: int, pool: Pool) -> None:
+        self.pending: IntArray = np.empty(0, np.int64)
+        self.idle_rounds = 0
+        self.rounds = 0
+        self._framing = framing
+        self._users = users
+        self._pool = pool
+        self._batch: _Batch | None = None
+        self._nothing = no_packets(framing.payload_bytes)
+        self._earlier_guesses = self._nothing
+
+    @property
+    def extrinsic(self) -> Llrs:
+        """What the code adds to the last LLRs: the detector's next prior. The next round overwrites it."""
+        if self._batch is None:
+            return zero_llrs(self.pending, self._framing.shape)
+        values = self._batch.core.outcome.extrinsic
+        return unchecked(self._batch.users, values.reshape(len(values), *self._framing.shape))
+
+    def start(self, users: ArrayLike) -> None:
+        """Work on exactly these terminals' packets, from the beginning."""
+        chosen = user_array("users", users)
+        if len(chosen) and not 0 <= chosen[0] <= chosen[-1] < self._users:
+            raise InputError(f"The terminals are numbered 0 to {self._users - 1}, not {chosen[0]} to {chosen[-1]}.")
+        self._earlier_guesses = self.guesses()
+        self._batch = _Batch(self._framing, chosen, self._pool) if len(chosen) else None
+        self.pending = chosen
+        self.idle_rounds = 0
+
+    def decode(self, llrs: Llrs, iterations: int = _ITERATIONS) -> Packets:
+        """One round. Returns the packets that have passed their checks, and works on them no more."""
+        require_shape(llrs, self._framing.shape)
+        batch = self._batch
+        if batch is None or not len(self.pending):
+            return self._nothing
+        rows = places_of(batch.users, llrs.users)
+        batch.core.run(llrs.values, rows, whole_number("iterations", iterations, 1), _MOST_EXTRINSIC)
+        batch.last_llrs = llrs
+        self.rounds += 1
+
+        outcome = batch.core.outcome
+        passing = batch.is_pending & outcome.passed
+        self._note_progress(batch, bool(passing.any()))
+        if not passing.any():
+            return self._nothing
+        self._keep(batch, ~passing)
+        return Packets(batch.users[passing], self._framing.payloads(outcome.words[passing]))
+
+    def drop(self, users: ArrayLike) -> None:
+        """Work on these terminals no more."""
+        if self._batch and len(self.pending):
+            self._keep(self._batch, ~among(self._batch.users, user_array("users", users)))
+
+    def guesses(self) -> Packets:
+        """The hard decisions on all packets that it has tried in vain."""
+        batch = self._batch
+        if batch is None or batch.last_llrs is None or not len(self.pending):
+            return self._earlier_guesses
+        words = batch.core.outcome.words[batch.is_pending]
+        return Packets(self.pending, self._framing.payloads(words)) + self._earlier_guesses
+
+    def posterior(self, users: IntArray) -> Llrs:
+        """All that was known of these terminals in the last round."""
+        return sum_of(users, self._framing.shape, self._batch and self._batch.last_llrs, self.extrinsic)
+
+    def _note_progress(self, batch: _Batch, any_passed: bool) -> None:
+        uncertainty = batch.core.outcome.uncertainty
+        hopeful = batch.is_pending & (uncertainty < _HOPELESS)
+        if any_passed or (hopeful & (uncertainty < _PROGRESS * batch.least_uncertainty)).any():
+            self.idle_rounds = 0
+        else:
+            self.idle_rounds += 1 if hopeful.any() else PATIENCE
+        np.minimum(batch.least_uncertainty, uncertainty, out=batch.least_uncertainty)
+
+    def _keep(self, batch: _Batch, wanted: np.ndarray) -> None:
+        batch.is_pending &= wanted
+        batch.core.keep(batch.is_pending)
+        self.pending = batch.users[batch.is_pending]

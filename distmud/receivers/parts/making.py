@@ -1,0 +1,120 @@
+"""Which detector a plan calls for. Its tables are made once, for all the plan's frames."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from distmud.arrays import BoolArray
+from distmud.coding.framing import Framing
+from distmud.detection.packets.aligned import AlignedDetector, FactorGraph, LoopRule
+from distmud.detection.packets.bit_graph import BitGraph
+from distmud.detection.packets.symbol_graph import GaussianMethod, Method, Model, SymbolGraph
+from distmud.detection.packets.tracking import Tracker, TrackingDetector
+from distmud.detection.symbols.graph import load_of, stacked, within_budget
+from distmud.detection.symbols.local import BitDetector, fits_bits, on_axes
+from distmud.errors import InputError
+from distmud.radio.codebooks import as_signatures
+from distmud.receivers.parts.detector import Detector, Layout, MakeDetector
+from distmud.receivers.port import Port
+from distmud.receivers.view import Load, View
+from distmud.simd import tiles
+from distmud.simd.pool import Pool
+
+_DAMPING = 0.1  # tuned with the loop's other constants, in decoder.py
+_HYPOTHESES_PER_RE = 1024  # for a satellite that works alone and has no budget
+
+
+def require_trackable(view: View) -> None:
+    if view.knowledge and as_signatures(view.codebook) is None:
+        raise InputError(
+            "To track offsets or estimate channels, each terminal must spread one symbol by a signature, which "
+            'this SCMA codebook does not. Use signatures, or a known channel with receiver.offsets = "ignored".'
+        )
+
+
+def strongest_within_budget(view: View, index: int, wanted: BoolArray) -> BoolArray:
+    """The (N, K) edges that a satellite on its own enumerates. A tracking detector enumerates none."""
+    if view.knowledge is not None:
+        return np.zeros_like(wanted)
+    budget = view.budgets[index]
+    if budget is None:
+        budget = _HYPOTHESES_PER_RE * len(wanted)
+    return within_budget(view.gains[:, :, index], wanted, view.codebook.shape[1], budget)
+
+
+def load_of_enumerating(view: View, enumerated: BoolArray) -> Load:
+    return Load(load_of(enumerated, view.codebook.shape[1]))
+
+
+def gaussian_detector(
+    view: View, satellites: list[int], enumerated: BoolArray | None = None, targets: BoolArray | None = None
+) -> MakeDetector:
+    """Message passing on these satellites' samples.
+
+    Args:
+        enumerated: (N, K), for one satellite.
+        targets: (K,), if only they are to get LLRs.
+    """
+    if view.knowledge is not None:
+        return _tracking_detector(view, satellites, np.ones(len(view.codebook), bool) if targets is None else targets)
+    edges = stacked(view.edges[:, :, satellites])
+    exact = np.zeros_like(edges) if enumerated is None else enumerated
+    all_users = targets is None
+    if not (view.scenario.detection.kernel == "auto" and fits_bits(view.codebook, exact) and on_axes(view.codebook)):
+        return symbol_detector(view, satellites, lambda symbols: GaussianMethod(exact, all_users), _DAMPING)
+
+    model = _model(view, satellites, _DAMPING)
+    tables = BitDetector(view.codebook, edges, exact, all_users=all_users)
+    tables.tune(stacked(model.channel))
+
+    def graph(framing: Framing, pool: Pool) -> FactorGraph:
+        return BitGraph(tables, model.rule, framing.shape[1] // tiles.WIDTH, pool)
+
+    return functools.partial(_aligned, view, satellites, graph)
+
+
+def symbol_detector(view: View, satellites: list[int], method: Callable[[int], Method], damping: float) -> MakeDetector:
+    """For any codebook. `method` makes one for a frame of so many symbols."""
+    model = _model(view, satellites, damping)
+
+    def graph(framing: Framing, pool: Pool) -> FactorGraph:
+        return SymbolGraph(model, method(framing.symbols), framing.symbols, pool)
+
+    return functools.partial(_aligned, view, satellites, graph)
+
+
+def _model(view: View, satellites: list[int], damping: float) -> Model:
+    given = view.scenario.detection.damping
+    channel = view.channel if view.varying is None else view.varying
+    return Model(view.codebook, channel[..., satellites], LoopRule(damping=damping if given is None else given))
+
+
+def _layout(view: View, satellites: list[int], symbols: int) -> Layout:
+    return Layout(satellites, *view.sample_shape(symbols), len(view.codebook))
+
+
+def _aligned(view: View, satellites: list[int], graph: Callable[[Framing, Pool], FactorGraph], port: Port) -> Detector:
+    framing = view.framing(port.job.symbols)
+    core = AlignedDetector(graph(framing, port.pool), len(view.codebook), framing.shape, port.pool)
+    return Detector(core, None, framing, _layout(view, satellites, framing.symbols), port)
+
+
+def _tracking_detector(view: View, satellites: list[int], listens: BoolArray) -> MakeDetector:
+    knowledge = view.knowledge
+    assert knowledge is not None
+
+    @functools.cache
+    def tracker(symbols: int) -> Tracker:
+        return Tracker(view.codebook, view.channel, satellites, knowledge, view.pilots(symbols))
+
+    def make(port: Port) -> Detector:
+        framing = view.framing(port.job.symbols)
+        tables = tracker(framing.symbols)
+        core = TrackingDetector(tables, listens, framing.shape, port.pool)
+        acquisition = tables.acquisition if knowledge.acquires else None
+        return Detector(core, acquisition, framing, _layout(view, satellites, framing.symbols), port)
+
+    if view.block_symbols:
+        tracker(view.block_symbols)
+    return make

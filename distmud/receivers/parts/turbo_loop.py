@@ -1,0 +1,101 @@
+"""Detection and decoding in one loop: each takes the other's extrinsic LLRs as its prior."""
+
+import numpy as np
+
+from distmud.arrays import IntArray, among
+from distmud.coding.framing import Framing
+from distmud.detection.packets.llrs import Llrs, sum_of, zero_llrs
+from distmud.receivers.parts.decoder import PATIENCE, Decoder
+from distmud.receivers.parts.detector import Detector
+from distmud.receivers.parts.packets import Packets, no_packets
+
+MOST_ROUNDS = 40
+_SEARCHES = 3
+
+
+class TurboLoop:
+    """A packet that passes is cancelled, and costs no more work. `outside` LLRs are other satellites' evidence.
+
+    Attributes:
+        llrs: the detector's, from its last sweep.
+    """
+
+    def __init__(self, detector: Detector, decoder: Decoder, framing: Framing, most_rounds: int) -> None:
+        self.detector = detector
+        self.decoder = decoder
+        self.most_rounds = most_rounds
+        self.llrs = zero_llrs(detector.followed, framing.shape)
+        self._shape = framing.shape
+        self._nothing = no_packets(framing.payload_bytes)
+
+    def detect(self, outside: Llrs | None = None) -> None:
+        self.llrs = self.detector.detect(self.decoder.extrinsic, outside)
+
+    def decode(self, outside: Llrs | None = None) -> Packets:
+        """One round of the decoder on the last sweep's LLRs. Returns the packets that pass."""
+        pending = self.decoder.pending
+        if not len(pending):
+            return self._nothing
+        llrs = self.llrs if outside is None else sum_of(pending, self._shape, self.llrs, outside)
+        passed = self.decoder.decode(llrs)
+        if len(passed):
+            self.detector.cancel(passed)
+        return passed
+
+    def round(self, outside: Llrs | None = None) -> Packets:
+        self.detect(outside)
+        return self.decode(outside)
+
+    def iterate(self, outside: Llrs | None = None, patience: int = PATIENCE, wanted: IntArray | None = None) -> Packets:
+        """Go on until all the `wanted` packets have passed, or none has grown surer for `patience` rounds."""
+        decoder = self.decoder
+        decoder.idle_rounds = 0
+        passed = self._nothing
+        for _ in range(self.most_rounds):
+            waiting = len(decoder.pending) if wanted is None else among(decoder.pending, wanted).any()
+            if decoder.idle_rounds >= patience or not waiting:
+                break
+            passed += self.round(outside)
+        return passed
+
+    def learn(self, packets: Packets) -> bool:
+        """Take packets that were decoded elsewhere, of the terminals that it follows. True if there are any."""
+        new = packets.of(self.detector.followed) if len(packets) else packets
+        if len(new):
+            self.detector.cancel(new)
+            self.decoder.drop(new.users)
+        return len(new) > 0
+
+    def evidence(self, outside: Llrs | None = None) -> Llrs:
+        """What this satellite's samples and decoder say of the terminals that it follows, plus `outside`."""
+        return sum_of(self.detector.followed, self._shape, self.llrs, self.decoder.extrinsic, outside)
+
+    def decode_alone(self, candidates: IntArray, wanted: IntArray | None = None) -> Packets:
+        """All that it can with no help. It searches again once the strong senders are cancelled."""
+        detector = self.detector
+        if detector.acquisition is None:
+            detector.follow(candidates)
+            self.decoder.drop(detector.cancelled)
+            if not len(self.decoder.pending):
+                self.decoder.start(detector.followed)
+            return self.iterate(wanted=wanted)
+
+        passed = self._nothing
+        failed_bins = np.full(len(candidates), -np.inf)
+        for _ in range(_SEARCHES):
+            is_open = ~among(candidates, detector.cancelled)
+            if not is_open.any():
+                break
+            search = detector.search_in_detail(candidates[is_open])
+            elsewhere = np.abs(search.bins - failed_bins[is_open]) > 1
+            if not (search.active & elsewhere).any():
+                break
+            found = np.flatnonzero(is_open)[search.active]
+            failed_bins[found] = search.bins[search.active]
+            detector.follow(candidates[found])
+            self.decoder.start(candidates[found])
+            new = self.iterate(wanted=wanted)
+            passed += new
+            if not len(new):
+                break
+        return passed

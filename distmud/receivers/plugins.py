@@ -1,0 +1,143 @@
+"""Users' own receivers as architectures."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from distmud.arrays import ComplexArray, among
+from distmud.errors import InputError
+from distmud.receivers.interface import Architecture, Handler, Station, aligning_keys
+from distmud.receivers.parts import making
+from distmud.receivers.parts.detector import MakeDetector
+from distmud.receivers.parts.kit import Downlink, Kit
+from distmud.receivers.port import Port
+from distmud.receivers.public import Endpoint, PacketReceiver, Receiver
+from distmud.receivers.view import Load, View
+from distmud.registry import RECEIVERS
+from distmud.scenario.settings import coded
+
+
+def register_receiver(name: str, receiver: type[Receiver] | type[PacketReceiver]) -> None:
+    """Make `name` a value of `run.detectors`."""
+    _require_receiver(name, receiver)
+    RECEIVERS.add(name, receiver)
+
+
+def plugin_architecture(receiver: Any, name: str, view: View) -> Architecture:
+    _require_receiver(name, receiver)
+    if issubclass(receiver, PacketReceiver):
+        return PacketPlugin(receiver, name, view)
+    return AlignedPlugin(receiver, name, view)
+
+
+def _require_receiver(name: str, receiver: object) -> None:
+    if not (isinstance(receiver, type) and issubclass(receiver, Receiver | PacketReceiver)):
+        raise InputError(
+            f"The receiver {name!r} must be a subclass of distmud.Receiver or distmud.PacketReceiver, not {receiver!r}."
+        )
+
+
+class _PluginHandler:
+    """Makes the user's object, with `attributes` in place before its own `__init__` runs, and passes the events on."""
+
+    def __init__(
+        self,
+        kind: type[Endpoint],
+        view: View,
+        port: Port,
+        samples: ComplexArray,
+        attributes: dict[str, Any],
+        downlink: Downlink | None = None,
+    ) -> None:
+        self._samples = samples
+        self._downlink = downlink
+        self._receiver = kind.__new__(kind)
+        timer = port.new_timer(lambda: self.on_failure(None))
+        common = {"index": port.index, "members": port.members, "_view": view, "_port": port, "_timer": timer}
+        vars(self._receiver).update(common | attributes)
+        kind.__init__(self._receiver)
+
+    def start(self) -> None:
+        self._receiver.on_samples(self._samples.T)
+        self._report_guesses()
+
+    def on_message(self, sender: int, message: bytes) -> None:
+        self._receiver.on_message(sender, message)
+        self._report_guesses()
+
+    def on_failure(self, sender: int | None) -> None:
+        self._receiver.on_timeout(sender)
+        self._report_guesses()
+
+    def _report_guesses(self) -> None:
+        if self._downlink:
+            self._downlink.report_guesses()
+
+
+class AlignedPlugin(Architecture):
+    """It needs no tables, and so is its own station."""
+
+    load = Load()
+
+    def __init__(self, receiver: type[Receiver], name: str, view: View) -> None:
+        super().__init__(name, view)
+        self._receiver = receiver
+
+    def check(self) -> None:
+        if self.view.knowledge is not None:
+            raise InputError(
+                f"{self.name} is a distmud.Receiver, which needs aligned terminals with known channels and senders. "
+                f"Base it on distmud.PacketReceiver, as docs/plugins.md shows; or {aligning_keys(self.view)}."
+            )
+
+    def prepare(self, index: int) -> Station:
+        return self
+
+    def handler(self, port: Port, samples: ComplexArray) -> Handler:
+        view = self.view
+        senders = np.ones(len(view.codebook), bool) if port.job.senders is None else port.job.senders
+        attributes = {"codebook": view.codebook, "channel": view.channel, "matching": view.matching, "senders": senders}
+        return _PluginHandler(self._receiver, view, port, samples, attributes)
+
+
+class PacketPlugin(Architecture):
+    tracks = True
+    duplicates = True
+
+    def __init__(self, receiver: type[PacketReceiver], name: str, view: View) -> None:
+        super().__init__(name, view)
+        self._receiver = receiver
+
+    def check(self) -> None:
+        if not coded(self.view.scenario):
+            raise InputError(f'{self.name} receives packets, so it needs a code. Set coding.scheme = "nr-ldpc".')
+        making.require_trackable(self.view)
+
+    def prepare(self, index: int) -> Station:
+        return _PacketStation(self._receiver, self.view, index)
+
+
+class _PacketStation:
+    def __init__(self, receiver: type[PacketReceiver], view: View, index: int) -> None:
+        enumerated = making.strongest_within_budget(view, index, view.edges[:, :, index])
+        self.load = making.load_of_enumerating(view, enumerated)
+        self._receiver = receiver
+        self._view = view
+        self._make_detector = making.gaussian_detector(view, [index], enumerated)
+        self._heard = view.heard_by_both(index, index)
+
+    @functools.cached_property
+    def _make_joint_detector(self) -> MakeDetector:
+        return making.gaussian_detector(self._view, self._view.satellites)
+
+    def handler(self, port: Port, samples: ComplexArray) -> Handler:
+        kit = Kit(self._view, port, samples, self._make_detector)
+        candidates = kit.candidates[among(kit.candidates, self._heard)]
+        attributes = {
+            "candidates": candidates,
+            "targets": candidates[self._view.matching[candidates, port.index]],
+            "_kit": kit,
+            "_joint_detector": lambda: self._make_joint_detector(port),
+        }
+        return _PluginHandler(self._receiver, self._view, port, samples, attributes, kit.downlink)

@@ -1,0 +1,108 @@
+"""How a receiver acts on the world. It never waits: it reacts to an event, and its port notes what it did."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from distmud.arrays import Array
+from distmud.receivers.view import Job
+from distmud.simd.pool import Pool
+
+
+class Send(NamedTuple):
+    peer: int
+    number: int  # counts a block's messages from this satellite to that peer
+    kind: str
+    size: int
+    expected: bool  # the peer knows when it is due, and so can tell if it fails
+
+
+class Delivery(NamedTuple):
+    users: Array
+    values: Array  # (T, users) symbols; or for a frame, (users, bytes) payloads
+    outcome: Any = None  # for `detect`, whatever holds the LLRs
+    final: bool = True  # or else a guess at packets that have not passed, which a later one replaces
+
+
+@dataclass(slots=True)
+class Reaction:
+    """What a receiver did on one event."""
+
+    sends: list[Send] = field(default_factory=list)
+    messages: list[bytes] = field(default_factory=list)  # these go straight to the peers, not to the coordinator
+    deliveries: list[Delivery] = field(default_factory=list)
+    timers: dict[int, float] = field(default_factory=dict)  # seconds, by the timer's number; infinite to cancel
+    rejected: int = 0
+    rounds: int = 0  # so far
+    hypotheses: int = 0  # per symbol
+    cpu_seconds: float = 0.0
+
+
+class Port:
+    """One satellite's outputs for one block.
+
+    Attributes:
+        pool: memory that is given back when the block is over.
+        first_number: of its messages to each peer.
+    """
+
+    def __init__(self, job: Job, index: int, pool: Pool) -> None:
+        self.job = job
+        self.index = index
+        self.members = job.members
+        self.pool = pool.lease()
+        self.first_number = 0
+        self._reaction = Reaction()
+        self._sent: dict[int, int] = {}
+        self._callbacks: list[Callable[[], None]] = []
+
+    def send(self, peer: int, message: bytes, kind: str, *, expected: bool) -> None:
+        count = self._sent.get(peer, 0)
+        self._sent[peer] = count + 1
+        self._reaction.messages.append(message)
+        self._reaction.sends.append(Send(peer, self.first_number + count, kind, len(message), expected))
+
+    def deliver(self, delivery: Delivery) -> None:
+        self._reaction.deliveries.append(delivery)
+
+    def reject(self) -> None:
+        """Count a message that could not be used."""
+        self._reaction.rejected += 1
+
+    def count_work(self, *, rounds: int = 0, hypotheses: int = 0) -> None:
+        """`rounds` is the block's total so far, and the rest is new."""
+        self._reaction.rounds = max(self._reaction.rounds, rounds)
+        self._reaction.hypotheses += hypotheses
+
+    def new_timer(self, callback: Callable[[], None]) -> "Timer":
+        self._callbacks.append(callback)
+        return Timer(self, len(self._callbacks) - 1)
+
+    def set_timer(self, number: int, seconds: float) -> None:
+        self._reaction.timers[number] = seconds
+
+    def fire(self, number: int) -> None:
+        self._callbacks[number]()
+
+    def take_reaction(self) -> Reaction:
+        reaction = self._reaction
+        self._reaction = Reaction()
+        return reaction
+
+    def close(self) -> None:
+        self.pool.give_all()
+        self._callbacks.clear()
+
+
+class Timer(NamedTuple):
+    """In emulated time. Starting it again replaces the earlier start."""
+
+    port: Port
+    number: int
+
+    def start(self, seconds: float) -> None:
+        self.port.set_timer(self.number, seconds)
+
+    def cancel(self) -> None:
+        self.port.set_timer(self.number, math.inf)

@@ -1,0 +1,1 @@
+"""Receivers of the paper's aligned, uncoded blocks: one file for each way of working together."""
