@@ -77,26 +77,3 @@ def bit_array(name: str, value: object, length: int) -> Array:
     if ((array != 0) & (array != 1)).any():
         raise InputError(f"{name} holds values other than 0 and 1. Give one bit in each entry.")
     return array.astype(np.uint8, copy=False)
-
-
-def places_of(wanted: IntArray, listed: IntArray) -> IntArray:
-    """Where each of `wanted` stands in the rising `listed`, or −1 where it is absent."""
-    if not len(listed):
-        return np.full(len(wanted), -1)
-    places = listed.searchsorted(wanted)
-    return np.where(listed.take(places, mode="clip") == wanted, places, -1)
-
-
-def among(wanted: IntArray, listed: IntArray) -> BoolArray:
-    """`numpy.isin` for a rising `listed`, at a fifth of its time."""
-    if not len(listed):
-        return np.zeros(len(wanted), bool)
-    return np.asarray(listed.take(listed.searchsorted(wanted), mode="clip") == wanted)
-
-
-def user_array(name: str, value: object) -> IntArray:
-    """Terminals' numbers, which must rise."""
-    users = np.asarray(value)
-    if users.ndim != 1 or (users.size and users.dtype.kind not in "iu") or (users[1:] <= users[:-1]).any():
-        raise InputError(f"{name} must be a rising list of terminals' numbers, not {str(value)[:60]}. Sort them.")
-    return np.require(users, np.int64, "CW")

@@ -8,7 +8,7 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,9 @@ class Registry:
         raise InputError(
             f"{value!r} is not a known {what}. {suggest(str(value), self.names())} Your own needs --plugin."
         )
+
+    def plugins_among(self, names: Iterable[str]) -> dict[str, Any]:
+        return {name: self.get(name) for name in names if name not in self.built_in}
 
     def get(self, name: str) -> Any:
         if name in self.built_in:
@@ -89,11 +92,7 @@ def is_rival(receiver: str) -> bool:
 
 def plugins(receivers: Any, allocators: Any) -> Plugins:
     """Users' own among these names, for another process to `install`."""
-    own_receivers, own_allocators = (
-        {name: registry.get(name) for name in names if name not in registry.built_in}
-        for registry, names in ((RECEIVERS, receivers), (ALLOCATORS, allocators))
-    )
-    return own_receivers, own_allocators
+    return RECEIVERS.plugins_among(receivers), ALLOCATORS.plugins_among(allocators)
 
 
 def install(shipped: Plugins) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 from distmud import Result, Scenario, run
 from distmud.errors import collected_warnings
 from distmud.radio.orbits import Constellation
-from distmud.radio.world import Snapshot, World
+from distmud.radio.snapshot import Snapshot
+from distmud.radio.world import World
 from distmud.results.intervals import mean_interval
 
 

@@ -13,6 +13,8 @@ from distmud.emulation.calls import Item, JobId, Lost
 
 
 class RayTransport:
+    """Calls to the satellites' actors. Their replies come back through `inbox`."""
+
     def __init__(self, handles: dict[int, Any], stall_s: float, batch_symbols: int) -> None:
         self.batch_symbols = batch_symbols
         self.inbox: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
@@ -53,6 +55,8 @@ class RayTransport:
 
 
 class CoordinatorActor(Shell):
+    """Replies and pings are served on a side thread, while the main one runs a segment."""
+
     def __init__(self, plugins: bytes, stall_s: float, batch_symbols: int) -> None:
         # Every satellite loads this module with the coordinator's handle, and must not pay for these imports.
         from distmud.emulation.coordinator import Coordinator

@@ -29,6 +29,8 @@ _COORDINATOR = _as_actor(CoordinatorActor)
 
 
 class RayEngine:
+    """Starts, calls and kills the actors of one run."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.identities: dict[int, Identity] = {}
         self._satellites = range(scenario.satellites.count)

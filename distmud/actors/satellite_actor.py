@@ -41,6 +41,8 @@ class Shell:
 
 
 class SatelliteActor(Shell):
+    """One satellite in a process of its own."""
+
     def __init__(self, plugins: bytes, index: int) -> None:
         super().__init__(plugins)
         self.inner = Satellite(index)

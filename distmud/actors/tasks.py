@@ -19,6 +19,8 @@ def _task(plugins: bytes, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class RayWorkers:
+    """One task for each draw, on every core of the cluster."""
+
     def __init__(self, files: object, plugins: Plugins) -> None:
         cpus = int(ray.cluster_resources().get("CPU", 0))
         if not cpus:

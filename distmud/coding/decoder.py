@@ -13,6 +13,8 @@ from distmud.simd.pool import Pool
 
 
 class BatchDecoder(Protocol):
+    """What `LdpcDecoder` and `Slicer` have in common."""
+
     outcome: Outcome
 
     def run(self, llrs: Array, rows: Array, iterations: int, most_llr: float = 0, early_stop: bool = True) -> None:

@@ -248,7 +248,7 @@ def _write_extrinsic(
 
 @compiled
 def compact(lanes: Lanes, wanted: Array) -> int:
-    """Empty the lanes of packets that are not wanted, and fill the gaps from the last groups. Returns the groups left."""
+    """Empty the lanes of packets that are not wanted, and fill the gaps from the back. Returns the groups left."""
     packets = lanes.packets
     messages = lanes.messages
     count = 0

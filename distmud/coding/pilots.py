@@ -10,6 +10,8 @@ from distmud.coding.sequences import gold
 
 
 class Pilots(NamedTuple):
+    """Where a frame's pilots and data lie, and each user's pilot symbols."""
+
     places: Array  # among all the frame's symbols
     data_places: Array
     values: ComplexArray  # (users, pilots)

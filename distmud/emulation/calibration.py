@@ -62,7 +62,9 @@ def budgets_for(
 def calibrate(view: View, index: int) -> Costs:
     """Time one member of a ring whose every message is lost, since it does all the work of a real one."""
     scenario = view.scenario.with_values({"detection": {"schedule": "round-robin", "rounds": 2 * _ROUNDS}})
-    knowledge = view.knowledge and view.knowledge._replace(activity=None, most_drift=0.0)
+    knowledge = view.knowledge and view.knowledge._replace(
+        activity=None, most_drift=0.0, most_satellite_drift=0.0, most_path_drift=0.0
+    )
     view = replace(view, scenario=scenario, knowledge=knowledge, matching=np.ones_like(view.matching))
     users = len(view.codebook)
     peer = len(view.budgets)  # a satellite that does not exist

@@ -13,6 +13,8 @@ JobId: TypeAlias = tuple[int, int]
 
 
 class Event(NamedTuple):
+    """Samples, a message, its failure, or a timer."""
+
     kind: int
     sender: int = -1
     number: int = 0  # of the message, or of the timer
@@ -48,6 +50,8 @@ Outbox: TypeAlias = dict[int, list[Item]]
 
 
 class Account(NamedTuple):
+    """What a satellite's process has spent."""
+
     process_seconds: float  # the whole process's CPU time since the last account
     setup_seconds: float  # that the receiver took to work out its tables for a new plan
     peak_memory_mb: float

@@ -22,7 +22,7 @@ from distmud.emulation.tally import Tally
 from distmud.emulation.transport import Transport
 from distmud.network.timing import Queues
 from distmud.network.topology import Topology
-from distmud.radio.world import Snapshot
+from distmud.radio.snapshot import Snapshot
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Architecture
 from distmud.receivers.view import Load, View
@@ -80,6 +80,8 @@ class Setting(NamedTuple):
 
 
 class Report(NamedTuple):
+    """One segment's outcome, by receiver."""
+
     tallies: dict[str, Tally]
     queues: dict[str, Queues]
     peak_memory_mb: dict[int, float]
@@ -95,6 +97,8 @@ class _Prepared(NamedTuple):
 
 
 class Coordinator:
+    """It plans, has the satellites prepare, and plays segments."""
+
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
         self._prepared: _Prepared | None = None

@@ -22,7 +22,7 @@ from distmud.emulation.sending import Sender
 from distmud.emulation.tally import Tally
 from distmud.errors import DistmudError, RunError, collected_warnings
 from distmud.network.timing import Queues
-from distmud.radio.world import Snapshot
+from distmud.radio.snapshot import Snapshot
 from distmud.results.result import BOUND, RunRecord
 
 OnProgress = Callable[[str, float], None]  # what is under way, and the share of the run that is done
@@ -30,6 +30,8 @@ _MOST_REPEATS = 5  # of one segment, with no satellite lost in between
 
 
 class Driver:
+    """It holds all that must outlive the coordinator."""
+
     def __init__(
         self, preflight: Preflight, engine: Engine, on_progress: OnProgress | None = None, core_share: float = 1.0
     ) -> None:

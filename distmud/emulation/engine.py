@@ -13,11 +13,15 @@ LOCAL = "local"  # the node of satellites that are no actors
 
 
 class Identity(NamedTuple):
+    """Where a satellite runs."""
+
     pid: int
     node: str
 
 
 class Engine(Protocol):
+    """Ray's actors, or objects in this process."""
+
     identities: dict[int, Identity]
 
     def call(self, method: str, *arguments: Any, on_progress: Callable[[str, float], None] | None = None) -> Any:
@@ -35,7 +39,7 @@ class LocalEngine:
     def __init__(self, scenario: Scenario) -> None:
         self.transport = LocalTransport({index: Satellite(index) for index in range(scenario.satellites.count)})
         self.identities = dict.fromkeys(self.transport.satellites, Identity(os.getpid(), LOCAL))
-        self.restart_coordinator()
+        self._coordinator = Coordinator(self.transport)
 
     def call(self, method: str, *arguments: Any, on_progress: Callable[[str, float], None] | None = None) -> Any:
         self._coordinator.on_progress = on_progress

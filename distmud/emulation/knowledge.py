@@ -4,13 +4,12 @@ import numpy as np
 
 from distmud import limits
 from distmud.arrays import ComplexArray
-from distmud.detection.packets.acquisition import drift_bins
-from distmud.detection.packets.tracking import Knowledge
+from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
+from distmud.detection.packets.knowledge import Knowledge
 from distmud.errors import InputError
-from distmud.radio.link_budget import oscillator_error_hz
+from distmud.radio.link_budget import satellite_error_hz, terminal_error_hz
 from distmud.radio.ofdm import aligned_channel
-from distmud.radio.offsets import timing_error_s
-from distmud.radio.world import Snapshot
+from distmud.radio.snapshot import Alignment, Snapshot
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.settings import Scenario, has_pilots
 
@@ -29,15 +28,33 @@ def what_is_known(
         if snapshot.air and not tracked:
             channel = aligned_channel(snapshot.air, channel, symbols + pilots)
         return channel, Knowledge(snapshot.air if tracked else None, activity=activity) if tracked or pilots else None
-    error_hz = oscillator_error_hz(scenario)
-    symbol_rate_hz = scenario.radio.bandwidth_hz * 14 / 15
-    require_searchable(error_hz, symbol_rate_hz, symbols + pilots, pilots, "terminals.frequency_error_ppm")
-    drift = 2 * np.pi * error_hz / symbol_rate_hz
     mean = np.sqrt(snapshot.mean_gain) * np.isin(np.arange(channel.shape[2]), members) + 0 * channel
+    return mean, bounds_of(scenario, snapshot.alignment, symbols + pilots, pilots)
+
+
+def bounds_of(scenario: Scenario, alignment: Alignment | None, symbols: int, pilots: int) -> Knowledge:
+    """For receivers that estimate the channel, in frames of so many symbols with their pilots."""
+    settings = scenario.receiver
+    activity = scenario.terminals.activity if settings.activity == "detected" else None
+    flatness = FLATNESS[scenario.radio.scatter]
+    if alignment is None:
+        return Knowledge(None, True, activity, flatness=flatness)
     spacing_hz = scenario.radio.bandwidth_hz
-    timing = timing_error_s(spacing_hz) * spacing_hz * (scenario.radio.offsets == "geometry")
-    air = snapshot.planned_air if tracked else None
-    return mean, Knowledge(air, True, activity, drift, timing, FLATNESS[scenario.radio.scatter])
+    symbol_rate_hz = spacing_hz * alignment.planned.fft / alignment.planned.period
+    oscillators_hz = terminal_error_hz(scenario) + satellite_error_hz(scenario)
+    keys = "terminals.frequency_error_ppm" + " or satellites.frequency_error_ppm" * (satellite_error_hz(scenario) > 0)
+    require_searchable(oscillators_hz, symbol_rate_hz, symbols, pilots, keys)
+    drift_per_hz = 2 * np.pi / symbol_rate_hz
+    return Knowledge(
+        alignment.planned if settings.offsets == "tracked" else None,
+        estimated=True,
+        activity=activity,
+        most_drift=terminal_error_hz(scenario) * drift_per_hz,
+        most_delay=alignment.most_delay_s * spacing_hz,
+        flatness=flatness,
+        most_satellite_drift=satellite_error_hz(scenario) * drift_per_hz,
+        most_path_drift=alignment.most_doppler_hz * drift_per_hz,
+    )
 
 
 def require_searchable(error_hz: float, symbol_rate_hz: float, symbols: int, pilots: int, key: str) -> None:
@@ -48,5 +65,7 @@ def require_searchable(error_hz: float, symbol_rate_hz: float, symbols: int, pil
             f"The pilots resolve frequency errors of up to {most_hz:,.0f} Hz, but these reach {error_hz:,.0f} Hz. "
             f"Lower {key}."
         )
-    bins = len(drift_bins(2 * np.pi * error_hz / symbol_rate_hz, symbols))
-    limits.require_at_most("The search for frequencies", bins * pilots, limits.SEARCH_ENTRIES, "Send shorter packets.")
+    bins = 2 * error_hz / symbol_rate_hz * symbols * BINS_PER_CYCLE
+    limits.require_at_most(
+        "The search for frequencies", int(bins * pilots), limits.SEARCH_ENTRIES, "Send shorter packets."
+    )

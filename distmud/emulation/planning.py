@@ -21,6 +21,8 @@ _FULL_FLEET = 8  # the default of three satellites per user is meant for this ma
 
 @dataclass(frozen=True)
 class Plan:
+    """The coordinator's decisions."""
+
     members: tuple[int, ...]  # the satellites that take part; `allocation` has a column for each
     allocation: Allocation
     matching: BoolArray  # (K, J), with a column for every slot

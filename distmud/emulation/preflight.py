@@ -30,6 +30,7 @@ class Preflight:
             _check_symbol_rate(scenario)
             if coded(scenario) and scenario.run.block_symbols:
                 warn("With a code, a block is one frame, so run.block_symbols has no effect.")
+            _check_errors_apply(scenario)
             if scenario.run.frames and scenario.run.symbols != Scenario().run.symbols:
                 warn("run.frames sets the length of the run, so run.symbols has no effect. Give one of them.")
             if scenario.run.detectors and not (coded(scenario) or has_offsets(scenario)):
@@ -62,6 +63,17 @@ class Preflight:
         return view
 
 
+def _check_errors_apply(scenario: Scenario) -> None:
+    in_orbit = scenario.radio.offsets == "geometry"
+    idle = {
+        "terminals.speed_kmh": scenario.terminals.speed_kmh and not in_orbit,
+        "terminals.position_error_m": scenario.terminals.position_error_m and not in_orbit,
+        "satellites.frequency_error_ppm": scenario.satellites.frequency_error_ppm and not has_offsets(scenario),
+    }
+    if keys := [key for key, has_no_effect in idle.items() if has_no_effect]:
+        warn(f'On an aligned link, {" and ".join(keys)} can have no effect. Set radio.offsets = "geometry".')
+
+
 def _check_symbol_rate(scenario: Scenario) -> None:
     rate = scenario.run.symbol_rate_hz
     bandwidth = scenario.radio.bandwidth_hz
@@ -74,7 +86,9 @@ def _check_symbol_rate(scenario: Scenario) -> None:
 
 def _remarks_on_offsets(scenario: Scenario, offsets: Offsets, block_s: float) -> list[str]:
     """These go to the result and the terminal. They are no Python warnings, since the paper's own system draws one."""
-    delay_s, doppler_hz, rate = (float(np.abs(part).max()) for part in offsets)
+    delay_s = float(np.abs(offsets.delay_s).max())
+    doppler_hz = float(np.abs(offsets.doppler_hz).max())
+    rate = float(np.abs(offsets.doppler_rate_hz_per_s).max())
     prefix_s = 1 / (FFT_STEP * scenario.radio.bandwidth_hz)
     turn = np.pi * rate * (block_s / 2) ** 2
     if scenario.radio.offsets == "none" and delay_s > prefix_s and scenario.run.detectors:
@@ -82,9 +96,9 @@ def _remarks_on_offsets(scenario: Scenario, offsets: Offsets, block_s: float) ->
             f"{REMARKS[0]}, but the orbits leave them up to {delay_s * 1e6:,.0f} µs and "
             f'{doppler_hz:,.0f} Hz off, against a prefix of {prefix_s * 1e6:.2g} µs. Set radio.offsets = "geometry".'
         ]
-    if scenario.radio.offsets == "geometry" and turn > 0.5:
+    if scenario.radio.offsets == "geometry" and not scenario.radio.doppler_rate and turn > 0.5:
         return [
             f"{REMARKS[1]} over a frame, but its rate of up to {rate:,.0f} Hz/s would turn the phase "
-            f"by {turn:.2g} rad. Send shorter frames, or lower terminals.radius_km."
+            f"by {turn:.2g} rad. Set radio.doppler_rate = true."
         ]
     return []

@@ -12,7 +12,7 @@ from distmud.emulation.preflight import Preflight
 from distmud.emulation.records import allocation_of, frame_of, latency_of, offsets_of, remarks_on
 from distmud.emulation.tally import CENTRE, Tally
 from distmud.network.topology import Link, Topology
-from distmud.radio.world import Snapshot
+from distmud.radio.snapshot import Snapshot
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import Load
 from distmud.results import result as stored
@@ -25,6 +25,8 @@ _FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
 
 class Recorder:
+    """It adds up the segments as they finish."""
+
     def __init__(self, preflight: Preflight) -> None:
         self.now_s = 0.0
         self.dead: set[int] = set()
@@ -38,6 +40,7 @@ class Recorder:
         self._totals: defaultdict[str, Tally] = defaultdict(Tally)
         self._first_plan: Plan | None = None
         self._per_user = 0
+        self._step_plans = 0
         self._events: list[stored.Event] = []
         self._steps: list[dict[str, Any]] = []
         self._warnings: list[str] = []

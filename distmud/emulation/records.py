@@ -14,15 +14,15 @@ from distmud.scenario.settings import Scenario, coded
 def frame_of(preflight: Preflight) -> stored.Frame | None:
     if not coded(preflight.scenario):
         return None
-    link = preflight.view.coded_framing
+    framing = preflight.view.coded_framing
     schedule = preflight.schedule
     return stored.Frame(
-        payload_bits=link.payload_bits,
-        crc_bits=link.ldpc.k - link.payload_bits,
-        code_bits=link.ldpc.n,
-        data_symbols=link.symbols,
+        payload_bits=framing.payload_bits,
+        crc_bits=framing.ldpc.k - framing.payload_bits,
+        code_bits=framing.ldpc.n,
+        data_symbols=framing.symbols,
         pilot_symbols=schedule.pilots,
-        seconds=schedule.seconds(link.symbols),
+        seconds=schedule.seconds(framing.symbols),
     )
 
 

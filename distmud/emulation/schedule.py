@@ -8,7 +8,7 @@ from distmud.arrays import ComplexArray
 from distmud.errors import InputError
 from distmud.scenario.frames import frame_size, pilot_count
 from distmud.scenario.settings import Scenario, coded, has_pilots
-from distmud.simd.tiles import WIDTH
+from distmud.simd.tiles import OCTET
 
 _BLOCK_SYMBOLS = 512
 _SEGMENT_SYMBOLS = 16_384
@@ -18,17 +18,21 @@ _SEGMENT_BYTES = 48 * 2**20  # of one satellite's messages and beliefs, or of al
 
 
 class Block(NamedTuple):
+    """Symbols that are detected together. With a code, one frame."""
+
     number: int  # counted through the whole run
     symbols: int
     ready_s: float  # when its last sample has been received
 
 
 class Schedule:
+    """The blocks of a run, and when each is ready."""
+
     def __init__(self, scenario: Scenario, codebook: ComplexArray, steps: int) -> None:
         self._scenario = scenario
         run = scenario.run
         users, order, resources = codebook.shape
-        quarter = run.symbols // (4 * WIDTH) * WIDTH or math.ceil(run.symbols / 4)
+        quarter = run.symbols // (4 * OCTET) * OCTET or math.ceil(run.symbols / 4)
         self.block_symbols = min(run.block_symbols or min(quarter, _BLOCK_SYMBOLS), run.symbols)
         self._symbols = run.symbols
         self.pilots = 0

@@ -37,6 +37,8 @@ class Segment(NamedTuple):
 
 
 class SegmentRun:
+    """After `run`, it holds the tally and the links' queues."""
+
     def __init__(self, segment: Segment, architecture: Architecture, queues: Queues) -> None:
         self.tally = Tally()
         self.queues = queues
@@ -46,13 +48,19 @@ class SegmentRun:
 
     def run(self) -> None:
         segment = self._segment
-        way = self._architecture
-        told = way.view.scenario.receiver.activity == "known"
+        architecture = self._architecture
+        told = architecture.view.scenario.receiver.activity == "known"
         senders = {number: sent.senders if told else None for number, sent in segment.transmissions.items()}
         trials = {
             block: [
                 self._clock(
-                    Job(way.name, block.number, block.symbols, way.members(part, block.number), senders[block.number]),
+                    Job(
+                        architecture.name,
+                        block.number,
+                        block.symbols,
+                        architecture.members(part, block.number),
+                        senders[block.number],
+                    ),
                     block,
                     Queues(),
                 )
@@ -62,7 +70,12 @@ class SegmentRun:
         }
         self._execute([clock for parts in trials.values() for clock in parts], segment.on_symbols)
         for block, parts in trials.items():
-            score(self.tally, way, [self._settle(trial, block) for trial in parts], segment.transmissions[block.number])
+            score(
+                self.tally,
+                architecture,
+                [self._settle(trial, block) for trial in parts],
+                segment.transmissions[block.number],
+            )
 
     def _clock(self, job: Job, block: Block, queues: Queues) -> Clock:
         seed = self._architecture.view.scenario.run.seed

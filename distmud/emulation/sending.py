@@ -1,10 +1,11 @@
 """The terminals' side of a block: what they send, what each satellite gets, and the bounds to judge it by."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import Array, BoolArray, ComplexArray
+from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.emulation.tally import Tally
 from distmud.radio import ofdm
 from distmud.radio.bound import outages
@@ -17,10 +18,21 @@ from distmud.scenario.settings import coded
 
 
 class Sent(NamedTuple):
+    """One block, as sent and as received."""
+
     symbols: Array  # (T, K)
     received: ComplexArray  # (J, N, T), with pilots if there are any; or time samples, (J, 1, length)
     senders: BoolArray | None = None  # with a code, as the next is
     payloads: Array | None = None  # (K, bytes)
+
+
+class _Streams(NamedTuple):
+    """By stream of symbols."""
+
+    users: IntArray
+    resources: IntArray
+    weights: ComplexArray
+    symbols: ComplexArray
 
 
 class Sender:
@@ -31,10 +43,13 @@ class Sender:
         self._channel = channel
         self._air = air
         self._seed = view.scenario.run.seed
-        self._aligned = Transmitter(view.codebook, channel, self._seed)
         self._split = as_signatures(view.codebook)
         self._resources = occupied(view.codebook)
         self._amplitudes = np.sqrt(energies(view.codebook))
+
+    @functools.cached_property
+    def _aligned(self) -> Transmitter:
+        return Transmitter(self._view.codebook, self._channel, self._seed)
 
     def block(self, number: int, symbols: int, bound: Tally) -> Sent:
         """Adds to `bound` what each user would lose with no other on the air."""
@@ -42,7 +57,7 @@ class Sender:
             return self._frame(number, bound)
         sent, received, alone = self._aligned.block(number, symbols)
         bound.score(alone, sent)
-        return Sent(sent, self._on_air(number, sent, np.arange(sent.shape[1])) if self._air else received)
+        return Sent(sent, self._on_air(number, np.arange(sent.shape[1]), sent.T) if self._air else received)
 
     def _frame(self, number: int, bound: Tally) -> Sent:
         view = self._view
@@ -51,39 +66,62 @@ class Sender:
         stream = generator(self._seed, Stream.PACKETS, number)
         senders = stream.random(count) < view.scenario.terminals.activity
         payloads = framing.payloads(stream.integers(256, size=(count, framing.payload_bytes), dtype=np.uint8))
-        symbols = framing.symbols_of(np.arange(count), payloads).T
         users = senders.nonzero()[0]
-        received, llrs_alone = self._aligned.carry(number, symbols, senders)
-        if self._air or view.knowledge:
-            received = self._on_air(number, symbols, users)
+        symbols = np.zeros((framing.symbols, count), np.uint8)
+        symbols[:, users] = framing.symbols_of(users, payloads[users]).T
 
+        # Silent terminals cost nothing. With none sending, one stands in for the noise's sake.
+        listed = users if len(users) else np.arange(1)
+        aligned = Transmitter(view.codebook[listed], self._channel[:, listed], self._seed)
+        received, llrs_alone = aligned.carry(number, symbols[:, listed], senders[listed])
+        if self._air or view.knowledge:
+            received = self._on_air(number, users, symbols.T[users])
+        self._score_alone(bound, llrs_alone[: len(users)], payloads, senders)
+        return Sent(symbols, received, senders, payloads)
+
+    def _score_alone(self, bound: Tally, llrs: Array, payloads: Array, senders: BoolArray) -> None:
+        framing = self._view.coded_framing
+        users = senders.nonzero()[0]
         words = np.zeros_like(payloads)
         passed = np.zeros_like(senders)
-        words[users], passed[users] = framing.decode_once(users, llrs_alone[users])
+        words[users], passed[users] = framing.decode_once(users, llrs)
         right = bound.score_frame(framing.symbols, words, passed, payloads, senders)
         bound.false_packets += int((passed & ~right).sum())
         gains = self._channel[:, users] * self._amplitudes[:, users, None]
         bound.outages += outages(gains, framing.payload_bits / framing.symbols, self._split is not None)
-        return Sent(symbols, received, senders, payloads)
 
-    def _on_air(self, number: int, symbols: Array, users: Array) -> ComplexArray:
-        view = self._view
-        air = self._air
-        resources = self._resources[users]
-        pilots = view.pilots(len(symbols))
+    def _on_air(self, number: int, users: IntArray, symbols: Array) -> ComplexArray:
+        """These users send (users, T) data symbols, with pilots among them if there are any."""
+        streams = self._streams(users, symbols)
         count, _, satellites = self._channel.shape
-        grid = np.zeros((len(users), len(symbols) + len(pilots.places), resources.shape[1]), np.complex64)
-        grid[:, pilots.data_places] = view.codebook[users[:, None, None], symbols.T[users, :, None], resources[:, None]]
-        if self._split and len(pilots.places):
-            grid[:, pilots.places] = pilots.values[users, :, None] * self._split[0][users[:, None], resources][:, None]
-        stream = generator(self._seed, Stream.TIME_NOISE, number)
-        if air is None:
-            received = unit_noise(stream, satellites, count, grid.shape[1])
-            for user, own, values in zip(users, resources, grid, strict=True):
-                received[:, own] += self._channel[own, user].T[:, :, None] * values.T
+        length = streams.symbols.shape[1]
+        noise = generator(self._seed, Stream.TIME_NOISE, number)
+        if self._air is None:
+            received = unit_noise(noise, satellites, count, length)
+            for user, resources, weights, values in zip(*streams, strict=True):
+                received[:, resources] += (self._channel[resources, user].T * weights)[:, :, None] * values
             return received
-        samples = ofdm.time_samples(air, self._channel, users, resources, grid)
-        samples += unit_noise(stream, *samples.shape)
-        if view.knowledge and view.knowledge.air:
+        samples = ofdm.time_samples(self._air, self._channel, *streams)
+        samples += unit_noise(noise, *samples.shape)
+        if self._view.knowledge and self._view.knowledge.air:
             return samples[:, None]
-        return ofdm.aligned_fft(air, samples, count, grid.shape[1])
+        return ofdm.aligned_fft(self._air, samples, count, length)
+
+    def _streams(self, users: IntArray, symbols: Array) -> _Streams:
+        """A signature spreads one stream over a user's REs. Any other codebook has a stream for each."""
+        resources = self._resources[users]
+        pilots = self._view.pilots(symbols.shape[1])
+        length = symbols.shape[1] + len(pilots.places)
+        if self._split:
+            signatures, points = self._split
+            values = np.empty((len(users), length), np.complex64)
+            values[:, pilots.data_places] = points[users[:, None], symbols]
+            values[:, pilots.places] = pilots.values[users]
+            return _Streams(users, resources, signatures[users[:, None], resources], values)
+        owners = np.repeat(users, resources.shape[1])
+        each = resources.reshape(-1, 1)
+        values = np.zeros((len(owners), length), np.complex64)
+        values[:, pilots.data_places] = self._view.codebook[
+            owners[:, None], symbols.repeat(resources.shape[1], 0), each
+        ]
+        return _Streams(owners, each, np.ones(each.shape, complex), values)

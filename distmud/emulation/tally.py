@@ -15,6 +15,8 @@ CENTRE = -2  # stands for whichever satellite hosts a fixed centre
 
 @dataclass
 class Tally:
+    """One receiver's errors and costs."""
+
     symbols: int = 0
     errors: int = 0
     squared_errors: int = 0  # Σ (a symbol's bit errors)², since errors come in bursts

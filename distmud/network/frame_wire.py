@@ -27,9 +27,10 @@ class Kind(IntEnum):
     SENDERS = 7
     PRIORS = 8
     ROWS = 9
+    RECALL = 10
 
 
-_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1)
+_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2)
 
 
 def pack(kind: int, frame: int, serial: int, fields: tuple[bytes, ...]) -> bytes:
@@ -91,19 +92,17 @@ class RowCodec:
 
     def encode(self, samples: ComplexArray) -> tuple[bytes, bytes]:
         rows, length = samples.shape
-        parts = np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32)
+        parts = np.empty((rows, tiles.padded(2 * length)), np.float32)
         levels = np.empty(rows, np.uint8)
         parts[:, : 2 * length] = samples.view(np.float32)
         parts[:, 2 * length :] = 0
-        quantiser_kernel.normalise(
-            parts.reshape(rows, parts.shape[1] // tiles.WIDTH, tiles.WIDTH), length, self._deviations, levels
-        )
+        quantiser_kernel.normalise(parts, length, self._deviations, levels)
         return levels.tobytes(), self._quantiser.pack(parts)
 
     def decode(self, levels: bytes, data: bytes, rows: int, length: int) -> tuple[ComplexArray, Array | None]:
         """The samples, and the scale that brings their noise back to unit variance."""
         steps = to_array(levels, rows)
-        parts = np.empty((rows, tiles.tile_count(2 * length) * tiles.WIDTH), np.float32)
+        parts = np.empty((rows, tiles.padded(2 * length)), np.float32)
         fill(self._quantiser, data, parts)
         parts *= self._restored[steps]
         return parts.view(np.complex64)[:, :length], self._scales[steps] if self._error else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from distmud.arrays import Array
 from distmud.network import quantiser_kernel
-from distmud.simd.tiles import WIDTH
+from distmud.simd.tiles import OCTET
 
 # By width: the step at zero and the largest LLR. experiments/studies/traffic.py measures what they cost.
 _LLR_SCALES = {4: (0.7, 14.0), 5: (0.4, 20.0), 6: (0.2, 28.0), 8: (0.05, 48.0)}
@@ -53,22 +53,45 @@ class Quantiser:
     def size(self, values: int) -> int:
         return values * self.bits // 8
 
-    def pack(self, values: Array) -> bytes:
-        """The bytes of tiled float32 values, which are rounded in place to what the receiver will read."""
-        if self.bits == 32:
-            return values.astype("<f4", copy=False).tobytes()
+    def pack(self, values: Array, groups: int | None = None) -> bytes:
+        """The bytes of float32 values, which are rounded in place to what the receiver will read.
+
+        With `groups`, they are (tiles, ..., WIDTH), and that many octets of symbols go out, one after another.
+        Otherwise they go in their own order.
+        """
+        tiled = _as_tiles(values, groups)
         if self.bits == 16:
-            values[...] = halves = values.clip(-_LARGEST_HALF, _LARGEST_HALF).astype("<f2")
-            return bytes(halves.tobytes())
-        planes = np.empty((values.size // WIDTH, self.bits), np.uint8)
-        quantiser_kernel.pack(values.reshape(-1, WIDTH), self.base, self.step, self.growth, planes)
+            values[...] = values.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
+        if self.bits >= 16:
+            by_octet = _by_octet(tiled)
+            in_order = by_octet.reshape(by_octet.shape[0] * by_octet.shape[1], *by_octet.shape[2:])
+            return in_order[:groups].astype(f"<f{self.bits // 8}", copy=False).tobytes()
+        planes = np.empty((groups or 1, tiled.shape[1], self.bits), np.uint8)
+        quantiser_kernel.pack(tiled, self.base, self.step, self.growth, planes)
         return planes.tobytes()
 
-    def unpack(self, data: bytes, values: Array) -> bool:
+    def unpack(self, data: bytes, values: Array, groups: int | None = None) -> bool:
         """Fill `values` from as many bytes as `size` gives. False if they are not all numbers of sane size."""
-        if self.bits >= 16:
-            values[...] = np.frombuffer(data, f"<f{self.bits // 8}").reshape(values.shape)
-            return bool(values.min() > -1e15 and values.max() < 1e15)
-        planes = np.frombuffer(data, np.uint8).reshape(-1, self.bits)
-        quantiser_kernel.unpack(planes, self.base, self.step, self.growth, values.reshape(-1, WIDTH))
-        return True
+        tiled = _as_tiles(values, groups)
+        if self.bits < 16:
+            planes = np.frombuffer(data, np.uint8).reshape(groups or 1, -1, self.bits)
+            quantiser_kernel.unpack(planes, self.base, self.step, self.growth, tiled)
+            return True
+        floats = np.frombuffer(data, f"<f{self.bits // 8}")
+        by_octet = _by_octet(tiled)
+        padded = floats if floats.size == values.size else np.pad(floats, (0, values.size - floats.size))
+        by_octet[...] = padded.reshape(by_octet.shape)
+        return bool(floats.min() > -1e15 and floats.max() < 1e15)
+
+
+def _as_tiles(values: Array, groups: int | None) -> Array:
+    """A view of shape (tiles, items, lanes)."""
+    if groups is None:
+        return values.reshape(1, values.size // OCTET, OCTET)
+    return values.reshape(len(values), -1, values.shape[-1])
+
+
+def _by_octet(tiled: Array) -> Array:
+    """A view of shape (tiles, octets in a tile, items, OCTET)."""
+    tiles, items, lanes = tiled.shape
+    return tiled.reshape(tiles, items, lanes // OCTET, OCTET).swapaxes(1, 2)

@@ -8,10 +8,10 @@ import numpy as np
 
 from distmud.arrays import Array
 from distmud.radio.bound import SINRS, over_llrs
-from distmud.simd.functions import full, if_less, lane_sum, magnitude, sign_bits, soft_sign, where_set, with_sign
+from distmud.simd.functions import if_less, lane_sum, magnitude, octet, sign_bits, soft_sign, where_set, with_sign
 from distmud.simd.jit import compiled, helper
-from distmud.simd.tiles import WIDTH
-from distmud.simd.vector import Vector, window
+from distmud.simd.tiles import OCTET
+from distmud.simd.vector import Vector, octets
 
 USELESS = 6  # below this quality, a helper sends nothing
 SINR_OF = np.interp(np.arange(256) / 255.3, over_llrs(lambda llr: np.tanh(llr / 2)), SINRS)
@@ -34,20 +34,20 @@ _STEPS = _steps()
 def measure(llrs: Array, rows: Array, qualities: Array) -> None:
     _, bits, symbols = llrs.shape
     for user in range(len(rows)):
-        total = full(0.0)
-        for tile in range(symbols // WIDTH if rows[user] >= 0 else 0):
+        total = octet(0.0)
+        for group in range(symbols // OCTET if rows[user] >= 0 else 0):
             for bit in range(bits):
-                sign = soft_sign(window(llrs[rows[user], bit], 0)[tile])
+                sign = soft_sign(octets(llrs[rows[user], bit])[group])
                 total += sign * sign
         qualities[user] = np.uint8(lane_sum(total) * 255 / (bits * symbols) + 0.5)
 
 
 @helper
-def _tiles(llrs: Array, widths: Array, qualities: Array, user: int, part: int) -> range:
-    """Those of one part of a packet, if it is sent."""
+def _groups(llrs: Array, widths: Array, qualities: Array, user: int, part: int) -> range:
+    """The octets of one part of a packet, if it is sent."""
     if widths[user, part] == 0 or qualities[user] < USELESS:
         return range(0)
-    count = llrs.shape[2] // WIDTH
+    count = llrs.shape[2] // OCTET
     parts = widths.shape[1]
     return range(part * count // parts, (part + 1) * count // parts)
 
@@ -61,13 +61,13 @@ def write(llrs: Array, rows: Array, widths: Array, qualities: Array, planes: Arr
         for part in range(widths.shape[1]):
             width = int(np.int64(widths[user, part]))
             step = _STEPS[width, qualities[user]]
-            for tile in _tiles(llrs, widths, qualities, user, part):
+            for group in _groups(llrs, widths, qualities, user, part):
                 for bit in range(llrs.shape[1]):
-                    llr = window(llrs[rows[user], bit], 0)[tile]
+                    llr = octets(llrs[rows[user], bit])[group]
                     planes[size] = sign_bits(llr)
                     rest = magnitude(llr)
                     for plane in range(1, width):
-                        place = full(step * (1 << width - 1 - plane))
+                        place = octet(step * (1 << width - 1 - plane))
                         planes[size + plane] = ~sign_bits(rest - place)
                         rest = if_less(rest, place, rest, rest - place)
                     size += width
@@ -78,12 +78,12 @@ def write(llrs: Array, rows: Array, widths: Array, qualities: Array, planes: Arr
 def read(
     planes: Array, widths: Array, qualities: Array, held: Array, held_rows: Array, total: Array, total_rows: Array
 ) -> bool:
-    """Replace the LLRs that are `held`, and move `total` with them. False, with nothing changed, if the size is wrong."""
+    """Replace the LLRs that are `held`, and move `total` with them. A wrong size gives False, and no change."""
     bits = total.shape[1]
     size = 0
     for user in range(len(widths)):
         for part in range(widths.shape[1]):
-            size += len(_tiles(total, widths, qualities, user, part)) * bits * int(np.int64(widths[user, part]))
+            size += len(_groups(total, widths, qualities, user, part)) * bits * int(np.int64(widths[user, part]))
     if size != len(planes):
         return False
 
@@ -93,12 +93,12 @@ def read(
         for part in range(widths.shape[1]):
             width = int(np.int64(widths[user, part]))
             step = _STEPS[width, qualities[user]]
-            for tile in _tiles(total, widths, qualities, user, part):
+            for group in _groups(total, widths, qualities, user, part):
                 for bit in range(bits):
                     if has_rows:
                         llr = _value(planes, size, width, step)
-                        old = window(held[held_rows[user], bit], 0) + tile
-                        sums = window(total[total_rows[user], bit], 0) + tile
+                        old = octets(held[held_rows[user], bit]) + group
+                        sums = octets(total[total_rows[user], bit]) + group
                         new_sum = sums[0] + llr - old[0]
                         old[0] = llr
                         sums[0] = new_sum
@@ -108,7 +108,7 @@ def read(
 
 @helper
 def _value(planes: Array, first: int, width: int, step: float) -> Vector:
-    code = full(0.0)
+    code = octet(0.0)
     for plane in range(1, width):
-        code = code + code + where_set(planes[first + plane], full(1.0))
-    return with_sign((code + 0.5) * step, where_set(planes[first], full(-1.0)))
+        code = code + code + where_set(planes[first + plane], octet(1.0))
+    return with_sign((code + 0.5) * step, where_set(planes[first], octet(-1.0)))

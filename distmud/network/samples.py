@@ -29,14 +29,14 @@ class SampleCodec:
 
     def encode(self, header: Header, samples: ComplexArray) -> bytes:
         """`samples` is (N, T)."""
-        return self.wire.encode(header, tiles.tiled(samples.view(np.float32) / self._deviation))
+        return self.wire.encode(header, tiles.tiled(samples.view(np.float32) / self._deviation, width=tiles.OCTET))
 
     def decode(self, message: bytes, header: Header, symbols: int) -> ComplexArray:
-        values = tiles.empty(tiles.tile_count(2 * symbols), len(self._deviation))
+        values = tiles.empty(tiles.tile_count(2 * symbols, tiles.OCTET), len(self._deviation), width=tiles.OCTET)
         self.wire.decode(message, header, values)
         flat = tiles.vectors(values)[:, :, 0].T.copy().view(np.float32)[:, : 2 * symbols]
         return np.asarray((flat * self._restored).view(np.complex64))
 
 
 def message_size(resources: int, symbols: int, bits: int) -> int:
-    return Wire("samples", Quantiser.for_samples(bits)).size(resources * tiles.tile_count(2 * symbols) * tiles.WIDTH)
+    return Wire("samples", Quantiser.for_samples(bits)).size(resources * tiles.padded(2 * symbols))

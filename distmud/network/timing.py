@@ -68,20 +68,23 @@ class Network:
         length = size * 8e-6 / settings.rate_mbps
         # If an outage has cut the receiver off since the block began, the message runs into it.
         route = topology.routes(now).hops(*message[2:]) or self._routes.hops(*message[2:])
-        self._slack = settings.timeout_ms / 1e3
-        deadline = now + sum(length + topology.delays_s[undirected(hop)] for hop in route) + self._slack
+        slack_s = settings.timeout_ms / 1e3
+        deadline = now + sum(length + topology.delays_s[undirected(hop)] for hop in route) + slack_s
         traffic.fates["sent"] += 1
         for hop in route:
             traffic.offered[hop] += size
         for hop in route:
-            now, fate = self._cross(message, hop, size, now)
+            now, waited_s, fate = self._cross(message, hop, size, now, slack_s)
+            slack_s -= waited_s
             if fate:
                 traffic.fates[fate] += 1
                 return deadline, False
         return now, True
 
-    def _cross(self, message: Message, hop: Link, size: int, now: float) -> tuple[float, str | None]:
-        """When the message leaves this link, and what failed, if anything."""
+    def _cross(
+        self, message: Message, hop: Link, size: int, now: float, slack_s: float
+    ) -> tuple[float, float, str | None]:
+        """When the message leaves this link, how much of its slack that took, and what failed, if anything."""
         settings = self.topology.settings
         traffic = self.traffic
         ready = now
@@ -90,11 +93,9 @@ class Network:
         for attempt in range(settings.retries + 1):
             place, begin = self.queues.first_gap(hop, now, length)
             if (begin - now) * settings.rate_mbps / 8 > settings.queue_mb:
-                return now, "dropped"
-            if (
-                begin - ready > self._slack
-            ):  # it could only come after the receiver has given up, so it leaves the queue
-                return now, "late"
+                return now, 0, "dropped"
+            if begin - ready > slack_s:  # it could only come after the receiver has given up
+                return now, 0, "late"
             self.queues.book(hop, place, begin, begin + length)
             traffic.carried[hop] += size
             traffic.total += size
@@ -103,12 +104,11 @@ class Network:
                 traffic.offered[hop] += size
             now = begin + length + delay
             if settings.outages and undirected(hop) in self.topology.down(begin, now):
-                return now, "outage"
+                return now, 0, "outage"
             if not settings.loss or _chance(self._seed, *message, *hop, *[attempt][:attempt]) >= settings.loss:
-                self._slack -= begin - ready
-                return now, None
+                return now, begin - ready, None
             now += delay  # the acknowledgement fails to come
-        return now, "lost"
+        return now, 0, "lost"
 
 
 def _chance(*key: int) -> float:

@@ -117,7 +117,8 @@ class Topology:
         for a, b in sorted(possible, key=lambda link: (link not in ring, distance[link])):
             if free[a] and free[b] and ((a, b) in ring or self.settings.topology == "mesh"):
                 chosen.append((a, b))
-                free[a], free[b] = free[a] - 1, free[b] - 1
+                free[a] -= 1
+                free[b] -= 1
         return sorted(chosen)
 
     def down(self, start_s: float, end_s: float) -> frozenset[Link]:

@@ -9,6 +9,7 @@ import msgpack
 from distmud.arrays import Array
 from distmud.errors import InputError
 from distmud.network.quantiser import Quantiser
+from distmud.simd.tiles import OCTET, tile_count
 
 MARK = "dmud"
 VERSION = 1
@@ -25,9 +26,15 @@ class StaleError(WireError):
 
 
 class Header(NamedTuple):
+    """It tells a late or repeated message from the awaited one."""
+
     block: int
     round: int
     sender: int
+
+
+def _groups(values: Array, symbols: int | None) -> int:
+    return tile_count(symbols or len(values) * values.shape[-1], OCTET)
 
 
 @dataclass(frozen=True)
@@ -43,16 +50,20 @@ class Wire:
     quantiser: Quantiser
     tally: int = 0
 
-    def encode(self, header: Header, values: Array, rounds: bytes = b"") -> bytes:
-        """The message for tiled `values`, which are rounded in place to what the receiver will read."""
-        return self._framed(header, rounds, self.quantiser.pack(values))
+    def encode(self, header: Header, values: Array, rounds: bytes = b"", symbols: int | None = None) -> bytes:
+        """The message for tiled `values`, which are rounded in place to what the receiver will read.
+
+        `symbols` leaves out the whole octets of padding after so many.
+        """
+        return self._framed(header, rounds, self.quantiser.pack(values, _groups(values, symbols)))
 
     def size(self, values: int) -> int:
         return len(self._framed(Header(0, 0, 0), bytes(self.tally), bytes(self.quantiser.size(values))))
 
-    def decode(self, message: bytes, header: Header, values: Array) -> bytes:
+    def decode(self, message: bytes, header: Header, values: Array, symbols: int | None = None) -> bytes:
         """Fill `values` from the message that `header` announces, and return its list of rounds."""
-        size = self.quantiser.size(values.size)
+        groups = _groups(values, symbols)
+        size = self.quantiser.size(groups * values[0].size // values.shape[-1] * OCTET)
         if len(message) > size + self.tally + 64:
             raise WireError(f"The message has {len(message):,} bytes, too many for {values.size:,} values.")
         try:
@@ -66,7 +77,7 @@ class Wire:
         rounds, data = fields[-2:]
         if not (type(rounds) is type(data) is bytes and (len(rounds), len(data)) == (self.tally, size)):
             raise WireError("The message's arrays are not of the agreed sizes.")
-        if not self.quantiser.unpack(data, values):
+        if not self.quantiser.unpack(data, values, groups):
             raise WireError("The message holds values that are not finite.")
         return rounds
 

@@ -38,8 +38,9 @@ def height_km(positions_km: FloatArray) -> FloatArray:
 
 
 def east_and_north(up: FloatArray) -> tuple[FloatArray, FloatArray]:
-    longitude = np.arctan2(up[1], up[0])
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+    """The level unit vectors at zeniths (..., 3)."""
+    longitude = np.arctan2(up[..., 1], up[..., 0])
+    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
     return east, np.cross(up, east).astype(float)
 
 

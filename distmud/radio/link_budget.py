@@ -23,9 +23,13 @@ def carrier_ghz(scenario: Scenario) -> float:
     return scenario.radio.frequency_ghz or _CARRIER_GHZ[scenario.radio.band]
 
 
-def oscillator_error_hz(scenario: Scenario) -> float:
+def terminal_error_hz(scenario: Scenario) -> float:
     """The most by which a terminal's carrier is off."""
     return scenario.terminals.frequency_error_ppm * carrier_ghz(scenario) * 1e3
+
+
+def satellite_error_hz(scenario: Scenario) -> float:
+    return scenario.satellites.frequency_error_ppm * carrier_ghz(scenario) * 1e3
 
 
 def zenith_snr_db(scenario: Scenario, altitude_km: float) -> float:

@@ -2,32 +2,68 @@
 
     s(t) = Σ_n X[n, l] · exp(j2π·(n − N//2)·(t − l·(fft + prefix) − prefix) / fft) / √fft
 
-and a satellite samples Σ_k h · s(t − delay) · exp(j2π·doppler·(t − delay)) at whole t, plus unit noise.
+and a satellite samples Σ_k h · s(t − delay) · exp(j2π·doppler·(t − delay)) at whole t, plus unit noise. The Doppler's
+rate adds exp(jπ·rate·u²) to each symbol, where u is its time from the frame's middle.
 """
 
 import numpy as np
 
 from distmud.arrays import Array, ComplexArray
+from distmud.radio import waveform_kernel
 from distmud.radio.offsets import Air
+from distmud.radio.waveform_kernel import MARGIN, Grid, Transmissions
+from distmud.simd import tiles
 
 
-def time_samples(air: Air, channel: ComplexArray, users: Array, resources: Array, grid: ComplexArray) -> ComplexArray:
-    """(J, samples), without noise. These `users` send `grid` (users, symbols, D) on their `resources` (users, D)."""
-    period = air.fft + air.prefix
-    symbols = grid.shape[1]
-    samples = np.zeros((channel.shape[2], air.length(symbols)), np.complex64)
-    tones = (resources - len(channel) // 2)[:, :, None] / air.fft
-    for satellite, row in enumerate(samples):
-        delays = air.delays[users, satellite]
-        dopplers = air.dopplers[users, satellite][:, None, None]
-        starts = np.ceil(delays).astype(int)
-        within = (starts - delays)[:, None, None] + np.arange(period)
-        carriers = np.exp(2j * np.pi * (tones * (within - air.prefix) + dopplers * within)) / np.sqrt(air.fft)
-        carriers *= channel[resources, users[:, None], satellite][:, :, None]
-        turns = np.exp(2j * np.pi * dopplers * period * np.arange(symbols)[:, None]).astype(np.complex64)
-        for start, burst in zip(starts, (grid * turns) @ carriers.astype(np.complex64), strict=True):
-            row[start : start + burst.size] += burst.ravel()
-    return samples
+def stream_length(symbols: int) -> int:
+    return tiles.tile_count(symbols) * tiles.WIDTH + 2 * MARGIN
+
+
+def as_streams(symbols: ComplexArray) -> Array:
+    """(..., symbols) as the kernels' (..., 2, length)."""
+    count = symbols.shape[-1]
+    streams = np.zeros((*symbols.shape[:-1], 2, stream_length(count)), np.float32)
+    streams[..., 0, MARGIN : MARGIN + count] = symbols.real
+    streams[..., 1, MARGIN : MARGIN + count] = symbols.imag
+    return streams
+
+
+def line_tiles(symbols: int, spare_periods: int) -> int:
+    """Enough for a frame that starts in any of these periods."""
+    return (symbols + spare_periods) // tiles.WIDTH + 1
+
+
+def heard_samples(grid: Grid, spare: int, sent: Transmissions) -> ComplexArray:
+    """One satellite's time samples, without noise."""
+    period = grid.fft + grid.prefix
+    lines = tiles.empty(line_tiles(grid.symbols, spare // period + 1), period, 2)
+    lines.fill(0)
+    scratch = (
+        np.zeros((2, stream_length(grid.symbols)), np.float32),
+        np.empty((sent.resources.shape[1], period), complex),
+        np.empty(period, np.complex64),
+        np.empty(period, np.uint32),
+    )
+    waveform_kernel.transmit(grid, sent, lines, scratch)
+    in_time = np.ascontiguousarray(lines.transpose(0, 3, 1, 2)).view(np.complex64).ravel()
+    return in_time[: grid.symbols * period + spare]
+
+
+def time_samples(
+    air: Air, channel: ComplexArray, users: Array, resources: Array, weights: ComplexArray, symbols: ComplexArray
+) -> ComplexArray:
+    """(J, samples), without noise. Stream i is the `symbols[i]` of `users[i]`, with `weights[i]` on `resources[i]`."""
+    grid = Grid(air.fft, air.prefix, len(channel), symbols.shape[1])
+    streams = as_streams(symbols)
+    samples = []
+    for satellite in range(channel.shape[2]):
+        gains = channel[resources, users[:, None], satellite] * weights
+        heard = np.flatnonzero(gains.any(axis=1))
+        offsets = (part[users[heard], satellite] for part in (air.delays, air.dopplers, air.doppler_rates))
+        samples.append(
+            heard_samples(grid, air.spare, Transmissions(streams, heard, resources[heard], gains[heard], *offsets))
+        )
+    return np.stack(samples)
 
 
 def aligned_fft(air: Air, samples: ComplexArray, resources: int, symbols: int) -> ComplexArray:

@@ -1,4 +1,7 @@
-"""The delay and Doppler that are left at each satellite, once the terminals have aligned themselves with one."""
+"""The delay and Doppler that are left on each path, once its terminal has aligned itself with one satellite.
+
+Arrays of paths may have any shape, such as (K, J); vectors add a last axis of 3.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,21 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import Array, BoolArray, FloatArray
+from distmud.arrays import Array, FloatArray
 from distmud.errors import InputError
-from distmud.radio import geometry
 from distmud.radio.geometry import LIGHT_KM_PER_S
 
-INSTANTS_S = np.array([-0.25, 0.0, 0.25])
-# TS 38.133 Table 7.1C.2-1: the most that a terminal's timing is off, by subcarrier spacing, in units of 64·Tc.
+_STEP_S = 0.25
+INSTANTS_S = np.array([-_STEP_S, 0.0, _STEP_S])
+# TS 38.133 Table 7.1C.2-1: the most that a terminal's timing is off, by subcarrier spacing.
 _SPACINGS_HZ = np.array([15e3, 30e3])
-_TIMING_ERRORS_S = np.array([29, 22]) * 64 / (480e3 * 4096)
+_TIMING_ERRORS_S = np.array([0.944e-6, 0.716e-6])
 FFT_STEP = 14  # with one sample of prefix for each, as NR's normal prefix has on average
 _MOST_OVERSAMPLING = 4
 
 
 class Offsets(NamedTuple):
-    """(K, J) each."""
+    """By path."""
 
     delay_s: FloatArray
     doppler_hz: FloatArray
@@ -29,25 +32,35 @@ class Offsets(NamedTuple):
 
 def timing_error_s(spacing_hz: float) -> float:
     """Beyond the standard's table, the error is the same share of a symbol as at the nearest spacing in it."""
-    shares = _TIMING_ERRORS_S.round(9) * _SPACINGS_HZ
-    return float(np.interp(spacing_hz, _SPACINGS_HZ, shares)) / spacing_hz
+    return float(np.interp(spacing_hz, _SPACINGS_HZ, _TIMING_ERRORS_S * _SPACINGS_HZ)) / spacing_hz
 
 
-def range_and_rates(up: FloatArray, tracks_km: FloatArray) -> FloatArray:
-    """(3, places, satellites): in km, km/s and km/s², from Earth-fixed tracks (satellites, INSTANTS_S, 3)."""
-    before, now, after = (geometry.look(up, tracks_km[:, instant])[1] for instant in range(3))
-    step = INSTANTS_S[2]
-    return np.stack([now, (after - before) / (2 * step), (after - 2 * now + before) / step**2])
+def range_and_rates(ground_km: FloatArray, tracks_km: FloatArray) -> FloatArray:
+    """(3, paths): in km, km/s and km/s², from Earth-fixed places (..., 3) and tracks (..., INSTANTS_S, 3)."""
+    ranges = np.linalg.norm(tracks_km - ground_km[..., None, :], axis=-1)
+    before, now, after = np.moveaxis(ranges, -1, 0)
+    return np.stack([now, (after - before) / (2 * _STEP_S), (after - 2 * now + before) / _STEP_S**2])
 
 
-def residual_offsets(
-    up: FloatArray, site: FloatArray, tracks_km: FloatArray, reference: int, heard: BoolArray, carrier_hz: float
-) -> Offsets:
-    """Each terminal pre-compensates for the `reference` satellite, and each satellite tunes to the site's centre."""
-    ranges = range_and_rates(np.vstack([up, site]), tracks_km)
-    ranges -= ranges[:, :, reference, None]
-    delay, rate, acceleration = np.where(heard, ranges[:, :-1] - ranges[:, -1:], 0) / LIGHT_KM_PER_S
-    return Offsets(delay, -rate * carrier_hz, -acceleration * carrier_hz)
+def after_alignment(
+    ground_km: FloatArray, tracks_km: FloatArray, serving_km: FloatArray, carrier_hz: float
+) -> FloatArray:
+    """(3, paths), in the units of `Offsets`, for terminals that pre-compensate for the tracks `serving_km`."""
+    differences = range_and_rates(ground_km, tracks_km) - range_and_rates(ground_km, serving_km)
+    delay_s, rate, acceleration = differences / LIGHT_KM_PER_S
+    return np.stack([delay_s, -rate * carrier_hz, -acceleration * carrier_hz])
+
+
+def doppler_of_motion(
+    ground_km: FloatArray, velocity_km_s: FloatArray, tracks_km: FloatArray, serving_km: FloatArray, carrier_hz: float
+) -> FloatArray:
+    """What a terminal's own motion leaves in Hz, once it has compensated for it towards its serving satellite."""
+
+    def closing_speed(track_km: FloatArray) -> FloatArray:
+        towards = track_km[..., 1, :] - ground_km
+        return np.asarray((velocity_km_s * towards).sum(axis=-1) / np.linalg.norm(towards, axis=-1))
+
+    return (closing_speed(tracks_km) - closing_speed(serving_km)) * carrier_hz / LIGHT_KM_PER_S
 
 
 class Air(NamedTuple):
@@ -58,34 +71,47 @@ class Air(NamedTuple):
     spare: int  # the samples that a satellite takes beyond the length of a frame
     origins: Array  # (J,): the sample at which a frame with no offset starts
     delays: FloatArray  # (K, J): the time at which each frame starts, in samples
-    dopplers: FloatArray  # (K, J), in cycles per sample
+    dopplers: FloatArray  # (K, J), in cycles per sample, in the middle of the frame
+    doppler_rates: FloatArray  # (K, J), in cycles per sample²
+
+    @property
+    def period(self) -> int:
+        return self.fft + self.prefix
 
     def length(self, symbols: int) -> int:
-        return symbols * (self.fft + self.prefix) + self.spare
+        return symbols * self.period + self.spare
 
-    def with_errors(self, timing_s: FloatArray, frequency_hz: FloatArray, spacing_hz: float) -> "Air":
-        rate = self.fft * spacing_hz
+    def with_offsets(self, offsets: Offsets, spacing_hz: float) -> "Air":
+        """The same sampling, for these (K, J) offsets."""
+        rate_hz = self.fft * spacing_hz
         return self._replace(
-            delays=self.delays + timing_s[:, None] * rate, dopplers=self.dopplers + frequency_hz[:, None] / rate
+            delays=offsets.delay_s * rate_hz + self.origins,
+            dopplers=offsets.doppler_hz / rate_hz,
+            doppler_rates=offsets.doppler_rate_hz_per_s / rate_hz**2,
         )
 
 
-def sampled(offsets: Offsets, resources: int, spacing_hz: float, frequency_error_hz: float) -> Air:
-    """At the lowest rate that holds every terminal's band, and for as long as any frame lasts."""
-    doppler_hz = np.abs(offsets.doppler_hz).max() + frequency_error_hz
-    delay_s = np.ptp(offsets.delay_s, axis=0).max()
-    least, prefix = (math.ceil(2 * (resources // 2 + shift) / FFT_STEP) for shift in (0.5, doppler_hz / spacing_hz))
-    prefix = max(prefix, least)
-    if prefix > _MOST_OVERSAMPLING * least or delay_s * spacing_hz > limits.DELAY_SYMBOLS:
+def prefix_for(resources: int, spacing_hz: float, doppler_hz: float, delay_spread_s: float) -> int:
+    """In samples, at the lowest rate that holds every terminal's band."""
+    least = math.ceil(2 * (resources // 2 + 0.5) / FFT_STEP)
+    prefix = max(math.ceil(2 * (resources // 2 + doppler_hz / spacing_hz) / FFT_STEP), least)
+    if prefix > _MOST_OVERSAMPLING * least or delay_spread_s * spacing_hz > limits.DELAY_SYMBOLS:
         most_hz = (_MOST_OVERSAMPLING * least * FFT_STEP / 2 - resources // 2) * spacing_hz
         raise InputError(
-            f"The terminals arrive up to {delay_s * 1e3:.3g} ms apart and {doppler_hz / 1e3:.3g} kHz off, but the "
-            f"receiver supports {limits.DELAY_SYMBOLS / spacing_hz * 1e3:.3g} ms and {most_hz / 1e3:.3g} kHz at this "
-            "subcarrier spacing. Lower terminals.radius_km, or terminals.frequency_error_ppm."
+            f"The terminals arrive up to {delay_spread_s * 1e3:.3g} ms apart and {doppler_hz / 1e3:.3g} kHz off, but "
+            f"the receiver supports {limits.DELAY_SYMBOLS / spacing_hz * 1e3:.3g} ms and {most_hz / 1e3:.3g} kHz at "
+            "this subcarrier spacing. Lower terminals.radius_km, or terminals.frequency_error_ppm."
         )
+    return prefix
+
+
+def sampled(offsets: Offsets, resources: int, spacing_hz: float, most_error_s: float, most_error_hz: float) -> Air:
+    """For as long as any frame lasts, if the true (K, J) offsets are within those errors of these."""
+    doppler_hz = np.abs(offsets.doppler_hz).max() + most_error_hz
+    prefix = prefix_for(resources, spacing_hz, doppler_hz, np.ptp(offsets.delay_s, axis=0).max())
     fft = FFT_STEP * prefix
     delays = offsets.delay_s * fft * spacing_hz
-    guard = math.ceil(timing_error_s(spacing_hz) * spacing_hz * fft)
+    guard = math.ceil(most_error_s * spacing_hz * fft)
     origins = np.ceil(-delays.min(axis=0, initial=0)).astype(int) + guard
     spare = math.ceil((delays.max(axis=0, initial=0) + origins).max()) + guard
-    return Air(fft, prefix, spare, origins, delays + origins, offsets.doppler_hz / (fft * spacing_hz))
+    return Air(fft, prefix, spare, origins, delays, delays, delays).with_offsets(offsets, spacing_hz)

@@ -66,19 +66,19 @@ class Constellation:
         motion = np.array([item.revolutions_per_day for item in self.elements]) * 2 * np.pi / 86_400
         self._axis_km = np.cbrt(_MU_KM3_S2 / motion**2)
         self._eccentricity = np.array([item.eccentricity for item in self.elements])
-        self._faults = np.zeros(len(self.elements), int)
+        self.faults = np.zeros(len(self.elements), int)
 
     def restarted(self) -> "Constellation":
         """A copy for another run, in which no object has been left out yet."""
         other = copy.copy(self)
-        other._faults = np.zeros_like(self._faults)
+        other.faults = np.zeros_like(self.faults)
         return other
 
     def positions_km(self, seconds: float) -> FloatArray:
         """Earth-fixed positions (objects, 3) at `seconds` after the start; NaN for unusable objects."""
         fixed, faults = self.track_km(np.array([seconds]))
-        self._note(np.where(self._faults == 0, faults[:, 0], 0))
-        fixed[self._faults != 0] = np.nan
+        self._note(np.where(self.faults == 0, faults[:, 0], 0))
+        fixed[self.faults != 0] = np.nan
         return fixed[:, 0]
 
     def track_km(self, seconds: FloatArray, objects: Sequence[int] | None = None) -> tuple[FloatArray, IntArray]:
@@ -102,7 +102,7 @@ class Constellation:
         return fixed, faults
 
     def _note(self, new_faults: np.ndarray) -> None:
-        self._faults += new_faults
+        self.faults += new_faults
         for fault in np.unique(new_faults[new_faults != 0]):
             left_out = [self.elements[index] for index in np.flatnonzero(new_faults == fault)]
             _left_out(left_out, _FAULTS[fault])

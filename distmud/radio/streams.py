@@ -19,6 +19,8 @@ class Stream(IntEnum):
     PACKETS = 8
     TERMINAL_ERRORS = 9
     TIME_NOISE = 10
+    SATELLITE_ERRORS = 11
+    HEADINGS = 12
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

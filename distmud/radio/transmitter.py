@@ -10,6 +10,8 @@ from distmud.radio.streams import Stream, generator
 
 
 class Transmission(NamedTuple):
+    """One block of uncoded symbols."""
+
     sent: Array  # (T, K) symbols
     received: ComplexArray  # (J, N, T)
     interference_free: Array  # (T, K) bitwise MAP decisions on the same noise, with all other users removed

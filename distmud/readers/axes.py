@@ -14,6 +14,8 @@ _NAMES = {"T": "symbols", "N": "resources", "K": "users", "J": "satellites", "M"
 
 
 class Reading(NamedTuple):
+    """A stored array with its axes named, and turned to our order."""
+
     order: str  # as stored
     layout: str  # of `array`
     array: Array

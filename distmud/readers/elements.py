@@ -9,6 +9,8 @@ from distmud.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class Elements:
+    """The inputs of SGP4."""
+
     name: str
     number: int
     epoch: datetime

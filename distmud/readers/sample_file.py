@@ -24,6 +24,8 @@ _NEEDED = ("received", "channel", "codebook")
 
 
 class Samples(NamedTuple):
+    """The arguments of `detect`."""
+
     received: Array
     channel: Array
     codebook: Array  # (K, M, N), or (K, N) signatures

@@ -33,6 +33,8 @@ _MARKED = re.compile(r"[°º˚:'′’\"″”\s]+|(?<=\d)(?:DEG|D|M)")
 
 @dataclass(frozen=True)
 class Terminal:
+    """One ground terminal."""
+
     name: str
     latitude_deg: float
     longitude_deg: float

@@ -16,6 +16,8 @@ Make = Callable[[str, View], Architecture]
 
 
 class Forms(NamedTuple):
+    """A receiver's two architectures."""
+
     blocks: Make
     frames: Make
 

@@ -20,6 +20,8 @@ _SURE = 80.0
 
 
 class Decoded(NamedTuple):
+    """One frame's outcome."""
+
     llrs: Array  # (T, K, log2 M)
     payloads: Array  # (K, bits); with no code, no bits
     passed: BoolArray
@@ -35,7 +37,8 @@ class Decoding:
         chosen = architecture(method, view)
         if isinstance(chosen, AlignedPlugin):
             raise InputError(
-                f"detect cannot run {method!r}. Base it on distmud.PacketReceiver, or use distmud.run with engine='local'."
+                f"detect cannot run {method!r}. Base it on distmud.PacketReceiver, "
+                "or use distmud.run with engine='local'."
             )
         chosen.check()
         self._method = method

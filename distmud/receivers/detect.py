@@ -32,7 +32,7 @@ from distmud.registry import RECEIVERS
 from distmud.scenario.choices import Schedule, choose
 from distmud.scenario.settings import Scenario
 from distmud.simd.pool import Pool
-from distmud.simd.tiles import WIDTH
+from distmud.simd.tiles import OCTET
 
 BLOCK_SYMBOLS = 512
 _BLOCK_ENTRIES = 2**22  # bounds the memory of a block in which every symbol has its own channel
@@ -163,7 +163,7 @@ def _detect_symbols(detector: Detector, view: View, link: _Link) -> Detection:
     users, order, _ = view.codebook.shape
     step = BLOCK_SYMBOLS
     if link.varies:
-        step = min(step, WIDTH * max(1, _BLOCK_ENTRIES // (WIDTH * view.edges.size)))
+        step = min(step, OCTET * max(1, _BLOCK_ENTRIES // (OCTET * view.edges.size)))
     llrs = np.empty((count, users, order.bit_length() - 1), np.float32)
     symbols = np.empty((count, users), np.int64)
     scratch = np.empty((satellites, resources, step), np.complex64)

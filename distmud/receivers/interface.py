@@ -19,6 +19,8 @@ from distmud.simd.pool import Pool
 
 
 class Handler(Protocol):
+    """It acts only through its port."""
+
     def start(self) -> None:
         """The block's samples are in."""
 
@@ -29,8 +31,10 @@ class Handler(Protocol):
 
 
 class Station(Protocol):
-    load: Load
+    """One satellite's tables for one plan."""
 
+    @property
+    def load(self) -> Load: ...
     def handler(self, port: Port, samples: ComplexArray) -> Handler:
         """`samples` is (rows, length)."""
 
@@ -64,8 +68,9 @@ class Architecture(ABC):
         """Refuse, before any process starts, what cannot be run."""
         if not self.tracks and self.view.knowledge is not None:
             raise InputError(
-                f"{self.name} needs aligned terminals with known channels and senders. Choose run.detectors from hybrid, "
-                f"targets-only, on-demand, shared-packets, central-gmp and any-satellite, or {aligning_keys(self.view)}."
+                f"{self.name} needs aligned terminals with known channels and senders. Choose run.detectors from "
+                "hybrid, targets-only, on-demand, shared-packets, central-gmp and any-satellite, "
+                f"or {aligning_keys(self.view)}."
             )
 
     def members(self, part: Part, block: int) -> tuple[int, ...]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from distmud.arrays import ComplexArray, among
+from distmud.arrays import ComplexArray
+from distmud.detection.packets.users import among
 from distmud.errors import InputError
 from distmud.receivers.interface import Architecture, Handler, Station, aligning_keys
 from distmud.receivers.parts import making
@@ -102,6 +103,8 @@ class AlignedPlugin(Architecture):
 
 
 class PacketPlugin(Architecture):
+    """Runs a `PacketReceiver`."""
+
     tracks = True
     duplicates = True
 
@@ -119,6 +122,8 @@ class PacketPlugin(Architecture):
 
 
 class _PacketStation:
+    """The same detector as `any-satellite` has."""
+
     def __init__(self, receiver: type[PacketReceiver], view: View, index: int) -> None:
         enumerated = making.strongest_within_budget(view, index, view.edges[:, :, index])
         self.load = making.load_of_enumerating(view, enumerated)

@@ -11,6 +11,8 @@ from distmud.simd.pool import Pool
 
 
 class Send(NamedTuple):
+    """A message, as the emulated links need to know it."""
+
     peer: int
     number: int  # counts a block's messages from this satellite to that peer
     kind: str
@@ -19,6 +21,8 @@ class Send(NamedTuple):
 
 
 class Delivery(NamedTuple):
+    """Decisions on their way to the ground."""
+
     users: Array
     values: Array  # (T, users) symbols; or for a frame, (users, bytes) payloads
     outcome: Any = None  # for `detect`, whatever holds the LLRs

@@ -11,10 +11,11 @@ from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from distmud.coding.framing import CodedFraming, Framing, UncodedFraming
 from distmud.coding.packets import PacketCode, framing_of
 from distmud.coding.pilots import Pilots, pilots
-from distmud.detection.packets.tracking import Knowledge
+from distmud.detection.packets.acquisition import Acquisition
+from distmud.detection.packets.knowledge import Knowledge
 from distmud.detection.symbols.graph import heard
 from distmud.detection.symbols.local import suits_bits
-from distmud.radio.codebooks import energies
+from distmud.radio.codebooks import as_signatures, energies
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.settings import Scenario, coded, has_pilots
 
@@ -78,6 +79,19 @@ class View:
         return self.given_pilots or pilots(
             pilot_count(symbols) * has_pilots(self.scenario), symbols, len(self.codebook)
         )
+
+    @functools.cached_property
+    def spreading(self) -> tuple[ComplexArray, ComplexArray] | None:
+        """The (K, N) signatures and (K, M) points, if the codebook is made of such."""
+        return as_signatures(self.codebook)
+
+    @functools.cached_property
+    def acquisition(self) -> Acquisition | None:
+        """None if the senders and their frequencies are known."""
+        if self.knowledge is None or not self.knowledge.acquires:
+            return None
+        _, users, satellites = self.channel.shape
+        return Acquisition(self.knowledge, self.pilots(self.coded_framing.symbols), (users, satellites))
 
     @functools.cached_property
     def predictor(self) -> Predictor:

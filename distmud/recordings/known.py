@@ -84,6 +84,11 @@ class KnownArrays:
             raise InputError(f"{name} in {self._path} is complex, but must be real. Mend it.")
         return array.real.astype(float)
 
+    def take_by_path(self, name: str, users: int, satellites: int, default: float) -> FloatArray:
+        if name not in self:
+            return np.full((users, satellites), default)
+        return self.take_real(name, terminals=users, satellites=satellites)
+
     def take_senders(self, users: int) -> BoolArray | None:
         return self.take("senders", frames=None, terminals=users) != 0 if "senders" in self else None
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from distmud import limits
-from distmud.detection.packets.tracking import Knowledge
+from distmud.detection.packets.knowledge import Knowledge
 from distmud.errors import InputError
 from distmud.radio.offsets import Air
 from distmud.receivers.view import View, over_perfect_links
@@ -18,27 +18,33 @@ from distmud.results.storage import FORMAT_VERSION, Record
 from distmud.scenario.settings import Scenario, coded, has_pilots
 
 _ARRAYS = (
-    "codebook, channel, and where the scenario has them senders, pilots, pilot_places, delays, dopplers and origins"
+    "codebook, channel, and where the scenario has them senders, pilots, pilot_places, delays, dopplers, "
+    "doppler_rates, origins, most_delays and most_path_drifts"
 )
 
 
 class Sampling(Record):
+    """In samples."""
+
     fft: int = Field(ge=1, le=10 * limits.RESOURCES)
     prefix: int = Field(ge=0, le=limits.RESOURCES)
     spare: int = Field(ge=0)
 
 
 class Doubts(Record):
-    """The stored names of the fields of `Knowledge`."""
+    """The stored names of the fields of `Knowledge`. Bounds by path are arrays in known.npz, where they differ."""
 
     estimated: bool
     activity: float | None = Field(gt=0, le=1)
     most_drift: float = Field(ge=0, le=np.pi)
     most_delay: float = Field(ge=0, le=1)
     flatness: float = Field(ge=0, le=1)
+    most_satellite_drift: float = Field(0.0, ge=0, le=np.pi)
 
 
 class RunIndex(Record):
+    """recording.json."""
+
     format_version: int = FORMAT_VERSION
     kind: Literal["recording"] = "recording"
     scenario: dict[str, Any]
@@ -65,7 +71,7 @@ def run_link(index: RunIndex, known: KnownArrays, options: Options, folder: Path
         known.take("senders", frames=len(index.data_symbols), terminals=users)
 
     air = _air(index.sampling, known, users, satellites) if index.sampling else None
-    knowledge = Knowledge(air, **index.doubts.model_dump(include=set(Knowledge._fields))) if index.doubts else None
+    knowledge = _knowledge(index.doubts, air, known, users, satellites) if index.doubts else None
     view = over_perfect_links(scenario, codebook, channel, knowledge)
     _require_agreement(folder, index, view)
     if has_pilots(scenario):
@@ -80,7 +86,16 @@ def _air(sampling: Sampling, known: KnownArrays, users: int, satellites: int) ->
     delays = known.take_real("delays", terminals=users, satellites=satellites)
     dopplers = known.take_real("dopplers", terminals=users, satellites=satellites)
     origins = known.take("origins", satellites=satellites) if "origins" in known else np.zeros(satellites, int)
-    return Air(sampling.fft, sampling.prefix, sampling.spare, origins, delays, dopplers)
+    rates = known.take_by_path("doppler_rates", users, satellites, 0.0)
+    return Air(sampling.fft, sampling.prefix, sampling.spare, origins, delays, dopplers, rates)
+
+
+def _knowledge(doubts: Doubts, air: Air | None, known: KnownArrays, users: int, satellites: int) -> Knowledge:
+    knowledge = Knowledge(air, **doubts.model_dump(include=set(Knowledge._fields)))
+    return knowledge._replace(
+        most_delay=known.take_by_path("most_delays", users, satellites, doubts.most_delay).clip(0, 1),
+        most_path_drift=known.take_by_path("most_path_drifts", users, satellites, 0.0).clip(0, np.pi),
+    )
 
 
 def _require_agreement(folder: Path, index: RunIndex, view: View) -> None:

@@ -105,14 +105,14 @@ def noise_variances(link: Link, frames: Frames, given: float | None, say: Say) -
         raise InputError("The recordings hold only zeros. Check the receivers, and core:dataset.")
     measured = _measured_noise(link, samples, power)
     # White noise keeps its density, so its variance follows the rate.
-    rates = np.array([float(min(ratio, 1)) for ratio in frames.ratios])
+    rates = np.array([min(float(ratio), 1.0) for ratio in frames.ratios])
     stated = link.noise_variance if given is None else np.full(len(power), given)
     found = listing(figure(variance) for variance in measured / rates)
     if stated is not None:
         variances = stated * rates
         if ((power < 0.5 * variances) | (measured > 30 * variances)).any():
             warn(f"The noise variance is given as {listing(map(figure, stated))}, but the samples suggest {found}.")
-        return variances
+        return np.asarray(variances)
     if link.unit_noise and _could_have_unit_noise(link, measured, power):
         return np.ones_like(power)
     say(f"Measured a noise variance of {found}, by satellite. --noise-variance replaces it.")

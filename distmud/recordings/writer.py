@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from distmud.detection.packets.knowledge import Knowledge
 from distmud.emulation.coordinator import Setting
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.schedule import Block
@@ -69,7 +70,14 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
     known: dict[str, Any] = {"codebook": view.codebook, "channel": view.channel}
     truth: dict[str, Any] = {"symbols": np.concatenate([sent.symbols for sent in frames])}
     if air:
-        known |= {"delays": air.delays, "dopplers": air.dopplers, "origins": air.origins}
+        known |= {
+            "delays": air.delays,
+            "dopplers": air.dopplers,
+            "doppler_rates": air.doppler_rates,
+            "origins": air.origins,
+        }
+    if knowledge and np.ndim(knowledge.most_delay):
+        known |= {"most_delays": knowledge.most_delay, "most_path_drifts": knowledge.most_path_drift}
     if frames[0].payloads is not None:
         pilots = view.pilots(blocks[0].symbols)
         senders = np.array([sent.senders for sent in frames])
@@ -86,6 +94,11 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
         scenario=resolved(scenario),
         data_symbols=[block.symbols for block in blocks],
         sampling=Sampling(fft=air.fft, prefix=air.prefix, spare=air.spare) if air else None,
-        doubts=Doubts(**{key: getattr(knowledge, key) for key in Doubts.model_fields}) if knowledge else None,
+        doubts=_doubts(knowledge) if knowledge else None,
     )
     write_atomically(folder / INDEX_FILE, to_json(index_.model_dump(mode="json")))
+
+
+def _doubts(knowledge: Knowledge) -> Doubts:
+    fields = {key: getattr(knowledge, key) for key in Doubts.model_fields}
+    return Doubts(**fields | {"most_delay": min(float(np.max(knowledge.most_delay)), 1)})

@@ -39,7 +39,8 @@ def run_finding(result: RunRecord) -> str:
         cause = "The link does not close" if (bound.bler or 0) > 0.9 else "The link closes for a terminal alone"
         return f"{opening}No receiver delivered a packet. {cause}: the {BOUND} bound {_outcome(bound)}."
     ranked = sorted(detectors, key=lambda name: _counts(detectors[name]))
-    ours, rivals = ([name for name in ranked if is_rival(name) == rival] for rival in (False, True))
+    ours = [name for name in ranked if not is_rival(name)]
+    rivals = [name for name in ranked if is_rival(name)]
     name = (ours or rivals)[0]
     best = detectors[name]
     text = f"{opening}{name} {_outcome(best)}, with {_costs(best)}"

@@ -63,6 +63,8 @@ _SETTINGS: dict[Any, Any] = {
 
 
 class Chart(NamedTuple):
+    """A figure, with the name of its files."""
+
     name: str
     figure: Figure
     caption: str

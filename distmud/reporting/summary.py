@@ -11,6 +11,8 @@ _YES = {True: "yes", False: "no"}
 
 
 class Table(NamedTuple):
+    """Cells are plain text."""
+
     title: str
     header: list[str]
     rows: list[list[str]]

@@ -11,17 +11,23 @@ NOTHING_SENT = "No terminal sent a packet in this run"
 
 
 class Satellite(Record):
+    """As seen from the site at the start."""
+
     name: str
     elevation_deg: float
     azimuth_deg: float
 
 
 class Isl(Record):
+    """A link of the first sky."""
+
     between: tuple[int, int]
     delay_ms: float
 
 
 class AllocationResult(Record):
+    """The first plan."""
+
     method: str
     matching: list[list[int]]
     sum_rate: float
@@ -41,6 +47,8 @@ class AllocationResult(Record):
 
 
 class Frame(Record):
+    """A frame's sizes."""
+
     payload_bits: int
     crc_bits: int
     code_bits: int
@@ -57,6 +65,8 @@ class Offset(Record):
 
 
 class ErrorCount(Record):
+    """Of a receiver, or of the bound."""
+
     symbols: int
     bits: int
     bit_errors: int
@@ -73,6 +83,8 @@ class ErrorCount(Record):
 
 
 class Actor(Record):
+    """One satellite's work for one receiver."""
+
     name: str
     index: int | None
     pid: int
@@ -88,11 +100,15 @@ class Actor(Record):
 
 
 class Latency(Record):
+    """From a block's last sample to its decisions."""
+
     median: float
     p99: float
 
 
 class LinkUse(Record):
+    """One direction of one link."""
+
     sender: int
     receiver: int
     bytes: int
@@ -101,6 +117,8 @@ class LinkUse(Record):
 
 
 class DetectorResult(ErrorCount):
+    """One receiver's errors and costs."""
+
     rounds: float
     isl_bytes: int
     isl_bytes_by_kind: dict[str, int] | None = None
@@ -124,6 +142,8 @@ class DetectorResult(ErrorCount):
 
 
 class Event(Record):
+    """A fault, or what was done about one."""
+
     kind: str
     seconds: float
     symbols: int
@@ -133,6 +153,8 @@ class Event(Record):
 
 
 class Step(Record):
+    """One instant of a pass."""
+
     seconds: float
     satellites: list[str]
     load: list[int]
@@ -151,6 +173,8 @@ class Step(Record):
 
 
 class Calibration(Record):
+    """The measured costs that turned a share of a core into budgets."""
+
     cpu_share: float
     rounds: int
     fixed_ns: list[float]

@@ -30,6 +30,8 @@ class Trial(Record):
 
 
 class Sizing(Record):
+    """One receiver at one setting."""
+
     settings: dict[str, Any]
     terminals: int  # on one carrier
     carriers: int

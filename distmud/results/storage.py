@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from distmud.errors import InputError, suggest
 from distmud.scenario.settings import FORMAT_VERSION as FORMAT_VERSION
-from distmud.scenario.settings import as_in_version_1, require_version
+from distmud.scenario.settings import as_in_version, require_version
 from distmud.scenario.text import read_text
 from distmud.version import __version__
 
@@ -27,6 +27,13 @@ class Record(BaseModel):
     """Keys that a later release adds are kept."""
 
     model_config = ConfigDict(frozen=True, extra="allow", allow_inf_nan=False)
+
+
+class Piece(Record):
+    """A finished part of a study, with the fingerprint of all that its numbers depend on."""
+
+    format_version: int = FORMAT_VERSION
+    fingerprint: str
 
 
 Stored = TypeVar("Stored", bound=Record)
@@ -98,8 +105,8 @@ def checked_record(data: Any, model: type[Stored], path: Path) -> Stored:
         raise InputError(f'{path} must hold one JSON object, like {{"key": value}}. Mend or restore it.')
     version = data.get("format_version", FORMAT_VERSION)
     require_version(version, FORMAT_VERSION, str(path))
-    if version == 1 and isinstance(data.get("scenario"), dict):
-        data["scenario"] = as_in_version_1(data["scenario"])
+    if isinstance(data.get("scenario"), dict):
+        data["scenario"] = as_in_version(version, data["scenario"])
     try:
         return model.model_validate(data)
     except ValidationError as error:

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from distmud.results.intervals import Census, mean_interval, sweep_interval
 from distmud.results.result import BOUND, ErrorCount, RunRecord
-from distmud.results.storage import FORMAT_VERSION, SWEEP_FILE, Record, read_record
+from distmud.results.storage import FORMAT_VERSION, SWEEP_FILE, Piece, Record, read_record
 from distmud.results.text import inert, label
 
 _COSTS = ("busiest_cpu_us", "isl_bytes_per_symbol", "rounds", "latency_ms")
@@ -21,6 +21,8 @@ _COLUMNS = (
 
 
 class DetectorDraw(Record):
+    """One receiver in one draw."""
+
     bit_errors: int
     busiest_cpu_us: float | None = None
     isl_bytes_per_symbol: float | None = None
@@ -43,6 +45,8 @@ class DetectorDraw(Record):
 
 
 class Draw(Record):
+    """What a sweep keeps of a run."""
+
     seed: int
     sum_rate: float
     upper_bound: float | None
@@ -79,11 +83,9 @@ class Draw(Record):
         return cls(seed=seed, feasible=not found.violations, bits=bits, detectors=detectors, **kept, **more)
 
 
-class PointResult(Record):
+class PointResult(Piece):
     """A point that cannot be run has an `error` and no draws."""
 
-    format_version: int = FORMAT_VERSION
-    fingerprint: str
     values: dict[str, Any]
     draws: list[Draw]
     error: str | None

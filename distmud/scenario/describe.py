@@ -13,6 +13,8 @@ _UNITS = {
     "_db": "dB",
     "_deg": "degrees",
     "_km": "km",
+    "_kmh": "km/h",
+    "_m": "m",
     "_days": "days",
     "_ghz": "GHz",
     "_hz": "Hz",

@@ -12,6 +12,8 @@ _LONGEST = 8424  # TS 38.212 §6.2.1 and §5.2.2
 
 
 class FrameSize(NamedTuple):
+    """`n` counts the code bits."""
+
     payload_bits: int
     crc_bits: int
     n: int

@@ -97,16 +97,21 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
     return stored
 
 
-def as_in_version_1(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings of a version-1 result, with the later keys that make it repeat."""
-    then: dict[str, dict[str, Any]] = {
-        "radio": {"scatter": "independent"},
-        "orbits": {"keep_debris": True},
-        "detection": {"kernel": "symbol"},
-    }
-    return dict(stored) | {
-        name: keys | stored[name] for name, keys in then.items() if isinstance(stored.get(name), dict)
-    }
+# By the last format version that lacked them: the keys that give a stored result its old physics.
+_AS_THEY_WERE: dict[int, dict[str, dict[str, Any]]] = {
+    1: {"radio": {"scatter": "independent"}, "orbits": {"keep_debris": True}, "detection": {"kernel": "symbol"}},
+    2: {"radio": {"doppler_rate": False}},
+}
+
+
+def as_in_version(version: int, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of an earlier release's result, with the later keys that make it repeat."""
+    settings = dict(stored)
+    for last_version, sections_then in _AS_THEY_WERE.items():
+        for name, keys in sections_then.items():
+            if version <= last_version and isinstance(settings.get(name), dict):
+                settings[name] = keys | settings[name]
+    return settings
 
 
 def read_settings(path: Path) -> dict[str, Any]:

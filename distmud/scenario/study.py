@@ -23,6 +23,8 @@ _DEFAULTS = {"title": "", "draws": 30, "min_draws": 10, "min_errors": 200}
 
 @dataclass(frozen=True)
 class Point:
+    """One scenario of the grid."""
+
     values: dict[str, Any]  # its place in the grid, as the scenario stores the values
     scenario: Scenario
 
@@ -51,10 +53,8 @@ class Study:
 
     @classmethod
     def _made(cls, flat: dict[str, Any], title: str) -> Self:
-        own, grid = (
-            {key[len(name) :]: flat.pop(key) for key in list(flat) if key.startswith(name)}
-            for name in ("study.", "grid.")
-        )
+        own = _take_section(flat, "study.")
+        grid = _take_section(flat, "grid.")
         for key in own.keys() - _DEFAULTS.keys():
             raise InputError(f"Unknown key 'study.{key}'. {suggest(key, _DEFAULTS)}")
         own = _DEFAULTS | own
@@ -95,6 +95,10 @@ def read_files(scenarios: Iterable[Scenario]) -> dict[Path, bytes]:
 def plugins_of(scenarios: Iterable[Scenario]) -> Plugins:
     names = [(scenario.run.detectors, scenario.allocation.method) for scenario in scenarios]
     return plugins(sorted({name for own, _ in names for name in own}), sorted({method for _, method in names}))
+
+
+def _take_section(flat: dict[str, Any], prefix: str) -> dict[str, Any]:
+    return {key.removeprefix(prefix): flat.pop(key) for key in list(flat) if key.startswith(prefix)}
 
 
 def _dotted(tables: dict[str, Any]) -> dict[str, Any]:

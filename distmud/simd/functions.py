@@ -1,37 +1,57 @@
 """Functions of vectors, for use inside kernels."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
 
 from distmud.simd.jit import helper, intrinsic
-from distmud.simd.tiles import WIDTH
+from distmud.simd.tiles import OCTET, WIDTH
 from distmud.simd.vector import Pointer, Vector, VectorType, lanewise, splat
 
 LOG2_E = 1.4426950408889634
 LN_2 = 0.6931471805599453
 LOWEST_EXPONENT = -115.0  # a sum of such powers of two, times a gain, is still no slow denormal
 _ROUNDER = 1.5 * 2**23  # adding this leaves the nearest integer in a float32's low bits
-_INTEGERS = ir.VectorType(cgutils.int32_t, WIDTH)
-_FLOATS = VectorType(types.float32)
+
+
+def _integers(like: Any) -> Any:
+    """The LLVM type of as many 32-bit integers as this value has lanes."""
+    return ir.VectorType(cgutils.int32_t, like.type.count)
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
     function = ir.FunctionType(kind, [kind] * len(values))
-    name = f"llvm.{name}.v{WIDTH}{kind.element.intrinsic_name}"
+    name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
     return builder.call(cgutils.get_or_insert_function(builder.module, function, name), values)
+
+
+def _filled(value: Any, lanes: int) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return splat(builder, context.cast(builder, values[0], value, types.float32), lanes)
+
+    return VectorType(types.float32, lanes)(value), generate
 
 
 @intrinsic
 def full(_: Any, value: Any) -> Any:
     """A float32 vector of one number."""
+    return _filled(value, WIDTH)
 
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return splat(builder, context.cast(builder, values[0], value, types.float32))
 
-    return _FLOATS(value), generate
+@intrinsic
+def octet(_: Any, value: Any) -> Any:
+    """The same, of OCTET lanes."""
+    return _filled(value, OCTET)
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    numbers = ir.VectorType(ir.FloatType(), WIDTH)([float(lane) for lane in range(WIDTH)])
+    return VectorType(types.float32)(), lambda *_: numbers
 
 
 @intrinsic
@@ -66,11 +86,12 @@ def with_sign(_: Any, value: Any, sign: Any) -> Any:
 
 @intrinsic
 def sign_bits(_: Any, value: Any) -> Any:
-    """An integer whose bit i is the sign bit of lane i."""
+    """Of an octet: the byte whose bit i is the sign bit of lane i."""
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        negative = builder.icmp_signed("<", builder.bitcast(values[0], _INTEGERS), _INTEGERS(0))
-        return builder.bitcast(negative, ir.IntType(WIDTH))
+        integers = _integers(values[0])
+        negative = builder.icmp_signed("<", builder.bitcast(values[0], integers), integers(0))
+        return builder.bitcast(negative, ir.IntType(OCTET))
 
     return types.uint8(value), generate
 
@@ -78,10 +99,13 @@ def sign_bits(_: Any, value: Any) -> Any:
 @intrinsic
 def lane_sum(_: Any, value: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        parts = [builder.extract_element(values[0], cgutils.int32_t(lane)) for lane in range(WIDTH)]
-        while len(parts) > 1:
-            parts = [builder.fadd(left, right) for left, right in zip(parts[::2], parts[1::2], strict=True)]
-        return builder.fpext(parts[0], ir.DoubleType())
+        total = values[0]
+        while (half := total.type.count // 2) > 0:
+            picks = ir.VectorType(cgutils.int32_t, half)
+            even = builder.shuffle_vector(total, total, picks(list(range(0, 2 * half, 2))))
+            odd = builder.shuffle_vector(total, total, picks(list(range(1, 2 * half, 2))))
+            total = builder.fadd(even, odd)
+        return builder.fpext(builder.extract_element(total, cgutils.int32_t(0)), ir.DoubleType())
 
     return types.float64(value), generate
 
@@ -91,13 +115,13 @@ def where_set(_: Any, bits: Any, value: Any) -> Any:
     """`value` in lane i where bit i is set, and 0 elsewhere."""
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        lanes = splat(builder, builder.zext(values[0], cgutils.int32_t))
-        place = _INTEGERS([1 << lane for lane in range(WIDTH)])
+        lanes = splat(builder, builder.zext(values[0], cgutils.int32_t), value.lanes)
+        place = _integers(lanes)([1 << lane for lane in range(value.lanes)])
         return builder.select(
             builder.icmp_signed("==", builder.and_(lanes, place), place), values[1], values[1].type(0)
         )
 
-    return _FLOATS(types.uint8, value), generate
+    return value(types.uint8, value), generate
 
 
 @intrinsic
@@ -105,8 +129,8 @@ def _scaled(_: Any, value: Any, rounded: Any) -> Any:
     """value · 2^n, for the n in the low bits of `rounded`."""
 
     def emit(builder: Any, x: Any, n: Any) -> Any:
-        exponent = builder.shl(builder.bitcast(n, _INTEGERS), _INTEGERS(23))
-        return builder.bitcast(builder.add(builder.bitcast(x, _INTEGERS), exponent), x.type)
+        exponent = builder.shl(builder.bitcast(n, _integers(x)), _integers(x)(23))
+        return builder.bitcast(builder.add(builder.bitcast(x, _integers(x)), exponent), x.type)
 
     return lanewise(emit, value, rounded)
 
@@ -116,8 +140,8 @@ def _exponent(_: Any, value: Any) -> Any:
     """The n that brings value / 2^n between √½ and √2."""
 
     def emit(builder: Any, x: Any) -> Any:
-        above = builder.sub(builder.bitcast(x, _INTEGERS), _INTEGERS(0x3F3504F3))
-        return builder.sitofp(builder.ashr(above, _INTEGERS(23)), x.type)
+        above = builder.sub(builder.bitcast(x, _integers(x)), _integers(x)(0x3F3504F3))
+        return builder.sitofp(builder.ashr(above, _integers(x)(23)), x.type)
 
     return lanewise(emit, value)
 
@@ -162,6 +186,30 @@ def log(value: Vector) -> Vector:
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio
     return exponent * LN_2 + ratio * (((2 / 7 * square + 2 / 5) * square + 2 / 3) * square + 2.0)
+
+
+@helper
+def cos_sin(turns: Vector) -> tuple[Vector, Vector]:
+    """Of an angle in whole turns, to 2e-6: short series at a quarter of the angle, doubled twice."""
+    angle = (turns - nearest(turns)) * (math.pi / 2)
+    square = angle * angle
+    sin = angle * (((square * (-1 / 5040) + 1 / 120) * square - 1 / 6) * square + 1.0)
+    cos = (((square * (1 / 40320) - 1 / 720) * square + 1 / 24) * square - 0.5) * square + 1.0
+    for _ in range(2):
+        cos, sin = cos * cos - sin * sin, 2.0 * sin * cos
+    return cos, sin
+
+
+@helper
+def times(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
+    """(a + jb) · (c + jd)."""
+    return a * c - b * d, a * d + b * c
+
+
+@helper
+def times_conjugate(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
+    """(a + jb) · (c − jd)."""
+    return a * c + b * d, b * c - a * d
 
 
 @helper

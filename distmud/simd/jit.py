@@ -12,6 +12,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from distmud.errors import InputError
+from distmud.simd.tiles import WIDTH
 from distmud.simd.turns import turn
 
 if numba.config.DISABLE_JIT:
@@ -21,6 +22,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels work in their callers' arrays and allocate nothing, so reference counting (_nrt) is only a cost.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+_WAVEFORM_KERNEL = Path(__file__).parents[1] / "radio" / "waveform_kernel.py"  # the receiver's kernels inline it too
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
@@ -54,7 +58,9 @@ def compiled(function: Function) -> Function:
     source = Path(function.__code__.co_filename)
     folder = source.parent
     parts = [*Path(__file__).parent.glob("*.py"), *folder.glob("*_kernel.py"), *folder.glob("*_state.py")]
-    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sorted(parts))):08x}"
+    if folder.name == "packets":
+        parts.append(_WAVEFORM_KERNEL)
+    function.__qualname__ += f"_{WIDTH}_{zlib.crc32(b''.join(path.read_bytes() for path in sorted(set(parts)))):08x}"
     kernel = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
         kernel._cache = _QuickCache(function)
@@ -65,6 +71,16 @@ def compiled(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A part of a kernel, inlined by LLVM."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """A larger part of a kernel, which is called. That compiles sooner."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def macro(function: Function) -> Function:
+    """A part that Numba pastes into its caller. Only so can it return references to records."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,8 +8,9 @@ from numba.core import cgutils, types
 from numba.extending import models, register_model
 
 from distmud.simd.jit import intrinsic
+from distmud.simd.tiles import WIDTH
 
-LANES = 16
+LANES = 2 * WIDTH
 Narrow: TypeAlias = Any
 
 _SHORT = ir.IntType(16)
@@ -17,6 +18,8 @@ _LANES = ir.VectorType(_SHORT, LANES)
 
 
 class _NarrowType(types.Type):
+    """What Numba calls a vector of them."""
+
     pass
 
 
@@ -81,7 +84,9 @@ def negatives(_: Any, value: Any) -> Any:
     """An integer whose bit i is set where lane i is negative."""
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(builder.icmp_signed("<", values[0], _LANES(0)), _SHORT), ir.IntType(64))
+        return builder.zext(
+            builder.bitcast(builder.icmp_signed("<", values[0], _LANES(0)), ir.IntType(LANES)), ir.IntType(64)
+        )
 
     return types.int64(value), generate
 

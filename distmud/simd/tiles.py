@@ -7,38 +7,41 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from distmud.arrays import Array
+from distmud.simd.width import lanes
 
-WIDTH = 8  # also a part of the wire format
+WIDTH = lanes()
+OCTET = 8  # messages group their values by this many, whatever the width
 _ALIGNMENT = 64
 
 
-def tile_count(symbols: int) -> int:
-    return -(-symbols // WIDTH)
+def tile_count(symbols: int, width: int = WIDTH) -> int:
+    return -(-symbols // width)
 
 
 def padded(symbols: int) -> int:
-    return tile_count(symbols) * WIDTH
+    """To whole octets."""
+    return tile_count(symbols, OCTET) * OCTET
 
 
-def empty(*shape: int, dtype: DTypeLike = np.float32) -> Array:
+def empty(*shape: int, dtype: DTypeLike = np.float32, width: int = WIDTH) -> Array:
     """An array of shape (*shape, WIDTH) in which no vector straddles a cache line."""
-    size = math.prod(shape) * WIDTH * np.dtype(dtype).itemsize
+    size = math.prod(shape) * width * np.dtype(dtype).itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _ALIGNMENT  # a fifth of the time of `raw.ctypes`
-    return raw[start : start + size].view(dtype).reshape(*shape, WIDTH)
+    return raw[start : start + size].view(dtype).reshape(*shape, width)
 
 
 def vectors(array: Array) -> Array:
     """A view in which each vector is one item. NumPy copies those several times as fast as rows of WIDTH."""
-    return array.view(f"V{WIDTH * array.itemsize}")
+    return array.view(f"V{array.shape[-1] * array.itemsize}")
 
 
-def tiled(array: Array, dtype: DTypeLike = np.float32) -> Array:
+def tiled(array: Array, dtype: DTypeLike = np.float32, width: int = WIDTH) -> Array:
     """(..., symbols) as (tiles, ..., WIDTH). The last tile is padded with zeros."""
     *shape, symbols = array.shape
-    whole, rest = divmod(symbols, WIDTH)
-    result = empty(tile_count(symbols), *shape, dtype=dtype)
-    source = array[..., : whole * WIDTH].reshape(*shape, whole, WIDTH)
+    whole, rest = divmod(symbols, width)
+    result = empty(tile_count(symbols, width), *shape, dtype=dtype, width=width)
+    source = array[..., : whole * width].reshape(*shape, whole, width)
     target = result[:whole]
     if source.dtype == result.dtype and source.strides[-1] == source.itemsize:
         source = vectors(source)
@@ -46,7 +49,7 @@ def tiled(array: Array, dtype: DTypeLike = np.float32) -> Array:
     target[...] = np.moveaxis(source, -2, 0)
     if rest:
         result[whole] = 0
-        result[whole, ..., :rest] = array[..., whole * WIDTH :]
+        result[whole, ..., :rest] = array[..., whole * width :]
     return result
 
 

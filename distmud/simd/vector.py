@@ -1,4 +1,4 @@
-"""A Numba type for WIDTH floats, and pointers to such vectors.
+"""A Numba type for a vector of floats, and pointers to such vectors. Most have WIDTH lanes.
 
 LLVM's loop vectoriser gives up on nested loops of unknown depth, so the kernels state their vectors outright.
 LLVM then maps them to whatever registers the processor has.
@@ -13,7 +13,7 @@ from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from distmud.simd.jit import intrinsic
-from distmud.simd.tiles import WIDTH
+from distmud.simd.tiles import OCTET, WIDTH
 
 # What mypy sees of the two Numba types.
 Vector: TypeAlias = Any
@@ -21,18 +21,22 @@ Pointer: TypeAlias = Any
 
 
 class VectorType(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    """So many numbers of one `dtype`."""
+
+    def __init__(self, dtype: Any, lanes: int = WIDTH) -> None:
         self.dtype = dtype
-        super().__init__(f"vector({dtype})")
+        self.lanes = lanes
+        super().__init__(f"vector({dtype}, {lanes})")
 
 
 class PointerType(types.Type):
     """Points at vectors or, if `shared`, at scalars that are loaded into every lane."""
 
-    def __init__(self, dtype: Any, shared: bool) -> None:
+    def __init__(self, dtype: Any, shared: bool, lanes: int = WIDTH) -> None:
         self.dtype = dtype
         self.shared = shared
-        super().__init__(f"pointer({dtype}, {shared})")
+        self.lanes = lanes
+        super().__init__(f"pointer({dtype}, {shared}, {lanes})")
 
 
 def _element(kind: Any) -> Any:
@@ -40,7 +44,7 @@ def _element(kind: Any) -> Any:
 
 
 def _vector(kind: Any) -> Any:
-    return ir.VectorType(_element(kind), WIDTH)
+    return ir.VectorType(_element(kind), kind.lanes)
 
 
 def _address(kind: Any) -> Any:
@@ -51,10 +55,11 @@ register_model(VectorType)(lambda manager, kind: models.PrimitiveModel(manager, 
 register_model(PointerType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _address(kind)))
 
 
-def splat(builder: Any, scalar: Any) -> Any:
-    lanes = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
-    first = builder.insert_element(lanes, scalar, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, lanes, ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), 0))
+def splat(builder: Any, scalar: Any, lanes: int) -> Any:
+    """The same number in every lane."""
+    undefined = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
+    first = builder.insert_element(undefined, scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, undefined, ir.Constant(ir.VectorType(cgutils.int32_t, lanes), 0))
 
 
 def lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
@@ -63,7 +68,7 @@ def lanewise(emit: Callable[..., Any], *kinds: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         operands = [
-            value if kind == result else splat(builder, context.cast(builder, value, kind, result.dtype))
+            value if kind == result else splat(builder, context.cast(builder, value, kind, result.dtype), result.lanes)
             for kind, value in zip(kinds, values, strict=True)
         ]
         return emit(builder, *operands)
@@ -80,7 +85,8 @@ def _define_arithmetic(instruction: str, *operators: Any) -> None:
         return next((kind for kind in (left, right) if isinstance(kind, VectorType)), None)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return lanewise(emit, *signature.args)[1](context, builder, signature, values)
+        _, generate = lanewise(emit, *signature.args)
+        return generate(context, builder, signature, values)
 
     for function in operators:
         type_callable(function)(lambda _: typer)
@@ -88,18 +94,27 @@ def _define_arithmetic(instruction: str, *operators: Any) -> None:
             lower_builtin(function, *pair)(lower)
 
 
-def _define_access(function: Any, typer: Callable[..., Any], use: Callable[..., Any], *more: Any) -> None:
+def _define_access(function: Any, result: Callable[[Any], Any], use: Callable[..., Any], *more: Any) -> None:
+    """An operation on a pointer and an index. `result` gives its type from the pointer's."""
+
+    def reading(kind: Any, index: Any) -> Any:
+        return result(kind) if isinstance(kind, PointerType) else None
+
+    def writing(kind: Any, index: Any, value: Any) -> Any:
+        return reading(kind, index)
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         offset = context.cast(builder, values[1], signature.args[1], types.intp)
-        return use(builder, signature.args[0], builder.gep(values[0], [offset], inbounds=True), *values[2:])
+        address = builder.gep(values[0], [offset], inbounds=True)
+        return use(builder, signature.args[0], address, *values[2:])
 
-    type_callable(function)(lambda _: typer)
+    type_callable(function)(lambda _: writing if more else reading)
     lower_builtin(function, PointerType, types.Integer, *more)(lower)
 
 
 def _load(builder: Any, kind: Any, address: Any) -> Any:
     value = builder.load(address, align=4)
-    return splat(builder, value) if kind.shared else value
+    return splat(builder, value, kind.lanes) if kind.shared else value
 
 
 def _store(builder: Any, _: Any, address: Any, value: Any) -> None:
@@ -110,11 +125,9 @@ _define_arithmetic("fadd", operator.add, operator.iadd)
 _define_arithmetic("fsub", operator.sub, operator.isub)
 _define_arithmetic("fmul", operator.mul, operator.imul)
 _define_arithmetic("fdiv", operator.truediv)
-_define_access(operator.add, lambda p, _: p if isinstance(p, PointerType) else None, lambda _, __, address: address)
-_define_access(operator.getitem, lambda p, _: VectorType(p.dtype) if isinstance(p, PointerType) else None, _load)
-_define_access(
-    operator.setitem, lambda p, _, __: types.none if isinstance(p, PointerType) else None, _store, VectorType
-)
+_define_access(operator.add, lambda kind: kind, lambda _, __, address: address)
+_define_access(operator.getitem, lambda kind: VectorType(kind.dtype, kind.lanes), _load)
+_define_access(operator.setitem, lambda _: types.none, _store, VectorType)
 
 
 @intrinsic
@@ -135,16 +148,26 @@ def pointer(_: Any, array: Any, tile: Any) -> Any:
 
 @intrinsic
 def window(_: Any, array: Any, offset: Any) -> Any:
-    """Vectors of consecutive items of a flat array, from any item on."""
+    """Vectors of consecutive items of an array, from any item on."""
     kind = PointerType(array.dtype, shared=False)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         start = context.make_array(array)(context, builder, values[0]).data
-        return builder.bitcast(
-            builder.gep(start, [context.cast(builder, values[1], offset, types.intp)]), _address(kind)
-        )
+        first = builder.gep(start, [context.cast(builder, values[1], offset, types.intp)])
+        return builder.bitcast(first, _address(kind))
 
     return kind(array, offset), generate
+
+
+@intrinsic
+def octets(_: Any, array: Any) -> Any:
+    """An array as vectors of OCTET consecutive items."""
+    kind = PointerType(array.dtype, shared=False, lanes=OCTET)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.bitcast(context.make_array(array)(context, builder, values[0]).data, _address(kind))
+
+    return kind(array), generate
 
 
 @intrinsic

@@ -46,6 +46,8 @@ def level_with(sizing: Sizing, best: Sizing) -> bool:
 
 
 class Search:
+    """`done` is the share of it that is over."""
+
     def __init__(self, scenario: Scenario, name: str, target: Target) -> None:
         self._name = name
         self._target = target

@@ -29,6 +29,8 @@ _LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
 
 
 class Target(NamedTuple):
+    """The most that may be lost, and how late."""
+
     bler: float
     latency_ms: float | None
 

@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import tempfile
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,62 +10,36 @@ from distmud.emulation.preflight import Preflight
 from distmud.errors import InputError, warn
 from distmud.results.size_result import SIZE_FILE, ReceiverSizing, SizeResult
 from distmud.results.storage import (
-    FORMAT_VERSION,
     RESULT_FILE,
     SWEEP_FILE,
-    Record,
-    read_record,
-    require_free,
+    Piece,
     to_json,
     versions,
     write_atomically,
-    writing,
 )
 from distmud.results.text import figure, rate
 from distmud.scenario.settings import Scenario, coded, resolved
 from distmud.scenario.study import Study
 from distmud.studies.size_search import Search, level_with, merit
-from distmud.studies.size_trial import Measured, Target, measure
-from distmud.studies.store import locked
+from distmud.studies.size_trial import Target, measure
+from distmud.studies.store import Layout, Store, locked
 from distmud.studies.workers import Place, Workers, workers
 
 _LIMITS = {"cpu": "the CPU", "isl": "the ISL rate", "latency": "the latency"}
 _ALONE = "This holds only if nobody else uses the carrier within these satellites' footprints."
 
 
-class _Stored(Record):
-    format_version: int = FORMAT_VERSION
-    fingerprint: str
+_LAYOUT = Layout("sizing", "draws", "*-*", (SIZE_FILE,), (RESULT_FILE, SWEEP_FILE))
+
+
+class _Draw(Piece):
+    """Its figures, or the error that stopped it."""
+
     outcome: dict[str, float] | str
 
 
-class _Draws:
-    def __init__(self, folder: Path, fingerprint: str, overwrite: bool) -> None:
-        self._folder = folder / "draws"
-        self._fingerprint = fingerprint
-        paths = sorted(folder.glob("draws/*-*.json"))
-        if overwrite:
-            with writing(folder):
-                for path in (*paths, folder / SIZE_FILE):
-                    path.unlink(missing_ok=True)
-        stored = {} if overwrite else {path.stem: read_record(path, _Stored) for path in paths}
-        if any(draw.fingerprint != fingerprint for draw in stored.values()):
-            raise InputError(
-                f"{folder} holds another sizing: a target, a setting, a file or the release has changed. "
-                "Choose another folder, or ask to replace it (--overwrite)."
-            )
-        require_free([folder / name for name in (RESULT_FILE, SWEEP_FILE, SIZE_FILE)], overwrite or bool(stored))
-        self.outcomes: dict[str, Measured] = {key: draw.outcome for key, draw in stored.items()}
-
-    @staticmethod
-    def key(scenario: Scenario, draw: int) -> str:
-        return f"{hashlib.sha256(scenario.model_dump_json().encode()).hexdigest()[:16]}-{draw}"
-
-    def add(self, key: str, outcome: Measured) -> None:
-        self.outcomes[key] = outcome
-        write_atomically(
-            self._folder / f"{key}.json", _Stored(fingerprint=self._fingerprint, outcome=outcome).model_dump_json()
-        )
+def _name(scenario: Scenario, draw: int) -> str:
+    return f"{hashlib.sha256(scenario.model_dump_json().encode()).hexdigest()[:16]}-{draw}"
 
 
 def run_sizing(
@@ -80,10 +52,8 @@ def run_sizing(
 ) -> SizeResult:
     _check(scenario)
     fingerprint = hashlib.sha256(json.dumps([Study.of(scenario).fingerprint(), target]).encode()).hexdigest()
-    with ExitStack() as stack:
-        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        stack.enter_context(locked(folder))
-        draws = _Draws(folder, fingerprint, overwrite)
+    with locked(folder) as folder:
+        draws = Store(folder, _LAYOUT, _Draw, fingerprint, overwrite)
         if (folder / SIZE_FILE).exists():
             return SizeResult.load(folder)
         searches = {str(name): Search(scenario, name, target) for name in scenario.run.detectors}
@@ -124,28 +94,28 @@ def _check(scenario: Scenario) -> None:
 
 
 def _search(
-    searches: dict[str, Search], draws: _Draws, pool: Workers, on_progress: OnProgress
+    searches: dict[str, Search], draws: Store[_Draw], pool: Workers, on_progress: OnProgress
 ) -> dict[str, ReceiverSizing]:
     running = {name: search.run() for name, search in searches.items()}
-    asked = {name: {draws.key(*job): job for job in next(search)} for name, search in running.items()}
+    asked = {name: {_name(*job): job for job in next(search)} for name, search in running.items()}
     found: dict[str, ReceiverSizing] = {}
     launched: set[Any] = set()
     while asked:
         for name in list(asked):
-            while name in asked and asked[name].keys() <= draws.outcomes.keys():
+            while name in asked and asked[name].keys() <= draws.pieces.keys():
                 try:
-                    jobs = running[name].send([draws.outcomes[key] for key in asked[name]])
-                    asked[name] = {draws.key(*job): job for job in jobs}
+                    jobs = running[name].send([draws.pieces[key].outcome for key in asked[name]])
+                    asked[name] = {_name(*job): job for job in jobs}
                 except StopIteration as end:
                     found[name] = end.value
                     del asked[name]
-        waiting = [(key, job) for jobs in asked.values() for key, job in jobs.items() if key not in draws.outcomes]
+        waiting = [(key, job) for jobs in asked.values() for key, job in jobs.items() if key not in draws.pieces]
         for key, job in [item for item in waiting if item[0] not in launched][: pool.room]:
             launched.add(key)
             pool.submit(key, measure, *job)
         for key, outcome in pool.finished() if waiting else ():
-            draws.add(key, outcome)
-        on_progress(f"{len(draws.outcomes):,} draws", sum(search.done for search in searches.values()) / len(searches))
+            draws.add(key, _Draw(fingerprint=draws.fingerprint, outcome=outcome))
+        on_progress(f"{len(draws.pieces):,} draws", sum(search.done for search in searches.values()) / len(searches))
     return {name: found[name] for name in searches}
 
 

@@ -1,8 +1,6 @@
 """A study, as one task for each draw. Draws count in their order, so the numbers do not depend on timing."""
 
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,13 +9,16 @@ from distmud.emulation.driver import OnProgress
 from distmud.emulation.preflight import Preflight
 from distmud.errors import InputError, warn
 from distmud.results.result import BOUND
-from distmud.results.sweep_result import Draw, PointResult, SweepResult
+from distmud.results.storage import PAGE_FILE, RESULT_FILE, SWEEP_FILE, TABLE_FILE, to_json, versions, write_atomically
+from distmud.results.sweep_result import Draw, PointResult, SweepResult, to_csv
+from distmud.scenario.settings import resolved
 from distmud.scenario.study import Study
 from distmud.studies.draw import run_draw
-from distmud.studies.store import SweepStore, locked
+from distmud.studies.store import Layout, Store, locked
 from distmud.studies.workers import Place, Workers, workers
 
 _MOST_WARNINGS = 10
+_LAYOUT = Layout("study", "points", "[0-9]" * 5, (SWEEP_FILE, TABLE_FILE, PAGE_FILE), (RESULT_FILE,))
 
 
 @dataclass
@@ -54,14 +55,12 @@ def run_study(
     study: Study, folder: Path | None, place: Place, overwrite: bool = False, on_progress: OnProgress | None = None
 ) -> SweepResult:
     _require_one_runnable(study)
-    with ExitStack() as stack:
-        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        stack.enter_context(locked(folder))
-        store = SweepStore(study, folder, overwrite)
-        if len(store.points) < len(study.points):
+    with locked(folder) as folder:
+        store = Store(folder, _LAYOUT, PointResult, study.fingerprint(), overwrite)
+        if len(store.pieces) < len(study.points):
             with workers(place, [point.scenario for point in study.points]) as pool:
                 _fill(study, store, pool, on_progress or (lambda label, share: None))
-        result = store.finish()
+        result = _finish(study, store, folder)
     if failed := [point for point in result.points if point.error]:
         example = f"{failed[0].values}. {failed[0].error}"
         message = f"{len(failed)} of {len(result.points)} points could not be run, such as {example}"
@@ -69,6 +68,25 @@ def run_study(
             raise InputError(message)
         warn(message)
     return result
+
+
+def _name(index: int) -> str:
+    return f"{index:05}"
+
+
+def _finish(study: Study, store: Store[PointResult], folder: Path) -> SweepResult:
+    sweep = SweepResult(
+        title=study.title,
+        versions=versions(),
+        scenario=resolved(study.scenario),
+        study={"draws": study.draws, "min_draws": study.min_draws, "min_errors": study.min_errors},
+        points=[store.pieces[_name(index)] for index in range(len(study.points))],
+    )
+    # What an earlier go has written stays as it is.
+    for name, text in ((SWEEP_FILE, to_json(sweep.model_dump(mode="json"))), (TABLE_FILE, to_csv(sweep))):
+        if not (folder / name).exists():
+            write_atomically(folder / name, text)
+    return sweep
 
 
 def _require_one_runnable(study: Study) -> None:
@@ -87,8 +105,8 @@ def _require_one_runnable(study: Study) -> None:
         warn(text)
 
 
-def _fill(study: Study, store: SweepStore, pool: Workers, on_progress: OnProgress) -> None:
-    points = {index: _Open() for index in range(len(study.points)) if index not in store.points}
+def _fill(study: Study, store: Store[PointResult], pool: Workers, on_progress: OnProgress) -> None:
+    points = {index: _Open() for index in range(len(study.points)) if _name(index) not in store.pieces}
     while points:
         for index in _launches(study, points, pool.room):
             number = points[index].launched
@@ -98,9 +116,11 @@ def _fill(study: Study, store: SweepStore, pool: Workers, on_progress: OnProgres
             if index in points and points[index].take(study, number, outcome):
                 done = points.pop(index)
                 found: dict[str, Any] = {"draws": done.draws, "error": done.error, "warnings": list(done.warnings)}
-                store.add(index, PointResult(fingerprint=store.fingerprint, values=study.points[index].values, **found))
-        share = len(store.points) + sum(len(point.draws) for point in points.values()) / study.draws
-        on_progress(f"{len(store.points)} of {len(study.points)} points", share / len(study.points))
+                store.add(
+                    _name(index), PointResult(fingerprint=store.fingerprint, values=study.points[index].values, **found)
+                )
+        share = len(store.pieces) + sum(len(point.draws) for point in points.values()) / study.draws
+        on_progress(f"{len(store.pieces)} of {len(study.points)} points", share / len(study.points))
 
 
 def _launches(study: Study, points: dict[int, _Open], room: int) -> Iterator[int]:

@@ -9,11 +9,15 @@ from distmud.scenario.study import plugins_of, read_files
 
 
 class Place(NamedTuple):
+    """The engine, and the cluster to join."""
+
     engine: str = "ray"
     address: str | None = None
 
 
 class Workers(Protocol):
+    """Ray's tasks, or calls in this process."""
+
     room: int  # how many more tasks it can use now
 
     def submit(self, key: Hashable, function: Callable[..., Any], *arguments: Any) -> None:
@@ -24,6 +28,8 @@ class Workers(Protocol):
 
 
 class _ThisProcess:
+    """It runs each task as it is submitted."""
+
     room = 1
 
     def __init__(self, files: object) -> None:

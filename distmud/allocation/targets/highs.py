@@ -29,6 +29,8 @@ class Rows:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What the solver ended with."""
+
     point: FloatArray | None  # the best feasible point, if one was found
     bound: float
     proved: bool  # optimal if there is a point, infeasible if there is none
@@ -53,7 +55,8 @@ def maximise(
     solver.changeColsIntegrality(integers, np.arange(integers), np.ones(integers, np.uint8))
     for rows in constraints:
         order = np.argsort(rows.row, kind="stable")
-        low, top = (np.broadcast_to(side, rows.count).astype(float) for side in (rows.low, rows.high))
+        low = np.broadcast_to(rows.low, rows.count).astype(float)
+        top = np.broadcast_to(rows.high, rows.count).astype(float)
         starts = np.searchsorted(rows.row[order], np.arange(rows.count))
         values = np.broadcast_to(rows.value, len(order))[order].astype(float)
         if solver.addRows(rows.count, low, top, len(order), starts, rows.column[order], values).name == "kError":

@@ -36,7 +36,8 @@ def improve(problem: Problem, start: BoolArray, effort: float | None = None) -> 
     small = len(problem.links) < 64
     first = better(start, effort or (1.0 if small else 0.1 if problem.budgeted else _LEAST_EFFORT))
     if effort is None:
-        before, after = (total_rate(problem.links, links, problem.epsilon, problem.model) for links in (start, first))
+        before = total_rate(problem.links, start, problem.epsilon, problem.model)
+        after = total_rate(problem.links, first, problem.epsilon, problem.model)
         further = _MOST_EFFORT * min(1, abs(after - before) / (_RUGGED * after or 1)) ** 3
         if further > 2 * _LEAST_EFFORT:
             return better(first, further)

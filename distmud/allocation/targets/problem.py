@@ -119,6 +119,8 @@ def _entries(gains: Any) -> tuple[tuple[int, ...], IntArray, FloatArray]:
 
 @dataclass(frozen=True)
 class Problem:
+    """What every method is given, checked."""
+
     links: Links
     demand: IntArray  # (users,): the fewest satellites that target each
     capacity: int  # the most targets of a satellite

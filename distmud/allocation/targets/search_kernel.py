@@ -15,6 +15,8 @@ _NO_LINK = -1
 
 
 class Scratch(NamedTuple):
+    """The search's working arrays."""
+
     random: Array  # the generator's one word
     locked: BoolArray  # per link: not to be dropped
     queued: BoolArray  # per user: waits in `queue` to be examined
@@ -98,6 +100,7 @@ def _enqueue(scratch: Scratch, user: int) -> None:
 
 @helper
 def _record(state: State, scratch: Scratch, link: int) -> None:
+    """Flip a link so that it can be taken back, and look at its user again."""
     commit(state, link)
     scratch.journal[scratch.counts[1] % JOURNAL] = link
     scratch.counts[1] += 1
@@ -166,6 +169,7 @@ def _disturb(state: State, scratch: Scratch, cell: int) -> float:
 
 @compiled
 def _kick(state: State, scratch: Scratch, scale: float, temperature: float) -> float:
+    """Disturb one cell and descend. A worse outcome is kept by Metropolis's rule. Returns the gain."""
     scratch.counts[1] = 0
     gain = _disturb(state, scratch, _below(scratch.random, len(state.cell_size)))
     gain += _descend(state, scratch, scale, JOURNAL - 8)

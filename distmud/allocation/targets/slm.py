@@ -84,7 +84,8 @@ def slm(problem: Problem) -> Solution:
         rounded = nearest_feasible(problem, 2 * share - 1)
         if not history or value(problem, rounded) > value(problem, best):
             best = rounded
-        relaxed_rate, rate = (total_rate(links, point, problem.epsilon, problem.model) for point in (share, best))
+        relaxed_rate = total_rate(links, share, problem.epsilon, problem.model)
+        rate = total_rate(links, best, problem.epsilon, problem.model)
         fractionality = float(np.minimum(share, 1 - share).mean())
         history.append(Iteration(relaxed_rate, rate, fractionality, penalty, solves))
         # A binding budget leaves a few links fractional whatever the penalty.

@@ -25,6 +25,8 @@ _ROUNDS = 3  # of the recursion, which match two sweeps
 
 
 class Needs(NamedTuple):
+    """What a packet must get, and what that may cost."""
+
     sinr: float  # at which a packet is likely to pass
     aim: float
     price: float  # the most to pay
@@ -32,6 +34,8 @@ class Needs(NamedTuple):
 
 
 class Paths(NamedTuple):
+    """The expected gains, on each user's own REs."""
+
     resources: Array  # (K, D): each user's REs
     gains: Array  # (K, D, J): SNRs
     distance: float  # a bit's SINR, over its symbol's
@@ -45,6 +49,7 @@ def unknown_power(sinr: float) -> float:
 
 @helper
 def _sinr(paths: Paths, user: int, satellite: int, noise: Array, own: float) -> float:
+    """Of one user's bits at one satellite. `own` is the share of its own power that `noise` holds."""
     total = 0.0
     for slot in range(paths.resources.shape[1]):
         gain = paths.gains[user, slot, satellite]
@@ -54,6 +59,7 @@ def _sinr(paths: Paths, user: int, satellite: int, noise: Array, own: float) -> 
 
 @helper
 def _spread(paths: Paths, user: int, satellite: int, noise: Array, power: float) -> None:
+    """Add a share of one user's power to the noise on its REs."""
     for slot in range(paths.resources.shape[1]):
         noise[paths.resources[user, slot], satellite] += power * paths.gains[user, slot, satellite]
 

@@ -15,6 +15,8 @@ FIRST_PRICE = 6.0  # the most bits for each LLR that a first request spends on a
 
 
 class Request(NamedTuple):
+    """What all homes ask of all helpers."""
+
     widths: Array  # (K, J, PARTS): the bits of each LLR that a helper is to send
     costs: FloatArray  # (K,): in bits per LLR, times hops; infinite where none were asked in vain
     offers: FloatArray  # (K, J): the SINRs that the satellites are predicted to have
@@ -52,12 +54,12 @@ class Predictor:
 
     def cancelling_gains(self, wanted: Array, known: Array) -> FloatArray:
         gains = np.empty((len(known), self.satellites))
-        noise, pull = self._room
+        noise, pull = self._scratch
         request_kernel.cancelling_gains(self.paths, wanted, known, noise, pull, gains)
         return gains
 
     @functools.cached_property
-    def _room(self) -> FloatArray:
+    def _scratch(self) -> FloatArray:
         return np.empty((2, self.resources, self.satellites))
 
     def _predict(self, presence: FloatArray) -> tuple[Array, Array, Array]:

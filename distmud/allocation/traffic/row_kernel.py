@@ -20,7 +20,7 @@ def choose_rows(
     whole: bool,
     left: Array,
     present: Array,
-    room: Array,
+    scratch: Array,
 ) -> None:
     """Add at least `least` rows to `present` (N, J), if there are any of use.
 
@@ -30,8 +30,8 @@ def choose_rows(
         left: (K,), 1 for each user that is not decoded. Only the `wanted` ones must be.
         whole: a satellite's REs come all together.
     """
-    noise = room[0]
-    worth = room[1]
+    noise = scratch[0]
+    worth = scratch[1]
     while True:
         if not least:
             _settle(paths, floors, needed, left, present, noise)

@@ -1,64 +1,141 @@
-"""Who sent, and at what frequency: a periodogram of each user's pilots, as a likelihood ratio against silence."""
+"""Who sent, and at what frequency, from one or more satellites' likelihood ratios.
+
+A path's frequency error is its terminal's, plus its satellite's, plus a part of its own from motion and a stale
+position. Ratios are (satellites, users, padded bins), and bin `middle` is no error at all.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
+from distmud.arrays import Array, BoolArray, FloatArray, IntArray
 from distmud.coding.pilots import Pilots
+from distmud.detection.packets import search_kernel
+from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
+from distmud.detection.packets.knowledge import Knowledge
+from distmud.simd.tiles import WIDTH, tile_count
 
-_BINS_PER_CYCLE = 4  # of phase over the frame
-_BLOCKED = 0.25  # the chance that a path is far weaker than expected
 _LEAST_ODDS = 1.0  # a false alarm costs bytes and work, and a sender this faint would seldom be decoded
+_WITNESSES = 6  # for each satellite: the strongest terminals, from which the satellites' oscillators are compared
+_SURE_SHIFT = 0.7  # the least probability of a shift that is used
+_WIDTHS_PER_DEVIATION = 3.0  # of a peak
+_LEAST_DEVIATION = 0.12  # cycles, for the bins' own coarseness
+UNKNOWN = 0  # as the width of a shift
 
 
-def drift_bins(most_drift: float, symbols: int) -> FloatArray:
-    steps = math.ceil(most_drift * symbols / (2 * np.pi) * _BINS_PER_CYCLE)
-    return np.linspace(-most_drift, most_drift, 2 * steps + 1)
+class Tuning(NamedTuple):
+    """By satellite, in bins: its oscillator against the reference satellite's, and the width of that estimate."""
+
+    shifts: IntArray
+    widths: IntArray
+
+
+class Found(NamedTuple):
+    """By terminal: whether it sent, the bin at which the reference satellite would hear it, and that peak's width."""
+
+    active: BoolArray
+    bins: IntArray
+    widths: IntArray
+    tuning: Tuning
+
+
+class Guess(NamedTuple):
+    """Of frequency errors, in cycles over the frame."""
+
+    cycles: FloatArray  # (users, seats)
+    shared_variance: FloatArray  # (users,): of the error that a terminal's paths share
+    own_variance: FloatArray  # (users, seats)
 
 
 class Acquisition:
-    """`gains` is (users, satellites, D): the expected amplitudes, with the signatures' phases."""
+    """The bins of a plan's searches, and the decisions on them. `shape` is (K, J)."""
 
-    def __init__(
-        self, pilots: Pilots, gains: ComplexArray, correlation: FloatArray, most_drift: float, activity: float | None
-    ) -> None:
+    def __init__(self, knowledge: Knowledge, pilots: Pilots, shape: tuple[int, int]) -> None:
         symbols = len(pilots.places) + len(pilots.data_places)
-        self.bins = drift_bins(most_drift, symbols)
-        self._gains = gains
-        self._correlation = correlation
-        self.precision = (symbols / 2.0) ** 2 * (most_drift > 0)  # a guess is good to a third of a cycle
-        self._pilots = pilots.values.conj().astype(np.complex64)
-        self._tones = np.exp(-1j * pilots.places[:, None] * self.bins).astype(np.complex64)
+        cycles_per_drift = symbols / (2 * np.pi)
+        self._terminal_cycles = knowledge.most_drift * cycles_per_drift
+        self._satellite_cycles = knowledge.most_satellite_drift * cycles_per_drift
+        self._path_cycles = np.broadcast_to(knowledge.most_path_drift * cycles_per_drift, shape)
+        most_path_cycles = float(np.max(knowledge.most_path_drift)) * cycles_per_drift
+        most_cycles = self._terminal_cycles + self._satellite_cycles + most_path_cycles
+        self.middle = math.ceil(min(most_cycles, len(pilots.places) / 2) * BINS_PER_CYCLE)  # beyond, the pilots alias
+        self.bins = 2 * self.middle + 1
+        self.padded_bins = (tile_count(self.bins) + 1) * WIDTH
+        self._terminal_bins = math.ceil(self._terminal_cycles * BINS_PER_CYCLE)
+        self._satellite_bins = min(math.ceil(self._satellite_cycles * BINS_PER_CYCLE), self.middle)
+        activity = knowledge.activity
         self._odds = math.inf if activity is None or activity == 1 else math.log(activity / (1 - activity))
 
-    def likelihoods(self, users: Array, matched: ComplexArray, power: FloatArray, present: BoolArray) -> FloatArray:
-        """(users, bins). A path's gains are taken as Gaussian, and its satellites as independent."""
-        gains = self._gains[users]
-        count = len(self._tones)
-        deviation = np.sqrt(power.clip(1) * count).reshape(gains.shape)
-        spectra = ((matched * self._pilots[users, None]).reshape(-1, count) @ self._tones).reshape(
-            *gains.shape, len(self.bins)
-        )
-        spectra *= (np.exp(-1j * np.angle(gains)) / deviation).astype(np.complex64)[..., None]
-        size = np.abs(gains) * present.reshape(gains.shape) * count / deviation
-        unit = np.eye(gains.shape[2])
-        covariance = unit + size[..., None] * self._correlation[users, None] * size[..., None, :]
-        parts = spectra.view(np.float32)
-        form = (((unit - np.linalg.inv(covariance)).astype(np.float32) @ parts) * parts).sum(axis=2)
-        logs = (
-            form[..., ::2]
-            + form[..., 1::2]
-            + (math.log(1 / _BLOCKED - 1) - np.linalg.slogdet(covariance)[1])[..., None].astype(np.float32)
-        )
-        return np.asarray((logs.clip(0) + np.log1p(np.exp(-np.abs(logs))) + math.log(_BLOCKED)).sum(axis=1), float)
+    def decide(self, ratios: Array, users: IntArray, satellites: list[int], tuning: Tuning | None = None) -> Found:
+        """It overwrites the ratios. The `tuning` of an earlier search is kept, since it had the strong senders."""
+        if len(satellites) == 1:
+            return self._peaks(ratios, np.zeros(1, int), self.bins, Tuning(np.zeros(1, int), np.ones(1, int)))
+        widths = np.round(self._path_cycles[users][:, satellites].T * BINS_PER_CYCLE).clip(0, self.middle)
+        if widths.any():
+            padded = np.empty(2 * self.padded_bins, np.float32)
+            for own_ratios, own_widths in zip(ratios, widths.astype(np.int64, "C"), strict=True):
+                search_kernel.smear(own_ratios, own_widths, self.bins, padded)
+        if tuning is None:
+            tuning = self._tune(ratios)
 
-    def decide(self, logs: FloatArray) -> tuple[BoolArray, Array]:
-        """Who is taken to have sent, and each one's likeliest bin."""
-        return mean_likelihood(logs) + self._odds > _LEAST_ODDS, logs.argmax(axis=1)
+        # Every oscillator is within its bound, which narrows down where the reference satellite's can be.
+        is_tuned = tuning.widths != UNKNOWN
+        shifts = tuning.shifts[is_tuned]
+        reach = min(self._terminal_bins + self._satellite_bins + int(tuning.widths.max()) // 2, self.middle)
+        first = self.middle - reach - shifts.min()
+        count = max(2 * reach + 1 - int(np.ptp(shifts)), 1)
+        found = self._peaks(ratios, np.where(is_tuned, first + tuning.shifts, -1), count, tuning)
+        return found._replace(bins=found.bins + first)
+
+    def guess(self, found: Found, users: IntArray, satellites: list[int], *, together: bool) -> Guess:
+        """For the `satellites` of `found.tuning`, if it was found `together` with others."""
+        shifts, shift_widths = found.tuning
+        cycles = (found.bins[:, None] + shifts - self.middle) / BINS_PER_CYCLE
+        shared_variance = _variance_of(found.widths) * (self.bins > 1)
+        if not together:
+            return Guess(cycles, shared_variance, np.zeros_like(cycles))
+        of_satellites = np.where(shift_widths == UNKNOWN, self._satellite_cycles**2, _variance_of(shift_widths))
+        own_variance = self._path_cycles[users][:, satellites] ** 2 / 2 + of_satellites * (self._satellite_bins > 0)
+        return Guess(cycles, shared_variance, own_variance)
+
+    def blind_guess(self, users: IntArray, satellites: list[int]) -> Guess:
+        """With no search: all that the bounds say."""
+        own_variance = self._path_cycles[users][:, satellites] ** 2 / 2 + self._satellite_cycles**2 / 2
+        shared_variance = self._terminal_cycles**2 / 3 + _LEAST_DEVIATION**2 * (self.bins > 1)
+        return Guess(np.zeros_like(own_variance), np.full(len(users), shared_variance), own_variance)
+
+    def _peaks(self, ratios: Array, firsts: IntArray, count: int, tuning: Tuning) -> Found:
+        peaks = np.empty((ratios.shape[1], 2), np.int64)
+        evidence = np.empty(ratios.shape[1])
+        search_kernel.combine(ratios, firsts, count, np.empty(self.padded_bins, np.float32), peaks, evidence)
+        return Found(evidence + self._odds > _LEAST_ODDS, peaks[:, 0], peaks[:, 1], tuning)
+
+    def _tune(self, ratios: Array) -> Tuning:
+        """Slide each satellite's ratios against the product of those before it, the clearest satellite first."""
+        tuning = Tuning(np.zeros(len(ratios), np.int64), np.ones(len(ratios), np.int64))
+        if not self._satellite_bins:
+            return tuning
+        heights = np.log(ratios[:, :, : self.bins].max(axis=2))
+        witnesses = ratios[:, np.argsort(-heights.sum(axis=0), kind="stable")[: _WITNESSES * len(ratios)]]
+        reference, *others = np.argsort(-heights.clip(0, 15).sum(axis=1), kind="stable")
+        so_far = np.log(witnesses[reference])
+        scratch = np.empty((3, 4 * self.padded_bins), np.float32)
+        widest = 2 * self._satellite_bins
+        for seat in others:
+            own = np.ascontiguousarray(witnesses[seat])
+            allowed = int(tuning.shifts.max()) - widest, int(tuning.shifts.min()) + widest
+            shift, width, chance = search_kernel.find_shift(so_far, own, self.bins, allowed, self._odds, scratch)
+            if chance < _SURE_SHIFT or width > self._satellite_bins + BINS_PER_CYCLE:
+                tuning.widths[seat] = UNKNOWN
+                continue
+            tuning.shifts[seat] = shift
+            tuning.widths[seat] = width
+            first = max(-shift, 0)
+            end = min(self.bins - shift, self.bins)
+            so_far[:, first:end] += np.log(own[:, first + shift : end + shift])
+        return tuning
 
 
-def mean_likelihood(logs: FloatArray) -> FloatArray:
-    """Over the last axis, as a logarithm."""
-    best = logs.max(axis=-1)
-    return np.asarray(best + np.log(np.exp(logs - best[..., None]).mean(axis=-1)))
+def _variance_of(widths: IntArray) -> FloatArray:
+    return np.asarray((widths / BINS_PER_CYCLE / _WIDTHS_PER_DEVIATION) ** 2 + _LEAST_DEVIATION**2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.detection.packets import llr_kernel
-from distmud.detection.packets.interface import Search
+from distmud.detection.packets.acquisition import Guess
 from distmud.detection.symbols.factor_kernel import Step
 from distmud.detection.symbols.stopping import Rule
 from distmud.simd import tiles
@@ -43,7 +43,7 @@ class AlignedDetector:
 
     def __init__(self, graph: FactorGraph, users: int, shape: tuple[int, int], pool: Pool) -> None:
         bits, symbols = shape
-        tiled_shape = symbols // tiles.WIDTH, users, bits
+        tiled_shape = tiles.tile_count(symbols), users, bits
         self.hypotheses = 0
         self._graph = graph
         self._prior = pool.zeros(*tiled_shape)
@@ -57,11 +57,11 @@ class AlignedDetector:
         self._built_for = None
         self._sweeps_on_these_samples = 0
 
-    def search(self, users: IntArray) -> Search:
-        """The senders are known."""
-        return Search(np.full((len(users), 1), np.inf), np.ones(len(users), bool), np.zeros(len(users), int))
+    def search(self, users: IntArray, ratios: Array) -> None:
+        """The senders are known, so there is nothing to learn."""
+        ratios.fill(1)
 
-    def follow(self, users: IntArray, bins: IntArray | None) -> None:
+    def follow(self, users: IntArray, guess: Guess | None) -> None:
         self._built_for = None
 
     def cancel(self, users: IntArray, signs: Array) -> None:

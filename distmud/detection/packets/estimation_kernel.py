@@ -1,138 +1,216 @@
-"""One user's channel, frequency and interference, from r[t] = gain·(x[t] − m[t]) + interference."""
+"""A path's gain, shape and frequency, from z[t] = gain · x[t] + interference and a guide g[t], the mean of x[t]."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 from distmud.arrays import Array
+from distmud.detection.packets.filter_kernel import LEAST_SHARE, delay_turn, squared
+from distmud.detection.packets.path_state import Paths, Scratch
+from distmud.detection.packets.soft_kernel import frame_tiles, parts
+from distmud.radio.waveform_kernel import MARGIN
+from distmud.simd.functions import cos_sin, full, lane_numbers, lane_sum, times, times_conjugate
 from distmud.simd.jit import helper
+from distmud.simd.tiles import WIDTH
+from distmud.simd.vector import window
 
-# With soft symbols m: Σ|r|², Σ|m|², Σ t²·|m|², Σ m*·r and Σ t·m*·r
-POWER, ENERGY, LEVER, MATCH, SLOPE = range(5)
-SUMS = 5
+Record = Any  # one item of an array of path_state.py
 # A path's power against what the geometry predicts, if it is blocked, clear or lucky; and the chance of each.
 _POWERS = (0.02, 1.0, 5.0)
 _CHANCES = (0.15, 0.8, 0.05)
-
-
-class Priors(NamedTuple):
-    estimated: bool
-    gains: Array  # (edges,): the true ones; or if they are estimated, the signature times the mean amplitude
-    correlation: Array  # (users, D, D): between a path's REs
-    drift_precision: float  # of a frequency about its first guess; 0 if the frequencies are known
-
-
-class Estimates(NamedTuple):
-    gains: Array  # (edges,), as subtracted
-    news: Array
-    weights: Array  # (edges,): 1 / variance
-    sums: Array  # (edges, SUMS)
-    drifts: Array  # (users,): the frequency error, in radians per symbol
-    guesses: Array
-    room: Array  # (D + 1, D) floats
+_DELAYS_PER_CYCLE = 10  # hypotheses, for each cycle that the unknown delay can turn one RE against another
+_MOST_STEP = 0.4  # cycles, beyond which Newton's method leaves the main lobe
+BINS_PER_CYCLE = 4
+SEARCHED_DEVIATIONS = 2.2
+_CYCLES_PER_GROUP = 0.2  # symbols are summed in groups before a periodogram, which loses 0.6 dB at its edge
 
 
 @helper
-def estimate(
-    priors: Priors, found: Estimates, present: Array, doubts: Array, user: int, sent: float, decoded: bool
-) -> None:
-    """Write the user's new gains and weights, and move its frequency."""
-    size = len(present) // len(found.drifts)
-    width = priors.correlation.shape[1]
-    pull = (found.guesses[user] - found.drifts[user]) * priors.drift_precision
-    stiffness = priors.drift_precision
-    for first in range(user * size, (user + 1) * size, width):
-        for edge in range(first, first + width):
-            found.news[edge] = priors.gains[edge]
-            found.weights[edge] = 0.0
-        if priors.estimated:
-            _smooth(priors, found, present, user, first, sent)
-        for edge in range(first, first + width):
-            if not present[edge] or (decoded and not priors.estimated):
-                continue
-            new = found.news[edge]
-            change = found.news[edge] - found.gains[edge]
-            power = _power(found, edge, change, sent)
-            # The gain's own error is noise too, which is what keeps the LLRs honest.
-            variance = max(power - _squared(new) * doubts[edge], 1.0, 0.15 * power) + found.weights[edge]
-            found.weights[edge] = 1 / variance
-            pull += 2 * (new.conjugate() * found.sums[edge, SLOPE]).imag / power
-            stiffness += 2 * _squared(new) * found.sums[edge, LEVER].real / power
-    if priors.drift_precision:
-        found.drifts[user] += pull / stiffness
+def measure(matched: Array, guide: Array, symbols: int, measured: Record) -> None:
+    real, imaginary = parts(matched)
+    guide_real, guide_imaginary = parts(guide)
+    power = energy = moment = match_x = match_y = slope_x = slope_y = full(0.0)
+    time = (lane_numbers() - (symbols - 1) / 2) * (1 / symbols)
+    for tile in frame_tiles(matched):
+        x, y = real[tile], imaginary[tile]
+        a, b = guide_real[tile], guide_imaginary[tile]
+        u, v = times_conjugate(x, y, a, b)
+        own = a * a + b * b
+        power = power + x * x + y * y
+        energy = energy + own
+        moment = moment + own * time * time
+        match_x, match_y = match_x + u, match_y + v
+        slope_x, slope_y = slope_x + u * time, slope_y + v * time
+        time = time + WIDTH / symbols
+    measured.power = lane_sum(power)
+    measured.energy = lane_sum(energy)
+    measured.moment = lane_sum(moment)
+    measured.match = complex(lane_sum(match_x), lane_sum(match_y))
+    measured.slope = complex(lane_sum(slope_x), lane_sum(slope_y))
 
 
 @helper
-def _squared(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
+def _interference(measured: Record, gain: complex, symbols: int) -> float:
+    total = measured.power - 2 * (gain.conjugate() * measured.match).real + squared(gain) * measured.energy
+    return float(max(total / symbols, measured.noise))
 
 
 @helper
-def _power(found: Estimates, edge: int, change: complex, sent: float) -> float:
-    """The mean of |r − change·m|²."""
-    sums = found.sums
-    cross = 2 * (change.conjugate() * sums[edge, MATCH]).real
-    return float(max((sums[edge, POWER].real - cross + _squared(change) * sums[edge, ENERGY].real) / sent, 1.0))
-
-
-@helper
-def _smooth(priors: Priors, found: Estimates, present: Array, user: int, first: int, sent: float) -> None:
-    """The LMMSE estimate of one path's gains from their least-squares ones, RE by RE as a Kalman filter.
-
-    It leaves the variances of their errors in `weights`.
-    """
-    width = priors.correlation.shape[1]
-    room = found.room
-    power = _path_power(priors, found, present, first, sent)
-    for row in range(width):
-        found.news[first + row] = 0
-        for column in range(width):
-            room[row, column] = power * priors.correlation[user, row, column]
-    for seen in range(width):
-        if not present[first + seen]:
-            continue
-        measured, noise = _least_squares(priors, found, first + seen, sent)
-        surprise = measured - found.news[first + seen]
-        spread = room[seen, seen] + noise
-        for row in range(width):
-            room[width, row] = room[row, seen]
-        for row in range(width):
-            found.news[first + row] += surprise * (room[width, row] / spread)
-            for column in range(width):
-                room[row, column] -= room[width, row] * room[width, column] / spread
-    for row in range(width):
-        found.news[first + row] *= priors.gains[first + row]
-        found.weights[first + row] = max(room[row, row], 0.0) * _squared(priors.gains[first + row])
-
-
-@helper
-def _path_power(priors: Priors, found: Estimates, present: Array, first: int, sent: float) -> float:
-    """Its posterior mean, from the mean of the measured gains."""
-    energy = 0.0
-    noise = 0.0
-    count = 0
-    for edge in range(first, first + priors.correlation.shape[1]):
-        if present[edge]:
-            measured, error = _least_squares(priors, found, edge, sent)
-            energy = energy + _squared(measured)
-            noise = noise + error
-            count = count + 1
-    energy = energy / max(count, 1)
-    noise = noise / max(count, 1) + 1e-9
-    total = 0.0
-    mass = 0.0
+def _mean_power(measured_power: float, noise: float) -> float:
+    """The path's, given that of a noisy measurement of its gain."""
+    total = mass = 0.0
     for case in range(len(_POWERS)):
         spread = _POWERS[case] + noise
-        chance = _CHANCES[case] * math.exp(energy / (_POWERS[-1] + noise) - energy / spread) / spread
-        total = total + chance * _POWERS[case]
-        mass = mass + chance
+        exponent = measured_power / (_POWERS[-1] + noise) - measured_power / spread
+        chance = _CHANCES[case] * math.exp(exponent) / spread
+        total += chance * _POWERS[case]
+        mass += chance
     return total / mass
 
 
 @helper
-def _least_squares(priors: Priors, found: Estimates, edge: int, sent: float) -> tuple[complex, float]:
-    """The gain and its error's variance, in units of the mean amplitude."""
-    energy = found.sums[edge, ENERGY].real
-    unit = priors.gains[edge]
-    change = found.sums[edge, MATCH] * (1 / energy)
-    measured = (found.gains[edge] + change) * unit.conjugate() * (1 / _squared(unit))
-    return measured, _power(found, edge, change, sent) / (energy * _squared(unit))
+def estimate_gain(estimated: bool, symbols: int, symbol_variance: float, measured: Record, path: Record) -> None:
+    """The MMSE gain, and the precision of z. `symbol_variance` is that of x about the guide."""
+    error_variance = 0.0
+    if estimated:
+        least_squares = measured.match * (1 / measured.energy)
+        noise = _interference(measured, least_squares, symbols) / measured.energy
+        power = _mean_power(squared(least_squares), noise)
+        shrinkage = power / (power + noise)
+        path.gain = least_squares * (shrinkage * path.confidence)
+        error_variance = noise * shrinkage
+    measured.gain = path.gain
+    measured.interference = _interference(measured, path.gain, symbols)
+    of_others = measured.interference - squared(path.gain) * symbol_variance
+    # The gain's own error is noise too, which is what keeps the LLRs honest.
+    path.precision = 1 / (max(of_others, measured.noise, LEAST_SHARE * measured.interference) + error_variance)
+
+
+@helper
+def fit_shape(paths: Paths, resources: Array, most_delay: float, scratch: Scratch) -> float:
+    """The MMSE gains of a path's REs: one fading gain, turned by an unknown delay, plus a little of each RE's own.
+
+    `by_resource[0]` holds their measurements, in units of the expected gains, and `precisions` those of their noise.
+    The estimates go to `by_resource[1]`. Returns the delay's, times the REs' spacing.
+    """
+    measurements, estimates, turns = scratch.by_resource[0], scratch.by_resource[1], scratch.by_resource[2]
+    precisions = scratch.precisions
+    weighted_power = total_precision = 0.0
+    for own in range(len(resources)):
+        weighted_power += squared(measurements[own]) * precisions[own]
+        total_precision += precisions[own]
+    power = _mean_power(weighted_power / total_precision, len(resources) / total_precision)
+    own_power = power * (1 - paths.flatness)
+    shared_precision = 1 / max(power * paths.flatness, 1e-9)
+    for own in range(len(resources)):
+        precisions[own] /= 1 + own_power * precisions[own]
+        shared_precision += precisions[own]
+        estimates[own] = 0
+
+    span = resources[-1] - resources[0]
+    count = 1 + int(2 * most_delay * span * _DELAYS_PER_CYCLE)
+    mass = mean_delay = best = 0.0
+    for hypothesis in range(count):
+        delay = most_delay * ((2 * hypothesis + 1) / count - 1)
+        match = 0j
+        for own in range(len(resources)):
+            turns[own] = delay_turn(paths.grid, resources[own], delay)
+            match += turns[own].conjugate() * measurements[own] * precisions[own]
+        log_likelihood = squared(match) / shared_precision
+        fading = math.exp(min(best - log_likelihood, 0.0))  # the sums so far count against the best so far
+        best = max(best, log_likelihood)
+        weight = math.exp(log_likelihood - best)
+        mass = mass * fading + weight
+        mean_delay = mean_delay * fading + weight * delay
+        for own in range(len(resources)):
+            estimates[own] = estimates[own] * fading + turns[own] * match * (weight / shared_precision)
+
+    for own in range(len(resources)):
+        shared = estimates[own] * (1 / mass)
+        estimates[own] = shared + (measurements[own] - shared) * (own_power * precisions[own])
+    return mean_delay / mass
+
+
+@helper
+def _frequency_step(measured: Record) -> tuple[float, float]:
+    """Newton's step on the path's own samples, in cycles, and its precision."""
+    if not measured.noise:
+        return 0.0, 0.0
+    least_squares = measured.match * (1 / measured.energy)
+    curvature = 2 * math.pi * measured.moment
+    step = (least_squares.conjugate() * measured.slope).imag / (squared(least_squares) * curvature + 1e-30)
+    precision = 4 * math.pi * curvature * (measured.gain.conjugate() * least_squares).real / measured.interference
+    return min(max(step, -_MOST_STEP), _MOST_STEP), precision
+
+
+@helper
+def estimate_frequencies(terminal: Record, own_paths: Array, measured: Array) -> None:
+    """Each path's error is its guess, plus one Gaussian part that all paths share, plus one of its own."""
+    weighted = 0.0
+    total_precision = 1 / terminal.guess_variance
+    for seat in range(len(own_paths)):
+        path = own_paths[seat]
+        step, precision = _frequency_step(measured[seat])
+        weight = precision / (1 + precision * path.cycles_variance) * (path.confidence > 0.9)
+        weighted += weight * (path.cycles + step - path.guessed_cycles)
+        total_precision += weight
+    terminal.shared_cycles = weighted / total_precision
+    terminal.shared_variance = 1 / total_precision
+
+    for seat in range(len(own_paths)):
+        path = own_paths[seat]
+        step, precision = _frequency_step(measured[seat])
+        predicted = path.guessed_cycles + terminal.shared_cycles
+        own_share = 1.0 if path.searched_at else 1 - 1 / (1 + precision * path.cycles_variance)
+        path.cycles = predicted + own_share * (path.cycles + step - predicted)
+
+
+@helper
+def find_peak(
+    matched: Array, deviation: float, symbols: int, noise: float, scratch: Scratch
+) -> tuple[float, float, float]:
+    """The likeliest frequency of z against the guide, under a Gaussian prior about zero: a periodogram.
+
+    `noise` is the variance of Σ g*·z. Returns the cycles, the peak's log-likelihood, and its share of the whole.
+    """
+    half = min(math.ceil(SEARCHED_DEVIATIONS * deviation * BINS_PER_CYCLE), (len(scratch.spectrum) - WIDTH) // 2)
+    group = max(int(_CYCLES_PER_GROUP * symbols * BINS_PER_CYCLE / half), 1)
+    sums = scratch.halves[0]
+    groups = _sum_in_groups(matched, scratch.guide, symbols, group, sums)
+
+    for first in range(0, 2 * half + 1, WIDTH):
+        cycles = (lane_numbers() + (first - half)) * (1 / BINS_PER_CYCLE)
+        cos, sin = cos_sin(cycles * (group / symbols))
+        x = y = full(0.0)
+        for index in range(groups):  # Horner's rule
+            x, y = times(x, y, cos, sin)
+            x, y = x + sums[0, index], y + sums[1, index]
+        window(scratch.spectrum, first)[0] = (x * x + y * y) * (1 / noise) - cycles * cycles * (0.5 / deviation**2)
+
+    best = 0
+    for index in range(2 * half + 1):
+        if scratch.spectrum[index] > scratch.spectrum[best]:
+            best = index
+    near = mass = 0.0
+    for index in range(2 * half + 1):
+        weight = math.exp(scratch.spectrum[index] - scratch.spectrum[best])
+        mass += weight
+        near += weight * (abs(index - best) <= BINS_PER_CYCLE // 2)
+    return (best - half) / BINS_PER_CYCLE, scratch.spectrum[best], near / mass
+
+
+@helper
+def _sum_in_groups(matched: Array, guide: Array, symbols: int, group: int, sums: Array) -> int:
+    """Of g*·z. Returns the number of groups."""
+    real, imaginary = parts(matched)
+    guide_real, guide_imaginary = parts(guide)
+    product_real, product_imaginary = parts(sums)
+    for tile in frame_tiles(matched):
+        product = times_conjugate(real[tile], imaginary[tile], guide_real[tile], guide_imaginary[tile])
+        product_real[tile], product_imaginary[tile] = product
+    groups = (symbols + group - 1) // group
+    for index in range(groups):
+        x = y = 0.0
+        for place in range(MARGIN + index * group, MARGIN + min((index + 1) * group, symbols)):
+            x, y = x + sums[0, place], y + sums[1, place]
+        sums[0, index], sums[1, index] = x, y
+    return groups

@@ -1,18 +1,11 @@
 """What computes a frame's LLRs. Terminals are numbered as the tables that it was made from list them."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
+from distmud.arrays import Array, ComplexArray, IntArray
+from distmud.detection.packets.acquisition import Guess
 from distmud.simd.pool import Pool
-
-
-class Search(NamedTuple):
-    """The activity detection of some terminals."""
-
-    log_likelihoods: FloatArray  # (users, bins): of each frequency error, against silence
-    active: BoolArray
-    bins: IntArray  # the likeliest
 
 
 class SoftDetector(Protocol):
@@ -27,11 +20,11 @@ class SoftDetector(Protocol):
     def add_samples(self, rows: IntArray, samples: ComplexArray, scale: Array | None) -> None:
         """Take (rows, length) samples: satellites' REs, or their time samples. `scale` brings each to unit noise."""
 
-    def search(self, users: IntArray) -> Search:
-        """Forget what was estimated of these users, and look for their pilots."""
+    def search(self, users: IntArray, ratios: Array) -> None:
+        """Forget these users, and write the likelihood ratios of their pilots, as `Acquisition` takes them."""
 
-    def follow(self, users: IntArray, bins: IntArray | None) -> None:
-        """Start on these users, from the frequency bins of a search if there was one."""
+    def follow(self, users: IntArray, guess: Guess | None) -> None:
+        """Start on these users, from a guess of their frequencies unless those are known."""
 
     def cancel(self, users: IntArray, signs: Array) -> None:
         """Take decoded users out of the samples, now and as more arrive."""

@@ -4,8 +4,9 @@ import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distmud.arrays import Float32Array, IntArray, places_of, user_array
+from distmud.arrays import Float32Array, IntArray
 from distmud.detection.packets.llr_kernel import add_rows
+from distmud.detection.packets.users import places_of, user_array
 from distmud.errors import InputError
 from distmud.network.frame_wire import fill
 from distmud.network.quantiser import Quantiser
@@ -28,7 +29,7 @@ class Llrs:
 
     def __init__(self, users: ArrayLike, values: ArrayLike) -> None:
         self.users: IntArray = user_array("The users of LLRs", users)
-        self.values: Float32Array = np.require(values, np.float32, "CW")
+        self.values: Float32Array = np.array(values, np.float32, order="C")
         if self.values.ndim != 3 or len(self.values) != len(self.users):
             raise InputError(
                 f"The LLRs of {len(self.users)} users need the shape (users, bits, symbols), not {self.values.shape}."
@@ -48,7 +49,7 @@ class Llrs:
         wanted = user_array("users", users)
         rows = places_of(wanted, self.users)
         if (rows >= 0).all():
-            return unchecked(wanted, self.values.take(rows, axis=0))
+            return trusted_llrs(wanted, self.values.take(rows, axis=0))
         return zero_llrs(wanted, self.values.shape[1:]) + self
 
     def pack(self, bits: int = 5) -> bytes:
@@ -76,13 +77,13 @@ class Llrs:
     def _combined(self, other: "Llrs", sign: float) -> "Llrs":
         require_shape(other, self.values.shape[1:])
         if self.users is other.users:
-            return unchecked(self.users, self.values + other.values if sign > 0 else self.values - other.values)
+            return trusted_llrs(self.users, self.values + other.values if sign > 0 else self.values - other.values)
         values = self.values.copy()
-        add_rows(self.users, values, other.users, other.values, sign)
-        return unchecked(self.users, values)
+        add_rows(self.users, values, other.users, other.values, sign, False)
+        return trusted_llrs(self.users, values)
 
 
-def unchecked(users: IntArray, values: Float32Array) -> Llrs:
+def trusted_llrs(users: IntArray, values: Float32Array) -> Llrs:
     """From arrays that are known to be sound. The checks would take as long as a small sum."""
     llrs = Llrs.__new__(Llrs)
     llrs.users = users
@@ -91,16 +92,18 @@ def unchecked(users: IntArray, values: Float32Array) -> Llrs:
 
 
 def zero_llrs(users: IntArray, shape: tuple[int, ...]) -> Llrs:
-    return unchecked(users, np.zeros((len(users), *shape), np.float32))
+    return trusted_llrs(users, np.zeros((len(users), *shape), np.float32))
 
 
 def sum_of(users: IntArray, shape: tuple[int, ...], *terms: Llrs | None) -> Llrs:
     """For exactly these users, added up in the order given."""
-    total = zero_llrs(users, shape)
-    for term in terms:
-        if term is not None:
-            add_rows(users, total.values, term.users, term.values, 1.0)
-    return total
+    values = np.empty((len(users), *shape), np.float32)
+    given = [term for term in terms if term is not None and len(term.users)]
+    for place, term in enumerate(given):
+        add_rows(users, values, term.users, term.values, 1.0, place == 0)
+    if not given:
+        values.fill(0)
+    return trusted_llrs(users, values)
 
 
 def require_shape(llrs: Llrs, shape: tuple[int, ...]) -> None:

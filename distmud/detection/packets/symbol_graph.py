@@ -20,6 +20,8 @@ _MOST_PRIOR = 15.0  # leaves room for the message within the range of the belief
 
 
 class Model(NamedTuple):
+    """What the plan says of the link."""
+
     codebook: ComplexArray
     channel: ComplexArray  # (N, K, J), or with symbols first
     rule: LoopRule
@@ -35,6 +37,8 @@ class Problem(NamedTuple):
 
 
 class Update(NamedTuple):
+    """One round of a detector that is set up, and what it enumerates."""
+
     step: Callable[[Array, int], Array]  # from (tiles, K, M, WIDTH) priors and the round, to the beliefs
     hypotheses: int
 

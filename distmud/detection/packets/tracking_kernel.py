@@ -1,404 +1,209 @@
-"""Gaussian message passing on a residual waveform, one user at a time. Lanes hold consecutive symbols.
+"""Gaussian message passing on a residual waveform, one terminal at a time. A *visit* to a terminal
 
-An edge is one user's RE at one satellite. It has subtracted gain · mean[t] · e^(jθt) · shape from the residual. A visit
+1. reads each of its paths from the residual, which gives z[t] = gain · x[t] + interference;
+2. estimates the path's gain, interference and frequency, and its shape where that pays;
+3. sums the evidence ξ = gain* · z / variance and λ = |gain|² / variance over the paths, which gives the LLRs; and
+4. subtracts each path's soft symbols from the residual.
 
-1. correlates the residual with the shape, which leaves r[t] = gain·(x[t] − mean[t]) + interference;
-2. measures that interference, and if the channel is unknown moves the gain and θ by least squares;
-3. sums the messages ξ = gain*·(r + gain·mean) / variance and λ = |gain|² / variance over the user's edges; and
-4. gives each edge the mean of x under the prior and the other edges' messages, and subtracts the change.
-
-Step 2 goes by *guides*: means that leave out all of that satellite's own messages. Soft symbols that came from the
-same samples would confirm their own errors, and the LLRs would grow overconfident with every sweep.
+Step 2 goes by a *guide*: soft symbols from the prior and the other paths alone. Soft symbols that came from the same
+samples would confirm their own errors, and the LLRs would grow overconfident with every sweep.
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from distmud.arrays import Array
-from distmud.detection.packets.estimation_kernel import ENERGY, LEVER, MATCH, POWER, SLOPE, Estimates, Priors, estimate
-from distmud.simd.functions import LOG2_E, exp2, full, lane_sum, largest, log, soft_sign
-from distmud.simd.jit import compiled, helper
+from distmud.detection.packets import path_kernel
+from distmud.detection.packets.estimation_kernel import Record, estimate_frequencies, estimate_gain, measure
+from distmud.detection.packets.filter_kernel import squared
+from distmud.detection.packets.path_kernel import Path, path_at
+from distmud.detection.packets.path_state import VISITS, Paths, Scratch, Symbols, Tracks
+from distmud.detection.packets.soft_kernel import (
+    add_known,
+    demap,
+    frame_tiles,
+    parts,
+    soften,
+    to_data_order,
+    to_frame_order,
+)
+from distmud.radio.waveform_kernel import MARGIN
+from distmud.simd.functions import full, times_conjugate
+from distmud.simd.jit import compiled, routine
 from distmud.simd.tiles import WIDTH
-from distmud.simd.vector import Pointer, Vector, local, pointer, window
+from distmud.simd.vector import window
 
-_ROOT_HALF = math.sqrt(0.5)
-_SURE = 60.0
-
-
-class Waveforms(NamedTuple):
-    """Edges are numbered by user, satellite and RE."""
-
-    places: Array  # (edges, taps): where each tap's real part lies in the residual, for the first symbol
-    shapes: Array  # (edges, taps, 2)
-    skipped: Array  # (edges,): the tap that the correlation starts from; it leaves out a prefix's worth
-    used: int
-    stride: int  # from a real part to its imaginary part
-    turns: Array  # (users, satellites): the θ that is known
+# Tuned on ntn-iot at its capacity, for central-gmp, hybrid and any-satellite (experiments/studies/real_link.py).
+_OWN_SHARE = 0.6  # of a path's own evidence, in what it subtracts. All of it would echo back through the others
+_WIDEST_LOCK = 0.5  # cycles: a frequency that is less sure than this is searched for
+_LOCKED_SNR = 12.0  # over the frame, below which it is searched for again
+_SEARCH_GROWTH = 1.4  # once the guide's energy has grown so many times
+_WORTH_A_FIT = 1.5  # the SNR over the frame of what a path's expected shape misses
+_FIT_GROWTH = 3.0  # and how many times that must grow for another
 
 
-class Layout(NamedTuple):
-    data_places: Array
-    pilots: Array  # (users, tiles, 2, WIDTH), zero among the data
-    is_data: Array  # (tiles, WIDTH), and zero beyond the frame
-    is_sent: Array
-    times: Array  # (tiles, WIDTH), from the middle of the frame
-    points: Array  # (users, M, 2); empty for QPSK
+@compiled
+def start(slots: Array, paths: Paths, symbols: Symbols, tracks: Tracks) -> None:
+    """Set these slots to their terminals' pilots and expected shapes."""
+    for slot in slots:
+        _clear(tracks.known[slot])
+        user = tracks.terminals[slot].user
+        for pilot in range(len(symbols.pilot_places)):
+            tracks.known[slot, 0, MARGIN + symbols.pilot_places[pilot]] = symbols.pilots[user, pilot].real
+            tracks.known[slot, 1, MARGIN + symbols.pilot_places[pilot]] = symbols.pilots[user, pilot].imag
+        for seat in range(len(tracks.residual)):
+            path = path_at(paths, tracks, slot, seat)
+            _clear(path.subtracted)
+            path_kernel.set_timing(path, 0.0, paths.spare)
+            for own in range(len(path.shape)):
+                path.shape[own] = path.expected[own]
+            if not paths.estimated:
+                path.state.gain = path_kernel.known_phase(path)
+                path.state.left = 1.0
 
 
-class Tracks(NamedTuple):
-    residual: Array
-    means: Array  # (edges, tiles, 2, WIDTH)
-    guides: Array  # (paths, tiles, 2, WIDTH), if the channel is estimated
-    present: Array  # (edges,)
-    doubts: Array  # (edges,): the mean variance of x about the guides, or else the means
-    estimates: Estimates
+@compiled
+def release(slots: Array, paths: Paths, tracks: Tracks, scratch: Scratch) -> None:
+    """Put back all that these slots have subtracted."""
+    for slot in slots:
+        for seat in range(len(tracks.residual)):
+            path_kernel.subtract(path_at(paths, tracks, slot, seat), 0j, tracks.known[slot], scratch)
 
 
-class Room(NamedTuple):
-    matched: Array  # (a user's edges, tiles, 2, WIDTH)
-    rotations: Array  # (2, tiles, 2, WIDTH)
-    total: Array  # (1, tiles, 2, WIDTH)
-    fresh: Array  # the same
-    llrs: Array  # (2, bits, tiles · WIDTH): the prior and the message, at their places in the frame
+@compiled
+def learn(slots: Array, signs: Array, symbols: Symbols, tracks: Tracks, scratch: Scratch) -> None:
+    """These slots' terminals are decoded, to (slots, bits, data symbols) `signs`."""
+    for index in range(len(slots)):
+        terminal = tracks.terminals[slots[index]]
+        terminal.is_decoded = True
+        to_frame_order(symbols, signs[index], scratch)
+        add_known(symbols, terminal.user, scratch, tracks.known[slots[index]])
 
 
 @compiled
 def visit(
     order: tuple[int, ...],
-    users: Array,
-    model: tuple[Waveforms, Layout, Priors],
+    slots: Array,
+    paths: Paths,
+    symbols: Symbols,
     tracks: Tracks,
-    listens: Array,
-    decoded: bool,
+    scratch: Scratch,
     prior: Array,
     llrs: Array,
-    room: Room,
 ) -> None:
-    """Visit these users. Only those that it `listens` to get LLRs. If `decoded`, `prior` holds their signs."""
-    waves, layout, priors = model
-    found = tracks.estimates
-    size = len(room.matched)
-    width = size // waves.turns.shape[1]
-    sent = 0.0
-    for tile in range(len(layout.times)):
-        sent += lane_sum(pointer(layout.is_sent, tile)[0])
-    for user in users:
-        first = user * size
-        drift = found.drifts[user]
-        for bit in range(prior.shape[2]):
-            for symbol in range(len(layout.data_places)):
-                given = prior[symbol // WIDTH, user, bit, symbol % WIDTH]
-                room.llrs[0, bit, layout.data_places[symbol]] = given * _SURE if decoded else given
-        if priors.estimated or not decoded:
-            for edge in range(first, first + size):
-                if edge % width == 0:
-                    _rotate(layout, waves.turns[user, edge % size // width] + drift, room.rotations, 0)
-                if tracks.present[edge]:
-                    _correlate(waves, layout, tracks, edge, room, edge - first)
-        estimate(priors, found, tracks.present, tracks.doubts, user, sent, decoded)
-        precision = _combine(tracks, first, size, room, listens[user] and not decoded)
-        if not decoded:
-            _demap(order, layout, user, precision, room)
-            for bit in range(prior.shape[2]):
-                for symbol in range(len(layout.data_places)):
-                    llrs[symbol // WIDTH, user, bit, symbol % WIDTH] = room.llrs[1, bit, layout.data_places[symbol]]
-        for path in range(first, first + size, width):
-            turn = waves.turns[user, path % size // width]
-            _rotate(layout, turn + drift, room.rotations, 0)
-            _rotate(layout, turn + found.drifts[user], room.rotations, 1)
-            for edge in range(path, path + width):
-                if tracks.present[edge]:
-                    doubt = _soften(order, layout, found, (edge, edge + 1), precision, room, pointer(room.fresh, 0))
-                    tracks.doubts[edge] = doubt / sent
-                    _cancel(waves, tracks, edge, room)
-            if priors.estimated:
-                guide = pointer(tracks.guides, path // width)
-                doubt = _soften(order, layout, found, (path, path + width), precision, room, guide)
-                for edge in range(path, path + width):
-                    tracks.doubts[edge] = doubt / sent
+    """`prior` and the extrinsic `llrs` are (slots, bits, data symbols). Decoded terminals need neither."""
+    seats = len(tracks.residual)
+    for index in range(len(slots)):
+        slot = slots[index]
+        terminal = tracks.terminals[slot]
+        own_paths = tracks.paths[slot]
+        if not terminal.is_decoded:
+            to_frame_order(symbols, prior[index], scratch)
+
+        for seat in range(seats):
+            measured = scratch.measured[seat]
+            measured.noise = path_kernel.read(path_at(paths, tracks, slot, seat), scratch, scratch.matched[seat])
+            measured.gain = own_paths[seat].gain
+            tracks.work[VISITS] += measured.noise > 0
+
+        precision = _sum_evidence(terminal, own_paths, scratch)
+        for seat in range(seats):
+            if scratch.measured[seat].noise:
+                own_share = 0.0 if paths.estimated else _OWN_SHARE
+                variance = _soft_symbols(order, symbols, tracks, slot, seat, own_share, precision, scratch)
+                path = path_at(paths, tracks, slot, seat)
+                _estimate(paths, path, terminal, variance / paths.grid.symbols, seat, scratch)
+        if terminal.guess_variance:
+            estimate_frequencies(terminal, own_paths, scratch.measured)
+
+        precision = _sum_evidence(terminal, own_paths, scratch)
+        if not terminal.is_decoded:
+            demap(order, symbols, terminal.user, precision, scratch)
+            to_data_order(symbols, scratch, llrs[index])
+        for seat in range(seats):
+            if scratch.measured[seat].noise:
+                variance = _soft_symbols(order, symbols, tracks, slot, seat, _OWN_SHARE, precision, scratch)
+                path = path_at(paths, tracks, slot, seat)
+                path_kernel.subtract(path, path.state.gain, scratch.guide, scratch)
+                path.state.left = squared(path.state.gain) * variance / paths.grid.symbols
 
 
-@compiled
-def match(
-    users: Array, waves: Waveforms, layout: Layout, tracks: Tracks, places: Array, out: Array, room: Room
-) -> None:
-    """Write these users' correlations at `places` to `out` (users, their edges, places), and sum their power."""
-    size = len(room.matched)
-    width = size // waves.turns.shape[1]
-    for index in range(len(users)):
-        for own in range(size):
-            edge = users[index] * size + own
-            if own % width == 0:
-                _rotate(layout, waves.turns[users[index], own // width], room.rotations, 0)
-            if tracks.present[edge]:
-                power = full(0.0)
-                for tile in range(len(layout.times)):
-                    x, y = _matched(waves, tracks.residual, edge, tile, pointer(room.rotations, 0))
-                    pointer(room.matched, 0)[2 * tile] = x
-                    pointer(room.matched, 0)[2 * tile + 1] = y
-                    power += x * x + y * y
-                tracks.estimates.sums[edge, POWER] = lane_sum(power)
-                for place in range(len(places)):
-                    tile = places[place] // WIDTH
-                    lane = places[place] % WIDTH
-                    out[index, own, place] = complex(room.matched[0, tile, 0, lane], room.matched[0, tile, 1, lane])
+@routine
+def _clear(stream: Array) -> None:
+    for tile in range(stream.size // WIDTH):
+        window(stream, 0)[tile] = full(0.0)
 
 
-@compiled
-def restore(users: Array, waves: Waveforms, layout: Layout, tracks: Tracks, room: Room) -> None:
-    """Put back all that these users have subtracted."""
-    size = len(room.matched)
-    found = tracks.estimates
-    for user in users:
-        for edge in range(user * size, (user + 1) * size):
-            turn = waves.turns[user, edge % size // (size // waves.turns.shape[1])] + found.drifts[user]
-            _rotate(layout, turn, room.rotations, 0)
-            gain = found.gains[edge]
-            rotation = pointer(room.rotations, 0)
-            mean = pointer(tracks.means, edge)
-            for tile in range(len(layout.times) if tracks.present[edge] else 0):
-                x, y = _product(mean[2 * tile], mean[2 * tile + 1], rotation[2 * tile], rotation[2 * tile + 1])
-                x, y = _product(x, y, full(-gain.real), full(-gain.imag))
-                _subtract(waves, tracks.residual, edge, tile, x, y)
-            found.gains[edge] = 0
+@routine
+def _add_evidence(before: Array, weight: complex, matched: Array, after: Array) -> None:
+    """after = before + weight* · z."""
+    real, imaginary = parts(matched)
+    real_before, imaginary_before = parts(before)
+    real_after, imaginary_after = parts(after)
+    for tile in frame_tiles(matched):
+        x, y = times_conjugate(real[tile], imaginary[tile], full(weight.real), full(weight.imag))
+        real_after[tile], imaginary_after[tile] = real_before[tile] + x, imaginary_before[tile] + y
 
 
-@helper
-def _product(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector]:
-    return a * c - b * d, a * d + b * c
-
-
-@helper
-def _rotate(layout: Layout, turn: float, rotations: Array, which: int) -> None:
-    """e^(j·turn·t), and zero beyond the frame."""
-    step = complex(math.cos(turn), math.sin(turn))
-    value = complex(math.cos(turn * layout.times[0, 0]), math.sin(turn * layout.times[0, 0]))
-    stride = 1 + 0j
-    for lane in range(WIDTH):
-        rotations[which, 0, 0, lane] = value.real
-        rotations[which, 0, 1, lane] = value.imag
-        value = value * step
-        stride = stride * step
-    out = pointer(rotations, which)
-    x = out[0]
-    y = out[1]
-    value = 1 + 0j
-    for tile in range(len(layout.times)):
-        sent = pointer(layout.is_sent, tile)[0]
-        out[2 * tile], out[2 * tile + 1] = _product(x * sent, y * sent, full(value.real), full(value.imag))
-        value *= stride
-
-
-@helper
-def _matched(waves: Waveforms, residual: Array, edge: int, tile: int, rotation: Pointer) -> tuple[Vector, Vector]:
-    a = b = c = d = full(0.0)
-    for tap in range(waves.skipped[edge], np.uint32(waves.skipped[edge] + waves.used)):
-        place = waves.places[edge, tap] + tile * WIDTH
-        u = waves.shapes[edge, tap, 0]
-        v = waves.shapes[edge, tap, 1]
-        x, y = window(residual, place)[0], window(residual, place + waves.stride)[0]
-        a = a + x * u
-        b = b + y * v
-        c = c + y * u
-        d = d + x * v
-    return _product(a + b, c - d, rotation[2 * tile], 0.0 - rotation[2 * tile + 1])
-
-
-@helper
-def _correlate(waves: Waveforms, layout: Layout, tracks: Tracks, edge: int, room: Room, slot: int) -> None:
-    out = pointer(room.matched, slot)
-    rotation = pointer(room.rotations, 0)
-    mean = pointer(tracks.means, edge)
-    guided = len(tracks.guides) > 0
-    gain = tracks.estimates.gains[edge]
-    guide = pointer(tracks.guides, edge * len(tracks.guides) // len(tracks.means)) if guided else mean
-    power = energy = lever = match_x = match_y = slope_x = slope_y = full(0.0)
-    for tile in range(len(layout.times)):
-        x, y = _matched(waves, tracks.residual, edge, tile, rotation)
-        out[2 * tile] = x
-        out[2 * tile + 1] = y
-        time = pointer(layout.times, tile)[0]
-        a = guide[2 * tile]
-        b = guide[2 * tile + 1]
-        c, d = _product(mean[2 * tile] - a, mean[2 * tile + 1] - b, full(gain.real), full(gain.imag))
-        x = x + c
-        y = y + d
-        own = a * a + b * b
-        u, v = _product(x, y, a, 0.0 - b)
-        power = power + x * x + y * y
-        energy = energy + own
-        lever = lever + own * time * time
-        match_x = match_x + u
-        match_y = match_y + v
-        slope_x = slope_x + u * time
-        slope_y = slope_y + v * time
-    sums = tracks.estimates.sums
-    sums[edge, POWER] = lane_sum(power)
-    sums[edge, ENERGY] = lane_sum(energy)
-    sums[edge, LEVER] = lane_sum(lever)
-    sums[edge, MATCH] = complex(lane_sum(match_x), lane_sum(match_y))
-    sums[edge, SLOPE] = complex(lane_sum(slope_x), lane_sum(slope_y))
-
-
-@helper
-def _combine(tracks: Tracks, first: int, size: int, room: Room, listens: bool) -> float:
-    """Turn the correlations into messages ξ, and sum them. Returns the sum of λ."""
-    found = tracks.estimates
-    total = pointer(room.total, 0)
-    count = room.total.shape[1]
+@routine
+def _sum_evidence(terminal: Record, own_paths: Array, scratch: Scratch) -> float:
+    """Write ξ to `scratch.total`, and return λ."""
     precision = 0.0
-    for index in range(2 * count):
-        total[index] = full(0.0)
-    for edge in range(first, first + size):
-        found.weights[edge] *= listens and tracks.present[edge]
-        if not found.weights[edge]:
-            continue
-        old = found.gains[edge]
-        weight = found.news[edge].conjugate() * found.weights[edge]
-        precision += (weight * found.news[edge]).real
-        own = pointer(room.matched, edge - first)
-        mean = pointer(tracks.means, edge)
-        for index in range(0, 2 * count, 2):
-            x, y = _product(mean[index], mean[index + 1], full(old.real), full(old.imag))
-            own[index], own[index + 1] = x, y = _product(
-                x + own[index], y + own[index + 1], full(weight.real), full(weight.imag)
+    if terminal.is_decoded:
+        return precision
+    _clear(scratch.total)
+    for seat in range(len(own_paths)):
+        measured = scratch.measured[seat]
+        if measured.noise and own_paths[seat].precision:
+            _add_evidence(
+                scratch.total, measured.gain * own_paths[seat].precision, scratch.matched[seat], scratch.total
             )
-            total[index], total[index + 1] = total[index] + x, total[index + 1] + y
+            precision += squared(measured.gain) * own_paths[seat].precision
     return precision
 
 
-@helper
-def _weigh(
+@routine
+def _soft_symbols(
     order: tuple[int, ...],
-    points: Array,
-    user: int,
-    message: tuple[Vector, Vector, float],
-    room: Room,
-    tile: int,
-    out: Pointer,
-) -> None:
-    """The points' weights under a message and the prior, with 1 as the largest."""
-    size = len(order)
-    x, y, precision = message
-    out[0] = full(0.0)
-    for bit in range(room.llrs.shape[1]):
-        given = pointer(room.llrs, 0)[bit * room.total.shape[1] + tile]
-        for symbol in range(1 << bit):
-            out[symbol + (1 << bit)] = out[symbol] - given
-    for symbol in range(size):
-        u, v = points[user, symbol, 0], points[user, symbol, 1]
-        out[symbol] += x * (2 * u) + y * (2 * v) - precision * (u * u + v * v)
-    best = largest(out, size)
-    for symbol in range(size):
-        out[symbol] = exp2((out[symbol] - best) * LOG2_E)
-
-
-@helper
-def _demap(order: tuple[int, ...], layout: Layout, user: int, precision: float, room: Room) -> None:
-    total = pointer(room.total, 0)
-    out = pointer(room.llrs, 1)
-    count = room.total.shape[1]
-    weights = local(order)
-    for tile in range(count):
-        x, y = total[2 * tile], total[2 * tile + 1]
-        if not len(layout.points):
-            out[tile] = x * (4 * _ROOT_HALF)
-            out[count + tile] = y * (4 * _ROOT_HALF)
-            continue
-        _weigh(order, layout.points, user, (x, y, precision), room, tile, weights)
-        for bit in range(room.llrs.shape[1]):
-            zero = full(0.0)
-            one = full(0.0)
-            for symbol in range(len(order)):
-                if symbol >> bit & 1:
-                    one += weights[symbol]
-                else:
-                    zero += weights[symbol]
-            out[bit * count + tile] = log(zero / one) - pointer(room.llrs, 0)[bit * count + tile]
-
-
-@helper
-def _soften(
-    order: tuple[int, ...],
-    layout: Layout,
-    found: Estimates,
-    without: tuple[int, int],
+    symbols: Symbols,
+    tracks: Tracks,
+    slot: int,
+    seat: int,
+    own_share: float,
     precision: float,
-    room: Room,
-    out: Pointer,
+    scratch: Scratch,
 ) -> float:
-    """Write the means under the prior and all messages but a range of edges'. Returns the sum of their variances."""
-    size = len(room.matched)
-    count = room.total.shape[1]
-    weights = local(order)
-    doubt = full(0.0)
-    user = without[0] // size
-    total = pointer(room.total, 0)
-    given = pointer(room.llrs, 0)
-    for index in range(2 * count):
-        out[index] = total[index]
-    for edge in range(*without):
-        precision -= found.weights[edge] * (found.news[edge].real ** 2 + found.news[edge].imag ** 2)
-        own = pointer(room.matched, edge % size)
-        for index in range(2 * count if found.weights[edge] else 0):
-            out[index] -= own[index]
-    for tile in range(count):
-        x, y = out[2 * tile], out[2 * tile + 1]
-        if len(layout.points):
-            _weigh(order, layout.points, user, (x, y, precision), room, tile, weights)
-            x = y = energy = mass = full(0.0)
-            for symbol in range(len(order)):
-                weight = weights[symbol]
-                u = layout.points[user, symbol, 0]
-                v = layout.points[user, symbol, 1]
-                x = x + weight * u
-                y = y + weight * v
-                energy = energy + weight * (u * u + v * v)
-                mass = mass + weight
-            x = x / mass
-            y = y / mass
-            energy = energy / mass
+    """Write them to `scratch.guide`, from the prior, the other paths and a share of this one. Returns Σ variance."""
+    terminal = tracks.terminals[slot]
+    if terminal.is_decoded:
+        _add_evidence(tracks.known[slot], 0j, tracks.known[slot], scratch.guide)
+        return 0.0
+    gain = scratch.measured[seat].gain
+    left_out = (1 - own_share) * tracks.paths[slot, seat].precision
+    _add_evidence(scratch.total, -left_out * gain, scratch.matched[seat], scratch.guide)
+    precision -= left_out * squared(gain)
+    return soften(order, symbols, terminal.user, tracks.known[slot], precision, scratch.prior, scratch.guide)
+
+
+@routine
+def _estimate(paths: Paths, path: Path, terminal: Record, symbol_variance: float, seat: int, scratch: Scratch) -> None:
+    """By the guide. A new shape holds from the subtraction on: this visit's evidence is that of the old one."""
+    state = path.state
+    measured = scratch.measured[seat]
+    matched = scratch.matched[seat]
+    count = paths.grid.symbols
+    measure(matched, scratch.guide, count, measured)
+
+    deviation = math.sqrt(terminal.shared_variance + state.cycles_variance)
+    if (deviation > _WIDEST_LOCK or state.searched_at) and measured.energy > _SEARCH_GROWTH * state.searched_at:
+        if state.searched_at and squared(measured.match) * count > _LOCKED_SNR * measured.energy * measured.power:
+            state.confidence = 1.0
         else:
-            x = soft_sign(x * (4 * _ROOT_HALF) + given[tile]) * _ROOT_HALF
-            y = soft_sign(y * (4 * _ROOT_HALF) + given[count + tile]) * _ROOT_HALF
-            energy = full(1.0)
-        data = pointer(layout.is_data, tile)[0]
-        pilot = pointer(layout.pilots, user) + 2 * tile
-        doubt += (energy - x * x - y * y) * data
-        out[2 * tile] = x * data + pilot[0]
-        out[2 * tile + 1] = y * data + pilot[1]
-    return float(lane_sum(doubt))
+            centre = state.guessed_cycles + terminal.shared_cycles
+            path_kernel.acquire(path, centre, max(deviation, _WIDEST_LOCK), measured, scratch, matched)
+            measure(matched, scratch.guide, count, measured)
+    estimate_gain(paths.estimated, count, symbol_variance, measured, state)
 
-
-@helper
-def _cancel(waves: Waveforms, tracks: Tracks, edge: int, room: Room) -> None:
-    """Subtract the fresh means at the new gain and frequency, in place of the old."""
-    old = tracks.estimates.gains[edge]
-    new = tracks.estimates.news[edge]
-    before = pointer(room.rotations, 0)
-    after = pointer(room.rotations, 1)
-    mean = pointer(tracks.means, edge)
-    fresh = pointer(room.fresh, 0)
-    for tile in range(room.total.shape[1]):
-        real, imaginary = 2 * tile, 2 * tile + 1
-        a, b = _product(mean[real], mean[imaginary], before[real], before[imaginary])
-        c, d = _product(fresh[real], fresh[imaginary], after[real], after[imaginary])
-        mean[real] = fresh[real]
-        mean[imaginary] = fresh[imaginary]
-        a, b = _product(a, b, full(old.real), full(old.imag))
-        c, d = _product(c, d, full(new.real), full(new.imag))
-        _subtract(waves, tracks.residual, edge, tile, c - a, d - b)
-    tracks.estimates.gains[edge] = new
-
-
-@helper
-def _subtract(waves: Waveforms, residual: Array, edge: int, tile: int, x: Vector, y: Vector) -> None:
-    for tap in range(waves.places.shape[1]):
-        place = waves.places[edge, tap] + tile * WIDTH
-        u = waves.shapes[edge, tap, 0]
-        v = waves.shapes[edge, tap, 1]
-        real, imaginary = window(residual, place), window(residual, place + waves.stride)
-        real[0] = real[0] - x * u + y * v
-        imaginary[0] = imaginary[0] - x * v - y * u
+    snr = squared(state.gain) * measured.energy / measured.interference
+    if paths.estimated and snr * path.planned.scattered > _WORTH_A_FIT and snr > _FIT_GROWTH * state.fitted_at:
+        path_kernel.refit(paths, path, measured, scratch)
+        state.fitted_at = snr

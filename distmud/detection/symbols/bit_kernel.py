@@ -68,26 +68,32 @@ def update_bits(
         points: (edges, POINT), flat; or per symbol, as (tiles, edges · POINT, WIDTH).
     """
     count = len(bits)
+    nodes = pointer(scratch, 0)
     for tile in range(len(state.samples)):
         given = pointer(prior, tile)
-        sent = pointer(state.messages, tile)
+        messages = pointer(state.messages, tile)
         belief = pointer(beliefs, tile)
         for index in range(prior.shape[1] * count):
             belief[index] = given[index]
         for edge in factors.edges:
             for bit in range(count):
                 if step.fresh:
-                    sent[edge * count + bit] = full(0.0)
+                    messages[edge * count + bit] = full(0.0)
                 else:
-                    belief[factors.edge_user[edge] * count + bit] += sent[edge * count + bit]
-        for factor in range(len(factors.targets)):
-            first = factors.start[factor]
-            last = factors.start[factor + 1]
-            targets = factors.targets[factor]
-            if targets or (step.all_users and last > first):
-                own = (pointer(points, tile), pointer(state.samples, tile) + 2 * factor)
-                listed = (first, last, targets)
-                _update_factor(bits, factors, listed, own, (belief, sent), pointer(scratch, 0), step)
+                    belief[factors.edge_user[edge] * count + bit] += messages[edge * count + bit]
+
+        for index in range(len(factors.targets)):
+            first = factors.start[index]
+            degree = factors.start[index + 1] - first
+            targets = factors.targets[index]
+            if targets or (step.all_users and degree):
+                sample = pointer(state.samples, tile) + 2 * index
+                means = nodes + (3 * _NODES + 4 * degree)
+                variances = means + 2 * degree
+                factor = _Factor(
+                    first, degree, targets, pointer(points, tile), sample, belief, messages, means, variances
+                )
+                _update_factor(bits, factors, factor, nodes, step)
 
 
 @compiled
@@ -133,170 +139,236 @@ def cancel_bits(
                 sample[1] = sample[1] - sign * point[2 * bit + 1]
 
 
+class _Factor(NamedTuple):
+    """One factor in one tile. An edge's *place* counts from the factor's first."""
+
+    first: int
+    degree: int
+    targets: int
+    points: Pointer
+    sample: Pointer
+    beliefs: Pointer  # by user and bit
+    messages: Pointer  # by edge and bit
+    means: Pointer  # scratch, by place and bit
+    variances: Pointer  # scratch, by place
+
+
+class _Residual(NamedTuple):
+    """A sample less some users' means, and the variance that they and the noise leave in it."""
+
+    x: Vector
+    y: Vector
+    variance: Vector
+
+
+class _Pace(NamedTuple):
+    """How far a message may move. A factor that only approximates is `guarded`: see `Step`."""
+
+    share: Vector
+    growth: Vector
+    trust: Vector
+    guarded: bool
+
+
 @helper
-def _update_factor(
-    bits: tuple[int, ...],
-    factors: LiveFactors,
-    listed: tuple[int, int, int],
-    own: tuple[Pointer, Pointer],
-    llrs: tuple[Pointer, Pointer],
-    nodes: Pointer,
-    step: Step,
-) -> None:
-    points, sample = own
-    belief, sent = llrs
-    first, last, targets = listed
+def _update_factor(bits: tuple[int, ...], graph: LiveFactors, factor: _Factor, scratch: Pointer, step: Step) -> None:
+    has_gaussian_users = step.all_users and factor.targets < factor.degree
+    exact = factor.degree <= max(factor.targets, 1)
+    pace = _Pace(
+        full(1.0 if step.fresh else 1.0 - step.damping),
+        full(step.growth),
+        full(1.0 if exact else step.trust),
+        step.growth < _MOST_MESSAGE and not exact,
+    )
+    received = _Residual(factor.sample[0], factor.sample[1], full(1.0))
+    of_targets = _soft_cancel(bits, graph, factor, received, factor.targets, factor.degree)
+    of_nobody = _soft_cancel(bits, graph, factor, of_targets, 0, factor.targets if has_gaussian_users else 0)
+    if factor.targets:
+        _update_targets(bits, graph, factor, of_targets, scratch, pace)
+    for place in range(factor.targets, factor.degree if has_gaussian_users else 0):
+        _update_gaussian_user(bits, graph, factor, place, of_nobody, pace)
+
+
+@helper
+def _soft_cancel(
+    bits: tuple[int, ...], graph: LiveFactors, factor: _Factor, residual: _Residual, first: int, last: int
+) -> _Residual:
+    """Take out the users at these places, by their soft bits without this factor's own messages."""
     count = len(bits)
-    degree = last - first
-    priors = nodes + 3 * _NODES
-    means = priors + 2 * degree
-    news = priors + 4 * degree
-    variances = priors + 6 * degree
-    soft = step.all_users and targets < degree
-    exact = degree <= max(targets, 1)
-    x, y, noise = rest = sample[0], sample[1], full(1.0)
-    for place in range(degree - 1, -1 if soft else targets - 1, -1):
-        edge = factors.edges[np.uint64(first + place)]
-        point = points + POINT * edge
-        total = belief + factors.edge_user[np.uint64(edge)] * count
-        spread = full(count)
+    x, y, variance = residual
+    for place in range(last - 1, first - 1, -1):
+        edge = graph.edges[np.uint64(factor.first + place)]
+        point = factor.points + POINT * edge
+        belief = factor.beliefs + graph.edge_user[np.uint64(edge)] * count
+        unsure_bits = full(count)
         for bit in range(count):
-            mean = means[place * count + bit] = soft_sign(total[bit] - sent[edge * count + bit])
-            x = x - mean * point[2 * bit]
-            y = y - mean * point[2 * bit + 1]
-            spread = spread - mean * mean
-        variances[place] = variance = spread * point[4]
-        noise += variance
-        if place == targets:
-            rest = x, y, noise
-    # A factor that only approximates is held in check: see `Step`.
-    guarded = step.growth < _MOST_MESSAGE and not exact
-    pace = full(1.0 if step.fresh else 1.0 - step.damping), full(step.growth), guarded
-    trust = full(1.0 if exact else step.trust)
-    if targets:
-        for place in range(targets):
-            edge = factors.edges[first + place]
-            for bit in range(count):
-                priors[place * count + bit] = belief[factors.edge_user[edge] * count + bit] - sent[edge * count + bit]
-        _enumerate(bits, targets, (factors.edges, first), points, rest, (priors, news), nodes)
-        for place in range(targets):
-            edge = factors.edges[first + place]
-            for bit in range(count):
-                total = belief + (factors.edge_user[edge] * count + bit)
-                _move(sent + (edge * count + bit), total, news[place * count + bit] * trust, pace)
-    for place in range(targets, degree if soft else 0):
-        edge = factors.edges[np.uint64(first + place)]
-        point = points + POINT * edge
-        total = belief + factors.edge_user[np.uint64(edge)] * count
-        weight = 4.0 / maximum(noise - variances[place], 1.0)
-        miss = full(0.0)
-        matched = local(bits)
-        for bit in range(count):
-            matched[bit] = x * point[2 * bit] + y * point[2 * bit + 1] + means[place * count + bit] * point[4]
-        if guarded:
-            # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
-            for bit in range(count):
-                miss += (magnitude(matched[bit]) - point[4]) * (magnitude(matched[bit]) - point[4])
-            bound = point[4] * (4 * OUTLIER) + 1e-30
-            doubt = bound / maximum(miss * weight, bound)
-            weight *= doubt * doubt * trust
-        for bit in range(count):
-            _move(sent + (edge * count + bit), total + bit, matched[bit] * weight, pace)
+            mean = soft_sign(belief[bit] - factor.messages[edge * count + bit])
+            factor.means[place * count + bit] = mean
+            x, y = x - mean * point[2 * bit], y - mean * point[2 * bit + 1]
+            unsure_bits -= mean * mean
+        own_variance = unsure_bits * point[4]
+        factor.variances[place] = own_variance
+        variance += own_variance
+    return _Residual(x, y, variance)
 
 
 @helper
-def _move(message: Pointer, belief: Pointer, new: Vector, pace: tuple[Vector, Vector, bool]) -> None:
-    share, growth, guarded = pace
-    old = message[0]
-    if guarded:
-        new = minimum(maximum(new, minimum(old, 0.0) - growth), maximum(old, 0.0) + growth)
-    change = (minimum(maximum(new, -_MOST_MESSAGE), _MOST_MESSAGE) - old) * share
-    message[0] = old + change
-    belief[0] = belief[0] + change
-
-
-@helper
-def _enumerate(
-    bits: tuple[int, ...],
-    targets: int,
-    listed: tuple[Array, int],
-    points: Pointer,
-    rest: tuple[Vector, Vector, Vector],
-    llrs: tuple[Pointer, Pointer],
-    costs: Pointer,
+def _update_gaussian_user(
+    bits: tuple[int, ...], graph: LiveFactors, factor: _Factor, place: int, residual: _Residual, pace: _Pace
 ) -> None:
-    """The targets' exact messages.
+    """A matched filter on the residual, with the user's own mean put back."""
+    count = len(bits)
+    edge = graph.edges[np.uint64(factor.first + place)]
+    point = factor.points + POINT * edge
+    energy = point[4]
+    weight = 4.0 / maximum(residual.variance - factor.variances[place], 1.0)
+    matched = local(bits)
+    for bit in range(count):
+        mean = factor.means[place * count + bit]
+        matched[bit] = residual.x * point[2 * bit] + residual.y * point[2 * bit + 1] + mean * energy
 
-    Along the first target's own axes, its two bits part, and are summed in closed form.
+    if pace.guarded:
+        # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
+        misfit = full(0.0)
+        for bit in range(count):
+            distance = magnitude(matched[bit]) - energy
+            misfit += distance * distance
+        bound = energy * (4 * OUTLIER) + 1e-30
+        credibility = bound / maximum(misfit * weight, bound)
+        weight *= credibility * credibility * pace.trust
+
+    belief = factor.beliefs + graph.edge_user[np.uint64(edge)] * count
+    for bit in range(count):
+        _move(factor.messages + (edge * count + bit), belief + bit, matched[bit] * weight, pace)
+
+
+@helper
+def _move(message: Pointer, belief: Pointer, new: Vector, pace: _Pace) -> None:
+    """Take a message towards its new value, and its user's belief with it."""
+    old = message[0]
+    if pace.guarded:
+        new = minimum(maximum(new, minimum(old, 0.0) - pace.growth), maximum(old, 0.0) + pace.growth)
+    change = (minimum(maximum(new, -_MOST_MESSAGE), _MOST_MESSAGE) - old) * pace.share
+    message[0] = old + change
+    belief[0] += change
+
+
+@helper
+def _update_targets(
+    bits: tuple[int, ...], graph: LiveFactors, factor: _Factor, residual: _Residual, scratch: Pointer, pace: _Pace
+) -> None:
+    """The targets' exact messages, by enumeration.
+
+    Along the first target's own axes its two bits part, and are summed in closed form. A *node* is one hypothesis of
+    all the other targets' bits. Costs are in bits: a node weighs 2^−cost.
     """
-    edges, first = listed
-    priors, news = llrs
+    count = len(bits)
+    priors = scratch + 3 * _NODES
+    posteriors = priors + 2 * factor.degree
+    for place in range(factor.targets):
+        edge = graph.edges[factor.first + place]
+        for bit in range(count):
+            prior = factor.beliefs[graph.edge_user[edge] * count + bit] - factor.messages[edge * count + bit]
+            priors[place * count + bit] = maximum(minimum(prior, _MOST_PRIOR), -_MOST_PRIOR)
+
+    nodes, along, across = _expand(bits, graph, factor, residual, priors, scratch)
+    _marginalise_first(bits, nodes, along, across, priors, posteriors, scratch)
+    _marginalise_others(count, factor.targets * count, nodes, posteriors, scratch)
+
+    for place in range(factor.targets):
+        edge = graph.edges[factor.first + place]
+        for bit in range(count):
+            extrinsic = posteriors[place * count + bit] - priors[place * count + bit]
+            belief = factor.beliefs + (graph.edge_user[edge] * count + bit)
+            _move(factor.messages + (edge * count + bit), belief, extrinsic * pace.trust, pace)
+
+
+@helper
+def _expand(
+    bits: tuple[int, ...], graph: LiveFactors, factor: _Factor, residual: _Residual, priors: Pointer, costs: Pointer
+) -> tuple[int, Vector, Vector]:
+    """Write each node's prior cost, and what it leaves of the sample along the first target's axes, u and v.
+
+    Returns the number of nodes, and the first target's amplitude on each axis.
+    """
     count = len(bits)
     us = costs + _NODES
     vs = costs + 2 * _NODES
-    lead = points + POINT * edges[first]
-    scale = sqrt(LOG2_E / rest[2])
+    lead = factor.points + POINT * graph.edges[factor.first]
+    whitening = sqrt(LOG2_E / residual.variance)
     length = sqrt(lead[4])
-    cos, sin = (
-        if_less(1e-30, lead[4], lead[0] / length, 1.0) * scale,
-        if_less(1e-30, lead[4], lead[1] / length, 0.0) * scale,
-    )
-    for index in range(targets * count):
-        priors[index] = maximum(minimum(priors[index], _MOST_PRIOR), -_MOST_PRIOR)
+    cos = if_less(1e-30, lead[4], lead[0] / length, 1.0) * whitening
+    sin = if_less(1e-30, lead[4], lead[1] / length, 0.0) * whitening
+
     costs[0] = full(0.0)
-    us[0] = rest[0] * cos + rest[1] * sin
-    vs[0] = rest[1] * cos - rest[0] * sin
-    size = 1
-    for index in range(count, targets * count):
-        point = points + (POINT * edges[first + index // count] + 2 * (index % count))
-        prior = priors[index] * LOG2_E
+    us[0] = residual.x * cos + residual.y * sin
+    vs[0] = residual.y * cos - residual.x * sin
+    nodes = 1
+    for index in range(count, factor.targets * count):
+        point = factor.points + (POINT * graph.edges[factor.first + index // count] + 2 * (index % count))
+        cost_of_one = priors[index] * LOG2_E
         u, v = point[0] * cos + point[1] * sin, point[1] * cos - point[0] * sin
-        for node in range(size):
-            costs[size + node] = costs[node] + prior
-            us[size + node] = us[node] + u
-            vs[size + node] = vs[node] + v
-            us[node] = us[node] - u
-            vs[node] = vs[node] - v
-        size += size
-    along = length * scale
-    across = lead[3] * cos - lead[2] * sin
+        for node in range(nodes):
+            costs[nodes + node] = costs[node] + cost_of_one
+            us[nodes + node] = us[node] + u
+            vs[nodes + node] = vs[node] + v
+            us[node] -= u
+            vs[node] -= v
+        nodes += nodes
+    return nodes, length * whitening, lead[3] * cos - lead[2] * sin
+
+
+@helper
+def _marginalise_first(
+    bits: tuple[int, ...],
+    nodes: int,
+    along: Vector,
+    across: Vector,
+    priors: Pointer,
+    posteriors: Pointer,
+    costs: Pointer,
+) -> None:
+    """Write the first target's LLRs, and leave each node's whole weight in place of its cost."""
+    us = costs + _NODES
+    vs = costs + 2 * _NODES
+    u_prior = priors[0] * LOG2_E
+    v_prior = priors[1] * LOG2_E if len(bits) > 1 else full(0.0)
     least = full(3e38)
-    first_prior = priors[0] * LOG2_E
-    second_prior = priors[1] * LOG2_E if count > 1 else full(0.0)
-    for node in range(size):
-        one, us[node] = _axis(us[node], along, first_prior)
-        other, vs[node] = _axis(vs[node], across, second_prior)
-        costs[node] += one + other
+    for node in range(nodes):
+        u_cost, us[node] = _axis(us[node], along, u_prior)
+        v_cost, vs[node] = _axis(vs[node], across, v_prior)
+        costs[node] += u_cost + v_cost
         least = minimum(least, costs[node])
-    zero = full(0.0)
-    one = full(0.0)
-    second_zero = full(0.0)
-    second_one = full(0.0)
-    for node in range(size):
+
+    u_zero = u_one = v_zero = v_one = full(0.0)
+    for node in range(nodes):
         weight = rough_half_power(minimum(costs[node] - least, _MOST_COST))
-        u = us[node]
-        v = vs[node]
-        odds = rough_half_power(minimum(magnitude(u), _MOST_COST))
-        second = rough_half_power(minimum(magnitude(v), _MOST_COST))
-        both = weight + weight * second
-        either = weight + weight * odds
-        zero = zero + both * if_less(u, 0.0, odds, 1.0)
-        one = one + both * if_less(u, 0.0, 1.0, odds)
-        second_zero += either * if_less(v, 0.0, second, 1.0)
-        second_one += either * if_less(v, 0.0, 1.0, second)
-        costs[node] = both + both * odds
-    news[0] = log(zero / one) - priors[0]
-    if count > 1:
-        news[1] = log(second_zero / second_one) - priors[1]
-    for index in range(targets * count - 1, count - 1, -1):
-        size //= 2
-        zero = full(0.0)
-        one = full(0.0)
-        for node in range(size):
-            zero = zero + costs[node]
-            one = one + costs[size + node]
-            costs[node] = costs[node] + costs[size + node]
-        news[index] = log(zero / one) - priors[index]
+        u, v = us[node], vs[node]
+        u_odds = rough_half_power(minimum(magnitude(u), _MOST_COST))  # of the less likely value
+        v_odds = rough_half_power(minimum(magnitude(v), _MOST_COST))
+        over_v = weight + weight * v_odds
+        over_u = weight + weight * u_odds
+        u_zero += over_v * if_less(u, 0.0, u_odds, 1.0)
+        u_one += over_v * if_less(u, 0.0, 1.0, u_odds)
+        v_zero += over_u * if_less(v, 0.0, v_odds, 1.0)
+        v_one += over_u * if_less(v, 0.0, 1.0, v_odds)
+        costs[node] = over_v + over_v * u_odds
+    posteriors[0] = log(u_zero / u_one)
+    if len(bits) > 1:
+        posteriors[1] = log(v_zero / v_one)
+
+
+@helper
+def _marginalise_others(first: int, last: int, nodes: int, posteriors: Pointer, weights: Pointer) -> None:
+    """From the last bit to the first: the upper half of the nodes has a one, and is then folded onto the lower."""
+    for index in range(last - 1, first - 1, -1):
+        nodes //= 2
+        zero = one = full(0.0)
+        for node in range(nodes):
+            zero += weights[node]
+            one += weights[nodes + node]
+            weights[node] += weights[nodes + node]
+        posteriors[index] = log(zero / one)
 
 
 @helper

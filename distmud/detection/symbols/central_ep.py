@@ -63,6 +63,8 @@ class TurboState(NamedTuple):
 
 
 class CentralEp:
+    """All users from all samples. `tune` gives it a channel, before any `detect`."""
+
     def __init__(
         self, codebook: ComplexArray, edges: BoolArray, rule: Rule, coordinates: Coordinates | None = None
     ) -> None:
@@ -75,6 +77,14 @@ class CentralEp:
         self._alphabet = alphabet.astype(np.float32).ravel()
         require_linear_size(self._users, self._rank, edges.shape[0], edges.shape[2])
         self._unknowns = -(-self._users * self._rank // ep_kernel.PANEL) * ep_kernel.PANEL
+        # `tune` fills these in.
+        self._dtype: type = np.float32
+        self._offset: Array = np.empty(0)  # what the codewords' means add to the samples
+        self._matching: Array = np.empty(0)  # Hᵀ
+        self._bias: Array = np.empty(0)  # Hᵀ·offset
+        self._gram: Array = np.empty(0)  # HᵀH
+        self._first: tuple[Array, Array] | None = None  # a constant channel's first cavities: precisions and filter
+        self._scratch: Array = np.empty(0)
 
     def tune(self, channel: ComplexArray) -> None:
         """Take the channel, (N, K, J) or (T, N, K, J), scaled to unit noise."""
@@ -86,10 +96,10 @@ class CentralEp:
         columns[..., : self._users * self._rank, :] = used.reshape(*lead, -1, satellites * resources)
         matching = 2 * columns.view(float)  # each real sample has a noise variance of ½
         gram = matching @ matching.swapaxes(-1, -2) / 2
-        self._dtype: type = np.float32 if gram.max() < _FLOAT32_GAIN else np.float64
-        self._matching: Array = matching.astype(self._dtype)
+        self._dtype = np.float32 if gram.max() < _FLOAT32_GAIN else np.float64
+        self._matching = matching.astype(self._dtype)
         self._scratch = tiles.empty(1, ep_kernel.scratch_size(self._unknowns), dtype=self._dtype)
-        self._first: tuple[Array, Array] | None = None
+        self._first = None
         if lead:
             self._gram = tiles.tiled(gram.reshape(len(gram), -1).T, self._dtype)
             return

@@ -11,6 +11,8 @@ from distmud.simd.pool import Pool
 
 
 class CentralGmp:
+    """One local detector, to which every satellite's REs are further factors."""
+
     load = 0
 
     def __init__(

@@ -41,6 +41,11 @@ class CentralMpa:
         self._small = graph.degree <= table_kernel.MOST_TABULATED_USERS and order**graph.degree <= _MOST_TABULATED
         self._small &= 0 < self.load <= _MOST_TABULATED_IN_ALL
         self._table = tiles.empty(0, self.load, dtype=np.float64)
+        # `tune` fills in those that its way needs.
+        self._pairwise: FloatArray | None = None
+        self._gains: ComplexArray = np.empty(0, np.complex64)
+        self._rotation: ComplexArray | None = None
+        self._points: Array = np.empty(0, np.float32)
 
     def tune(self, channel: ComplexArray) -> None:
         graph = self.graph
@@ -65,7 +70,9 @@ class CentralMpa:
         symbols = samples.shape[-1]
         update, _ = self.begin(samples, pool)
         progress = Progress(self._rule, symbols, graph.users, len(graph.order), pool)
-        prior, beliefs = (pool.zeros(tiles.tile_count(symbols), graph.users, len(graph.order)) for _ in range(2))
+        shape = tiles.tile_count(symbols), graph.users, len(graph.order)
+        prior = pool.zeros(*shape)
+        beliefs = pool.zeros(*shape)
         while True:
             update(prior, beliefs, progress.rounds)
             if progress.finished(beliefs):
@@ -112,6 +119,7 @@ class CentralMpa:
         return np.concatenate(tables)
 
     def _factorised(self, used: ComplexArray, table: FloatArray) -> Tables:
+        """The tables for a constant channel: its pairwise terms, and this block's matched filters."""
         graph = self.graph
         words = self._words.astype(np.complex64)[:, :, None]
         matched = self._gains.conj()[:, None] @ used[graph.edge_factor]
@@ -120,6 +128,7 @@ class CentralMpa:
         return Tables(graph.start, graph.edge_user, table, tiles.tiled(unary), table_kernel.PAIRWISE_FLOOR)
 
     def _likelihoods(self, used: ComplexArray, pool: Pool) -> Tables:
+        """The tables of this block's own likelihoods."""
         graph = self.graph
         arranged = tiles.tiled_complex(used)
         gains = self._gains.view(np.float32)
@@ -130,6 +139,6 @@ class CentralMpa:
         )
         gains = gains.ravel() if gains.ndim == 2 else tiles.tiled(gains.reshape(len(gains), -1).T)
         words = self._words.astype(np.complex64).view(np.float32).ravel()
-        room = pool.take(1, 3 * _MOST_TABULATED)
-        table_kernel.tabulate(graph.order, tables, words, gains, arranged, room)
+        scratch = pool.take(1, 3 * _MOST_TABULATED)
+        table_kernel.tabulate(graph.order, tables, words, gains, arranged, scratch)
         return tables

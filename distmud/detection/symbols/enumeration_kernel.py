@@ -63,7 +63,8 @@ def marginalise(
                 _branch(order, parents, children, count, points + at * 2, priors + at, 1, 1)
             else:
                 _branch(order, parents, children, count, points + at * rows * 2, priors + at, user, rows)
-            parents, children, count = children, parents, count * size
+            parents, children = children, parents
+            count *= size
         before = least
         least = _leaves(order, parents, children, count, points, 2 * rows, priors, least)
         if block:

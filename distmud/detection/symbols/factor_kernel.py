@@ -29,6 +29,8 @@ class Factors(NamedTuple):
 
 
 class State(NamedTuple):
+    """What a receiver keeps of one block."""
+
     samples: Array  # (tiles, factors, rows, 2, WIDTH), over unit noise
     messages: Array  # (tiles, edges, M, WIDTH)
 
@@ -96,8 +98,8 @@ def update_factors(
         for factor in range(len(factors.targets)):
             first = factors.start[factor]
             own = pointer(points, tile) + first * size * rows * 2, pointer(samples, tile) + factor * rows * 2
-            room = nodes, nodes + (2 * NODES + entries)
-            _update_factor(order, factors, factor, rows, own, (seen, belief, sent + first * size), room, step)
+            scratch_of = nodes, nodes + (2 * NODES + entries)
+            _update_factor(order, factors, factor, rows, own, (seen, belief, sent + first * size), scratch_of, step)
 
 
 @helper
@@ -108,12 +110,13 @@ def _update_factor(
     rows: int,
     own: tuple[Pointer, Pointer],
     logs_of: tuple[Pointer, Pointer, Pointer],
-    room: tuple[Pointer, Pointer],
+    scratch_of: tuple[Pointer, Pointer],
     step: Step,
 ) -> None:
+    """Soft-cancel the Gaussian users, enumerate the targets, and move every message to its new value."""
     points, sample = own
     seen, belief, sent = logs_of
-    nodes, moments = room
+    nodes, moments = scratch_of
     first = factors.start[factor]
     targets = factors.targets[factor]
     edge_user = factors.edge_user
@@ -156,8 +159,8 @@ def _update_factor(
         scale = trust
         if edge >= targets and degree > 1:
             # If no symbol explains the sample, another user is sure of a wrong one. Falling silent frees it.
-            doubt = OUTLIER / maximum(0.0 - best, OUTLIER)
-            scale *= doubt * doubt
+            credibility = OUTLIER / maximum(0.0 - best, OUTLIER)
+            scale *= credibility * credibility
         for symbol in range(size):
             old = message[symbol]
             change = maximum((new[symbol] - best) * scale, maximum(old - growth, _WEAKEST_MESSAGE)) - old

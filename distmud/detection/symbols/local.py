@@ -10,8 +10,9 @@ from distmud.detection.symbols.stopping import Progress, Rule
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
-_LEAST_DEGREE = 4
-_MOST_CROWDING = {2: 0.4, 4: 0.4}  # users on a sample; and users per sample in all, by order
+# Where the kernel on bits loses nothing (experiments/studies/tuning.py):
+_LEAST_DEGREE = 4  # users on one sample
+_MOST_CROWDING = {2: 0.4, 4: 0.4}  # users per sample in all, by order
 
 
 def require_local_enumerable(enumerated: BoolArray, order: int) -> None:
@@ -67,6 +68,7 @@ class LocalDetector:
         self._codebook = codebook
         self.all_users = all_users
         self.width = order  # of a user's beliefs
+        self.points: Array = np.empty(0, np.float32)  # what each edge adds to its sample, once `tune` has the channel
 
     def to_llrs(self, beliefs: Array, llrs: Array) -> None:
         belief_kernel.to_llrs(self.order, beliefs, llrs)
@@ -84,7 +86,8 @@ class LocalDetector:
         state = self.begin(samples, pool)
         users = len(self._codebook)
         order = len(self.order)
-        prior, beliefs = (pool.zeros(len(state.samples), users, self.width) for _ in range(2))
+        prior = pool.zeros(len(state.samples), users, self.width)
+        beliefs = pool.zeros(len(state.samples), users, self.width)
         progress = Progress(rule, samples.shape[1], users, order, pool)
         while True:
             self.update(state, prior, beliefs, rule, progress.rounds)
@@ -110,6 +113,7 @@ class BitDetector(LocalDetector):
         self.width = codebook.shape[1].bit_length() - 1
         self._axes = np.stack(_axes(codebook), axis=2)[graph.edge_user, graph.edge_resource % codebook.shape[2]]
         self.factors = bit_kernel.LiveFactors(*graph.factors[:2], np.arange(len(graph.edge_user)), graph.edge_user)
+        self.points = np.empty(0, np.float32)
         self.scratch = tiles.empty(1, bit_kernel.scratch_size(graph.degree))
 
     def to_llrs(self, beliefs: Array, llrs: Array) -> None:

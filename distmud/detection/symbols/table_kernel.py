@@ -25,6 +25,8 @@ _WEAKEST_MESSAGE = -80.0
 
 
 class Tables(NamedTuple):
+    """The graph with its table of weights."""
+
     start: Array  # factor f has edges start[f] to start[f + 1]
     edge_user: Array
     weights: Array  # float64, factor after factor: flat, or (tiles, hypotheses, WIDTH)
@@ -125,13 +127,13 @@ def flood(
 
 @helper
 def _marginalise(
-    order: tuple[int, ...], users: int, table: Pointer, weights: Pointer, sums: Pointer, room: Pointer
+    order: tuple[int, ...], users: int, table: Pointer, weights: Pointer, sums: Pointer, scratch: Pointer
 ) -> int:
     """As a matrix between two halves of the users, the table takes one product with each half's weights."""
     size = len(order)
     split = users // 2
     zero = weights[0] * 0.0
-    low, columns = _products(size, split, weights, room)
+    low, columns = _products(size, split, weights, scratch)
     high, rows = _products(size, users - split, weights + split * size, low + columns)
     by_column = high + rows
     by_row = high + (rows + columns)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from distmud.arrays import BoolArray, FloatArray, IntArray, among
+from distmud.arrays import BoolArray, FloatArray, IntArray
+from distmud.detection.packets.users import among
 from distmud.errors import InputError
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.parts import making
@@ -41,7 +42,7 @@ class AnySatellite(Architecture):
         making.require_trackable(self.view)
 
     def prepare(self, index: int) -> Station:
-        return _station(self.view, index, self.view.edges[:, :, index].any(axis=0))
+        return _station(self.view, index, np.asarray(self.view.edges[:, :, index].any(axis=0)))
 
 
 def _station(view: View, index: int, is_served: BoolArray) -> Station:
@@ -58,6 +59,8 @@ def _station(view: View, index: int, is_served: BoolArray) -> Station:
 
 
 class _Alone(Role):
+    """It stops once the terminals that it serves are decoded."""
+
     def __init__(self, frame: Frame, served: IntArray) -> None:
         self._kit = frame.kit
         self._senders = frame.senders

@@ -25,6 +25,8 @@ _EP_DAMPING = 0.3
 
 
 class Centralized(Architecture):
+    """The last member is the centre. `plan` is None unless it asks for samples on demand."""
+
     def __init__(self, name: str, view: View) -> None:
         super().__init__(name, view)
         self.plan = SamplePlan(view) if view.scenario.centre.request == "on-demand" else None
@@ -92,6 +94,8 @@ class _CentreStation:
 
 
 class Gmp(Centralized):
+    """Gaussian message passing, the one centre that also works on the real link."""
+
     tracks = True
 
     def check(self) -> None:
@@ -102,6 +106,8 @@ class Gmp(Centralized):
 
 
 class Mpa(Centralized):
+    """Message passing that enumerates every user on an RE."""
+
     def check(self) -> None:
         super().check()
         require_central_enumerable(self.view.edges, self.view.codebook.shape[1])
@@ -114,6 +120,8 @@ class Mpa(Centralized):
 
 
 class Ep(Centralized):
+    """Expectation propagation."""
+
     linear = False
 
     def check(self) -> None:
@@ -126,4 +134,6 @@ class Ep(Centralized):
 
 
 class Lmmse(Ep):
+    """LMMSE with soft cancellation."""
+
     linear = True

@@ -72,6 +72,8 @@ class Centre(Role):
 
 
 class State(Enum):
+    """Of a centre that asks."""
+
     AWAITING_SAMPLES = auto()
     FINISHED = auto()
 

@@ -15,6 +15,8 @@ from distmud.receivers.view import Load
 
 
 class Hybrid(Architecture):
+    """A satellite has LLRs for all senders, and enumerates its targets where the link is aligned."""
+
     has_homes = True
     tracks = True
 
@@ -67,3 +69,4 @@ class _Solitary(Role):
 
     def start(self) -> None:
         self._member.downlink.deliver(self._member.loop.iterate())
+        self._member.call_again()

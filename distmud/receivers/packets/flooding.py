@@ -71,7 +71,11 @@ class Hub(Role):
 
     def _stop_awaiting(self, spoke: int) -> None:
         self._awaited.remove(spoke)
-        if not self._awaited and not self._member.all_decoded:
+        if self._awaited:
+            return
+        if self._member.all_decoded:
+            self._member.call_again()
+        else:
             self._close_round()
 
     def _close_round(self) -> None:
@@ -84,6 +88,7 @@ class Hub(Role):
         self._idle_rounds = 0 if surer or self._any_surer else self._idle_rounds + 1
         self._any_surer = False
         if member.all_decoded or member.out_of_rounds or self._idle_rounds >= PATIENCE:
+            member.call_again()
             return
 
         total = loop.evidence(outside)

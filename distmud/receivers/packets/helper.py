@@ -6,8 +6,9 @@ from collections import Counter
 import numpy as np
 
 from distmud.allocation.traffic.request_kernel import PARTS
-from distmud.arrays import IntArray, among
+from distmud.arrays import IntArray
 from distmud.detection.packets.llrs import Llrs, zero_llrs
+from distmud.detection.packets.users import among
 from distmud.receivers.packets.orders import PRIOR_WIDTH, Order
 from distmud.receivers.parts import coarse_llrs
 from distmud.receivers.parts.frame_handler import Frame

@@ -18,6 +18,8 @@ from distmud.receivers.parts.reply_timer import ReplyTimer
 
 
 class State(Enum):
+    """Of a home."""
+
     AWAITING_REPORTS = auto()
     AWAITING_PACKETS = auto()  # the helpers have no more to offer, unless other homes' packets free them
     FINISHED = auto()

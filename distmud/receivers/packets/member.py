@@ -24,6 +24,8 @@ class Member:
         self.downlink = kit.downlink
         self.loop = kit.loop
         self.homes = np.full(len(view.codebook), self.members[-1]) if view.homes is None else view.homes
+        self.call_again = frame.call_again
+        self._earlier_sweeps = kit.loop.detector.sweeps
         self._shape = kit.framing.shape
         self._has_home_in_reach = (self.homes[:, None] == self.members).any(axis=1)
         self.loop.detector.follow(frame.senders)
@@ -35,8 +37,13 @@ class Member:
         return not self._has_home_in_reach[self.loop.detector.followed].any()
 
     @property
+    def rounds(self) -> int:
+        """Since the last roll call."""
+        return self.loop.detector.sweeps - self._earlier_sweeps
+
+    @property
     def out_of_rounds(self) -> bool:
-        return self.loop.detector.sweeps >= self.loop.most_rounds
+        return self.rounds >= self.loop.most_rounds
 
     def no_llrs(self) -> Llrs:
         return zero_llrs(np.empty(0, np.int64), self._shape)

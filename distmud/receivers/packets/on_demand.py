@@ -24,6 +24,8 @@ from distmud.scenario.settings import coded
 
 
 class OnDemand(Architecture):
+    """It enumerates its targets only if the scenario asks for that."""
+
     has_homes = True
     tracks = True
 

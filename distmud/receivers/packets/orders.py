@@ -12,6 +12,8 @@ PRIOR_WIDTH = 2
 
 
 class Order(NamedTuple):
+    """The LLRs that one home awaits from one helper."""
+
     users: IntArray
     widths: Array  # (users, PARTS)
     checksum: bytes  # which the report must show

@@ -27,6 +27,8 @@ _MOST_REQUESTS = 60
 
 
 class NextRequest(NamedTuple):
+    """What a home is to send, and to which helpers."""
+
     number: int
     stuck_level: int  # 0 if it is not stuck
     users: IntArray

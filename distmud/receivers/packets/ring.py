@@ -17,6 +17,8 @@ from distmud.receivers.parts.messages import LlrExchange, Message
 
 
 class State(Enum):
+    """Of a ring's member."""
+
     AWAITING_SUM = auto()
     FINISHED = auto()
 
@@ -72,10 +74,11 @@ class RingMember(Role):
 
         outside = self._sum - self._contributions[self._rounds_held[self._seat]]
         surer = member.turn(outside)
-        round_ = member.loop.detector.sweeps
+        round_ = member.rounds
         self._idle_turns = 0 if surer or round_ == 1 else self._idle_turns + 1
         if member.all_decoded or self._idle_turns >= (PATIENCE - 1) * len(member.members):
             self._state = State.FINISHED
+            member.call_again()
             return
         if member.out_of_rounds and member.index == member.members[-1]:
             return

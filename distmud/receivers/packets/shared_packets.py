@@ -11,6 +11,8 @@ GATHERING_S = 0.01  # about the spread of the links' delays, so that one try ser
 
 
 class SharedPackets(distmud.PacketReceiver):
+    """It tries again whenever others' packets have cleared its samples."""
+
     def __init__(self) -> None:
         self.try_is_due = False
 

@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud.allocation.traffic.request_kernel import MOST_WIDTH
-from distmud.arrays import Array, IntArray, places_of
+from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import Llrs
+from distmud.detection.packets.users import places_of
 from distmud.network import report_kernel
 from distmud.network.frame_wire import to_array
 from distmud.network.wire import WireError
 
 
 class CoarseLlrs(NamedTuple):
+    """As they are sent."""
+
     qualities: bytes  # one for each terminal; it also sets the quantiser's step
     planes: bytes
 
@@ -35,7 +38,7 @@ def coarsened(llrs: Llrs, users: IntArray, widths: Array) -> CoarseLlrs:
 
 
 def replace_with(coarse: CoarseLlrs, users: IntArray, widths: Array, held: Llrs, total: Llrs) -> Array:
-    """Overwrite the LLRs that are `held` from the same source, and move their `total` with them. Returns the qualities."""
+    """Overwrite the LLRs that are `held` from that source, and move `total` with them. Returns the qualities."""
     qualities = to_array(coarse.qualities, len(users))
     planes = np.frombuffer(coarse.planes, np.uint8)
     held_rows = places_of(users, held.users)

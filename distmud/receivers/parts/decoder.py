@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distmud.arrays import IntArray, among, places_of, user_array, whole_number
+from distmud.arrays import IntArray, whole_number
 from distmud.coding.framing import Framing
-from distmud.detection.packets.llrs import Llrs, require_shape, sum_of, unchecked, zero_llrs
+from distmud.detection.packets.llrs import Llrs, require_shape, sum_of, trusted_llrs, zero_llrs
+from distmud.detection.packets.users import among, places_of, user_array
 from distmud.errors import InputError
-from distmud.receivers.parts.packets import Packets, no_packets
+from distmud.receivers.parts.packets import Packets, no_packets, trusted_packets
 from distmud.simd.pool import Pool
 
 PATIENCE = 3  # rounds in which no packet grows surer, before a loop stops
@@ -55,7 +56,7 @@ class Decoder:
         if self._batch is None:
             return zero_llrs(self.pending, self._framing.shape)
         values = self._batch.core.outcome.extrinsic
-        return unchecked(self._batch.users, values.reshape(len(values), *self._framing.shape))
+        return trusted_llrs(self._batch.users, values.reshape(len(values), *self._framing.shape))
 
     def start(self, users: ArrayLike) -> None:
         """Work on exactly these terminals' packets, from the beginning."""
@@ -70,21 +71,23 @@ class Decoder:
     def decode(self, llrs: Llrs, iterations: int = _ITERATIONS) -> Packets:
         """One round. Returns the packets that have passed their checks, and works on them no more."""
         require_shape(llrs, self._framing.shape)
+        if iterations != _ITERATIONS:
+            iterations = whole_number("iterations", iterations, 1)
         batch = self._batch
         if batch is None or not len(self.pending):
             return self._nothing
         rows = places_of(batch.users, llrs.users)
-        batch.core.run(llrs.values, rows, whole_number("iterations", iterations, 1), _MOST_EXTRINSIC)
+        batch.core.run(llrs.values, rows, iterations, _MOST_EXTRINSIC)
         batch.last_llrs = llrs
         self.rounds += 1
 
         outcome = batch.core.outcome
-        passing = batch.is_pending & outcome.passed
-        self._note_progress(batch, bool(passing.any()))
-        if not passing.any():
+        passing = (batch.is_pending & outcome.passed).nonzero()[0]
+        self._note_progress(batch, len(passing) > 0)
+        if not len(passing):
             return self._nothing
-        self._keep(batch, ~passing)
-        return Packets(batch.users[passing], self._framing.payloads(outcome.words[passing]))
+        self._keep(batch, ~outcome.passed)
+        return trusted_packets(batch.users[passing], self._framing.payloads(outcome.words[passing]))
 
     def drop(self, users: ArrayLike) -> None:
         """Work on these terminals no more."""
@@ -97,19 +100,20 @@ class Decoder:
         if batch is None or batch.last_llrs is None or not len(self.pending):
             return self._earlier_guesses
         words = batch.core.outcome.words[batch.is_pending]
-        return Packets(self.pending, self._framing.payloads(words)) + self._earlier_guesses
+        return trusted_packets(self.pending, self._framing.payloads(words)) + self._earlier_guesses
 
     def posterior(self, users: IntArray) -> Llrs:
         """All that was known of these terminals in the last round."""
-        return sum_of(users, self._framing.shape, self._batch and self._batch.last_llrs, self.extrinsic)
+        last_llrs = self._batch.last_llrs if self._batch else None
+        return sum_of(users, self._framing.shape, last_llrs, self.extrinsic)
 
     def _note_progress(self, batch: _Batch, any_passed: bool) -> None:
         uncertainty = batch.core.outcome.uncertainty
         hopeful = batch.is_pending & (uncertainty < _HOPELESS)
-        if any_passed or (hopeful & (uncertainty < _PROGRESS * batch.least_uncertainty)).any():
+        if any_passed or np.count_nonzero(hopeful & (uncertainty < _PROGRESS * batch.least_uncertainty)):
             self.idle_rounds = 0
         else:
-            self.idle_rounds += 1 if hopeful.any() else PATIENCE
+            self.idle_rounds += 1 if np.count_nonzero(hopeful) else PATIENCE
         np.minimum(batch.least_uncertainty, uncertainty, out=batch.least_uncertainty)
 
     def _keep(self, batch: _Batch, wanted: np.ndarray) -> None:

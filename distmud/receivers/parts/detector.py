@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distmud.arrays import Array, ComplexArray, IntArray, user_array
+from distmud.arrays import Array, ComplexArray, IntArray
 from distmud.coding.framing import Framing
-from distmud.detection.packets.acquisition import Acquisition
-from distmud.detection.packets.interface import Search, SoftDetector
-from distmud.detection.packets.llrs import Llrs, require_shape, sum_of, unchecked
+from distmud.detection.packets.acquisition import Acquisition, Found, Guess, Tuning
+from distmud.detection.packets.interface import SoftDetector
+from distmud.detection.packets.llrs import Llrs, require_shape, sum_of, trusted_llrs
+from distmud.detection.packets.users import among, places_of, user_array
 from distmud.errors import InputError
 from distmud.receivers.parts.packets import Packets, require_size
 from distmud.receivers.port import Port
-
-_NOT_SEARCHED = -1
 
 
 class Layout(NamedTuple):
@@ -51,7 +50,9 @@ class Detector:
         self._has_row = np.zeros((len(layout.satellites), layout.rows), bool)
         self._is_followed = np.zeros(layout.users, bool)
         self._is_cancelled = np.zeros(layout.users, bool)
-        self._bins = np.full(layout.users, _NOT_SEARCHED)
+        self._is_unstarted = np.zeros(layout.users, bool)  # cancelled without having been followed
+        self._last_search: tuple[IntArray, Found] | None = None
+        self._tuning: Tuning | None = None
         self._payloads = np.zeros((layout.users, framing.payload_bytes), np.uint8)
         self._to_subtract: list[IntArray] = []
 
@@ -71,14 +72,25 @@ class Detector:
     def search(self, users: ArrayLike) -> IntArray:
         """Activity detection: those of these terminals whose pilots it finds. It stops following them all."""
         candidates = self._uncancelled(users)
-        return np.asarray(candidates[self.search_in_detail(candidates).active])
+        if self.acquisition is None:
+            self._set_followed(candidates, False)
+            return candidates
+        return np.asarray(candidates[self.find(candidates).active])
 
     def follow(self, users: ArrayLike) -> None:
         """Detect these terminals from now on, too."""
         new = self._uncancelled(users)
         new = new[~self._is_followed[new]]
-        self._start(new)
-        self._set_followed(new, True)
+        if self.acquisition is None or not len(new):
+            self.follow_from(new, None)
+            return
+        searched, found = self._last_search or (new[:0], None)
+        if found is None or not among(new, searched).all():
+            searched, found = new, self.find(new)
+        places = places_of(new, searched)
+        of_new = Found(found.active[places], found.bins[places], found.widths[places], found.tuning)
+        satellites = self._layout.satellites
+        self.follow_from(new, self.acquisition.guess(of_new, new, satellites, together=len(satellites) > 1))
 
     def detect(self, *priors: Llrs | None) -> Llrs:
         """One sweep under the sum of these priors. Returns the extrinsic LLRs of the terminals that it follows."""
@@ -89,7 +101,7 @@ class Detector:
         extrinsic = self._core.sweep(self.followed, prior.values)
         self.sweeps += 1
         self._port.count_work(rounds=self.sweeps, hypotheses=self._core.hypotheses)
-        return unchecked(self.followed, extrinsic)
+        return trusted_llrs(self.followed, extrinsic)
 
     def cancel(self, packets: Packets) -> None:
         """Take packets out of the samples. The work is done only if there is another search or sweep."""
@@ -98,7 +110,7 @@ class Detector:
         users = packets.users[is_new]
         if not len(users):
             return
-        self._start(users[~self._is_followed[users]])
+        self._is_unstarted[users] = ~self._is_followed[users]
         self._payloads[users] = packets.payloads[is_new]
         self._is_cancelled[users] = True
         self._set_followed(users, False)
@@ -119,39 +131,59 @@ class Detector:
         if self._has_row[seat, rows].any():
             raise InputError(f"This detector has the samples of satellite {satellite} already. Add them once.")
         self._has_row[seat, rows] = True
+        self._tuning = None
         self._core.add_samples(rows + seat * self._layout.rows, samples, scale)
 
-    def search_in_detail(self, users: IntArray) -> Search:
+    def likelihood_ratios(self, users: IntArray) -> Array:
+        """Of these terminals' pilots, as `Acquisition` takes them. It stops following them."""
+        assert self.acquisition is not None
         self._subtract_packets()
-        search = self._core.search(users)
-        self._bins[users] = search.bins
+        ratios = np.empty((len(self._layout.satellites), len(users), self.acquisition.padded_bins), np.float32)
+        self._core.search(users, ratios)
         self._set_followed(users, False)
-        return search
+        return ratios
 
-    def follow_at(self, users: IntArray, bins: IntArray) -> None:
-        """With the frequency bins that several satellites have found together."""
-        self._bins[users] = bins
-        self.follow(users)
+    def own_likelihood_ratios(self, users: IntArray) -> Array:
+        """Those of this satellite's samples."""
+        return np.asarray(self.likelihood_ratios(users)[self._layout.satellites.index(self._port.index)])
+
+    def for_all_seats(self, own: Guess, users: IntArray) -> Guess:
+        """A guess for this satellite's paths, widened to those of any others whose samples may come."""
+        satellites = self._layout.satellites
+        if len(satellites) == 1:
+            return own
+        assert self.acquisition is not None
+        seat = satellites.index(self._port.index)
+        own_variance = 2 * self.acquisition.blind_guess(users, satellites).own_variance
+        own_variance[:, seat] = own.own_variance[:, 0]
+        return Guess(own.cycles.repeat(len(satellites), axis=1), own.shared_variance, own_variance)
+
+    def find(self, users: IntArray) -> Found:
+        """A search, with all that it found."""
+        assert self.acquisition is not None
+        found = self.acquisition.decide(self.likelihood_ratios(users), users, self._layout.satellites, self._tuning)
+        self._last_search = users, found
+        self._tuning = found.tuning
+        return found
+
+    def follow_from(self, users: IntArray, guess: Guess | None) -> None:
+        """Follow terminals that are neither followed nor cancelled, from a guess of their frequencies."""
+        if len(users):
+            self._core.follow(users, guess)
+            self._set_followed(users, True)
 
     def packets_of(self, users: IntArray) -> Packets:
         """Those that it has been given."""
         known = users[self._is_cancelled[users]]
         return Packets(known, self._payloads[known])
 
-    def _start(self, users: IntArray) -> None:
-        if not len(users):
-            return
-        if self.acquisition is None:
-            self._core.follow(users, None)
-            return
-        if len(unsearched := users[self._bins[users] == _NOT_SEARCHED]):
-            self._bins[unsearched] = self._core.search(unsearched).bins
-        self._core.follow(users, self._bins[users])
-
     def _subtract_packets(self) -> None:
         if self._to_subtract:
             users = np.concatenate(self._to_subtract)
             self._to_subtract.clear()
+            if len(unstarted := users[self._is_unstarted[users]]):
+                guess = self.acquisition and self.acquisition.blind_guess(unstarted, self._layout.satellites)
+                self._core.follow(unstarted, guess)
             self._core.cancel(users, self._framing.signs(users, self._payloads[users]))
 
     def _set_followed(self, users: IntArray, followed: bool) -> None:

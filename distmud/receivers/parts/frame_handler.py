@@ -11,8 +11,9 @@ from distmud.receivers.interface import Handler
 from distmud.receivers.parts.detector import MakeDetector
 from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.mailbox import Envelope, Mailbox
-from distmud.receivers.parts.messages import Message, SenderList, Votes
-from distmud.receivers.parts.roll_call import RollCall
+from distmud.receivers.parts.messages import Message, Recall, SenderList, Votes
+from distmud.receivers.parts.roll_call import Roll, RollCall
+from distmud.receivers.parts.turbo_loop import SEARCHES
 from distmud.receivers.port import Port, Timer
 from distmud.receivers.view import Load, View
 
@@ -24,6 +25,7 @@ class Frame(NamedTuple):
     mailbox: Mailbox
     senders: IntArray  # as given, or as the roll call found them. With neither, all terminals
     deadline: Timer
+    call_again: Callable[[], None]  # for the satellite that sees the protocol end. Every role may then be replaced
 
 
 class Role:
@@ -73,6 +75,8 @@ class FrameHandler:
         self._mailbox = Mailbox(kit)
         self._deadline = kit.port.new_timer(self._on_deadline)
         self._roll_call: RollCall | None = None
+        self._roll = Roll()
+        self._packets_at_roll_call = 0
         self._role: Role | None = None
         self._held_back: list[Callable[[], None]] = []
 
@@ -80,11 +84,8 @@ class FrameHandler:
         view = self._kit.view
         if self._station.has_deadline:
             self._deadline.start(view.scenario.demand.deadline_ms / 1e3)
-        if self._station.joins_roll_call and view.knowledge and view.knowledge.acquires:
-            acquisition = self._kit.loop.detector.acquisition
-            assert acquisition is not None
-            self._roll_call = RollCall(self._kit, self._mailbox, acquisition, self._after_event)
-            self._roll_call.start()
+        if self._station.joins_roll_call and view.acquisition:
+            self._open_roll_call()
         else:
             self._begin(self._kit.candidates)
         self._after_event()
@@ -108,6 +109,16 @@ class FrameHandler:
 
     def _dispatch(self, envelope: Envelope) -> None:
         sender, _, message = envelope
+        if self._mailbox.phase < envelope.phase < SEARCHES and self._kit.view.acquisition:
+            if not isinstance(message, Recall | SenderList):  # a list shows that the recall was lost
+                self._held_back.append(functools.partial(self._dispatch, envelope))
+                return
+            self._mailbox.phase = envelope.phase
+            if isinstance(message, Recall):
+                self._kit.loop.learn(message.packets)
+            self._open_roll_call()
+            if isinstance(message, Recall):
+                return
         reader = self._roll_call if isinstance(message, Votes | SenderList) else self._role
         if reader is None and self._roll_call:
             self._held_back.append(functools.partial(self._dispatch, envelope))
@@ -136,15 +147,44 @@ class FrameHandler:
         else:
             self._held_back.append(functools.partial(self._for_role, event))
 
+    def _call_again(self) -> None:
+        """Cancelled packets may have uncovered senders that were too faint."""
+        kit = self._kit
+        detector = kit.loop.detector
+        decoded = detector.cancelled
+        is_worth_it = self._packets_at_roll_call < len(decoded) < len(kit.candidates)
+        if not (is_worth_it and kit.view.acquisition and self._mailbox.phase + 1 < SEARCHES):
+            return
+        self._mailbox.phase += 1
+        for member in kit.port.members:
+            if member != kit.port.index:
+                self._mailbox.send(member, Recall(detector.packets_of(decoded)))
+        self._open_roll_call()
+
+    def _open_roll_call(self) -> None:
+        acquisition = self._kit.view.acquisition
+        assert acquisition is not None
+        if self._roll_call:
+            self._roll_call.abandon()
+        self._role = None
+        self._packets_at_roll_call = len(self._kit.loop.detector.cancelled)
+        self._roll_call = RollCall(self._kit, self._mailbox, acquisition, self._roll, self._after_event)
+        self._roll_call.start()
+        self._release_held_back()
+
     def _begin(self, senders: IntArray) -> None:
         self._roll_call = None
-        self._role = self._station.make_role(Frame(self._kit, self._mailbox, senders, self._deadline))
+        self._role = self._station.make_role(Frame(self._kit, self._mailbox, senders, self._deadline, self._call_again))
         self._role.start()
-        for event in self._held_back:
+        self._release_held_back()
+
+    def _release_held_back(self) -> None:
+        events = self._held_back
+        self._held_back = []
+        for event in events:
             event()
-        self._held_back.clear()
 
     def _after_event(self) -> None:
-        if self._roll_call and self._roll_call.senders is not None:
+        while self._roll_call and self._roll_call.senders is not None:
             self._begin(self._roll_call.senders)
         self._kit.downlink.report_guesses()

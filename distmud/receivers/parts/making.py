@@ -9,12 +9,13 @@ from distmud.arrays import BoolArray
 from distmud.coding.framing import Framing
 from distmud.detection.packets.aligned import AlignedDetector, FactorGraph, LoopRule
 from distmud.detection.packets.bit_graph import BitGraph
+from distmud.detection.packets.path_tables import PathTables
+from distmud.detection.packets.pilot_search import PilotSearch
 from distmud.detection.packets.symbol_graph import GaussianMethod, Method, Model, SymbolGraph
-from distmud.detection.packets.tracking import Tracker, TrackingDetector
+from distmud.detection.packets.tracking import TrackingDetector
 from distmud.detection.symbols.graph import load_of, stacked, within_budget
 from distmud.detection.symbols.local import BitDetector, fits_bits, on_axes
 from distmud.errors import InputError
-from distmud.radio.codebooks import as_signatures
 from distmud.receivers.parts.detector import Detector, Layout, MakeDetector
 from distmud.receivers.port import Port
 from distmud.receivers.view import Load, View
@@ -26,7 +27,7 @@ _HYPOTHESES_PER_RE = 1024  # for a satellite that works alone and has no budget
 
 
 def require_trackable(view: View) -> None:
-    if view.knowledge and as_signatures(view.codebook) is None:
+    if view.knowledge and view.spreading is None:
         raise InputError(
             "To track offsets or estimate channels, each terminal must spread one symbol by a signature, which "
             'this SCMA codebook does not. Use signatures, or a known channel with receiver.offsets = "ignored".'
@@ -57,7 +58,7 @@ def gaussian_detector(
         targets: (K,), if only they are to get LLRs.
     """
     if view.knowledge is not None:
-        return _tracking_detector(view, satellites, np.ones(len(view.codebook), bool) if targets is None else targets)
+        return _tracking_detector(view, satellites)
     edges = stacked(view.edges[:, :, satellites])
     exact = np.zeros_like(edges) if enumerated is None else enumerated
     all_users = targets is None
@@ -69,7 +70,7 @@ def gaussian_detector(
     tables.tune(stacked(model.channel))
 
     def graph(framing: Framing, pool: Pool) -> FactorGraph:
-        return BitGraph(tables, model.rule, framing.shape[1] // tiles.WIDTH, pool)
+        return BitGraph(tables, model.rule, tiles.tile_count(framing.symbols), pool)
 
     return functools.partial(_aligned, view, satellites, graph)
 
@@ -100,21 +101,22 @@ def _aligned(view: View, satellites: list[int], graph: Callable[[Framing, Pool],
     return Detector(core, None, framing, _layout(view, satellites, framing.symbols), port)
 
 
-def _tracking_detector(view: View, satellites: list[int], listens: BoolArray) -> MakeDetector:
+def _tracking_detector(view: View, satellites: list[int]) -> MakeDetector:
     knowledge = view.knowledge
+    spreading = view.spreading
     assert knowledge is not None
+    assert spreading is not None
 
     @functools.cache
-    def tracker(symbols: int) -> Tracker:
-        return Tracker(view.codebook, view.channel, satellites, knowledge, view.pilots(symbols))
+    def tables_for(symbols: int) -> tuple[PathTables, PilotSearch | None]:
+        tables = PathTables(spreading, view.channel, satellites, knowledge, view.pilots(symbols))
+        return tables, PilotSearch(tables, view.acquisition) if view.acquisition else None
 
     def make(port: Port) -> Detector:
         framing = view.framing(port.job.symbols)
-        tables = tracker(framing.symbols)
-        core = TrackingDetector(tables, listens, framing.shape, port.pool)
-        acquisition = tables.acquisition if knowledge.acquires else None
-        return Detector(core, acquisition, framing, _layout(view, satellites, framing.symbols), port)
+        core = TrackingDetector(*tables_for(framing.symbols), port.pool)
+        return Detector(core, view.acquisition, framing, _layout(view, satellites, framing.symbols), port)
 
     if view.block_symbols:
-        tracker(view.block_symbols)
+        tables_for(view.block_symbols)
     return make

@@ -9,14 +9,14 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from distmud.allocation.traffic.request_kernel import MOST_WIDTH, PARTS
-from distmud.arrays import Array, ComplexArray, IntArray
+from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.coding.framing import Framing
-from distmud.detection.packets.llrs import Llrs, unchecked
+from distmud.detection.packets.llrs import Llrs, trusted_llrs
 from distmud.network.frame_wire import Kind, RowCodec, fill, from_list, to_array, to_list
 from distmud.network.quantiser import Quantiser
 from distmud.network.wire import WireError
 from distmud.receivers.parts.coarse_llrs import CoarseLlrs
-from distmud.receivers.parts.packets import Packets
+from distmud.receivers.parts.packets import Packets, trusted_packets
 
 Fields = tuple[bytes, ...]
 
@@ -29,11 +29,12 @@ class Agreed(NamedTuple):
     quantiser: Quantiser  # of LLRs
     codec: RowCodec  # of samples
     sample_shape: tuple[int, int]  # one satellite's rows, and their length
-    candidates: int  # of a roll call
     frequency_bins: int
 
 
 class Message(Protocol):
+    """Each also has a classmethod `read`, which takes its fields in order."""
+
     kind: ClassVar[Kind]
 
     def fields(self, agreed: Agreed) -> Fields: ...
@@ -46,7 +47,7 @@ def _packet_fields(packets: Packets, agreed: Agreed) -> Fields:
 def _read_packets(agreed: Agreed, mask: bytes, payloads: bytes) -> Packets:
     users = to_list(mask, agreed.users)
     size = agreed.framing.payload_bytes
-    return Packets(users, to_array(payloads, len(users) * size).reshape(-1, size))
+    return trusted_packets(users, to_array(payloads, len(users) * size).reshape(-1, size))
 
 
 def _bin_type(agreed: Agreed) -> np.dtype[np.unsignedinteger]:
@@ -67,9 +68,9 @@ def _read_bins(agreed: Agreed, field: bytes, count: int) -> IntArray:
     return bins.astype(np.int64)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Samples:
-    """Some of a satellite's rows. Once read, `scale` brings their noise, with that of rounding, back to unit variance."""
+    """Some of a satellite's rows. Once read, `scale` brings their noise and rounding error to unit variance."""
 
     kind: ClassVar = Kind.SAMPLES
     rows: IntArray
@@ -86,8 +87,10 @@ class Samples:
         return cls(rows, *agreed.codec.decode(powers, values, len(rows), length))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class SampleRequest:
+    """The rows that a centre asks for."""
+
     kind: ClassVar = Kind.ROWS
     rows: IntArray
 
@@ -99,7 +102,7 @@ class SampleRequest:
         return cls(to_list(mask, agreed.sample_shape[0]))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class LlrExchange:
     """The LLRs of the undecoded terminals, and the packets that the reader may lack.
 
@@ -129,10 +132,10 @@ class LlrExchange:
         values = np.empty((len(users), *agreed.framing.shape), np.float32)
         fill(agreed.quantiser, data, values)
         packets = _read_packets(agreed, packet_mask, payloads)
-        return cls(unchecked(users, values), packets, int.from_bytes(head[:2]), head[2:])
+        return cls(trusted_llrs(users, values), packets, int.from_bytes(head[:2]), head[2:])
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class LlrRequest:
     """A home's request to one helper.
 
@@ -168,7 +171,7 @@ class LlrRequest:
         return cls(number, stuck_level, users, widths)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class LlrReport:
     """A helper's answer. `checksum` is that of the request, which also says how to read the LLRs."""
 
@@ -184,7 +187,7 @@ class LlrReport:
         return cls(to_array(checksum, 2).tobytes(), CoarseLlrs(qualities, planes))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Priors:
     """What a home knows of some terminals, but for the reader's own evidence."""
 
@@ -200,8 +203,10 @@ class Priors:
         return cls(to_list(mask, agreed.users), CoarseLlrs(qualities, planes))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class DecodedPackets:
+    """For the reader to cancel."""
+
     kind: ClassVar = Kind.PACKETS
     packets: Packets
 
@@ -213,7 +218,7 @@ class DecodedPackets:
         return cls(_read_packets(agreed, mask, payloads))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class ResendRequest:
     """From a satellite that has missed a message: the terminals whose packets it does have."""
 
@@ -228,7 +233,7 @@ class ResendRequest:
         return cls(to_list(mask, agreed.users))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Votes:
     """For each candidate of a roll call, a byte of likelihoods and the likeliest frequency bin."""
 
@@ -236,30 +241,63 @@ class Votes:
     levels: Array
     bins: IntArray
 
+    def of(self, chosen: Array) -> "Votes":
+        return Votes(self.levels[chosen], self.bins[chosen])
+
+    def spread_over(self, is_voted_on: BoolArray) -> "Votes":
+        """With empty votes on the other candidates."""
+        spread = Votes(np.zeros(len(is_voted_on), np.uint8), np.zeros(len(is_voted_on), np.int64))
+        spread.levels[is_voted_on] = self.levels
+        spread.bins[is_voted_on] = self.bins
+        return spread
+
     def fields(self, agreed: Agreed) -> Fields:
         return (self.levels.tobytes() + _bin_field(self.bins, agreed),)
 
     @classmethod
     def read(cls, agreed: Agreed, votes: bytes) -> Self:
-        count = agreed.candidates
+        count = len(votes) // (1 + _bin_type(agreed).itemsize * (agreed.frequency_bins > 1))
         return cls(to_array(votes[:count], count), _read_bins(agreed, votes[count:], count))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class SenderList:
-    """The outcome of a roll call."""
+    """The outcome of a roll call, for one satellite: at which bin it hears each sender, and how wide that peak is.
+
+    Attributes:
+        shift_width: that of the estimate of the reader's oscillator.
+    """
 
     kind: ClassVar = Kind.SENDERS
     senders: IntArray
     bins: IntArray
+    widths: IntArray
+    shift_width: int
 
     def fields(self, agreed: Agreed) -> Fields:
-        return from_list(self.senders, agreed.users), _bin_field(self.bins, agreed)
+        numbers = np.r_[self.bins, self.widths, self.shift_width].clip(0, agreed.frequency_bins - 1)
+        return from_list(self.senders, agreed.users), _bin_field(numbers, agreed)
 
     @classmethod
     def read(cls, agreed: Agreed, mask: bytes, bins: bytes) -> Self:
         senders = to_list(mask, agreed.users)
-        return cls(senders, _read_bins(agreed, bins, len(senders)))
+        numbers = _read_bins(agreed, bins, 2 * len(senders) + 1)
+        return cls(senders, numbers[: len(senders)], numbers[len(senders) : -1], int(numbers[-1]))
+
+
+@dataclass(slots=True)
+class Recall:
+    """Opens another roll call, once these packets are cancelled."""
+
+    kind: ClassVar = Kind.RECALL
+    packets: Packets
+
+    def fields(self, agreed: Agreed) -> Fields:
+        return _packet_fields(self.packets, agreed)
+
+    @classmethod
+    def read(cls, agreed: Agreed, mask: bytes, payloads: bytes) -> Self:
+        return cls(_read_packets(agreed, mask, payloads))
 
 
 _TYPES = (
@@ -273,6 +311,7 @@ _TYPES = (
     ResendRequest,
     Votes,
     SenderList,
+    Recall,
 )
 _READERS = {kind.kind: kind.read for kind in _TYPES}
 

@@ -1,10 +1,13 @@
 """`Packets`."""
 
+import functools
+
 import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distmud.arrays import Array, IntArray, among, user_array
+from distmud.arrays import Array, IntArray
+from distmud.detection.packets.users import among, user_array
 from distmud.errors import InputError
 from distmud.network.wire import WireError
 
@@ -35,12 +38,12 @@ class Packets:
         if not len(self) or not len(other):
             return self if len(self) else other
         users, rows = np.unique(np.concatenate([self.users, other.users]), return_index=True)
-        return Packets(users, np.concatenate([self.payloads, other.payloads])[rows])
+        return trusted_packets(users, np.concatenate([self.payloads, other.payloads])[rows])
 
     def of(self, users: ArrayLike) -> "Packets":
         """Those that come from any of these terminals."""
         chosen = among(self.users, user_array("users", users))
-        return Packets(self.users[chosen], self.payloads[chosen])
+        return trusted_packets(self.users[chosen], self.payloads[chosen])
 
     def pack(self) -> bytes:
         """A msgpack message. Each terminal's number goes as its step from the one before, which is mostly one byte."""
@@ -57,8 +60,17 @@ class Packets:
             raise WireError("The message is not one that Packets.pack made.") from None
 
 
+def trusted_packets(users: IntArray, payloads: Array) -> Packets:
+    """From arrays that are known to be sound."""
+    packets = Packets.__new__(Packets)
+    packets.users = users
+    packets.payloads = payloads
+    return packets
+
+
+@functools.cache
 def no_packets(payload_bytes: int) -> Packets:
-    return Packets(np.empty(0, np.int64), np.empty((0, payload_bytes), np.uint8))
+    return trusted_packets(np.empty(0, np.int64), np.empty((0, payload_bytes), np.uint8))
 
 
 def require_size(packets: Packets, payload_bytes: int) -> None:

@@ -1,25 +1,38 @@
 """Joint activity detection: the satellites find out together who sent, and at what frequency.
 
-No single satellite hears a weak terminal's pilots well enough. Each sends the hub its vote on every terminal: the
-likeliest frequency, how likely that is against silence, and how likely the others are. A list comes back.
+No single satellite hears a weak terminal's pilots well enough. Each sends the hub its votes, and a list comes back.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from distmud.arrays import FloatArray, IntArray
-from distmud.detection.packets.acquisition import Acquisition, mean_likelihood
-from distmud.network.wire import StaleError
+from distmud.arrays import IntArray
+from distmud.detection.packets.acquisition import Acquisition, Found, Tuning
+from distmud.detection.packets.search_kernel import NO_EVIDENCE
+from distmud.detection.packets.users import among
+from distmud.network.wire import StaleError, WireError
+from distmud.receivers.parts import votes
 from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.mailbox import Mailbox
 from distmud.receivers.parts.messages import Message, SenderList, Votes
 
-# A vote's first byte picks one of each, as logarithms of likelihood ratios.
-_PEAKS = np.r_[np.linspace(-1.4, 8, 24), np.geomspace(9, 60, 8)]
-_FLOORS = np.linspace(-1.4, 0.7, 8)
-_LOBE = 4.0  # bins from a peak to its first null
 _BYTES_PER_VOTE = 3
+
+
+class Roll:
+    """What a frame's roll calls leave for the next."""
+
+    def __init__(self) -> None:
+        self.tuning: Tuning | None = None
+        self.bins: dict[int, int] = {}  # at which each terminal has been listed
+
+    def has_news(self, senders: IntArray, bins: IntArray) -> bool:
+        """Whether any sender is new, or at another frequency. It remembers them."""
+        listed = dict(zip(senders.tolist(), bins.tolist(), strict=True))
+        is_new = any(user not in self.bins or abs(self.bins[user] - place) > 1 for user, place in listed.items())
+        self.bins |= listed
+        return is_new
 
 
 class RollCall:
@@ -29,18 +42,23 @@ class RollCall:
         senders: None until it is over. The detector then follows them.
     """
 
-    def __init__(self, kit: Kit, mailbox: Mailbox, acquisition: Acquisition, on_timeout: Callable[[], None]) -> None:
+    def __init__(
+        self, kit: Kit, mailbox: Mailbox, acquisition: Acquisition, roll: Roll, on_timeout: Callable[[], None]
+    ) -> None:
         port = kit.port
+        detector = kit.loop.detector
         self.senders: IntArray | None = None
         self._kit = kit
         self._mailbox = mailbox
         self._acquisition = acquisition
+        self._roll = roll
         self._on_timeout = on_timeout
         self._hub = port.members[-1]
         self._is_hub = port.index == self._hub
         self._awaited = set(port.members[:-1]) if self._is_hub else {self._hub}
-        self._own_likelihoods = kit.loop.detector.search_in_detail(kit.candidates).log_likelihoods
-        self._votes: dict[int, FloatArray] = {}
+        self._is_open = ~among(kit.candidates, detector.cancelled)
+        self._own_ratios = detector.own_likelihood_ratios(kit.candidates[self._is_open])
+        self._votes: dict[int, Votes] = {}
         self._timer = port.new_timer(self._give_up)
 
     def start(self) -> None:
@@ -50,7 +68,8 @@ class RollCall:
         if self._is_hub:
             self._timer.start(one_way_s)
         else:
-            self._mailbox.send(self._hub, _vote(self._own_likelihoods))
+            own = votes.vote(self._own_ratios, self._acquisition.bins)
+            self._mailbox.send(self._hub, own.spread_over(self._is_open))
             self._timer.start(2 * one_way_s)
         self._decide_if_complete()
 
@@ -58,7 +77,9 @@ class RollCall:
         if sender not in self._awaited:
             raise StaleError
         if isinstance(message, Votes) and self._is_hub:
-            self._votes[sender] = _likelihoods_of(message, len(self._acquisition.bins))
+            if len(message.levels) != len(self._is_open):
+                raise WireError("The votes are on other terminals.")
+            self._votes[sender] = message.of(self._is_open)
             self.stop_awaiting(sender)
         elif isinstance(message, SenderList) and not self._is_hub:
             self._finish(message)
@@ -73,45 +94,44 @@ class RollCall:
         self._decide_if_complete()
         return True
 
+    def abandon(self) -> None:
+        self._timer.cancel()
+
     def _give_up(self) -> None:
         self._awaited.clear()
         self._decide_if_complete()
         self._on_timeout()
 
     def _decide_if_complete(self) -> None:
-        """A member that has lost the list decides by its own vote."""
+        """A member that has lost the list decides by its own vote. The list is empty if it would bring nothing new."""
         if self._awaited:
             return
-        total = sum((self._votes[member] for member in sorted(self._votes)), self._own_likelihoods)
-        active, bins = self._acquisition.decide(total)
-        listed = SenderList(self._kit.candidates[active], bins[active])
-        if self._is_hub:
-            for member in self._kit.port.members[:-1]:
-                self._mailbox.send(member, listed)
-        self._finish(listed)
+        port = self._kit.port
+        voters = list(port.members) if self._is_hub else [port.index]
+        users = self._kit.candidates[self._is_open]
+        ratios = np.full((len(voters), *self._own_ratios.shape), NO_EVIDENCE, np.float32)
+        ratios[-1] = self._own_ratios
+        for voter, cast in self._votes.items():
+            votes.write_ratios(cast, np.arange(len(users)), ratios[voters.index(voter)])
+        found = self._acquisition.decide(ratios, users, voters, self._roll.tuning)
+        self._roll.tuning = found.tuning
+
+        listed = found.active & self._roll.has_news(users[found.active], found.bins[found.active])
+        shifts, shift_widths = found.tuning
+        for seat, voter in enumerate(voters):
+            own = SenderList(users[listed], found.bins[listed] + shifts[seat], found.widths[listed], shift_widths[seat])
+            if voter == port.index:
+                self._finish(own)
+            else:
+                self._mailbox.send(voter, own)
 
     def _finish(self, listed: SenderList) -> None:
         self._timer.cancel()
-        self._kit.loop.detector.follow_at(listed.senders, listed.bins)
-        self.senders = listed.senders
-
-
-def _vote(log_likelihoods: FloatArray) -> Votes:
-    best = log_likelihoods.argmax(axis=1)
-    near_peak = np.abs(np.arange(log_likelihoods.shape[1]) - best[:, None]) < _LOBE
-    elsewhere = np.where(near_peak, _FLOORS[0], log_likelihoods)
-    peaks = _nearest(_PEAKS, log_likelihoods.max(axis=1))
-    floors = _nearest(_FLOORS, mean_likelihood(elsewhere))
-    return Votes((peaks << 3 | floors).astype(np.uint8), best)
-
-
-def _nearest(table: FloatArray, values: FloatArray) -> IntArray:
-    return np.searchsorted((table[1:] + table[:-1]) / 2, values)
-
-
-def _likelihoods_of(votes: Votes, bins: int) -> FloatArray:
-    """(candidates, bins): a periodogram's main lobe above a flat floor."""
-    peaks = _PEAKS[votes.levels >> 3, None]
-    floors = _FLOORS[votes.levels & 7, None]
-    lobe = np.sinc((np.arange(bins) - votes.bins[:, None]) / _LOBE) ** 2
-    return np.asarray(floors + (peaks - floors) * lobe)
+        port = self._kit.port
+        detector = self._kit.loop.detector
+        is_open = ~among(listed.senders, detector.cancelled)
+        self.senders = listed.senders[is_open]
+        tuning = Tuning(np.zeros(1, int), np.array([listed.shift_width]))
+        found = Found(is_open[is_open], listed.bins[is_open], listed.widths[is_open], tuning)
+        guess = self._acquisition.guess(found, self.senders, [port.index], together=len(port.members) > 1)
+        detector.follow_from(self.senders, detector.for_all_seats(guess, self.senders))

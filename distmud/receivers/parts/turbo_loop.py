@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from distmud.arrays import IntArray, among
+from distmud.arrays import IntArray
 from distmud.coding.framing import Framing
 from distmud.detection.packets.llrs import Llrs, sum_of, zero_llrs
+from distmud.detection.packets.users import among
 from distmud.receivers.parts.decoder import PATIENCE, Decoder
 from distmud.receivers.parts.detector import Detector
 from distmud.receivers.parts.packets import Packets, no_packets
 
 MOST_ROUNDS = 40
-_SEARCHES = 3
+SEARCHES = 3
 
 
 class TurboLoop:
@@ -82,11 +83,11 @@ class TurboLoop:
 
         passed = self._nothing
         failed_bins = np.full(len(candidates), -np.inf)
-        for _ in range(_SEARCHES):
+        for _ in range(SEARCHES):
             is_open = ~among(candidates, detector.cancelled)
             if not is_open.any():
                 break
-            search = detector.search_in_detail(candidates[is_open])
+            search = detector.find(candidates[is_open])
             elsewhere = np.abs(search.bins - failed_bins[is_open]) > 1
             if not (search.active & elsewhere).any():
                 break

@@ -21,6 +21,8 @@ def best_satellites(view: View) -> BoolArray:
 
 
 class BestSatellite(Architecture):
+    """No message is sent."""
+
     def strength(self) -> FloatArray:
         return best_satellites(self.view).astype(float)
 
@@ -35,6 +37,8 @@ class BestSatellite(Architecture):
 
 
 class _Station:
+    """It enumerates its own users, as far as its budget goes."""
+
     def __init__(self, view: View, index: int) -> None:
         settings = view.scenario.detection
         edges = view.edges[:, :, index]
@@ -52,6 +56,8 @@ class _Station:
 
 
 class _Alone:
+    """It decides a block at once."""
+
     def __init__(self, station: _Station, port: Port, samples: ComplexArray) -> None:
         self._station = station
         self._port = port

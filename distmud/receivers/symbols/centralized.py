@@ -28,6 +28,8 @@ def require_linear(view: View) -> None:
 
 
 class Centralized(Architecture):
+    """The last member is the centre. Subclasses name its detector."""
+
     @abstractmethod
     def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector: ...
 
@@ -47,6 +49,8 @@ class Centralized(Architecture):
 
 
 class Mpa(Centralized):
+    """Message passing that enumerates every user on an RE."""
+
     def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
         return CentralMpa(self.view.codebook, edges, mpa_rule(edges).overridden(rounds, damping))
 
@@ -56,6 +60,8 @@ class Mpa(Centralized):
 
 
 class Ep(Centralized):
+    """Expectation propagation."""
+
     def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
         return CentralEp(self.view.codebook, edges, ep_rule(edges, rounds, damping))
 
@@ -68,6 +74,8 @@ class Ep(Centralized):
 
 
 class Lmmse(Ep):
+    """EP's first round."""
+
     def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
         return CentralEp(self.view.codebook, edges, Rule(rounds=1))
 
@@ -76,6 +84,8 @@ class Lmmse(Ep):
 
 
 class Gmp(Centralized):
+    """Gaussian message passing."""
+
     def detector(self, edges: BoolArray, rounds: int | None, damping: float | None) -> Detector:
         rule = distributed_rule(edges).overridden(rounds, damping)
         return CentralGmp(self.view.codebook, edges, rule, bits=self.view.on_bits)
@@ -85,6 +95,8 @@ class Gmp(Centralized):
 
 
 class _Station:
+    """An outage can make any satellite a centre. Only one that expects to be tunes its detector beforehand."""
+
     def __init__(self, architecture: Centralized, index: int) -> None:
         view = architecture.view
         self._architecture = architecture
@@ -117,6 +129,8 @@ class _Station:
 
 
 class _Forwarder:
+    """It sends its samples, and is done."""
+
     def __init__(self, codec: SampleCodec, port: Port, samples: ComplexArray) -> None:
         self._codec = codec
         self._port = port

@@ -119,6 +119,8 @@ class TargetsOnly(Hybrid):
 
 
 class _Station:
+    """One satellite's detector, tuned to its channel."""
+
     def __init__(self, architecture: Hybrid, index: int) -> None:
         view = architecture.view
         enumerated = enumerated_targets(view, index)

@@ -17,6 +17,8 @@ def _replace_beliefs(peer: Peer, beliefs: Array, llrs: Array) -> None:
 
 
 class Spoke:
+    """It answers each of the hub's sums with its own new evidence."""
+
     def __init__(self, peer: Peer) -> None:
         self._peer = peer
         self._hub = peer.port.members[-1]
@@ -54,6 +56,8 @@ class Spoke:
 
 
 class Hub:
+    """It closes a round once every spoke has answered or failed to."""
+
     def __init__(self, peer: Peer) -> None:
         spokes = peer.port.members[:-1]
         self._peer = peer

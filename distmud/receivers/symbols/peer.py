@@ -21,6 +21,8 @@ class Agreement(NamedTuple):
 
 
 class Arrival(NamedTuple):
+    """An awaited message."""
+
     llrs: Array | None  # from the pool; None if the message failed
     rounds: bytes = b""  # of a running sum
 
@@ -73,7 +75,9 @@ class Peer:
 
     def send(self, peer: int, round_: int, llrs: Array, rounds: bytes = b"") -> None:
         """`llrs` are rounded in place to what the peer will read."""
-        message = self.wire.encode(Header(self.port.job.block, round_, self.port.index), llrs, rounds)
+        message = self.wire.encode(
+            Header(self.port.job.block, round_, self.port.index), llrs, rounds, self.port.job.symbols
+        )
         self.port.send(peer, message, "llrs", expected=True)
 
     def read(self, sender: int, message: bytes, awaited: bool) -> Arrival | None:
@@ -83,7 +87,8 @@ class Peer:
             return None
         llrs = self.pool.take(*self.llr_shape)
         try:
-            return Arrival(llrs, self.wire.decode(message, Header(self.port.job.block, self.round, sender), llrs))
+            header = Header(self.port.job.block, self.round, sender)
+            return Arrival(llrs, self.wire.decode(message, header, llrs, self.port.job.symbols))
         except WireError as error:
             self.port.reject()
             self.pool.give(llrs)

@@ -11,6 +11,8 @@ from distmud.receivers.symbols.peer import Peer
 
 
 class RingMember:
+    """It takes a turn whenever the sum arrives, or fails to."""
+
     def __init__(self, peer: Peer) -> None:
         members = peer.port.members
         self._peer = peer

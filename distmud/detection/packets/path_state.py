@@ -1,0 +1,126 @@
+"""The arrays of the detector that follows each path as one waveform.
+
+A *seat* is a satellite's place among those whose samples the detector takes, and a *slot* is a followed or cancelled
+terminal's place in the arrays. Frequency errors are in *cycles* over the frame.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmud.arrays import Array
+from distmud.radio.waveform_kernel import Grid
+
+# What the plan says of a path.
+PLANNED = np.dtype(
+    [
+        ("delay", "f8"),  # these three in the units of `Air`
+        ("doppler", "f8"),
+        ("doppler_rate", "f8"),
+        ("most_delay", "f8"),  # the bound on its error, times the REs' spacing
+        ("scattered", "f8"),  # the share of its power that the expected shape misses, on average
+    ]
+)
+
+# What is estimated of a path. It has subtracted gain · mean[t] · rotation[t] · shape from the residual.
+PATH = np.dtype(
+    [
+        ("gain", "c16"),  # 1 is the expected amplitude
+        ("precision", "f8"),  # 1 / the variance of its filter's output; 0 if it gives no evidence
+        ("left", "f8"),  # the power that it has left in the residual, in units of the shape's
+        ("start", "i8"),  # its first sample
+        ("skipped", "i8"),  # taps before the filter's window
+        ("cycles", "f8"),
+        ("guessed_cycles", "f8"),
+        ("cycles_variance", "f8"),  # about the guess, apart from the error that all its terminal's paths share
+        ("confidence", "f8"),  # that `cycles` is on the right peak
+        ("searched_at", "f8"),  # the guide's energy when it last looked for that peak
+        ("fitted_at", "f8"),  # its SNR over the frame when its shape was last fitted
+        ("is_subtracted", "?"),
+    ],
+    align=True,
+)
+
+TERMINAL = np.dtype(
+    [
+        ("user", "i8"),
+        ("shared_cycles", "f8"),  # the error of the guess, on all its paths
+        ("guess_variance", "f8"),  # of that error before the frame was detected,
+        ("shared_variance", "f8"),  # and now
+        ("is_decoded", "?"),
+    ],
+    align=True,
+)
+
+# What a visit measures of a path, with z its filter's output, g the guide, and t the time in frames from the middle.
+MEASURED = np.dtype(
+    [
+        ("match", "c16"),  # Σ g*·z
+        ("slope", "c16"),  # Σ t·g*·z
+        ("gain", "c16"),  # of z
+        ("power", "f8"),  # Σ |z|²
+        ("energy", "f8"),  # Σ |g|²
+        ("moment", "f8"),  # Σ t²·|g|²
+        ("noise", "f8"),  # the variance of z from thermal noise alone; 0 if the path has no samples
+        ("interference", "f8"),  # the mean of |z − gain·g|²
+    ]
+)
+
+PASSES, VISITS = range(2)  # the places of the counts in `Tracks.work`
+
+
+class Paths(NamedTuple):
+    """The plan, for all terminals."""
+
+    grid: Grid
+    spare: int
+    pilots: int
+    planned: Array  # (users, seats) of PLANNED
+    expected: Array  # (users, seats, D): the gains with the signature; if estimated, from the mean amplitudes
+    resources: Array  # (users, D)
+    estimated: bool
+    flatness: float
+
+
+class Symbols(NamedTuple):
+    """Where a frame's pilots and data lie. Arrays of `length` are laid out as one part of a stream."""
+
+    pilot_places: Array
+    pilots: Array  # (users, pilots)
+    runs: Array  # (runs, 2): where up to WIDTH consecutive data symbols start, among the data and in a stream
+    is_data: Array  # (length,)
+    points: Array  # (users, M), or empty for QPSK
+
+
+class Tracks(NamedTuple):
+    """One frame's state."""
+
+    residual: Array  # (seats, tiles, lines, 2, WIDTH)
+    levels: Array  # (seats, subcarriers): the residual's power spectrum; infinite where there are no samples
+    terminals: Array  # (slots,) of TERMINAL
+    known: Array  # (slots, 2, length): the pilots, and all symbols once they are decoded
+    paths: Array  # (slots, seats) of PATH
+    shapes: Array  # (slots, seats, D)
+    carriers: Array  # (slots, seats, D, taps)
+    subtracted: Array  # (slots, seats, 2, length)
+    work: Array  # how many passes over a satellite's samples, and visits to a path, it has made
+
+
+class Scratch(NamedTuple):
+    """Streams are (2, length)."""
+
+    measured: Array  # (seats,) of MEASURED
+    matched: Array  # (seats, 2, length): z
+    total: Array  # a stream: the sum of the paths' evidence
+    guide: Array
+    rotation: Array
+    halves: Array  # (2, 2, length): the filter's output from the taps before and after the wrap
+    prior: Array  # (bits, length)
+    llrs: Array  # the same
+    compact: Array  # (length,): one bit's LLRs without the pilots' gaps
+    weights: Array  # (D,) complex
+    by_resource: Array  # (3, D) complex
+    precisions: Array  # (D,)
+    taps: Array  # (taps,) complex
+    tap_lines: Array  # (taps,)
+    spectrum: Array  # (bins,)

@@ -1,0 +1,58 @@
+"""A scenario's terminals, and what they send with."""
+
+import itertools
+
+import numpy as np
+
+from distmud import limits
+from distmud.arrays import ComplexArray, FloatArray
+from distmud.errors import InputError
+from distmud.radio import codebooks, geometry
+from distmud.radio.streams import Stream, generator
+from distmud.readers.codebook_file import load_codebook
+from distmud.readers.terminal_file import Terminal, read_terminals
+from distmud.scenario.settings import Scenario
+
+
+def terminals_of(scenario: Scenario) -> tuple[list[Terminal], FloatArray]:
+    """The terminals, and the zenith of their site."""
+    settings = scenario.terminals
+    if settings.file:
+        terminals = read_terminals(settings.file, settings.eirp_dbw, settings.environment)
+        centre = np.mean([geometry.zenith(t.latitude_deg, t.longitude_deg) for t in terminals], axis=0)
+        if settings.take:
+            terminals = list(itertools.islice(itertools.cycle(terminals), settings.take))
+        return terminals, geometry.zenith(*geometry.coordinates_deg(centre))
+    site = geometry.zenith(settings.latitude_deg, settings.longitude_deg)
+    stream = generator(scenario.run.seed, Stream.TERMINALS)
+    places = zip(
+        *geometry.coordinates_deg(geometry.scatter(site, settings.radius_km, settings.count, stream)),
+        strict=True,
+    )
+    return [
+        Terminal(f"terminal {index}", float(latitude), float(longitude), settings.eirp_dbw, settings.environment)
+        for index, (latitude, longitude) in enumerate(places)
+    ], site
+
+
+def codebook_of(scenario: Scenario, users: int) -> tuple[ComplexArray, str | None]:
+    """The codebook, and how it was read."""
+    settings = scenario.waveform
+    if settings.file is None:
+        _require_room(scenario, users, settings.resources)
+        stream = generator(scenario.run.seed, Stream.SIGNATURES)
+        sequences = codebooks.signatures(users, settings.resources, settings.resources_per_user, stream)
+        return codebooks.spread(sequences, settings.modulation), None
+    stored, source = load_codebook(settings.file, settings.axes, users, settings.variable)
+    _require_room(scenario, users, stored.shape[-1])
+    codebook = codebooks.checked_codebook(codebooks.spread(stored, settings.modulation) if stored.ndim == 2 else stored)
+    energy = codebooks.energies(codebook).sum() / users
+    if not 0 < energy < np.inf:
+        raise InputError(f"The codewords in {settings.file} have a mean energy of {energy}. Check the file.")
+    # The link budget sets the power, so the file's own scale must not.
+    return np.asarray(codebook / np.sqrt(energy)), source
+
+
+def _require_room(scenario: Scenario, users: int, resources: int) -> None:
+    entries = users * resources * max(scenario.satellites.count, 4)
+    limits.require_at_most("Terminals × REs × satellites", entries, limits.CHANNEL_ENTRIES, "Lower one of them.")
