@@ -18,6 +18,7 @@ Record = Any  # one item of an array of path_state.py
 _POWERS = (0.02, 1.0, 5.0)
 _CHANCES = (0.15, 0.8, 0.05)
 _DELAYS_PER_CYCLE = 10  # hypotheses, for each cycle that the unknown delay can turn one RE against another
+_DAMPING = 1.5  # the weight of the last estimate of a gain; tuned as the constants of tracking_kernel.py
 _MOST_STEP = 0.4  # cycles, beyond which Newton's method leaves the main lobe
 BINS_PER_CYCLE = 4
 SEARCHED_DEVIATIONS = 2.2
@@ -76,7 +77,10 @@ def estimate_gain(estimated: bool, symbols: int, symbol_variance: float, measure
         noise = _interference(measured, least_squares, symbols) / measured.energy
         power = _mean_power(squared(least_squares), noise)
         shrinkage = power / (power + noise)
-        path.gain = least_squares * (shrinkage * path.confidence)
+        # Too high a gain makes the decoder too sure, which lowers the next estimate. The last one damps that swing.
+        renewal = measured.energy / (measured.energy + path.energy * (symbol_variance > 0) * _DAMPING)
+        path.gain += (least_squares * (shrinkage * path.confidence) - path.gain) * renewal
+        path.energy = measured.energy
         error_variance = noise * shrinkage
     measured.gain = path.gain
     measured.interference = _interference(measured, path.gain, symbols)

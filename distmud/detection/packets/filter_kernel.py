@@ -51,18 +51,25 @@ def measure_levels(grid: Grid, lines: Array, tones: Array, tap_lines: Array, lev
                 x, y = filtered(samples, placement, tones[subcarrier], 0, grid.fft)
             power = power + x * x + y * y
         if levels[subcarrier] < math.inf:
-            levels[subcarrier] = max(lane_sum(power) / (count * WIDTH), 1.0)
+            levels[subcarrier] = lane_sum(power) / (count * WIDTH)
+
+
+@helper
+def subcarriers_of(grid: Grid, resource: int, doppler: float) -> tuple[int, int, float]:
+    """The two that an RE lies between, and how near it is to the second."""
+    if grid.fft == 0:
+        return resource, resource, 0.0
+    position = resource - grid.resources // 2 + doppler * grid.fft
+    below = math.floor(position)
+    return below % grid.fft, (below + 1) % grid.fft, position - below
 
 
 @helper
 def level_at(grid: Grid, levels: Array, resource: int, doppler: float) -> float:
-    """Between two subcarriers, it is interpolated."""
-    if grid.fft == 0 or levels[0] == math.inf:
-        return float(levels[resource])
-    position = resource - grid.resources // 2 + doppler * grid.fft
-    below = math.floor(position)
-    share = position - below
-    return float(levels[below % grid.fft] * (1 - share) + levels[(below + 1) % grid.fft] * share)
+    below, above, share = subcarriers_of(grid, resource, doppler)
+    if levels[below] == math.inf:
+        return math.inf
+    return float(levels[below] * (1 - share) + levels[above] * share)
 
 
 @helper

@@ -1,4 +1,9 @@
-"""What a visit does with one path: it reads it from the residual, finds its frequency, fits its shape, subtracts it."""
+"""What a visit does with one path: read it from the residual, find its frequency, fit its shape, and subtract it.
+
+The other terminals' soft symbols were made from samples that held this path, so subtracting them has taken away a share
+of it: the *echo*. Reading scales the residual up to make good that share. That is the Onsager term of approximate
+message passing, at its fixed point.
+"""
 
 import cmath
 import math
@@ -14,6 +19,7 @@ from distmud.detection.packets.filter_kernel import (
     level_at,
     skipped_taps,
     squared,
+    subcarriers_of,
     write_weights,
 )
 from distmud.detection.packets.path_state import PASSES, Paths, Scratch, Tracks
@@ -23,6 +29,7 @@ from distmud.simd.functions import full, times, times_conjugate
 from distmud.simd.jit import macro, routine
 
 _SCATTERED = 0.2  # a path that misses more of its power than this is searched at several delays
+_MOST_ECHO = 0.8
 _DELAYS = (0.0, -0.65, 0.65)  # as shares of the bound
 
 
@@ -37,8 +44,10 @@ class Path(NamedTuple):
     shape: Array
     carriers: Array
     subtracted: Array
+    own_echoes: Array
     residual: Array
     levels: Array
+    echoes: Array
     work: Array
 
 
@@ -54,8 +63,10 @@ def path_at(paths: Paths, tracks: Tracks, slot: int, seat: int) -> Path:
         tracks.shapes[slot, seat],
         tracks.carriers[slot, seat],
         tracks.subtracted[slot, seat],
+        tracks.own_echoes[slot, seat],
         tracks.residual[seat],
         tracks.levels[seat],
+        tracks.echoes[seat],
         tracks.work,
     )
 
@@ -86,10 +97,41 @@ def _rotation(path: Path, scratch: Scratch) -> None:
 
 
 @routine
+def _echo_at(path: Path, own: int) -> float:
+    return min(level_at(path.grid, path.echoes, path.resources[own], path.planned.doppler), _MOST_ECHO)
+
+
+@routine
+def set_echo(path: Path, slope: float, scratch: Scratch) -> None:
+    """What it subtracts moves by `slope` for each unit of z. Each RE has the filter's share of that."""
+    _write_precisions(path, scratch)
+    write_weights(path.shape, scratch.precisions, scratch.weights)
+    for own in range(len(path.shape)):
+        _replace_echo(path, own, slope * (scratch.weights[own].conjugate() * path.shape[own]).real)
+
+
+@routine
+def forget_echo(path: Path) -> None:
+    for own in range(len(path.shape)):
+        _replace_echo(path, own, 0.0)
+
+
+@routine
+def _replace_echo(path: Path, own: int, echo: float) -> None:
+    change = echo - path.own_echoes[own]
+    if change:
+        below, above, share = subcarriers_of(path.grid, path.resources[own], path.planned.doppler)
+        path.echoes[below] += change * (1 - share)
+        path.echoes[above] += change * share
+        path.own_echoes[own] = echo
+
+
+@routine
 def _write_precisions(path: Path, scratch: Scratch) -> None:
     """Of each RE: 1 / the power of all but this path."""
     for own in range(len(path.resources)):
         level = level_at(path.grid, path.levels, path.resources[own], path.planned.doppler)
+        level /= (1 - _echo_at(path, own)) ** 2
         of_others = level - path.state.left * squared(path.shape[own])
         scratch.precisions[own] = 1 / max(of_others, LEAST_SHARE * level, 1.0)
 
@@ -97,6 +139,7 @@ def _write_precisions(path: Path, scratch: Scratch) -> None:
 @routine
 def read(path: Path, scratch: Scratch, matched: Array) -> float:
     """Write z, with all that the path has subtracted put back. Returns its thermal noise, or 0 with no samples."""
+    forget_echo(path)
     _write_precisions(path, scratch)
     noise = write_weights(path.shape, scratch.precisions, scratch.weights)
     if not noise:
@@ -106,6 +149,10 @@ def read(path: Path, scratch: Scratch, matched: Array) -> float:
     correlate(path.grid, path.residual, placement, scratch.taps, path.state.skipped, scratch.halves)
     path.work[PASSES] += 1
 
+    echo = 0.0
+    for own in range(len(path.shape)):
+        echo += (scratch.weights[own].conjugate() * path.shape[own]).real * _echo_at(path, own)
+    scale = 1 / (1 - echo)
     _rotation(path, scratch)
     cos, sin = parts(scratch.rotation)
     early_real, early_imaginary = parts(scratch.halves[0])
@@ -113,8 +160,8 @@ def read(path: Path, scratch: Scratch, matched: Array) -> float:
     own_real, own_imaginary = parts(path.subtracted)
     real, imaginary = parts(matched)
     for tile in frame_tiles(matched):
-        x = early_real[tile] + late_real[tile] + own_real[tile]
-        y = early_imaginary[tile] + late_imaginary[tile] + own_imaginary[tile]
+        x = (early_real[tile] + late_real[tile]) * scale + own_real[tile]
+        y = (early_imaginary[tile] + late_imaginary[tile]) * scale + own_imaginary[tile]
         real[tile], imaginary[tile] = times_conjugate(x, y, cos[tile], sin[tile])
     return noise
 
@@ -170,6 +217,7 @@ def acquire(path: Path, centre: float, deviation: float, measured: Record, scrat
     path.state.confidence = confidence
     path.state.searched_at = measured.energy
     path.state.fitted_at = 0.0
+    path.state.energy = 0.0
     measured.noise = read(path, scratch, matched)
 
 

@@ -34,6 +34,7 @@ PATH = np.dtype(
         ("guessed_cycles", "f8"),
         ("cycles_variance", "f8"),  # about the guess, apart from the error that all its terminal's paths share
         ("confidence", "f8"),  # that `cycles` is on the right peak
+        ("energy", "f8"),  # the guide's, when its gain was last estimated
         ("searched_at", "f8"),  # the guide's energy when it last looked for that peak
         ("fitted_at", "f8"),  # its SNR over the frame when its shape was last fitted
         ("is_subtracted", "?"),
@@ -97,12 +98,14 @@ class Tracks(NamedTuple):
 
     residual: Array  # (seats, tiles, lines, 2, WIDTH)
     levels: Array  # (seats, subcarriers): the residual's power spectrum; infinite where there are no samples
+    echoes: Array  # (seats, subcarriers): the share of the residual that the soft symbols have absorbed
     terminals: Array  # (slots,) of TERMINAL
     known: Array  # (slots, 2, length): the pilots, and all symbols once they are decoded
     paths: Array  # (slots, seats) of PATH
     shapes: Array  # (slots, seats, D)
     carriers: Array  # (slots, seats, D, taps)
     subtracted: Array  # (slots, seats, 2, length)
+    own_echoes: Array  # (slots, seats, D): what each path adds to `echoes`
     work: Array  # how many passes over a satellite's samples, and visits to a path, it has made
 
 

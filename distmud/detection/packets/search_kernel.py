@@ -77,7 +77,7 @@ def match_pilots(
         planned = paths.planned[user, seat]
         resources = paths.resources[user]
         for own in range(len(resources)):
-            scratch.precisions[own] = 1 / level_at(grid, levels, resources[own], planned.doppler)
+            scratch.precisions[own] = 1 / max(level_at(grid, levels, resources[own], planned.doppler), 1.0)
         thermal = write_weights(paths.expected[user, seat], scratch.precisions, scratch.weights)
         start = min(max(math.ceil(planned.delay), 0), paths.spare)
         write_carriers(grid, resources, start - planned.delay, planned.doppler, carriers)

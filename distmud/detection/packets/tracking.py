@@ -34,6 +34,7 @@ class TrackingDetector:
         self._slots_used = 0
         self._residual = pool.zeros(seats, tables.line_tiles, tables.lines, 2)
         self._levels = np.full((seats, tables.paths.grid.fft or tables.lines), np.inf)
+        self._echoes = np.zeros_like(self._levels)
         self._work = np.zeros(2, np.int64)
         self._tracks = self._new_tracks(0)
         self._decoded: IntArray = np.empty(0, np.int64)  # slots
@@ -127,7 +128,15 @@ class TrackingDetector:
         if needed > len(self._tracks.terminals):
             smaller = self._tracks
             self._tracks = self._new_tracks(min(needed + needed // 2, len(self._slots)))
-            for name in ("terminals", "known", "paths", "shapes", "carriers", "subtracted"):
+            for name in (
+                "terminals",
+                "known",
+                "paths",
+                "shapes",
+                "carriers",
+                "subtracted",
+                "own_echoes",
+            ):
                 getattr(self._tracks, name)[: self._slots_used] = getattr(smaller, name)[: self._slots_used]
         self._slots[new] = np.arange(self._slots_used, needed)
         self._slots_used = needed
@@ -140,11 +149,13 @@ class TrackingDetector:
         return Tracks(
             self._residual,
             self._levels,
+            self._echoes,
             terminals=np.empty(slots, TERMINAL),
             known=self._pool.any_shape((slots, 2, length)),
             paths=np.empty((slots, seats), PATH),
             shapes=np.empty((slots, seats, resources), complex),
             carriers=np.empty((slots, seats, resources, tables.taps), np.complex64),
             subtracted=self._pool.any_shape((slots, seats, 2, length)),
+            own_echoes=np.empty((slots, seats, resources)),
             work=self._work,
         )

@@ -33,11 +33,11 @@ from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import window
 
 # Tuned on ntn-iot at its capacity, for central-gmp, hybrid and any-satellite (experiments/studies/real_link.py).
-_OWN_SHARE = 0.6  # of a path's own evidence, in what it subtracts. All of it would echo back through the others
+_OWN_SHARE = 0.8  # of a path's own evidence, in what it subtracts. The echo is only known on average
 _WIDEST_LOCK = 0.5  # cycles: a frequency that is less sure than this is searched for
 _LOCKED_SNR = 12.0  # over the frame, below which it is searched for again
 _SEARCH_GROWTH = 1.4  # once the guide's energy has grown so many times
-_WORTH_A_FIT = 1.5  # the SNR over the frame of what a path's expected shape misses
+_WORTH_A_FIT = 0.8  # the SNR over the frame of what a path's expected shape misses
 _FIT_GROWTH = 3.0  # and how many times that must grow for another
 
 
@@ -56,6 +56,7 @@ def start(slots: Array, paths: Paths, symbols: Symbols, tracks: Tracks) -> None:
             path_kernel.set_timing(path, 0.0, paths.spare)
             for own in range(len(path.shape)):
                 path.shape[own] = path.expected[own]
+                path.own_echoes[own] = 0
             if not paths.estimated:
                 path.state.gain = path_kernel.known_phase(path)
                 path.state.left = 1.0
@@ -66,7 +67,9 @@ def release(slots: Array, paths: Paths, tracks: Tracks, scratch: Scratch) -> Non
     """Put back all that these slots have subtracted."""
     for slot in slots:
         for seat in range(len(tracks.residual)):
-            path_kernel.subtract(path_at(paths, tracks, slot, seat), 0j, tracks.known[slot], scratch)
+            path = path_at(paths, tracks, slot, seat)
+            path_kernel.subtract(path, 0j, tracks.known[slot], scratch)
+            path_kernel.forget_echo(path)
 
 
 @compiled
@@ -108,8 +111,7 @@ def visit(
         precision = _sum_evidence(terminal, own_paths, scratch)
         for seat in range(seats):
             if scratch.measured[seat].noise:
-                own_share = 0.0 if paths.estimated else _OWN_SHARE
-                variance = _soft_symbols(order, symbols, tracks, slot, seat, own_share, precision, scratch)
+                variance = _soft_symbols(order, symbols, tracks, slot, seat, 0.0, precision, scratch)
                 path = path_at(paths, tracks, slot, seat)
                 _estimate(paths, path, terminal, variance / paths.grid.symbols, seat, scratch)
         if terminal.guess_variance:
@@ -125,6 +127,8 @@ def visit(
                 path = path_at(paths, tracks, slot, seat)
                 path_kernel.subtract(path, path.state.gain, scratch.guide, scratch)
                 path.state.left = squared(path.state.gain) * variance / paths.grid.symbols
+                if not terminal.is_decoded:
+                    path_kernel.set_echo(path, _OWN_SHARE * path.state.left * path.state.precision, scratch)
 
 
 @routine

@@ -81,6 +81,7 @@ class RingMember(Role):
             member.call_again()
             return
         if member.out_of_rounds and member.index == member.members[-1]:
+            member.call_again()
             return
 
         self._sum = member.loop.evidence(outside)

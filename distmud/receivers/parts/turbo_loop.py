@@ -11,7 +11,7 @@ from distmud.receivers.parts.detector import Detector
 from distmud.receivers.parts.packets import Packets, no_packets
 
 MOST_ROUNDS = 40
-SEARCHES = 3
+SEARCHES = 4  # for senders, in one frame
 
 
 class TurboLoop:
