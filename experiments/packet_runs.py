@@ -14,6 +14,7 @@ from distmud.results.result import BOUND
 from experiments.common import shell
 
 CODED = {"coding.scheme": "nr-ldpc", "allocation.method": "local-search"}
+UNLIMITED = {}
 
 
 def one_run(values: dict[str, Any]):

@@ -52,6 +52,7 @@ class Satellite:
         # The code and the pilots never change, so their tables do not count.
         view.framing(view.block_symbols)
         view.pilots(view.block_symbols)
+        _ = view.spreading
         for name in view.scenario.run.detectors:
             own_view = replace(view)  # no receiver may profit from what another has worked out
             began = stopwatch.thread_seconds()

@@ -1,7 +1,7 @@
 """What the coordinator tells the satellites."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,8 @@ class View:
     code: CodedFraming | None = None  # in place of the scenario's
     given_pilots: Pilots | None = None  # in place of the standard ones
     varying: ComplexArray | None = None  # (T, N, K, J), where the channel changes within a frame
+    # The codebook and what `spreading` found in it. Copies of the view share this, since the codebook never changes.
+    splits: list[tuple[ComplexArray, tuple[ComplexArray, ComplexArray] | None]] = field(default_factory=list)
 
     @property
     def framed(self) -> bool:
@@ -80,10 +82,12 @@ class View:
             pilot_count(symbols) * has_pilots(self.scenario), symbols, len(self.codebook)
         )
 
-    @functools.cached_property
+    @property
     def spreading(self) -> tuple[ComplexArray, ComplexArray] | None:
         """The (K, N) signatures and (K, M) points, if the codebook is made of such."""
-        return as_signatures(self.codebook)
+        if not self.splits or self.splits[0][0] is not self.codebook:
+            self.splits[:] = [(self.codebook, as_signatures(self.codebook))]
+        return self.splits[0][1]
 
     @functools.cached_property
     def acquisition(self) -> Acquisition | None:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from distmud import PacketCode, detect
-from distmud.coding.packets import framing
 from distmud.radio.transmitter import Transmitter
 from distmud.results.result import BOUND
 from distmud.simd import tiles

@@ -9,10 +9,9 @@ import scipy.sparse
 
 from distmud import InputError, NrLdpc, PacketCode
 from distmud.coding import encoder_kernel
-from distmud.coding.packets import framing
+from distmud.coding.packets import framing_of
 from distmud.coding.sequences import gold
 from distmud.coding.tanner import LIFTING_SIZES, tanner
-from distmud.simd.pool import Pool
 
 
 def rows(shared, name):
@@ -49,14 +48,14 @@ def test_codewords_meet_every_check_at_all_lifting_sizes(shared, graph, columns,
     for z, index in sizes.items():
         t, n = np.arange(z), (columns + checks - 2) * z
         places = (table[:, :1] * z + t).ravel(), (table[:, 1:2] * z + (t + table[:, 2 + index, None]) % z).ravel()
-        bits, signs = np.random.default_rng(z).integers(2, size=columns * z), np.empty(n, np.int8)
+        bits, signs = np.random.default_rng(z).integers(2, size=columns * z), np.empty((1, n), np.float32)
         lifted, mapping = (
             tanner(graph, z, len(bits), n),
-            (np.arange(n, dtype=np.uint32)[None], np.zeros((1, n), np.int8)),
+            encoder_kernel.BitMap(np.arange(n, dtype=np.uint32)[None], np.zeros((1, n), np.int8)),
         )
         room = np.empty(lifted.size, np.int64)
         encoder_kernel.encode(lifted, len(bits), np.packbits(bits)[None], np.arange(1), mapping, signs, room)
-        word = np.r_[bits[: 2 * z], signs < 0]
+        word = np.r_[bits[: 2 * z], signs[0] < 0]
         assert (word[: len(bits)] == bits).all()
         assert not (scipy.sparse.coo_array((np.ones(len(places[0]), int), places)) @ word % 2).any()
 
@@ -67,7 +66,7 @@ def test_the_crcs(shared):
         polynomial = int(row["polynomial_without_top_bit"], 16) | 1 << length
         assert row["name"] not in ("CRC16", "CRC24A") or encoder_kernel.POLYNOMIALS[length] == polynomial
         words = np.packbits(message + [1] * length)[None]
-        encoder_kernel.attach_crc(words, np.arange(1), len(message), length, polynomial)
+        encoder_kernel.attach_crc(words, len(message), length, polynomial)
         assert "".join(map(str, np.unpackbits(words)[len(message) :][:length])) == row["parity_bits"]
 
 
@@ -149,11 +148,11 @@ def test_a_packet_is_the_standards_chain_under_the_users_own_permutation():
 
 
 def test_silence_is_not_the_all_zero_packet():
-    link = framing(PacketCode(), 20, 4)
-    decoder, llrs = link.decoder(np.arange(20), Pool()), np.zeros((*link.shape, 8), np.float32)
-    link.write_signs(link.empty_words(), np.array([18]), llrs)
-    decoder.run(4 * llrs, 10, llrs)
-    assert np.flatnonzero(decoder.findings.passed).tolist() == [18]
+    framing = framing_of(PacketCode(), 20, 4)
+    llrs = np.zeros((20, *framing.shape), np.float32)
+    llrs[18] = 4 * framing.signs(np.array([18]), np.zeros((1, framing.payload_bytes), np.uint8))
+    _, passed = framing.decode_once(np.arange(20), llrs)
+    assert np.flatnonzero(passed).tolist() == [18]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from numba.core import event
 
 import distmud
 from distmud import Scenario
-from distmud.detection.packets import tracking
+from distmud.detection.packets import path_tables
 from distmud.emulation import clock
 from distmud.emulation.calls import TIMEOUT
 from distmud.emulation.preflight import Preflight
@@ -57,8 +57,8 @@ def test_compiling_counts_neither_as_cpu_nor_as_latency(spend):
 
 @pytest.mark.parametrize("name", ["central-gmp", "hybrid"])
 def test_the_tables_for_the_geometry_count_at_every_step(spend, monkeypatch, name):
-    build = tracking.Tracker.__init__
-    monkeypatch.setattr(tracking.Tracker, "__init__", lambda *arguments: (spend(1), build(*arguments))[1])
+    build = path_tables.PathTables.__init__
+    monkeypatch.setattr(path_tables.PathTables, "__init__", lambda *arguments: (spend(1), build(*arguments))[1])
     found = one_run(REAL | {"run.detectors": name, "timeline": {"duration_s": 2, "step_s": 1}}).detectors[name]
     assert {actor.cpu_seconds for actor in found.actors} == {3}
 
@@ -90,7 +90,8 @@ def test_a_receiver_that_estimates_is_told_nothing_of_the_true_errors(monkeypatc
         streams.np.random,
         "SeedSequence",
         lambda seed, spawn_key: draw(
-            seed + (spawn_key[0] in (Stream.TERMINAL_ERRORS, Stream.FADING)), spawn_key=spawn_key
+            seed + (spawn_key[0] in (Stream.TERMINAL_ERRORS, Stream.SATELLITE_ERRORS, Stream.FADING)),
+            spawn_key=spawn_key,
         ),
     )
     other_air, other_view = truth_and_view()

@@ -31,11 +31,19 @@ REAL = CODED | {
     "run.frames": 3,
 }
 FORMS = {
-    **{name: (name, {}) for name in NAMES if name not in ("on-demand", "any-satellite")},
+    **{name: (name, {}) for name in NAMES if name not in ("on-demand", "any-satellite", "shared-packets")},
     **{f"{name}, coded": (name, CODED) for name in NAMES},
     **{
         f"{name}, real": (name, REAL)
-        for name in ("hybrid", "targets-only", "on-demand", "central-gmp", "best-satellite", "any-satellite")
+        for name in (
+            "hybrid",
+            "targets-only",
+            "on-demand",
+            "central-gmp",
+            "best-satellite",
+            "any-satellite",
+            "shared-packets",
+        )
     },
     "flooding, coded": ("hybrid", CODED | {"detection.schedule": "flooding"}),
     "samples on demand, coded": ("central-gmp", CODED | {"centre.request": "on-demand"}),

@@ -20,11 +20,9 @@ def outcome(schedule, kind, bits, rounds, link):
     codebook, channel, edges = codebook_on([[1]], generator), gaussian(generator, 1, 1, 4), np.ones((1, 1, 4), bool)
     _, received = transmit(codebook, channel, 1, 16, generator)
     scenario = Scenario(detection={"schedule": schedule, "rounds": rounds}, isl={"llr_kind": kind, "llr_bits": bits})
-    view, receivers = View(scenario, codebook, channel, edges, edges[0], (None,) * 4, (MEMBERS,)), {}
-    for index in MEMBERS:
-        (way := Hybrid("hybrid", view)).prepare(index, Pool())
-        receivers[index] = way.receiver(Job("hybrid", 7, 16, MEMBERS))
-    reactions = exchange(receivers, received.T, link)
+    view = View(scenario, codebook, channel, edges, edges[0], (None,) * 4, (MEMBERS,))
+    stations = {index: Hybrid("hybrid", view).prepare(index) for index in MEMBERS}
+    reactions = exchange(stations, Job("hybrid", 7, 16, MEMBERS), received.T, Pool(), link)
     (delivery,) = (delivery for reaction in reactions for delivery in reaction.deliveries)
     error = np.abs(delivery.outcome.bit_llrs() - brute_force(received, channel, codebook, 1)).max()
     return error, sum(reaction.rejected for reaction in reactions)

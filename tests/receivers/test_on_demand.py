@@ -13,7 +13,6 @@ from distmud.network import frame_wire, report_kernel
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.direct import exchange
 from distmud.receivers.view import Job
-from distmud.simd import tiles
 from distmud.simd.pool import Pool
 from experiments.benchmarks.fault_campaign import local_trial
 from experiments.packet_runs import CODED, Runs, centre, on_demand, one_run
@@ -82,12 +81,12 @@ def test_a_pass_pays_for_moving_a_home():
 @pytest.mark.parametrize(("width", "kept"), [(1, 0.70), (2, 0.88), (3, 0.96), (4, 0.99)])
 def test_a_report_keeps_its_share_of_the_sinr_and_stays_calibrated(width, kept):
     sinr, users, qualities = 0.3, np.arange(1), np.empty(1, np.uint8)
-    llrs = tiles.tiled(np.random.default_rng(0).normal(2 * sinr, 2 * sinr**0.5, (1, 2, 64_000)))
+    llrs = np.random.default_rng(0).normal(2 * sinr, 2 * sinr**0.5, (1, 2, 64_000)).astype(np.float32)
     widths, planes, read = np.full((1, 4), width, np.uint8), np.empty(llrs.size, np.uint8), np.zeros_like(llrs)
     size = report_kernel.write(llrs, users, widths, qualities, planes)
     assert (size, report_kernel.SINR_OF[qualities[0]]) == (llrs.size * width / 8, pytest.approx(sinr, rel=0.03))
     assert report_kernel.read(
-        np.frombuffer(planes[:size].tobytes(), np.uint8), users, users, widths, qualities, read, read
+        np.frombuffer(planes[:size].tobytes(), np.uint8), widths, qualities, read, users, read, users
     )
     assert read.mean() ** 2 / read.var() / sinr == pytest.approx(kept, abs=0.06)
     assert np.exp(-read).mean() == pytest.approx(1, abs=0.04)
@@ -99,12 +98,9 @@ def exchanged(values, link):
     )
     setting, (name,) = Preflight(scenario)._setting, scenario.run.detectors
     view = setting.view(setting.plan(None))
-    sent, ways = setting.sender(view).block(7, 320, Tally()), [architecture(name, view) for _ in range(5)]
-    for index, way in enumerate(ways):
-        way.prepare(index, Pool())
-    reactions = exchange(
-        {way.index: way.receiver(Job(name, 7, 320, tuple(range(5)))) for way in ways}, sent.received, link
-    )
+    sent = setting.sender(view).block(7, 320, Tally())
+    stations = {index: architecture(name, view).prepare(index) for index in range(5)}
+    reactions = exchange(stations, Job(name, 7, 320, tuple(range(5))), sent.received, Pool(), link)
     packets = [
         (user, row) for one in reactions for d in one.deliveries if d.final for user, row in zip(*d[:2], strict=True)
     ]

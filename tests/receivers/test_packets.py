@@ -11,6 +11,7 @@ from experiments.packet_runs import Runs, one_run
 from experiments.studies.packets import with_and_without_the_loop
 from tests.reference import codebook_on, gaussian
 
+ALONE = ("best-satellite", "any-satellite", "shared-packets")
 SCMA = [[0, 1, 0, 1], [1, 0, 1, 0], [1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 0, 1], [0, 1, 1, 0]]
 
 
@@ -29,11 +30,11 @@ def test_every_receiver_decodes_any_codebook(method, kind):
     payloads = generator.integers(2, size=(2, 6, 101))
     symbols = code.encode(payloads, codebook.shape[1])
     channel = gaussian(generator, *[len(symbols)] * (kind == "fading"), 4, 6, 3)
-    variance = {"bpsk": 0.6, "16qam": 0.1}.get(kind, 0.3) / (10 if method.endswith("-satellite") else 1)
+    variance = {"bpsk": 0.6, "16qam": 0.1}.get(kind, 0.3) / (10 if method in ALONE else 1)
     arrays = received_of(symbols, codebook, channel, variance, generator), channel, codebook
     options = {"noise_variance": variance, "method": method, "matching": np.ones((6, 3))}
     found = detect(*arrays, **options, code=code)
-    assert found.passed.mean() >= (0.5 if method.endswith("-satellite") else 1)
+    assert found.passed.mean() >= (0.5 if method in ALONE else 1)
     assert (found.payloads == payloads)[found.passed].all()
     assert (found.symbols == symbols)[:, found.passed.all(axis=0)].all()
 
@@ -129,7 +130,7 @@ def test_a_sweep_stops_on_packet_errors(tmp_path):
     [
         ({"coding.payload_bits": 9000}, "more than one code block"),
         ({"coding.rate": 0.05}, "from 0.1"),
-        ({"run.detectors": "on-demand"}, "passes its CRC, so it needs a code"),
+        ({"run.detectors": "on-demand"}, "so it needs a code"),
         ({"centre.request": "on-demand"}, "needs a code"),
         ({"terminals.activity": 0.5}, "needs a code"),
         ({"coding.scheme": "nr-ldpc", "satellites.decode_budget": 3}, "hold 24 of the 32"),

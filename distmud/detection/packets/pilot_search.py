@@ -21,7 +21,7 @@ class PilotSearch:
 
     def __init__(self, tables: PathTables, acquisition: Acquisition) -> None:
         places = tables.symbols.pilot_places
-        users, _, resources = tables.paths.expected.shape
+        users, seats, resources = tables.paths.expected.shape
         padded = tiles.tile_count(len(places)) * tiles.WIDTH
         self._tables = tables
         self._bins = acquisition.padded_bins
@@ -32,7 +32,7 @@ class PilotSearch:
         self._values[:, 1, : len(places)] = tables.symbols.pilots.imag
         self._dft = _real_dft(self._times.tobytes(), tables.paths.grid.symbols, acquisition.middle)
         self._modes = resources if tables.paths.planned["scattered"].mean() > _SCATTERED else 1
-        self._carriers = np.zeros((resources, tables.taps), np.complex64)
+        self._carriers = np.zeros((seats, users, resources, tables.taps), np.complex64)
 
     def multiply_adds(self, paths: int) -> int:
         """Of the filters and the DFTs."""
@@ -57,7 +57,7 @@ class PilotSearch:
         noises = np.empty(shape)
         pilots = self._times, self._values
         search_kernel.match_pilots(
-            users, seat, paths, pilots, heard, self._tables.scratch, self._carriers, matched, noises
+            users, seat, paths, pilots, heard, self._tables.scratch, self._carriers[seat], matched, noises
         )
         spectra = (matched.reshape(-1, len(self._dft)) @ self._dft).reshape(*shape, 2, -1)
 

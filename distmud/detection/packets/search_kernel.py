@@ -20,6 +20,7 @@ from distmud.simd.functions import (
     lane_numbers,
     lane_sum,
     log,
+    magnitude,
     maximum,
     minimum,
     times_conjugate,
@@ -65,6 +66,7 @@ def match_pilots(
     Args:
         pilots: their times from the frame's middle, and their (users, 2, padded) values.
         heard: the gathered lines, and the levels.
+        carriers: (all users, D, taps), filled in on first use.
         matched: (users, modes, 2, padded). Mode 0 is the expected shape, and the others are orthogonal to it.
         noises: (users, modes), the mean power of each; 0 where there are no samples.
     """
@@ -80,7 +82,8 @@ def match_pilots(
             scratch.precisions[own] = 1 / max(level_at(grid, levels, resources[own], planned.doppler), 1.0)
         thermal = write_weights(paths.expected[user, seat], scratch.precisions, scratch.weights)
         start = min(max(math.ceil(planned.delay), 0), paths.spare)
-        write_carriers(grid, resources, start - planned.delay, planned.doppler, carriers)
+        if carriers[user, 0, 0] == 0:
+            write_carriers(grid, resources, start - planned.delay, planned.doppler, carriers[user])
         placement = place(grid, start, resources, scratch.tap_lines)
         first, end = window_of(grid, skipped_taps(grid, start - planned.delay), len(scratch.taps))
         wrap = min(max(placement.wrap, first), end)
@@ -91,7 +94,7 @@ def match_pilots(
         for mode in range(matched.shape[1]):
             for own in range(len(resources) * (mode > 0)):
                 scratch.weights[own] *= cmath.rect(1.0, 2 * math.pi * own / len(resources))
-            mix(scratch.weights, carriers, scratch.taps)
+            mix(scratch.weights, carriers[user], scratch.taps)
             power = full(0.0)
             for tile in range(gathered.shape[1]):
                 x, y = filtered(pointer(gathered[placement.period], tile), placement, scratch.taps, first, wrap)
@@ -217,3 +220,33 @@ def combine(ratios: Array, firsts: Array, count: int, logs: Array, peaks: Array,
                     total += log(window(ratios[seat, user], firsts[seat] + first)[0])
             window(logs, first)[0] = total
         peaks[user, 0], peaks[user, 1], evidence[user] = peak_of(logs, count)
+
+
+@compiled
+def summarise(ratios: Array, bins: int, lobe: int, best_bins: Array, logs: Array) -> None:
+    """Each row's likeliest bin; and in `logs` (users, 2), its ratio and the mean of those beyond its main lobe."""
+    for user in range(len(ratios)):
+        best = 0
+        for index in range(bins):
+            if ratios[user, index] > ratios[user, best]:
+                best = index
+        elsewhere = full(0.0)
+        for first in range(0, bins, WIDTH):
+            places = lane_numbers() + first
+            values = if_less(magnitude(places - best), lobe, BLOCKED, window(ratios[user], first)[0])
+            elsewhere += if_less(places, bins, values, 0.0)
+        best_bins[user] = best
+        logs[user, 0] = math.log(ratios[user, best])
+        logs[user, 1] = math.log(lane_sum(elsewhere) / bins)
+
+
+@compiled
+def draw_lobes(levels: Array, best_bins: Array, floors: Array, lobes: Array, rows: Array, ratios: Array) -> None:
+    """The reverse, into these rows: the floor and the main lobe that each level stands for."""
+    half = lobes.shape[1] // 2
+    for index in range(len(rows)):
+        row = ratios[rows[index]]
+        for first in range(0, len(row), WIDTH):
+            window(row, first)[0] = full(floors[levels[index]])
+        for place in range(max(half - best_bins[index], 0), lobes.shape[1]):
+            row[best_bins[index] - half + place] = lobes[levels[index], place]

@@ -112,7 +112,7 @@ class TrackingDetector:
 
     def _visit(self, slots: IntArray, prior: Array = _NO_LLRS, llrs: Array = _NO_LLRS) -> None:
         tables = self._tables
-        prior = np.require(prior, np.float32, "CW")
+        prior = np.require(prior, np.float32, ["C", "W"])
         tracking_kernel.visit(
             tables.order, slots, tables.paths, tables.symbols, self._tracks, tables.scratch, prior, llrs
         )

@@ -182,9 +182,11 @@ class Detector:
             users = np.concatenate(self._to_subtract)
             self._to_subtract.clear()
             if len(unstarted := users[self._is_unstarted[users]]):
-                guess = self.acquisition and self.acquisition.blind_guess(unstarted, self._layout.satellites)
-                self._core.follow(unstarted, guess)
+                self._core.follow(unstarted, self._blind_guess(unstarted))
             self._core.cancel(users, self._framing.signs(users, self._payloads[users]))
+
+    def _blind_guess(self, users: IntArray) -> Guess | None:
+        return self.acquisition.blind_guess(users, self._layout.satellites) if self.acquisition else None
 
     def _set_followed(self, users: IntArray, followed: bool) -> None:
         self._is_followed[users] = followed

@@ -13,7 +13,7 @@ from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.mailbox import Envelope, Mailbox
 from distmud.receivers.parts.messages import Message, Recall, SenderList, Votes
 from distmud.receivers.parts.roll_call import Roll, RollCall
-from distmud.receivers.parts.turbo_loop import SEARCHES
+from distmud.receivers.parts.turbo_loop import SEARCHES, WORTH_A_SEARCH
 from distmud.receivers.port import Port, Timer
 from distmud.receivers.view import Load, View
 
@@ -152,7 +152,7 @@ class FrameHandler:
         kit = self._kit
         detector = kit.loop.detector
         decoded = detector.cancelled
-        is_worth_it = self._packets_at_roll_call < len(decoded) < len(kit.candidates)
+        is_worth_it = WORTH_A_SEARCH * self._packets_at_roll_call < len(decoded) < len(kit.candidates)
         if not (is_worth_it and kit.view.acquisition and self._mailbox.phase + 1 < SEARCHES):
             return
         self._mailbox.phase += 1

@@ -11,6 +11,7 @@ from distmud.receivers.parts.detector import Detector
 from distmud.receivers.parts.packets import Packets, no_packets
 
 MOST_ROUNDS = 40
+WORTH_A_SEARCH = 1.1  # times as many packets must be cancelled as at the last, to have cleared much
 SEARCHES = 4  # for senders, in one frame
 
 
@@ -95,8 +96,8 @@ class TurboLoop:
             failed_bins[found] = search.bins[search.active]
             detector.follow(candidates[found])
             self.decoder.start(candidates[found])
-            new = self.iterate(wanted=wanted)
-            passed += new
-            if not len(new):
+            cancelled_before = len(detector.cancelled)
+            passed += self.iterate(wanted=wanted)
+            if len(detector.cancelled) <= WORTH_A_SEARCH * cancelled_before:
                 break
         return passed

@@ -3,6 +3,7 @@
 import numpy as np
 
 from distmud.arrays import Array, FloatArray, IntArray
+from distmud.detection.packets import search_kernel
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.receivers.parts.messages import Votes
 
@@ -10,19 +11,19 @@ from distmud.receivers.parts.messages import Votes
 _PEAKS = np.r_[np.linspace(-1.4, 8, 24), np.geomspace(9, 60, 8)]
 _FLOORS = np.linspace(-1.4, 0.7, 8)
 _LOBE = np.arange(1 - BINS_PER_CYCLE, BINS_PER_CYCLE)  # the bins of a periodogram's main lobe
-_PEAK_OF, _FLOOR_OF = _PEAKS[np.arange(256) >> 3, None], _FLOORS[np.arange(256) & 7, None]
+_PEAK_OF = _PEAKS[np.arange(256) >> 3, None]
+_FLOOR_OF = _FLOORS[np.arange(256) & 7, None]
 _LOBE_RATIOS = np.exp(_FLOOR_OF + (_PEAK_OF - _FLOOR_OF) * np.sinc(_LOBE / BINS_PER_CYCLE) ** 2).astype(np.float32)
-_FLOOR_RATIOS = np.exp(_FLOOR_OF).astype(np.float32)
+_FLOOR_RATIOS = np.exp(_FLOOR_OF[:, 0]).astype(np.float32)
 
 
 def vote(ratios: Array, bins: int) -> Votes:
     """From one satellite's (users, padded bins) likelihood ratios."""
-    rows = np.arange(len(ratios))[:, None]
-    elsewhere = ratios[:, :bins].copy()
-    best = elsewhere.argmax(axis=1)
-    peaks = _nearest(_PEAKS, np.log(elsewhere[rows[:, 0], best]))
-    elsewhere[rows, (best[:, None] + _LOBE).clip(0, bins - 1)] = _FLOOR_RATIOS[0]
-    floors = _nearest(_FLOORS, np.log(elsewhere.mean(axis=1)))
+    best = np.empty(len(ratios), np.int64)
+    logs = np.empty((len(ratios), 2))
+    search_kernel.summarise(ratios, bins, BINS_PER_CYCLE, best, logs)
+    peaks = _nearest(_PEAKS, logs[:, 0])
+    floors = _nearest(_FLOORS, logs[:, 1])
     return Votes((peaks << 3 | floors).astype(np.uint8), best)
 
 
@@ -32,6 +33,4 @@ def _nearest(table: FloatArray, values: FloatArray) -> IntArray:
 
 def write_ratios(votes: Votes, rows: IntArray, ratios: Array) -> None:
     """Into these rows of (users, padded bins): a main lobe above a flat floor."""
-    ratios[rows] = _FLOOR_RATIOS[votes.levels]
-    # What falls below the first bin lands in the padding.
-    ratios[rows[:, None], votes.bins[:, None] + _LOBE] = _LOBE_RATIOS[votes.levels]
+    search_kernel.draw_lobes(votes.levels.copy(), votes.bins, _FLOOR_RATIOS, _LOBE_RATIOS, rows, ratios)
