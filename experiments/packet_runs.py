@@ -14,7 +14,7 @@ from distmud.results.result import BOUND
 from experiments.common import shell
 
 CODED = {"coding.scheme": "nr-ldpc", "allocation.method": "local-search"}
-UNLIMITED = {}
+UNLIMITED = {"satellites.path_budget": None, "allocation.gains": "given", "terminals.activity": 0.25}
 
 
 def one_run(values: dict[str, Any]):

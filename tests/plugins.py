@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-SOURCE = "".join(re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "docs/plugins.md").read_text(), re.S))
+EXAMPLES = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "docs/plugins.md").read_text(), re.S)
+SOURCE = "".join(EXAMPLES)
 
 
 def register():

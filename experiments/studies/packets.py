@@ -3,9 +3,9 @@
 import numpy as np
 
 from distmud import PacketCode, detect
+from distmud.coding.packets import framing_of
 from distmud.radio.transmitter import Transmitter
 from distmud.results.result import BOUND
-from distmud.simd import tiles
 from experiments.common import draw, header, options, row
 from experiments.link_level import gap_db, needed_snr_db
 from experiments.packet_runs import Runs, curve
@@ -41,7 +41,7 @@ def with_and_without_the_loop(seed: int, satellites: int, snr_db: float) -> list
     )
     looped = detect(*arrays, noise_variance=1, method="central-gmp", code=code)
     once = (detect(*arrays, noise_variance=1, method=name).bit_llrs for name in ("central-gmp", "central-ep"))
-    passed = [framing(code, 32, 4).decoded(tiles.tiled(llrs.transpose(1, 2, 0)), np.arange(32)).passed for llrs in once]
+    passed = [framing_of(code, 32, 4).decode_once(np.arange(32), llrs.transpose(1, 2, 0))[1] for llrs in once]
     return [1 - found.mean() for found in (looped.passed, *passed)]
 
 

@@ -30,7 +30,7 @@ def test_the_manuals_receiver_is_short_and_is_the_lmmse_detector(tmp_path):
     assert ours.bit_errors == theirs.bit_errors > 0
     assert ours.isl_bytes == 7 * 64 * 32 * 8
     assert np.sum(result.allocation.matching, axis=1).tolist() == [3] * 32
-    assert plugins.SOURCE.count("\n") < 50
+    assert max(example.count("\n") for example in plugins.EXAMPLES) < 50
     result.save(tmp_path)
     assert "matched-filters" in (tmp_path / "report.html").read_text()
 

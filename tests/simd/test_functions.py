@@ -12,6 +12,7 @@ from distmud.simd.vector import pointer
     [
         ("exp2", -np.geomspace(1e-6, 115, 800), np.exp2, {"rtol": 4e-6}),
         ("rough_half_power", np.geomspace(1e-6, 115, 800), lambda x: 2**-x, {"rtol": 1.1e-4}),
+        ("cos_sin", np.linspace(-3, 3, 800), lambda x: np.sin(2 * np.pi * x), {"atol": 3e-6}),
         ("log", np.geomspace(1e-36, 1e36, 8000), np.log, {"rtol": 2e-7, "atol": 1e-7}),
     ],
 )
@@ -19,6 +20,8 @@ def test_elementary_functions_meet_their_stated_accuracy(name, values, exact, to
     import numba
 
     function = getattr(functions, name)
+    if name == "cos_sin":
+        function = helper(lambda turns: functions.cos_sin(turns)[1])
 
     @helper
     def apply(lanes, index):
@@ -44,7 +47,7 @@ def test_tiles_round_trip_and_are_aligned(symbols):
 
 
 def test_the_soft_sign():
-    llrs = np.r_[np.linspace(-45, 45, 8000), [1e30, -1e30] * 4].astype(np.float32).reshape(-1, 8)
+    llrs = np.r_[np.linspace(-45, 45, 8000), [1e30, -1e30] * 4].astype(np.float32).repeat(2).reshape(-1, tiles.WIDTH)
     found = llrs.copy()
     _soft_signs(found)
     assert np.abs(found - np.tanh(llrs / 2)).max() < 3e-4

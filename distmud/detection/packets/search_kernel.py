@@ -248,5 +248,5 @@ def draw_lobes(levels: Array, best_bins: Array, floors: Array, lobes: Array, row
         row = ratios[rows[index]]
         for first in range(0, len(row), WIDTH):
             window(row, first)[0] = full(floors[levels[index]])
-        for place in range(max(half - best_bins[index], 0), lobes.shape[1]):
-            row[best_bins[index] - half + place] = lobes[levels[index], place]
+        for offset in range(max(half - best_bins[index], 0), lobes.shape[1]):
+            row[best_bins[index] - half + offset] = lobes[levels[index], offset]

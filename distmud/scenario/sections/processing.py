@@ -33,6 +33,10 @@ class Allocation(Section):
     method: Annotated[str, BeforeValidator(lambda name: ALLOCATORS.choose(name, "method"))] = Field(
         "slm", description=f"How the matching is found. Options: {', '.join(ALLOCATORS.built_in)}, or a plug-in."
     )
+    gains: Annotated[choices.Gains, spelt("source of gains", choices.Gains)] = Field(
+        "given",
+        description="Allocate on what the scenario lets the receivers know, or on the satellites' reports as they come.",
+    )
     homes: Annotated[choices.Homes, spelt("method for homes", choices.Homes)] = Field(
         "least-traffic", description="With a code: how each terminal's decoding satellite is chosen."
     )

@@ -81,11 +81,15 @@ class Satellites(Section):
     decode_budget: Budget | tuple[Budget, ...] | None = Field(
         None, description="The most terminals whose home it is: one number, or one per satellite. Unset: any number."
     )
+    path_budget: Budget | tuple[Budget, ...] | None = Field(
+        None,
+        description="With a code: the most terminals that it follows. One number, or one per satellite. Unset: all.",
+    )
     cpu_share: float | None = Field(
         None,
         gt=0,
         le=1000,
-        description="The budget as a share of one core in real time. Replaces load_budget, and caps decode_budget.",
+        description="The budget as a share of one core in real time. Replaces load_budget, and caps the other two.",
     )
     min_elevation_deg: float = Field(10.0, ge=0, le=90, description="A terminal sees no satellite below this.")
     g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T, on the beam's axis.")
