@@ -77,3 +77,11 @@ def bit_array(name: str, value: object, length: int) -> Array:
     if ((array != 0) & (array != 1)).any():
         raise InputError(f"{name} holds values other than 0 and 1. Give one bit in each entry.")
     return array.astype(np.uint8, copy=False)
+
+
+def ranks_within(groups: IntArray, values: FloatArray) -> IntArray:
+    """0 for the greatest value of each group, 1 for the next, and so on."""
+    order = np.lexsort((-values, groups))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks

@@ -77,6 +77,7 @@ ALLOCATORS = Registry(
         "greedy-uncapped": "distmud.allocation.targets.greedy:greedy_uncapped",
         "round-robin": "distmud.allocation.targets.round_robin:round_robin",
         "local-search": "distmud.allocation.targets.local_search:local_search",
+        "neediest": "distmud.allocation.targets.neediest:neediest",
         "exact": "distmud.allocation.targets.exact:exact",
     },
 )

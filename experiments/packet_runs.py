@@ -21,7 +21,7 @@ def one_run(values: dict[str, Any]):
     scenario = Scenario().with_values(CODED | values)
     with collected_warnings(), threadpool_limits(1):
         preflight = Preflight(scenario, shell())
-        return Driver(preflight, LocalEngine(scenario)).run()
+        return Driver(preflight, LocalEngine(preflight.scenario)).run()
 
 
 class Runs:

@@ -17,8 +17,10 @@ from distmud.coding.tanner import tanner
 from distmud.scenario.frames import FrameSize
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
+from distmud.stopwatch import uncounted
 
 _ITERATIONS_ALONE = 60
+_BATCH = 128
 
 
 class Framing(Protocol):
@@ -31,6 +33,7 @@ class Framing(Protocol):
     symbols: int
     shape: tuple[int, int]
     payload_bytes: int
+    edges: int  # of the code's graph
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder: ...
 
@@ -57,14 +60,17 @@ class CodedFraming:
         self.payload_bytes = -(-size.payload_bits // 8)
         self._last_byte_mask = np.uint8(0xFF << -size.payload_bits % 8 & 0xFF)
         graph = tanner(ldpc.base_graph, ldpc.lifting_size, ldpc.k, ldpc.n)
-        bit_maps = _own_bit_maps if size.crc_bits else _plain_bit_maps
+        self.edges = len(graph.checks.bits)
+        self._size = size
+        # A terminal's rows are filled in when it is first needed, and take no memory until then.
+        self._has_bit_map = np.zeros(users, bool)
+        bit_map = BitMap(np.empty((users, size.n), np.uint32), np.empty((users, size.n), np.int8))
         # With a CRC, the core's checks are enough, and they hold sooner than all do.
         checks = graph.core if size.crc_bits else len(graph.checks.start) - 1
-        self._code = Code(
-            graph, ldpc.k, checks, size.crc_bits, POLYNOMIALS[size.crc_bits], bit_maps(users, size, self.shape)
-        )
+        self._code = Code(graph, ldpc.k, checks, size.crc_bits, POLYNOMIALS[size.crc_bits], bit_map)
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
+        self._fill_bit_maps(users)
         return LdpcDecoder(self._code, users, math.prod(self.shape), pool)
 
     def payloads(self, words: Array) -> Array:
@@ -73,6 +79,7 @@ class CodedFraming:
         return payloads
 
     def signs(self, users: Array, payloads: Array) -> Array:
+        self._fill_bit_maps(users)
         code = self._code
         words = np.zeros((len(users), -(-code.k // 8)), np.uint8)
         words[:, : self.payload_bytes] = payloads
@@ -94,20 +101,33 @@ class CodedFraming:
         decoder.run(padded, np.arange(len(users)), _ITERATIONS_ALONE)
         return self.payloads(decoder.outcome.words), decoder.outcome.passed
 
+    def _fill_bit_maps(self, users: Array) -> None:
+        """A real satellite has these stored. Neighbouring rows come along, since a batch is much quicker."""
+        if self._has_bit_map[users].all():
+            return
+        make = _own_bit_maps if self._size.crc_bits else _plain_bit_maps
+        with uncounted():
+            for batch in np.unique(users[~self._has_bit_map[users]] // _BATCH).tolist():
+                rows = np.arange(batch * _BATCH, min((batch + 1) * _BATCH, len(self._has_bit_map)))
+                self._code.bit_map.places[rows], self._code.bit_map.flips[rows] = make(rows, self._size, self.shape)
+                self._has_bit_map[rows] = True
 
-def _own_bit_maps(users: int, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+
+def _own_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitMap:
     bits, stride = shape
     plane, symbol = np.divmod(np.arange(size.n), size.symbols)  # the bit interleaver of TS 38.212 §5.4.2.2
-    scramblers = gold((np.arange(users) + 1) << 15, size.n)
+    scramblers = gold((users + 1) << 15, size.n)
     flips = scramblers[:, symbol * bits + plane]
-    own_symbols = permutations(users * bits, size.symbols).reshape(users, size.n)
+    own_symbols = permutations((users[:, None] * bits + np.arange(bits)).ravel(), size.symbols).reshape(
+        len(users), size.n
+    )
     return BitMap((plane * stride + own_symbols).astype(np.uint32, "C"), flips.astype(np.int8, "C"))
 
 
-def _plain_bit_maps(users: int, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+def _plain_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitMap:
     bits, stride = shape
     symbol, plane = np.divmod(np.arange(size.n), bits)
-    places = np.tile(plane * stride + symbol, (users, 1))
+    places = np.tile(plane * stride + symbol, (len(users), 1))
     return BitMap(places.astype(np.uint32), np.zeros(places.shape, np.int8))
 
 
@@ -118,6 +138,7 @@ class UncodedFraming:
         self.symbols = symbols
         self.shape = _shape(symbols, order)
         self.payload_bytes = symbols
+        self.edges = 0
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
         return Slicer(len(users), self.symbols, math.prod(self.shape))

@@ -22,11 +22,9 @@ def gold(seeds: Array, length: int) -> Array:
     return np.asarray((first[:, None] ^ second)[_SKIPPED : _SKIPPED + length].T)
 
 
-def permutations(count: int, length: int) -> Array:
-    """(count, length). Row r sorts the places i by SplitMix64's finaliser of r · 2³² + i + 1."""
-    keys: Array = (np.arange(count, dtype=np.uint64)[:, None] << np.uint64(32)) + np.arange(
-        1, length + 1, dtype=np.uint64
-    )
+def permutations(rows: Array, length: int) -> Array:
+    """(rows, length). Row r sorts the places i by SplitMix64's finaliser of r · 2³² + i + 1."""
+    keys: Array = (rows.astype(np.uint64)[:, None] << np.uint64(32)) + np.arange(1, length + 1, dtype=np.uint64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         keys = (keys ^ keys >> np.uint64(shift)) * np.uint64(factor)
     return np.asarray(keys.argsort(axis=1))

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmud.emulation.planning import decode_budgets_of
+from distmud.arrays import FloatArray
+from distmud.emulation.planning import decode_budgets_of, path_budgets_of
 from distmud.errors import warn
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Session
 from distmud.receivers.view import Job, View
 from distmud.results.result import Calibration
-from distmud.scenario.settings import Scenario, coded
+from distmud.scenario.settings import Scenario, coded, tracks_packets
 from distmud.simd.pool import Pool
 from distmud.stopwatch import thread_seconds
 
@@ -39,17 +40,20 @@ def budgets_for(
     rounds = scenario.detection.rounds or _TYPICAL_ROUNDS
     rounds_per_second = scenario.run.symbol_rate_hz * rounds
     spare = share / rounds_per_second - fixed
-    if (spare < 0).any():
+    if (spare < 0).any() and not tracks_packets(scenario):
         needed = fixed.max() * rounds_per_second
         warn(f"A cpu_share of {share:g} is too small: even with no targets it takes {needed:.2g}.")
 
     values: dict[str, Any] = {"satellites.cpu_share": None}
-    if coded(scenario):
+    if tracks_packets(scenario):
+        values |= _path_budgets(scenario, share / rounds_per_second, fixed / users, packet, users)
+    elif coded(scenario):
         given = [users if budget is None else min(budget, users) for budget in decode_budgets_of(scenario)]
         homes = np.minimum((spare / packet).clip(0, users).astype(int), given)
         values["satellites.decode_budget"] = homes.tolist()
         spare = spare - homes * packet
-    values["satellites.load_budget"] = (spare / hypothesis).clip(0, 1e15).astype(int).tolist()
+    if not tracks_packets(scenario):
+        values["satellites.load_budget"] = (spare / hypothesis).clip(0, 1e15).astype(int).tolist()
     return values, Calibration(
         cpu_share=share,
         rounds=rounds,
@@ -59,9 +63,30 @@ def budgets_for(
     )
 
 
+def _path_budgets(
+    scenario: Scenario, seconds: float, path: FloatArray, packet: FloatArray, users: int
+) -> dict[str, Any]:
+    """On the real link, for `seconds` in each symbol and round. Only those that send cost anything.
+
+    Decoding an even share comes first, and then cancelling all, which takes two visits in a frame.
+    """
+    activity = scenario.terminals.activity
+    decoding = activity * packet * users / len(path)
+    cancelling = activity * path * users * 2 / _TYPICAL_ROUNDS
+    affordable = (seconds - decoding - cancelling) / (activity * path).clip(1e-15)
+    given = [users if budget is None else min(budget, users) for budget in path_budgets_of(scenario)]
+    paths = np.minimum(affordable.clip(0, users).astype(int), given)
+    if not paths.all():
+        excess = (decoding + cancelling).max() / seconds
+        warn(f"The cpu_share is too small: decoding and cancelling alone take {excess:.2g} times as much.")
+    return {"satellites.path_budget": paths.tolist()}
+
+
 def calibrate(view: View, index: int) -> Costs:
     """Time one member of a ring whose every message is lost, since it does all the work of a real one."""
-    scenario = view.scenario.with_values({"detection": {"schedule": "round-robin", "rounds": 2 * _ROUNDS}})
+    scenario = view.scenario.with_values(
+        {"detection": {"schedule": "round-robin", "rounds": 2 * _ROUNDS}, "satellites.path_budget": None}
+    )
     knowledge = view.knowledge and view.knowledge._replace(
         activity=None, most_drift=0.0, most_satellite_drift=0.0, most_path_drift=0.0
     )

@@ -25,7 +25,7 @@ class Call(NamedTuple):
 
     job: JobId
     events: list[Event]
-    start: tuple[Job, ComplexArray] | None  # with a job's first event: the satellite's own (N, T) samples
+    start: tuple[Job, ComplexArray | None] | None  # with a job's first event; a network's satellites make their samples
 
 
 class Payload(NamedTuple):

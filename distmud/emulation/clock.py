@@ -16,7 +16,7 @@ from distmud.receivers.port import Delivery, Reaction, Send
 from distmud.receivers.view import Job
 
 _EVENTS_PER_MEMBER = 5000
-
+_TYPICAL_EVENTS = 150  # for each member of a network
 CARRIERS = 2 ** np.arange(11)  # latencies with compute are found for so many like carriers on the same payload
 Due = tuple[float, int, int, Event, FloatArray]  # when, a serial number, where, what, and when with compute counted
 
@@ -40,6 +40,24 @@ class Clock:
         self._busy = dict.fromkeys(job.members, starts)
         self._lookahead_s = min(network.topology.delays_s.values(), default=0.0)
         self._out: dict[int, list[Due]] = {}
+        self._gain_reports: dict[int, tuple[float, bytes]] = {}  # each member's last, with its time
+        self._events = 0
+
+    @property
+    def progress(self) -> float:
+        """A guess at the share that is done, for a bar. It nears 1 however many events there are."""
+        return self._events / (self._events + _TYPICAL_EVENTS * len(self.log))
+
+    def carry_gain_reports(self, host: int, number: int) -> list[tuple[float, bytes]]:
+        """Once the job is over. Returns those that reach the coordinator's host, with their times."""
+        arrived = []
+        for member, (sent_s, report) in sorted(self._gain_reports.items()):
+            if host in self.log:
+                before = self.network.traffic.total
+                then_s, arrives = self.network.carry((self.job.block, number, member, host), len(report), sent_s)
+                self.bytes_by_kind["gains"] += self.network.traffic.total - before
+                arrived += [(then_s, report)] * arrives
+        return arrived
 
     def due(self) -> dict[int, list[Event]]:
         """The next events, by satellite. Empty once the job is over."""
@@ -85,6 +103,9 @@ class Clock:
         self.log[member].append((event, reaction))
         if len(self.log[member]) > _EVENTS_PER_MEMBER * len(self.log):
             raise RunError(f"The receiver {self.job.detector!r} does not stop sending or setting timers. Make it stop.")
+        self._events += 1
+        if reaction.gain_report:
+            self._gain_reports[member] = now, reaction.gain_report
         done = self._busy[member] = np.maximum(self._busy[member], with_compute) + reaction.cpu_seconds * self._slowdown
         self.deliveries += [
             (delivery, now - network.start_s, done - network.start_s) for delivery in reaction.deliveries

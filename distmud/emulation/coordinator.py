@@ -3,97 +3,59 @@
 It keeps nothing that its caller could not give it again, so a new one can take over at any segment.
 """
 
+import copy
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
-from distmud.arrays import ComplexArray
-from distmud.detection.symbols.graph import heard
 from distmud.emulation.calibration import Costs
-from distmud.emulation.knowledge import what_is_known
-from distmud.emulation.planning import Plan, Previous, budgets_of, make_plan, with_homes
+from distmud.emulation.network_setting import NetworkSender, NetworkSetting
+from distmud.emulation.planning import Plan, Previous
 from distmud.emulation.schedule import Block
 from distmud.emulation.segment import Segment, SegmentRun
 from distmud.emulation.sending import Sender
+from distmud.emulation.setting import Setting
+from distmud.emulation.survey import Survey, plan_message
 from distmud.emulation.tally import Tally
 from distmud.emulation.transport import Transport
 from distmud.network.timing import Queues
 from distmud.network.topology import Topology
-from distmud.radio.snapshot import Snapshot
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Architecture
 from distmud.receivers.view import Load, View
 from distmud.results.result import BOUND
-from distmud.scenario.settings import Scenario, coded
+from distmud.scenario.settings import measures_gains
+
+AnySetting = Setting | NetworkSetting
+Loads = dict[int, dict[str, Load]]  # by satellite and receiver
 
 
-class Setting(NamedTuple):
-    """What stays the same from one snapshot or failure to the next."""
+@dataclass
+class Memory:
+    """What one segment leaves to the next, by receiver."""
 
-    scenario: Scenario
-    codebook: ComplexArray
-    snapshot: Snapshot
-    members: tuple[int, ...]
-    block_symbols: int
-    core_share: float = 1.0  # of one core, that a satellite has
-
-    def topology(self) -> Topology:
-        return Topology(self.snapshot.positions_km, self.members, self.scenario.isl)
-
-    def channel(self) -> ComplexArray:
-        """The true one, to the satellites that take part."""
-        return np.asarray(self.snapshot.channel * np.isin(np.arange(self.scenario.satellites.count), self.members))
-
-    def view(self, plan: Plan | None) -> View:
-        scenario, codebook, snapshot, members, block_symbols, _ = self
-        channel, knowledge = what_is_known(scenario, snapshot, self.channel(), members, block_symbols)
-        matching = plan.matching if plan else np.zeros(channel.shape[1:], bool)
-        routes = self.topology().routes(snapshot.seconds)
-        budgets = tuple(budgets_of(scenario))
-        view = View(
-            scenario,
-            codebook,
-            channel,
-            heard(codebook, channel),
-            matching,
-            budgets,
-            tuple(part.star for part in routes.parts),
-            block_symbols,
-        )
-        hops = routes.hop_counts(scenario.satellites.count, members) if coded(scenario) else None
-        return replace(
-            view, homes=plan.homes if plan else None, hops=hops, longest_route_s=routes.longest_s, knowledge=knowledge
-        )
-
-    def sender(self, view: View) -> Sender:
-        return Sender(view, self.channel(), self.snapshot.air)
-
-    def plan(self, previous: Previous | None) -> Plan:
-        view = self.view(None)
-        plan = make_plan(
-            self.scenario, view.gains, self.codebook.shape[1], self.members, previous and previous.matching
-        )
-        return with_homes(plan, view, previous and previous.homes)
+    queues: dict[str, Queues] = field(default_factory=dict)
+    surveys: dict[str, Survey] = field(default_factory=dict)
 
 
 class Report(NamedTuple):
-    """One segment's outcome, by receiver."""
+    """One segment's outcome."""
 
-    tallies: dict[str, Tally]
-    queues: dict[str, Queues]
+    tallies: dict[str, Tally]  # by receiver
+    memory: Memory
     peak_memory_mb: dict[int, float]
 
 
 class _Prepared(NamedTuple):
     """For the plan in force."""
 
+    setting: AnySetting
+    plan: Plan
     topology: Topology
     architectures: dict[str, Architecture]
-    sender: Sender
-    core_share: float
+    sender: Sender | NetworkSender
+    own_plans: set[str]  # the receivers whose satellites have a plan from their own reports
 
 
 class Coordinator:
@@ -110,33 +72,67 @@ class Coordinator:
         view = setting.view(None)
         return {index: self._transport.ask("calibrate", {index: (view,)})[index] for index in setting.members}
 
-    def plan(self, setting: Setting, previous: Previous | None) -> Plan:
+    def plan(self, setting: AnySetting, previous: Previous | None) -> Plan:
         return setting.plan(previous)
 
-    def prepare(self, setting: Setting, plan: Plan) -> dict[int, dict[str, Load]]:
-        scenario = setting.scenario
+    def prepare(self, setting: AnySetting, plan: Plan) -> Loads:
         view = setting.view(plan)
-        architectures = {name: architecture(name, view) for name in scenario.run.detectors}
-        self._prepared = _Prepared(setting.topology(), architectures, setting.sender(view), setting.core_share)
-        return self._transport.ask("prepare", dict.fromkeys(setting.members, (view,)))
+        architectures = {name: architecture(name, view) for name in setting.scenario.run.detectors}
+        self._prepared = _Prepared(setting, plan, setting.topology(), architectures, setting.sender(view), set())
+        self._transport.ask("listen", {index: (scene,) for index, scene in setting.scenes().items()})
+        loads: Loads = {index: {} for index in setting.members}
+        for name, receiver in architectures.items():
+            for index, load in self._install(name, setting.views(plan, view, receiver)).items():
+                loads[index][name] = load
+        return loads
 
-    def play(self, attempt: int, blocks: list[Block], queues: dict[str, Queues]) -> Report:
+    def play(self, attempt: int, blocks: list[Block], earlier: Memory) -> Report:
         """Run every receiver on the same samples. `attempt` is new each time, to tell stale calls apart."""
         assert self._prepared is not None
-        topology, architectures, sender, core_share = self._prepared
+        setting, _, topology, architectures, sender, _ = self._prepared
         self.progress = ("", 0.0)
-        report = Report({BOUND: Tally()}, {}, {})
+        memory = Memory(dict(earlier.queues), copy.deepcopy(earlier.surveys))
+        report = Report({BOUND: Tally()}, memory, {})
         transmissions = {block.number: sender.block(*block[:2], report.tallies[BOUND]) for block in blocks}
         ids = ((attempt, serial) for serial in itertools.count())
-        segment = Segment(self._transport, topology, blocks, transmissions, ids, self._advance, core_share)
-        for name, chosen in architectures.items():
+        segment = Segment(self._transport, topology, blocks, transmissions, ids, self._advance, setting.core_share)
+        for name, receiver in architectures.items():
             self.progress = name, self.progress[1]
-            run = SegmentRun(segment, chosen, queues.get(name, Queues()))
-            run.run()
+            run = SegmentRun(segment, receiver, memory.queues.get(name, Queues()))
+            if isinstance(setting, Setting) and measures_gains(setting.scenario) and receiver.keeps_to_targets:
+                survey = memory.surveys.setdefault(name, Survey.blank(setting.snapshot))
+                self._keep_plan_current(name, setting, survey, run)
+                run.run()
+                survey.on_the_way += run.gain_reports
+            else:
+                run.run()
             report.tallies[name] = run.tally
-            report.queues[name] = run.queues
+            memory.queues[name] = run.queues
             report.peak_memory_mb.update(run.peak_memory_mb)
         return report
+
+    def _install(self, name: str, views: dict[int, View]) -> dict[int, Load]:
+        return self._transport.ask("prepare", {index: (name, view) for index, view in views.items()})
+
+    def _keep_plan_current(self, name: str, setting: Setting, survey: Survey, run: SegmentRun) -> None:
+        """Each receiver has a plan of its own, from its own reports. It holds only once all satellites have it."""
+        assert self._prepared is not None
+        survey.move_to(setting.snapshot, setting.scenario.timeline.correlation_s)
+        survey.read_reports(run.last_moment_for_a_plan_s)
+        last = survey.plan
+        if last is None or survey.plan_is_for != (setting.snapshot.step, setting.members):
+            survey.plan = setting.plan_from(survey, self._prepared.plan)
+            survey.plan_is_for = setting.snapshot.step, setting.members
+            survey.reports_in_plan = survey.reports
+        elif survey.has_news:
+            plan = setting.plan_from(survey, last)
+            if run.send_plan(plan_message(plan)):
+                survey.plan = plan
+                survey.plans += 1
+                survey.reports_in_plan = survey.reports
+        if survey.plan is not last or name not in self._prepared.own_plans:
+            self._install(name, dict.fromkeys(setting.members, setting.view(survey.plan)))
+            self._prepared.own_plans.add(name)
 
     def _advance(self, symbols: float) -> None:
         self.progress = self.progress[0], self.progress[1] + symbols

@@ -9,19 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmud.detection.symbols.graph import load_of, within_budget
 from distmud.emulation.calibration import budgets_for
 from distmud.emulation.calls import COORDINATOR, Lost
-from distmud.emulation.coordinator import Report, Setting
+from distmud.emulation.coordinator import AnySetting, Memory, Report
 from distmud.emulation.engine import Engine
-from distmud.emulation.planning import Plan, Previous, budgets_of
+from distmud.emulation.planning import Plan, Previous
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.recorder import Recorder
 from distmud.emulation.schedule import Block
 from distmud.emulation.sending import Sender
 from distmud.emulation.tally import Tally
 from distmud.errors import DistmudError, RunError, collected_warnings
-from distmud.network.timing import Queues
+from distmud.radio.network_world import NetworkSky
 from distmud.radio.snapshot import Snapshot
 from distmud.results.result import BOUND, RunRecord
 
@@ -46,7 +45,7 @@ class Driver:
         self._previous: Previous | None = None
         self._plan: Plan | None = None
         self._prepared = False
-        self._queues: dict[str, Queues] = {}
+        self._memory = Memory()
         self._attempts = itertools.count()
 
     def run(self) -> RunRecord:
@@ -64,7 +63,7 @@ class Driver:
             raise RunError(failure or "", result)
         return result
 
-    def _step(self, snapshot: Snapshot) -> None:
+    def _step(self, snapshot: Snapshot | NetworkSky) -> None:
         if self._previous is not None:
             stayed = np.equal(snapshot.objects, self._snapshot.objects)
             matching, homes = self._previous
@@ -79,7 +78,7 @@ class Driver:
                     self._engine.kill(index)
                     self._recorder.note("killed", f"faults.kill ended the process of {self._name(index)}.", index)
             report = self._finish(segment)
-            self._queues |= report.queues
+            self._memory = report.memory
             self._recorder.add(report)
             self._progress("", 0)
 
@@ -96,16 +95,13 @@ class Driver:
 
     def _attempt(self, segment: list[Block]) -> Report:
         snapshot = self._snapshot
-        schedule = self._preflight.schedule
         recorder = self._recorder
         if len(recorder.dead) == self._scenario.satellites.count:
             raise RunError("All satellites have died.")
         members = tuple(
             index for index, name in enumerate(snapshot.objects) if name >= 0 and index not in recorder.dead
         )
-        setting = Setting(
-            self._scenario, self._preflight.world.codebook, snapshot, members, schedule.block_symbols, self._core_share
-        )
+        setting = self._preflight.setting(self._scenario, snapshot, members, self._core_share)
         if not members:
             return self._guess(segment)
         if self._scenario.satellites.cpu_share:
@@ -118,10 +114,10 @@ class Driver:
             self._previous = Previous(plan.matching, plan.homes)
             self._prepared = False
         if not self._prepared:
-            recorder.note_loads(self._engine.call("prepare", setting, self._plan), _affordable(setting, self._plan))
+            recorder.note_loads(self._engine.call("prepare", setting, self._plan), setting.planned_loads(self._plan))
             self._prepared = True
         report: Report = self._engine.call(
-            "play", next(self._attempts), segment, self._queues, on_progress=self._progress
+            "play", next(self._attempts), segment, self._memory, on_progress=self._progress
         )
         return report
 
@@ -139,7 +135,7 @@ class Driver:
                 self._engine.restart_coordinator()
                 self._recorder.note("restarted", f"The coordinator {cause}, and was restarted.")
 
-    def _calibrated(self, setting: Setting, share: float) -> Setting:
+    def _calibrated(self, setting: AnySetting, share: float) -> AnySetting:
         """Turn a share of a core into budgets. The stored scenario holds those, so the run can be repeated."""
         self._progress("calibrating", 0)
         costs = self._engine.call("calibrate", setting)
@@ -151,12 +147,13 @@ class Driver:
         """With no satellite in view, every decision is symbol 0, and every packet is lost."""
         if segment[0] == next(self._preflight.schedule.segments(self._snapshot.step))[0]:
             self._recorder.note("no-coverage", "No working satellite is in view, so this step's decisions are guesses.")
+        assert isinstance(self._snapshot, Snapshot)
         channel = 0 * self._snapshot.channel
         tally = Tally()
         silent = Sender(replace(self._preflight.view, knowledge=None), channel, None)
         for block in segment:
             silent.block(block.number, block.symbols, tally)
-        return Report(dict.fromkeys((BOUND, *self._scenario.run.detectors), tally), {}, {})
+        return Report(dict.fromkeys((BOUND, *self._scenario.run.detectors), tally), self._memory, {})
 
     def _name(self, index: int) -> str:
         return f"satellite {index} ({self._snapshot.names[index] or 'out of view'})"
@@ -165,11 +162,3 @@ class Driver:
         if self._on_progress:
             done = self._recorder.symbols + symbols / max(len(self._scenario.run.detectors), 1)
             self._on_progress(label, min(done / self._preflight.schedule.total_symbols, 1))
-
-
-def _affordable(setting: Setting, plan: Plan) -> list[int]:
-    """Each satellite's load, once it has cut its targets down to its budget."""
-    gains = setting.view(plan).gains.transpose(2, 0, 1)
-    order = setting.codebook.shape[1]
-    own = zip(gains, plan.matching.T, budgets_of(setting.scenario), strict=True)
-    return [load_of(within_budget(gain, (gain > 0) & targets, order, budget), order) for gain, targets, budget in own]

@@ -32,7 +32,9 @@ def what_is_known(
     return mean, bounds_of(scenario, snapshot.alignment, symbols + pilots, pilots)
 
 
-def bounds_of(scenario: Scenario, alignment: Alignment | None, symbols: int, pilots: int) -> Knowledge:
+def bounds_of(
+    scenario: Scenario, alignment: Alignment | None, symbols: int, pilots: int, widest_error_hz: float = 0.0
+) -> Knowledge:
     """For receivers that estimate the channel, in frames of so many symbols with their pilots."""
     settings = scenario.receiver
     activity = scenario.terminals.activity if settings.activity == "detected" else None
@@ -54,6 +56,7 @@ def bounds_of(scenario: Scenario, alignment: Alignment | None, symbols: int, pil
         flatness=flatness,
         most_satellite_drift=satellite_error_hz(scenario) * drift_per_hz,
         most_path_drift=alignment.most_doppler_hz * drift_per_hz,
+        widest_path_drift=widest_error_hz * drift_per_hz,
     )
 
 

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.allocation.targets.api import Allocation, allocate
-from distmud.allocation.targets.problem import default_capacity
+from distmud.allocation.roles import NO_HOME, Roles, dense_roles, spread_homes, worth_cancelling
+from distmud.allocation.targets.api import Allocation, solve
+from distmud.allocation.targets.problem import Links, Problem, checked_budget, checked_caps, default_capacity, links_of
 from distmud.allocation.traffic import homes as methods
-from distmud.arrays import Array, BoolArray, FloatArray
+from distmud.arrays import Array, BoolArray, FloatArray, IntArray, ranks_within
 from distmud.errors import InfeasibleError, InputError, NoMatchingFoundError, collected_warnings, warn
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import View
-from distmud.scenario.settings import Scenario, coded
+from distmud.scenario.settings import Scenario, coded, has_path_budget, tracks_packets
 
 _PER_USER = 3
 _FULL_FLEET = 8  # the default of three satellites per user is meant for this many
@@ -31,6 +32,8 @@ class Plan:
     warnings: tuple[str, ...]
     homes: Array | None = None  # (K,), if a receiver decodes at homes
     predicted_bytes: float | None = None  # of reports, per frame
+    roles: Roles | None = None  # for the receivers that keep to their targets
+    unmeasured: BoolArray | None = None  # (K, J), if the satellites are to report their gains
 
 
 class Previous(NamedTuple):
@@ -45,6 +48,11 @@ def budgets_of(scenario: Scenario) -> list[int | None]:
     return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
 
 
+def path_budgets_of(scenario: Scenario) -> list[int | None]:
+    budget = scenario.satellites.path_budget if has_path_budget(scenario) else None
+    return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
+
+
 def make_plan(
     scenario: Scenario, gains: FloatArray, order: int, members: Sequence[int], previous: BoolArray | None = None
 ) -> Plan:
@@ -55,32 +63,23 @@ def make_plan(
             `satellites_per_user` is lowered as far as it has to be.
     """
     settings = scenario.allocation
-    budgets = budgets_of(scenario)
     users = gains.shape[1]
-    wanted = _PER_USER if settings.satellites_per_user is None else settings.satellites_per_user
-    flexible = previous is not None or (settings.satellites_per_user is None and len(members) < _FULL_FLEET)
+    ceilings = np.array([path_budgets_of(scenario)[index] for index in members]) if has_path_budget(scenario) else None
+    wanted = settings.satellites_per_user
+    if wanted is None:
+        wanted = _PER_USER if ceilings is None else min(_PER_USER, int(ceilings.sum()) // users, len(members))
+    may_lower = settings.satellites_per_user is None and (len(members) < _FULL_FLEET or ceilings is not None)
+    flexible = previous is not None or may_lower
     capacity = settings.users_per_satellite
     if capacity is None:
-        capacity = default_capacity(wanted, users, len(members))
+        capacity = default_capacity(wanted, users, len(members)) if ceilings is None else int(ceilings.max())
     per_user = min(wanted, len(members)) if flexible else wanted
+    links = links_of(gains[:, :, members])
     with collected_warnings() as warnings:
         while True:
             try:
-                allocation = allocate(
-                    gains[:, :, members],
-                    satellites_per_user=per_user,
-                    users_per_satellite=capacity,
-                    epsilon=settings.epsilon,
-                    method=settings.method,
-                    model=settings.model,
-                    load_budget=None if budgets[0] is None else [budgets[index] or 0 for index in members],
-                    modulation_order=order,
-                    seed=scenario.run.seed,
-                    polish=settings.polish,
-                    time_limit_s=settings.time_limit_s,
-                    previous=None if previous is None else previous[:, members],
-                    handover_cost=settings.handover_cost,
-                )
+                problem = _problem(scenario, links, (per_user, capacity), order, members, previous)
+                allocation = solve(settings.method, replace(problem, ceilings=ceilings), gains[:, :, members], per_user)
                 break
             except (InfeasibleError, NoMatchingFoundError):
                 if not flexible or per_user == 0:
@@ -96,15 +95,76 @@ def make_plan(
     return Plan(tuple(members), allocation, matching, per_user, capacity, tuple(warnings))
 
 
+def _problem(
+    scenario: Scenario,
+    links: Links,
+    caps: tuple[int, int],
+    order: int,
+    members: Sequence[int],
+    previous: BoolArray | None,
+) -> Problem:
+    """Under a path budget a handover costs nothing, since frames start afresh. The last matching is the start."""
+    settings = scenario.allocation
+    budgets = budgets_of(scenario)
+    load_budget = None if budgets[0] is None else [budgets[index] or 0 for index in members]
+    kept = None if previous is None else previous[:, members][links.user, links.satellite]
+    pays = kept is not None and not has_path_budget(scenario)
+    return Problem(
+        links,
+        *checked_caps(links, *caps),
+        checked_budget(load_budget, links.satellites),
+        order,
+        settings.epsilon,
+        settings.model,
+        bonus=np.where(kept, 0.0, -settings.handover_cost) if kept is not None and pays else np.zeros(len(links)),
+        seed=scenario.run.seed,
+        time_limit_s=settings.time_limit_s,
+        polish=settings.polish,
+        start=None if pays else kept,
+    )
+
+
 def decode_budgets_of(scenario: Scenario) -> list[int | None]:
     budget = scenario.satellites.decode_budget
     return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
+
+
+def assign_roles(
+    scenario: Scenario, paths: Roles, terminals: int, *, is_unmeasured: BoolArray | bool = False
+) -> tuple[Roles, IntArray]:
+    """Complete `paths`, of which `follows` is the matching. Returns each terminal's home too."""
+    follows = paths.follows
+    if scenario.satellites.path_budget is not None:  # a plug-in's matching may exceed it
+        budgets = np.array([terminals if budget is None else budget for budget in path_budgets_of(scenario)])
+        follows = follows & (ranks_within(paths.satellite, paths.gain * follows) < budgets[paths.satellite])
+    mean_power = paths.gain * scenario.terminals.activity / scenario.waveform.resources
+    cancels = follows | worth_cancelling(paths.satellite, mean_power) | is_unmeasured
+    followed = paths.of(follows)
+    homes = spread_homes(followed.terminal, followed.satellite, followed.gain, terminals, decode_budgets_of(scenario))
+    return paths._replace(follows=follows, cancels=cancels, home=homes[paths.terminal]), homes
+
+
+def with_roles(plan: Plan, scenario: Scenario, gains: FloatArray, unmeasured: BoolArray | None = None) -> Plan:
+    """`gains` is (N, K, J)."""
+    if not tracks_packets(scenario):
+        return plan
+    paths = dense_roles(gains, plan.matching)
+    is_unmeasured = False if unmeasured is None else unmeasured[paths.terminal, paths.satellite]
+    roles, homes = assign_roles(scenario, paths, len(plan.matching), is_unmeasured=is_unmeasured)
+    plan = replace(plan, roles=roles, unmeasured=unmeasured)
+    if not has_path_budget(scenario):
+        return plan
+    homeless = int((homes == NO_HOME).sum())
+    short = f"The budgets leave {homeless:,} of the {len(homes):,} terminals with no home, so their packets are lost."
+    return replace(plan, homes=homes, warnings=(*plan.warnings, *[short] * bool(homeless)))
 
 
 def with_homes(plan: Plan, view: View, previous: Array | None) -> Plan:
     """A run that is under way goes on even if the budgets no longer hold every terminal."""
     scenario = view.scenario
     users = len(view.codebook)
+    if has_path_budget(scenario):
+        return plan
     if not (coded(scenario) and any(architecture(name, view).has_homes for name in scenario.run.detectors)):
         return plan
     budgets = [

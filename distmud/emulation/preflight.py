@@ -1,21 +1,30 @@
 """All that can be checked before any process starts."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
+from distmud import limits
 from distmud.detection.symbols.lookalikes import lookalikes, warn_of_lookalikes
-from distmud.emulation.coordinator import Setting
+from distmud.emulation.network_setting import NetworkSetting
 from distmud.emulation.schedule import Schedule
+from distmud.emulation.setting import Setting
 from distmud.errors import collected_warnings, warn
+from distmud.radio.network_world import NetworkSky, NetworkWorld
 from distmud.radio.offsets import FFT_STEP, Offsets
 from distmud.radio.orbits import Constellation
+from distmud.radio.snapshot import Snapshot
 from distmud.radio.world import World
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import View
-from distmud.scenario.settings import Scenario, coded, has_offsets
+from distmud.scenario.settings import Scenario, coded, has_offsets, has_path_budget, is_network, tracks_packets
 
-REMARKS = "This run assumes aligned terminals", "The Doppler is held constant"  # how they begin
+REMARKS = (
+    "This run assumes aligned terminals",
+    "The Doppler is held constant",
+    "This result is optimistic",
+)  # how they begin
 
 
 class Preflight:
@@ -23,9 +32,9 @@ class Preflight:
 
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
         with collected_warnings() as self.warnings:
-            self.scenario = scenario
-            self.world = World(scenario, constellation)
-            later = self.world.snapshots()
+            self.world = (NetworkWorld if is_network(scenario) else World)(scenario, constellation)
+            self.scenario = scenario = self.world.scenario
+            later: Iterator[Snapshot | NetworkSky] = self.world.snapshots()
             self.first = next(later)
             _check_symbol_rate(scenario)
             if coded(scenario) and scenario.run.block_symbols:
@@ -33,34 +42,93 @@ class Preflight:
             _check_errors_apply(scenario)
             if scenario.run.frames and scenario.run.symbols != Scenario().run.symbols:
                 warn("run.frames sets the length of the run, so run.symbols has no effect. Give one of them.")
-            if scenario.run.detectors and not (coded(scenario) or has_offsets(scenario)):
+            if (
+                isinstance(self.first, Snapshot)
+                and scenario.run.detectors
+                and not (coded(scenario) or has_offsets(scenario))
+            ):
                 gaussian = np.zeros(len(self.world.codebook), bool)
                 warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))
         self.snapshots = itertools.chain([self.first], later)
-        self.schedule = Schedule(scenario, self.world.codebook, self.world.steps)
-        if scenario.centre.placement == "rotating" and (blocks := self.schedule.blocks) < scenario.satellites.count:
+        self.schedule = Schedule(scenario, self.world.codebook, self.world.steps, _guard_s(scenario, self.first))
+        turns = scenario.centre.cluster_size or scenario.satellites.count
+        if scenario.centre.placement == "rotating" and (blocks := self.schedule.blocks) < turns:
             self.warnings.append(
-                f"The run has {blocks} blocks, too few for all {scenario.satellites.count} satellites to take "
-                "a turn as "
-                "the centre. Run for longer to see the work spread."
+                f"The run has {blocks} blocks, too few for all {turns} satellites to take a turn as the centre. "
+                "Run for longer to see the work spread."
             )
         members = tuple(range(scenario.satellites.count))
-        self._setting = Setting(scenario, self.world.codebook, self.first, members, self.schedule.block_symbols)
-        self.view = self._checked(self._setting.view(None))
-        self.offsets = self.world.offsets(self.first)
+        self.first_setting = self.setting(scenario, self.first, members)
+        self.view = self._checked(self.first_setting.view(None))
+        self.offsets = self._offsets_by_satellite()
         self.remarks = _remarks_on_offsets(scenario, self.offsets, self.schedule.seconds(self.schedule.block_symbols))
+        self.remarks += _remarks_on_area(scenario, self.first)
+
+    def setting(
+        self, scenario: Scenario, sky: Snapshot | NetworkSky, members: tuple[int, ...], core_share: float = 1.0
+    ) -> Setting | NetworkSetting:
+        if isinstance(sky, NetworkSky):
+            return NetworkSetting(scenario, self.world.codebook, sky, members, self.schedule.block_symbols, core_share)
+        return Setting(scenario, self.world.codebook, sky, members, self.schedule.block_symbols, core_share)
 
     def require_feasible(self) -> None:
         """A quick method meets the same obstacles as the coordinator's would."""
         scenario = self.scenario
+        if isinstance(self.first, NetworkSky):
+            _require_network_fits(scenario, self.first, len(self.world.codebook))
+            return
         if scenario.allocation.method in ("slm", "exact"):
-            scenario = scenario.with_values({"allocation.method": "local-search"})
-        self._checked(self._setting.view(self._setting._replace(scenario=scenario).plan(None)))
+            quick = "greedy" if has_path_budget(scenario) else "local-search"
+            scenario = scenario.with_values({"allocation.method": quick})
+        self._checked(
+            self.first_setting.view(self.setting(scenario, self.first, self.first_setting.members).plan(None))
+        )
+
+    def _offsets_by_satellite(self) -> list[Offsets]:
+        sky = self.first
+        if isinstance(sky, NetworkSky):
+            return [Offsets(*(part[paths] for part in sky.offsets)) for paths in sky.paths_by_satellite()]
+        assert isinstance(self.world, World)
+        return [Offsets(*own) for own in np.transpose(self.world.offsets(sky), (2, 0, 1))]
 
     def _checked(self, view: View) -> View:
         for name in self.scenario.run.detectors:
             architecture(name, view).check()
         return view
+
+
+def _guard_s(scenario: Scenario, sky: Snapshot | NetworkSky) -> float:
+    """Terminals that align with different satellites arrive so far apart that one frame would run into the next."""
+    if sky.alignment is None or not (is_network(scenario) or scenario.terminals.alignment == "serving"):
+        return 0.0
+    air = sky.alignment.planned
+    return air.spare / (air.fft * scenario.radio.bandwidth_hz)
+
+
+def _require_network_fits(scenario: Scenario, sky: NetworkSky, users: int) -> None:
+    """So that what would be refused later is refused before any actor starts."""
+    if "central-gmp" in scenario.run.detectors and not scenario.centre.cluster_size:
+        advice = "Set centre.cluster_size, to 8 for instance."
+        limits.require_at_most(
+            "One centre's terminals × satellites", users * len(sky.names), limits.JOINT_PATHS, advice
+        )
+
+
+def _remarks_on_area(scenario: Scenario, sky: Snapshot | NetworkSky) -> list[str]:
+    if not isinstance(sky, NetworkSky):
+        return []
+    remarks = []
+    if scenario.terminals.area != "global" or scenario.terminals.file:
+        remarks.append(
+            f"{REMARKS[2]} if there are terminals outside this area too: here it is silent, so decoding spreads "
+            'inwards from the edge. terminals.area = "global" has no edge.'
+        )
+    if sky.occupied_band_hz:
+        remarks.append(
+            f"{REMARKS[2]} if the adjacent carriers are in use: Doppler spreads this one over "
+            f'{sky.occupied_band_hz / 1e3:,.0f} kHz. Set radio.adjacent_carriers = "loaded".'
+        )
+    return remarks
 
 
 def _check_errors_apply(scenario: Scenario) -> None:
@@ -72,6 +140,10 @@ def _check_errors_apply(scenario: Scenario) -> None:
     }
     if keys := [key for key, has_no_effect in idle.items() if has_no_effect]:
         warn(f'On an aligned link, {" and ".join(keys)} can have no effect. Set radio.offsets = "geometry".')
+    if scenario.satellites.path_budget is not None and not tracks_packets(scenario):
+        warn("satellites.path_budget has no effect where the receivers take all terminals as aligned and known.")
+    elif scenario.allocation.gains == "measured" and scenario.receiver.channel == "known":
+        warn('The channel is known, so allocation.gains = "measured" has nothing to add.')
 
 
 def _check_symbol_rate(scenario: Scenario) -> None:
@@ -84,11 +156,9 @@ def _check_symbol_rate(scenario: Scenario) -> None:
         )
 
 
-def _remarks_on_offsets(scenario: Scenario, offsets: Offsets, block_s: float) -> list[str]:
+def _remarks_on_offsets(scenario: Scenario, by_satellite: list[Offsets], block_s: float) -> list[str]:
     """These go to the result and the terminal. They are no Python warnings, since the paper's own system draws one."""
-    delay_s = float(np.abs(offsets.delay_s).max())
-    doppler_hz = float(np.abs(offsets.doppler_hz).max())
-    rate = float(np.abs(offsets.doppler_rate_hz_per_s).max())
+    delay_s, doppler_hz, rate = np.abs(np.concatenate(by_satellite, axis=1)).max(axis=1)
     prefix_s = 1 / (FFT_STEP * scenario.radio.bandwidth_hz)
     turn = np.pi * rate * (block_s / 2) ** 2
     if scenario.radio.offsets == "none" and delay_s > prefix_s and scenario.run.detectors:

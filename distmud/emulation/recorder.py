@@ -7,11 +7,21 @@ from distmud.arrays import BoolArray
 from distmud.emulation.clock import CARRIERS
 from distmud.emulation.coordinator import Report
 from distmud.emulation.engine import LOCAL, Identity
-from distmud.emulation.planning import Plan, Previous, budgets_of
+from distmud.emulation.planning import Plan, Previous, budgets_of, path_budgets_of
 from distmud.emulation.preflight import Preflight
-from distmud.emulation.records import allocation_of, frame_of, latency_of, offsets_of, remarks_on
+from distmud.emulation.records import (
+    allocation_of,
+    frame_of,
+    latency_of,
+    network_of,
+    offsets_of,
+    remarks_on,
+    satellites_of,
+)
+from distmud.emulation.survey import Survey
 from distmud.emulation.tally import CENTRE, Tally
-from distmud.network.topology import Link, Topology
+from distmud.network.topology import Link
+from distmud.radio.network_world import NetworkSky
 from distmud.radio.snapshot import Snapshot
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import Load
@@ -19,7 +29,7 @@ from distmud.results import result as stored
 from distmud.results.intervals import packet_interval, rate_interval
 from distmud.results.result import BOUND, NOTHING_SENT
 from distmud.results.storage import versions
-from distmud.scenario.settings import Scenario, resolved
+from distmud.scenario.settings import Scenario, resolved, tracks_packets
 
 _FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
@@ -46,6 +56,7 @@ class Recorder:
         self._warnings: list[str] = []
         self._loads: defaultdict[tuple[str, int], Load] = defaultdict(Load)
         self._memory_mb: dict[int, float] = {}
+        self._surveys: dict[str, Survey] = {}
         self._in_step: defaultdict[str, Tally] = defaultdict(Tally)
         self._peak_offered: defaultdict[str, dict[Link, float]] = defaultdict(dict)  # bytes per symbol
 
@@ -53,7 +64,7 @@ class Recorder:
     def symbols(self) -> int:
         return self._totals[BOUND].symbols
 
-    def open_step(self, snapshot: Snapshot) -> None:
+    def open_step(self, snapshot: Snapshot | NetworkSky) -> None:
         self._close_step()
         self._step_plans = 0
         start = {"seconds": snapshot.seconds, "satellites": list(snapshot.names), "handovers": 0}
@@ -99,6 +110,7 @@ class Recorder:
         for name, tally in report.tallies.items():
             self._totals[name].add(tally)
             self._in_step[name].add(tally)
+        self._surveys = report.memory.surveys
         self._memory_mb |= report.peak_memory_mb
         counts = {name: self._errors(tally) for name, tally in self._in_step.items()}
         keys = [
@@ -118,9 +130,8 @@ class Recorder:
             return None
         self._close_step()
         preflight = self._preflight
-        sky = self._preflight.first
         detectors = {str(name): self._detector(scenario, name, identities) for name in scenario.run.detectors}
-        delays = Topology(sky.positions_km, range(self._count), scenario.isl).delays_s
+        delays = preflight.first_setting.topology().delays_s
         remarks = [*preflight.warnings, *self._warnings, *warnings, *remarks_on(detectors), *preflight.remarks]
         bound = self._totals[BOUND]
         if self._frame and bound.frames and not bound.packets:
@@ -142,10 +153,8 @@ class Recorder:
             frame=self._frame,
             outage_bler=bound.outages / max(bound.packets, 1) if self._frame else None,
             offsets=offsets_of(preflight),
-            satellites=[
-                stored.Satellite(name=name, elevation_deg=elevation, azimuth_deg=azimuth)
-                for name, elevation, azimuth in zip(sky.names, sky.elevation_deg, sky.azimuth_deg, strict=True)
-            ],
+            network=network_of(preflight, identities),
+            satellites=satellites_of(preflight),
             isls=[stored.Isl(between=link, delay_ms=delay * 1e3) for link, delay in delays.items()],
             allocation=allocation_of(self._first_plan, scenario),
             interference_free=stored.ErrorCount(**self._errors(self._totals[BOUND])),
@@ -191,6 +200,8 @@ class Recorder:
     def _detector(self, scenario: Scenario, name: str, identities: dict[int, Identity]) -> stored.DetectorResult:
         tally = self._totals[name]
         budgets = budgets_of(scenario)
+        path_budgets = path_budgets_of(scenario)
+        survey = self._surveys.get(name)
         central = architecture(name, self._preflight.view).fixed_centre
         # A centre moves with the sky and with failures. It is listed with the process that hosted it last.
         places = {CENTRE: next(reversed(tally.hosts), 0)} if central else {index: index for index in range(self._count)}
@@ -204,6 +215,9 @@ class Recorder:
                 else sum(tally.process_seconds[host] for host in (tally.hosts if central else [index])),
                 load_budget=None if central else budgets[index],
                 hypotheses=tally.hypotheses[address],
+                operations=tally.operations[address],
+                paths=tally.paths[address] / max(tally.frames, 1) if tracks_packets(scenario) else None,
+                path_budget=path_budgets[index],
                 peak_memory_mb=self._memory_mb.get(index, 0),
                 alive=index not in self.dead,
                 **identities[index]._asdict(),
@@ -243,6 +257,9 @@ class Recorder:
             partitioned_symbols=tally.partitioned,
             decisions_sha256=b"".join(tally.digests).hex(),
             actors=actors,
+            busiest_gops=max(tally.operations.values(), default=0) / real_s / 1e9 if real_s else None,
+            plans=survey.plans if survey else None,
+            last_matching=survey.plan.matching.astype(int).tolist() if survey and survey.plan else None,
             misses=tally.misses if scenario.receiver.activity == "detected" else None,
             false_alarms=tally.false_alarms if scenario.receiver.activity == "detected" else None,
         )

@@ -4,11 +4,14 @@ from collections import Counter
 
 import numpy as np
 
+from distmud.emulation.engine import LOCAL, Identity
 from distmud.emulation.planning import Plan, budgets_of, decode_budgets_of
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.tally import quantile
+from distmud.radio import geometry
+from distmud.radio.network_world import NetworkSky
 from distmud.results import result as stored
-from distmud.scenario.settings import Scenario, coded
+from distmud.scenario.settings import Scenario, coded, is_network
 
 
 def frame_of(preflight: Preflight) -> stored.Frame | None:
@@ -23,16 +26,37 @@ def frame_of(preflight: Preflight) -> stored.Frame | None:
         data_symbols=framing.symbols,
         pilot_symbols=schedule.pilots,
         seconds=schedule.seconds(framing.symbols),
+        guard_s=schedule.guard_s,
     )
 
 
 def offsets_of(preflight: Preflight) -> list[stored.Offset]:
-    delay_us = preflight.offsets.delay_s.T * 1e6
-    doppler_hz = preflight.offsets.doppler_hz.T
     return [
-        stored.Offset(delay_us=(delay.min(), delay.max()), doppler_hz=(doppler.min(), doppler.max()))
-        for delay, doppler in zip(delay_us, doppler_hz, strict=True)
+        stored.Offset(delay_us=(delay.min() * 1e6, delay.max() * 1e6), doppler_hz=(doppler.min(), doppler.max()))
+        for delay, doppler, _ in preflight.offsets
     ]
+
+
+def satellites_of(preflight: Preflight) -> list[stored.Satellite]:
+    sky = preflight.first
+    places = zip(*geometry.coordinates_deg(sky.positions_km), strict=True)
+    return [
+        stored.Satellite(name=name, elevation_deg=elevation, azimuth_deg=azimuth, position_deg=place)
+        for name, elevation, azimuth, place in zip(sky.names, sky.elevation_deg, sky.azimuth_deg, places, strict=True)
+    ]
+
+
+def network_of(preflight: Preflight, identities: dict[int, Identity]) -> stored.NetworkFacts | None:
+    sky = preflight.first
+    if not isinstance(sky, NetworkSky):
+        return None
+    processes = {identity for identity in identities.values() if identity.node != LOCAL}
+    return stored.NetworkFacts(
+        paths=len(sky.paths.terminal),
+        area_km2=sky.area_km2,
+        occupied_band_hz=sky.occupied_band_hz,
+        actors=len(processes) or None,
+    )
 
 
 def latency_of(histogram: Counter[float]) -> stored.Latency:
@@ -60,7 +84,17 @@ def allocation_of(plan: Plan, scenario: Scenario) -> stored.AllocationResult:
         homes=None if plan.homes is None else [home if home >= 0 else None for home in plan.homes.tolist()],
         decode_budget=None if plan.homes is None else decode_budgets_of(scenario),
         predicted_report_bytes=plan.predicted_bytes,
+        targets=_targets_of(plan) if is_network(scenario) else None,
     )
+
+
+def _targets_of(plan: Plan) -> list[list[int]]:
+    assert plan.roles is not None
+    targets: list[list[int]] = [[] for _ in range(plan.matching.shape[1])]
+    followed = plan.roles.of(plan.roles.follows)
+    for terminal, satellite in zip(followed.terminal.tolist(), followed.satellite.tolist(), strict=True):
+        targets[satellite].append(terminal)
+    return targets
 
 
 def remarks_on(detectors: dict[str, stored.DetectorResult]) -> list[str]:

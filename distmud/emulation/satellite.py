@@ -21,6 +21,7 @@ from distmud.emulation.calls import (
     Payload,
     Reply,
 )
+from distmud.emulation.scene import Scene
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Session, Station
 from distmud.receivers.port import Reaction
@@ -38,14 +39,19 @@ class Satellite:
         self.index = index
         self._pool = Pool()
         self._last_account_s = 0.0
+        self._scene: Scene | None = None
         self._stations: dict[str, Station] = {}
         self._setup_seconds: dict[str, float] = {}  # by receiver, until an account has reported them
         self._sessions: dict[JobId, Session] = {}
         self._payloads: dict[tuple[JobId, int, int], bytes] = {}  # by job, sender and number
         self._calls: dict[JobId, Call] = {}  # those whose payloads are still on their way between the actors
 
-    def prepare(self, view: View) -> dict[str, Load]:
-        """Set every receiver up for a plan. A real satellite repeats that as the sky moves, so its time counts."""
+    def listen(self, scene: Scene) -> None:
+        """From now on it makes its own samples."""
+        self._scene = scene
+
+    def prepare(self, name: str, view: View) -> Load:
+        """Set a receiver up for a plan. A real satellite repeats that as the sky moves, so its time counts."""
         self._forget_all()
         for array in (view.codebook, view.channel, view.matching):
             array.flags.writeable = False
@@ -53,13 +59,12 @@ class Satellite:
         view.framing(view.block_symbols)
         view.pilots(view.block_symbols)
         _ = view.spreading
-        for name in view.scenario.run.detectors:
-            own_view = replace(view)  # no receiver may profit from what another has worked out
-            began = stopwatch.thread_seconds()
-            self._stations[name] = architecture(name, own_view).prepare(self.index)
-            self._setup_seconds[name] = stopwatch.thread_seconds() - began
+        own_view = replace(view)  # no receiver may profit from what another has worked out
+        began = stopwatch.thread_seconds()
+        self._stations[name] = architecture(name, own_view).prepare(self.index)
+        self._setup_seconds[name] = stopwatch.thread_seconds() - began
         self._last_account_s = stopwatch.process_seconds()
-        return {name: station.load for name, station in self._stations.items()}
+        return self._stations[name].load
 
     def calibrate(self, view: View) -> Costs:
         return calibrate(view, self.index)
@@ -121,6 +126,10 @@ class Satellite:
     def _react(self, call: Call, event: Event) -> Reaction:
         if call.start:
             job, samples = call.start
+            if samples is None:
+                assert self._scene is not None
+                with stopwatch.uncounted():
+                    samples = self._scene.samples(job.block)
             samples.flags.writeable = False  # the other receivers get the same array
             self._sessions[call.job] = Session(self._stations[job.detector], job, self.index, samples, self._pool)
             return self._sessions[call.job].start()

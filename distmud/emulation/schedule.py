@@ -7,7 +7,7 @@ from typing import NamedTuple
 from distmud.arrays import ComplexArray
 from distmud.errors import InputError
 from distmud.scenario.frames import frame_size, pilot_count
-from distmud.scenario.settings import Scenario, coded, has_pilots
+from distmud.scenario.settings import Scenario, coded, has_pilots, is_network, measures_gains
 from distmud.simd.tiles import OCTET
 
 _BLOCK_SYMBOLS = 512
@@ -28,7 +28,9 @@ class Block(NamedTuple):
 class Schedule:
     """The blocks of a run, and when each is ready."""
 
-    def __init__(self, scenario: Scenario, codebook: ComplexArray, steps: int) -> None:
+    def __init__(self, scenario: Scenario, codebook: ComplexArray, steps: int, guard_s: float = 0.0) -> None:
+        """`guard_s` is the silence after each frame."""
+        self.guard_s = guard_s
         self._scenario = scenario
         run = scenario.run
         users, order, resources = codebook.shape
@@ -51,14 +53,16 @@ class Schedule:
         state = 4 * order * (int((codebook != 0).any(axis=1).sum()) + 3 * users)
         symbols = min(_SEGMENT_SYMBOLS, _SEGMENT_BYTES // max(state, 8 * resources * scenario.satellites.count))
         most = _SEGMENT_FRAMES if coded(scenario) else _SEGMENT_BLOCKS
-        self.segment_blocks = max(1, min(symbols // self.block_symbols, most, self._per_step))
+        most = 1 if is_network(scenario) else most
+        self.segment_blocks: int = max(1, min(symbols // self.block_symbols, most, self._per_step))
         self.total_symbols = steps * self._symbols
         self.blocks = steps * self._per_step
         self.kill_block = int(scenario.faults.kill_at * steps * self._per_step) if scenario.faults.kill else -1
 
     def seconds(self, symbols: int) -> float:
-        """How long so many data symbols take, with their pilots."""
-        return symbols * (1 + self.pilots / self.block_symbols) / self._scenario.run.symbol_rate_hz
+        """How long so many data symbols take, with their pilots and guard times."""
+        sending_s = symbols * (1 + self.pilots / self.block_symbols) / self._scenario.run.symbol_rate_hz
+        return sending_s + self.guard_s * symbols / self.block_symbols
 
     def segments(self, step: int) -> Iterator[list[Block]]:
         """A segment ends where satellites are to be killed, so the blocks that they finish are always the same."""
@@ -66,9 +70,15 @@ class Schedule:
         for index in range(self._per_step):
             number = step * self._per_step + index
             end = min((index + 1) * self.block_symbols, self._symbols)
-            if segment and (len(segment) == self.segment_blocks or number == self.kill_block):
+            if segment and (len(segment) >= self._segment_blocks_at(index) or number == self.kill_block):
                 yield segment
                 segment = []
             ready_s = step * self._scenario.timeline.step_s + self.seconds(end)
             segment.append(Block(number, end - index * self.block_symbols, ready_s))
         yield segment
+
+    def _segment_blocks_at(self, index: int) -> int:
+        """A plan from measured gains can change between segments, so they start short."""
+        if not measures_gains(self._scenario):
+            return self.segment_blocks
+        return min(max(index // 3, 1), self.segment_blocks)

@@ -7,7 +7,7 @@ from distmud.emulation.clock import CARRIERS, Clock
 from distmud.emulation.sending import Sent
 from distmud.emulation.tally import CENTRE, Tally
 from distmud.errors import RunError, listing
-from distmud.receivers.interface import Architecture
+from distmud.receivers.interface import PER_HYPOTHESIS, Architecture
 from distmud.receivers.port import Delivery
 
 
@@ -110,11 +110,8 @@ def _require_once(architecture: Architecture, counts: Array) -> None:
 
 
 def _add_costs(tally: Tally, architecture: Architecture, clock: Clock) -> None:
-    traffic = clock.network.traffic
     job = clock.job
-    tally.messages.update(traffic.fates)
-    tally.carried.update(traffic.carried)
-    tally.offered.update(traffic.offered)
+    tally.add_traffic(clock.network.traffic)
     tally.bytes_by_kind.update(clock.bytes_by_kind)
     for member, log in clock.log.items():
         address = member
@@ -123,4 +120,9 @@ def _add_costs(tally: Tally, architecture: Architecture, clock: Clock) -> None:
             tally.hosts[member] += job.symbols
         tally.messages["rejected"] += sum(reaction.rejected for _, reaction in log)
         tally.cpu_seconds.update({address: sum(reaction.cpu_seconds for _, reaction in log)})
-        tally.hypotheses[address] += job.symbols * sum(reaction.hypotheses for _, reaction in log)
+        hypotheses = job.symbols * sum(reaction.hypotheses for _, reaction in log)
+        rounds = max(reaction.rounds for _, reaction in log)
+        of_rounds = job.symbols * rounds * architecture.multiply_adds(member) if rounds else 0
+        tally.hypotheses[address] += hypotheses
+        tally.operations[address] += PER_HYPOTHESIS * hypotheses + of_rounds + sum(one.operations for _, one in log)
+        tally.paths[address] += max(reaction.paths for _, reaction in log)

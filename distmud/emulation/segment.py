@@ -23,6 +23,11 @@ from distmud.receivers.interface import Architecture
 from distmud.receivers.port import Reaction
 from distmud.receivers.view import Job
 
+_CROSSINGS_FOR_A_PLAN = 3.5
+_OF_PLANS = -1  # these stand in for the numbers of messages
+_OF_GAIN_REPORTS = -2
+_PROGRESS_STEP = 0.01
+
 
 class Segment(NamedTuple):
     """What all receivers' runs share."""
@@ -43,39 +48,66 @@ class SegmentRun:
         self.tally = Tally()
         self.queues = queues
         self.peak_memory_mb: dict[int, float] = {}
+        self.gain_reports: list[tuple[float, bytes]] = []  # with the time at which each reaches the coordinator
         self._segment = segment
         self._architecture = architecture
 
+    @property
+    def last_moment_for_a_plan_s(self) -> float:
+        """To be sent, so that it is in time for the first block even if it must be sent again."""
+        ready_s = self._segment.blocks[0].ready_s
+        return ready_s - _CROSSINGS_FOR_A_PLAN * self._segment.topology.routes(ready_s).longest_s
+
+    def send_plan(self, message: bytes) -> bool:
+        """From the most central satellite, which hosts the coordinator. False unless all others get it in time."""
+        block = self._segment.blocks[0]
+        sent_s = self.last_moment_for_a_plan_s
+        network = Network(self._segment.topology, self.queues, self._architecture.view.scenario.run.seed, sent_s)
+        parts = self._segment.topology.routes(sent_s).parts
+        *others, host = parts[0].star
+        outcomes = [network.carry((block.number, _OF_PLANS, host, member), len(message), sent_s) for member in others]
+        self.queues = network.queues
+        self.tally.add_traffic(network.traffic)
+        self.tally.bytes_by_kind["plans"] += network.traffic.total
+        return len(parts) == 1 and all(arrives and then_s <= block.ready_s for then_s, arrives in outcomes)
+
     def run(self) -> None:
         segment = self._segment
-        architecture = self._architecture
-        told = architecture.view.scenario.receiver.activity == "known"
-        senders = {number: sent.senders if told else None for number, sent in segment.transmissions.items()}
-        trials = {
-            block: [
-                self._clock(
-                    Job(
-                        architecture.name,
-                        block.number,
-                        block.symbols,
-                        architecture.members(part, block.number),
-                        senders[block.number],
-                    ),
-                    block,
-                    Queues(),
-                )
-                for part in segment.topology.routes(block.ready_s).parts
-            ]
-            for block in segment.blocks
-        }
+        # One process gains nothing from running blocks at once, and a receiver that sends much would run twice.
+        in_turn = len(segment.blocks) == 1 or (
+            segment.transport.batch_symbols == 1 and self._architecture.view.budgeted
+        )
+        if in_turn:
+            for block in segment.blocks:
+                self._score(block, [self._run_now(job, block, segment.on_symbols) for job in self._jobs(block)])
+            return
+        trials = {block: [self._clock(job, block, Queues()) for job in self._jobs(block)] for block in segment.blocks}
         self._execute([clock for parts in trials.values() for clock in parts], segment.on_symbols)
         for block, parts in trials.items():
-            score(
-                self.tally,
-                architecture,
-                [self._settle(trial, block) for trial in parts],
-                segment.transmissions[block.number],
-            )
+            self._score(block, [self._settle(trial, block) for trial in parts])
+
+    def _jobs(self, block: Block) -> list[Job]:
+        architecture = self._architecture
+        is_told = architecture.view.scenario.receiver.activity == "known"
+        senders = self._segment.transmissions[block.number].senders if is_told else None
+        return [
+            Job(architecture.name, block.number, block.symbols, architecture.members(part, block.number), senders)
+            for part in self._segment.topology.routes(block.ready_s).parts
+        ]
+
+    def _score(self, block: Block, parts: list[Clock]) -> None:
+        score(self.tally, self._architecture, parts, self._segment.transmissions[block.number])
+
+    def _run_now(self, job: Job, block: Block, on_symbols: Callable[[float], None]) -> Clock:
+        clock = self._clock(job, block, self.queues)
+        self._execute([clock], on_symbols)
+        return self._booked(clock)
+
+    def _booked(self, clock: Clock) -> Clock:
+        host = self._segment.topology.routes(clock.network.start_s).parts[0].star[-1]
+        self.gain_reports += clock.carry_gain_reports(host, _OF_GAIN_REPORTS)
+        self.queues = clock.network.queues
+        return clock
 
     def _clock(self, job: Job, block: Block, queues: Queues) -> Clock:
         seed = self._architecture.view.scenario.run.seed
@@ -84,12 +116,10 @@ class SegmentRun:
     def _settle(self, trial: Clock, block: Block) -> Clock:
         clock = self._clock(trial.job, block, self.queues)
         if not clock.network.queues.busy:
-            clock = trial
-        elif not clock.replay(trial.log):
-            clock = self._clock(trial.job, block, self.queues)
-            self._execute([clock], lambda symbols: None)
-        self.queues = clock.network.queues
-        return clock
+            return self._booked(trial)
+        if clock.replay(trial.log):
+            return self._booked(clock)
+        return self._run_now(trial.job, block, lambda symbols: None)
 
     def _execute(self, clocks: list[Clock], on_symbols: Callable[[float], None]) -> None:
         transport = self._segment.transport
@@ -97,6 +127,7 @@ class SegmentRun:
         began = time.perf_counter()
         running = {next(self._segment.ids): clock for clock in clocks}
         replies: dict[JobId, tuple[int, dict[int, list[Reaction]]]] = {}
+        shown: dict[JobId, float] = {}
         outbox: Outbox = defaultdict(list)
 
         def advance(key: JobId) -> None:
@@ -104,16 +135,16 @@ class SegmentRun:
             due = running[key].due()
             replies[key] = len(due), {}
             for member, events in due.items():
-                start = (
-                    (job, self._segment.transmissions[job.block].received[member])
-                    if events[0].kind == SAMPLES
-                    else None
-                )
+                is_first = events[0].kind == SAMPLES
+                start = (job, self._segment.transmissions[job.block].samples_of(member)) if is_first else None
                 outbox[member].append(Call(key, events, start))
+            share = running[key].progress if due else 1.0
+            if share > shown.get(key, 0.0) + _PROGRESS_STEP or not due:
+                on_symbols((share - shown.get(key, 0.0)) * job.symbols * len(job.members) / len(members))
+                shown[key] = share
             if not due:
                 del running[key]
                 transport.forget(key)
-                on_symbols(job.symbols * len(job.members) / len(members))
 
         def flush() -> None:
             for member, items in outbox.items():

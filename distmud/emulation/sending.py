@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
+from distmud.coding.framing import CodedFraming
 from distmud.emulation.tally import Tally
 from distmud.radio import ofdm
 from distmud.radio.bound import outages
@@ -25,6 +26,10 @@ class Sent(NamedTuple):
     senders: BoolArray | None = None  # with a code, as the next is
     payloads: Array | None = None  # (K, bytes)
 
+    def samples_of(self, satellite: int) -> ComplexArray | None:
+        """None in a network."""
+        return self.received[satellite] if len(self.received) else None
+
 
 class _Streams(NamedTuple):
     """By stream of symbols."""
@@ -33,6 +38,25 @@ class _Streams(NamedTuple):
     resources: IntArray
     weights: ComplexArray
     symbols: ComplexArray
+
+
+def packets_of_frame(
+    seed: int, number: int, framing: CodedFraming, count: int, activity: float
+) -> tuple[BoolArray, Array]:
+    """Who sends, and every terminal's payload."""
+    stream = generator(seed, Stream.PACKETS, number)
+    senders = stream.random(count) < activity
+    return senders, framing.payloads(stream.integers(256, size=(count, framing.payload_bytes), dtype=np.uint8))
+
+
+def score_alone(bound: Tally, framing: CodedFraming, llrs: Array, payloads: Array, senders: BoolArray) -> None:
+    """`llrs` are those that the senders would have with no other on the air."""
+    users = senders.nonzero()[0]
+    words = np.zeros_like(payloads)
+    passed = np.zeros_like(senders)
+    words[users], passed[users] = framing.decode_once(users, llrs)
+    right = bound.score_frame(framing.symbols, words, passed, payloads, senders)
+    bound.false_packets += int((passed & ~right).sum())
 
 
 class Sender:
@@ -63,9 +87,7 @@ class Sender:
         view = self._view
         framing = view.coded_framing
         count = len(view.codebook)
-        stream = generator(self._seed, Stream.PACKETS, number)
-        senders = stream.random(count) < view.scenario.terminals.activity
-        payloads = framing.payloads(stream.integers(256, size=(count, framing.payload_bytes), dtype=np.uint8))
+        senders, payloads = packets_of_frame(self._seed, number, framing, count, view.scenario.terminals.activity)
         users = senders.nonzero()[0]
         symbols = np.zeros((framing.symbols, count), np.uint8)
         symbols[:, users] = framing.symbols_of(users, payloads[users]).T
@@ -76,19 +98,10 @@ class Sender:
         received, llrs_alone = aligned.carry(number, symbols[:, listed], senders[listed])
         if self._air or view.knowledge:
             received = self._on_air(number, users, symbols.T[users])
-        self._score_alone(bound, llrs_alone[: len(users)], payloads, senders)
-        return Sent(symbols, received, senders, payloads)
-
-    def _score_alone(self, bound: Tally, llrs: Array, payloads: Array, senders: BoolArray) -> None:
-        framing = self._view.coded_framing
-        users = senders.nonzero()[0]
-        words = np.zeros_like(payloads)
-        passed = np.zeros_like(senders)
-        words[users], passed[users] = framing.decode_once(users, llrs)
-        right = bound.score_frame(framing.symbols, words, passed, payloads, senders)
-        bound.false_packets += int((passed & ~right).sum())
+        score_alone(bound, framing, llrs_alone[: len(users)], payloads, senders)
         gains = self._channel[:, users] * self._amplitudes[:, users, None]
         bound.outages += outages(gains, framing.payload_bits / framing.symbols, self._split is not None)
+        return Sent(symbols, received, senders, payloads)
 
     def _on_air(self, number: int, users: IntArray, symbols: Array) -> ComplexArray:
         """These users send (users, T) data symbols, with pilots among them if there are any."""

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from distmud.arrays import Array, BoolArray, FloatArray
+from distmud.network.timing import Traffic
 from distmud.network.topology import Link
 
 CENTRE = -2  # stands for whichever satellite hosts a fixed centre
@@ -44,6 +45,8 @@ class Tally:
     latency_with_compute_ms: Counter[tuple[int, float]] = field(default_factory=Counter)  # by place in CARRIERS too
     cpu_seconds: Counter[int] = field(default_factory=Counter)  # by satellite
     hypotheses: Counter[int] = field(default_factory=Counter)
+    operations: Counter[int] = field(default_factory=Counter)
+    paths: Counter[int] = field(default_factory=Counter)  # Σ over frames
     digests: list[bytes] = field(default_factory=list)
 
     def score(self, decisions: Array, sent: Array) -> None:
@@ -72,6 +75,11 @@ class Tally:
         self.lost_by_terminal.update(lost)
         self.digests.append(hashlib.sha256(words.tobytes() + delivered.tobytes()).digest())
         return np.asarray(right)
+
+    def add_traffic(self, traffic: Traffic) -> None:
+        self.messages.update(traffic.fates)
+        self.carried.update(traffic.carried)
+        self.offered.update(traffic.offered)
 
     def note_latency(self, alone_s: float, with_compute_s: FloatArray, decisions: int) -> None:
         self.latency_ms[rounded_ms(alone_s)] += decisions

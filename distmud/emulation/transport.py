@@ -32,6 +32,7 @@ class LocalTransport:
 
     def __init__(self, satellites: dict[int, Satellite]) -> None:
         self.satellites = satellites
+        self._count = len(satellites)
         self._mail: deque[tuple[int, list[Item]]] = deque()
 
     def ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
@@ -42,7 +43,8 @@ class LocalTransport:
         self._mail.appendleft((address, items))
 
     def receive(self, addresses: list[int]) -> list[Item]:
-        self._require(addresses)
+        if len(self.satellites) < self._count:
+            self._require(addresses)
         while True:
             address, items = self._mail.popleft()
             if address == COORDINATOR:

@@ -28,9 +28,11 @@ class Kind(IntEnum):
     PRIORS = 8
     ROWS = 9
     RECALL = 10
+    UPDATE = 11
+    SHARED = 12
 
 
-_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2)
+_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2, 8, 1)
 
 
 def pack(kind: int, frame: int, serial: int, fields: tuple[bytes, ...]) -> bytes:
@@ -40,7 +42,7 @@ def pack(kind: int, frame: int, serial: int, fields: tuple[bytes, ...]) -> bytes
 def unpack(message: bytes, frame: int) -> tuple[Kind, int, list[bytes]]:
     """The kind, the serial number and the fields."""
     try:
-        kind, number, serial, *fields = msgpack.unpackb(message, max_array_len=8, max_map_len=0)
+        kind, number, serial, *fields = msgpack.unpackb(message, max_array_len=12, max_map_len=0)
         sound = type(kind) is type(number) is type(serial) is int and kind >= 0 and len(fields) == _FIELDS[kind]
     except (ValueError, TypeError, IndexError, msgpack.UnpackException):
         sound = False

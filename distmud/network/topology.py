@@ -1,5 +1,6 @@
 """Which ISLs exist, and the shortest routes over them."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -46,19 +47,24 @@ def short_tour(cost: FloatArray, members: Sequence[int]) -> list[int]:
     return tour
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """Satellites that can all reach each other."""
 
-    ring: tuple[int, ...]  # in the order of a short tour
-    star: tuple[int, ...]  # the same, ending with the one whose farthest peer is nearest
+    star: tuple[int, ...]  # ending with the one whose farthest peer is nearest
+    delay_s: FloatArray
+
+    @functools.cached_property
+    def ring(self) -> tuple[int, ...]:
+        """In the order of a short tour."""
+        return tuple(short_tour(self.delay_s, sorted(self.star)))
 
 
 class Routes:
     """Shortest-delay routes over the links that are up."""
 
     def __init__(self, delays_s: dict[Link, float], members: Sequence[int]) -> None:
-        size = max(members, default=0) + 1
+        size = max([0, *members, *(max(link) for link in delays_s)]) + 1
         direct = np.zeros((size, size))
         for link, delay in delays_s.items():
             direct[link] = max(delay, 1e-7)  # a weight near zero would count as no link
@@ -67,9 +73,14 @@ class Routes:
         self.delay_s: FloatArray = delay_s
         self.longest_s = float(delay_s[np.isfinite(delay_s)].max())
         self.parts: list[Part] = []
-        for group in sorted({tuple(b for b in members if np.isfinite(delay_s[a, b])) for a in members}):
-            hub = min(group, key=lambda index: delay_s[index, list(group)].max())
-            self.parts.append(Part(tuple(short_tour(delay_s, group)), (*(i for i in group if i != hub), hub)))
+        self._hops: dict[Link, list[Link]] = {}
+        left = np.array(sorted(members), int)
+        while len(left):
+            is_reached = np.isfinite(delay_s[left[0], left])
+            group = left[is_reached]
+            hub = int(group[delay_s[np.ix_(group, group)].max(axis=1).argmin()])
+            self.parts.append(Part((*group[group != hub].tolist(), hub), delay_s))
+            left = left[~is_reached]
 
     def hop_counts(self, size: int, members: Sequence[int]) -> Array:
         """(size, size). Members that an outage parts may meet again, so they count as further apart than any route."""
@@ -80,26 +91,34 @@ class Routes:
 
     def hops(self, sender: int, receiver: int) -> list[Link]:
         """Empty if there is no route."""
-        hops: list[Link] = []
-        while self._previous[sender][receiver] >= 0:
-            hops.append((self._previous[sender][receiver], receiver))
-            receiver = hops[-1][0]
-        return hops[::-1]
+        if (sender, receiver) not in self._hops:
+            hops: list[Link] = []
+            node = receiver
+            while self._previous[sender][node] >= 0:
+                hops.append((self._previous[sender][node], node))
+                node = hops[-1][0]
+            self._hops[sender, receiver] = hops[::-1]
+        return self._hops[sender, receiver]
 
 
 class Topology:
     """The links between `members` at one instant, as {(low index, high index): delay in seconds}."""
 
-    def __init__(self, positions_km: FloatArray, members: Sequence[int], settings: Isl) -> None:
+    def __init__(
+        self, positions_km: FloatArray, members: Sequence[int], settings: Isl, links: list[Link] | None = None
+    ) -> None:
+        """Without `links`, it chooses a site's."""
         self.members = tuple(members)
         self.settings = settings
         distance = np.linalg.norm(positions_km[:, None] - positions_km[None], axis=-1)
-        possible = [
-            (a, b)
-            for a, b in combinations(sorted(members), 2)
-            if distance[a, b] <= settings.max_range_km and clears_earth(positions_km[a], positions_km[b])
-        ]
-        self.delays_s = {link: float(distance[link]) / LIGHT_KM_PER_S for link in self._choose(possible, distance)}
+        if links is None:
+            possible = [
+                (a, b)
+                for a, b in combinations(sorted(members), 2)
+                if distance[a, b] <= settings.max_range_km and clears_earth(positions_km[a], positions_km[b])
+            ]
+            links = self._choose(possible, distance)
+        self.delays_s = {link: float(distance[link]) / LIGHT_KM_PER_S for link in links}
         self._routes: dict[frozenset[Link], Routes] = {}
 
     def _choose(self, possible: list[Link], distance: FloatArray) -> list[Link]:

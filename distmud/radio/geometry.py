@@ -51,6 +51,13 @@ def look(up: FloatArray, satellites_km: FloatArray) -> tuple[FloatArray, FloatAr
     return np.degrees(np.arcsin(np.clip(np.einsum("psx,px->ps", paths, up) / ranges, -1, 1))), ranges
 
 
+def look_along(up: FloatArray, satellites_km: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The same for pairs of a place and a satellite."""
+    paths = satellites_km - ground_position_km(up)
+    ranges = np.linalg.norm(paths, axis=-1)
+    return np.degrees(np.arcsin(np.clip((paths * up).sum(axis=-1) / ranges, -1, 1))), ranges
+
+
 def azimuth_deg(up: FloatArray, satellites_km: FloatArray) -> FloatArray:
     east, north = east_and_north(up)
     paths = satellites_km - ground_position_km(up)
@@ -64,3 +71,9 @@ def scatter(up: FloatArray, radius_km: float, count: int, generator: np.random.G
     east, north = east_and_north(up)
     sideways = np.sin(2 * np.pi * turn) * east + np.cos(2 * np.pi * turn) * north
     return np.asarray(np.cos(angle) * up + np.sin(angle) * sideways)
+
+
+def scatter_over_belt(most_latitude_deg: float, count: int, generator: np.random.Generator) -> FloatArray:
+    """Zeniths spread evenly between two latitudes, either side of the equator."""
+    height, turn = generator.uniform(-1, 1, (count, 2)).T
+    return zenith(np.degrees(np.arcsin(height * np.sin(np.radians(most_latitude_deg)))), 180 * turn)

@@ -11,28 +11,48 @@ from distmud.radio import codebooks, geometry
 from distmud.radio.streams import Stream, generator
 from distmud.readers.codebook_file import load_codebook
 from distmud.readers.terminal_file import Terminal, read_terminals
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, is_network
 
 
-def terminals_of(scenario: Scenario) -> tuple[list[Terminal], FloatArray]:
-    """The terminals, and the zenith of their site."""
+def terminals_of(scenario: Scenario, most_latitude_deg: float = 90.0) -> tuple[list[Terminal], FloatArray]:
+    """The terminals, and the zenith of their site. A global area reaches that latitude."""
     settings = scenario.terminals
+    stream = generator(scenario.run.seed, Stream.TERMINALS)
     if settings.file:
-        terminals = read_terminals(settings.file, settings.eirp_dbw, settings.environment)
+        terminals = _spread_out(read_terminals(settings.file, settings.eirp_dbw, settings.environment), stream)
+        most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
+        limits.require_at_most(f"The number of terminals in {settings.file}", len(terminals), most, "Lower the counts.")
         centre = np.mean([geometry.zenith(t.latitude_deg, t.longitude_deg) for t in terminals], axis=0)
         if settings.take:
             terminals = list(itertools.islice(itertools.cycle(terminals), settings.take))
         return terminals, geometry.zenith(*geometry.coordinates_deg(centre))
     site = geometry.zenith(settings.latitude_deg, settings.longitude_deg)
-    stream = generator(scenario.run.seed, Stream.TERMINALS)
-    places = zip(
-        *geometry.coordinates_deg(geometry.scatter(site, settings.radius_km, settings.count, stream)),
-        strict=True,
-    )
+    if settings.area == "global":
+        zeniths = geometry.scatter_over_belt(most_latitude_deg, settings.count, stream)
+    else:
+        zeniths = geometry.scatter(site, settings.radius_km, settings.count, stream)
+    places = zip(*geometry.coordinates_deg(zeniths), strict=True)
     return [
         Terminal(f"terminal {index}", float(latitude), float(longitude), settings.eirp_dbw, settings.environment)
         for index, (latitude, longitude) in enumerate(places)
     ], site
+
+
+def _spread_out(rows: list[Terminal], stream: np.random.Generator) -> list[Terminal]:
+    """A row with a count or a radius stands for so many terminals, evenly over a disc."""
+    terminals = []
+    for row in rows:
+        if row.count == 1 and not row.radius_km:
+            terminals.append(row)
+            continue
+        zeniths = geometry.scatter(
+            geometry.zenith(row.latitude_deg, row.longitude_deg), row.radius_km, row.count, stream
+        )
+        for number, (latitude, longitude) in enumerate(zip(*geometry.coordinates_deg(zeniths), strict=True)):
+            terminals.append(
+                Terminal(f"{row.name} {number}", float(latitude), float(longitude), row.eirp_dbw, row.environment)
+            )
+    return terminals
 
 
 def codebook_of(scenario: Scenario, users: int) -> tuple[ComplexArray, str | None]:
@@ -54,5 +74,5 @@ def codebook_of(scenario: Scenario, users: int) -> tuple[ComplexArray, str | Non
 
 
 def _require_room(scenario: Scenario, users: int, resources: int) -> None:
-    entries = users * resources * max(scenario.satellites.count, 4)
+    entries = users * resources * (4 if is_network(scenario) else max(scenario.satellites.count, 4))
     limits.require_at_most("Terminals × REs × satellites", entries, limits.CHANNEL_ENTRIES, "Lower one of them.")

@@ -92,7 +92,7 @@ class Air(NamedTuple):
 
 
 def prefix_for(resources: int, spacing_hz: float, doppler_hz: float, delay_spread_s: float) -> int:
-    """In samples, at the lowest rate that holds every terminal's band."""
+    """In samples, at the lowest rate that holds every terminal's band. Give no Doppler if the bands may wrap."""
     least = math.ceil(2 * (resources // 2 + 0.5) / FFT_STEP)
     prefix = max(math.ceil(2 * (resources // 2 + doppler_hz / spacing_hz) / FFT_STEP), least)
     if prefix > _MOST_OVERSAMPLING * least or delay_spread_s * spacing_hz > limits.DELAY_SYMBOLS:
@@ -100,14 +100,23 @@ def prefix_for(resources: int, spacing_hz: float, doppler_hz: float, delay_sprea
         raise InputError(
             f"The terminals arrive up to {delay_spread_s * 1e3:.3g} ms apart and {doppler_hz / 1e3:.3g} kHz off, but "
             f"the receiver supports {limits.DELAY_SYMBOLS / spacing_hz * 1e3:.3g} ms and {most_hz / 1e3:.3g} kHz at "
-            "this subcarrier spacing. Lower terminals.radius_km, or terminals.frequency_error_ppm."
+            "this subcarrier spacing. Lower terminals.radius_km or terminals.frequency_error_ppm, "
+            "or raise satellites.min_elevation_deg."
         )
     return prefix
 
 
-def sampled(offsets: Offsets, resources: int, spacing_hz: float, most_error_s: float, most_error_hz: float) -> Air:
+def sampled(
+    offsets: Offsets,
+    resources: int,
+    spacing_hz: float,
+    most_error_s: float,
+    most_error_hz: float,
+    *,
+    wraps: bool = False,
+) -> Air:
     """For as long as any frame lasts, if the true (K, J) offsets are within those errors of these."""
-    doppler_hz = np.abs(offsets.doppler_hz).max() + most_error_hz
+    doppler_hz = 0.0 if wraps else np.abs(offsets.doppler_hz).max() + most_error_hz
     prefix = prefix_for(resources, spacing_hz, doppler_hz, np.ptp(offsets.delay_s, axis=0).max())
     fft = FFT_STEP * prefix
     delays = offsets.delay_s * fft * spacing_hz

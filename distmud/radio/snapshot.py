@@ -38,15 +38,6 @@ class Snapshot:
     def air(self) -> Air | None:
         return self.alignment.true if self.alignment else None
 
-    @property
-    def highest(self) -> int:
-        """The slot of the satellite that the terminals align with."""
-        return highest_of(self.elevation_deg)
-
     def gains(self, codebook: ComplexArray) -> FloatArray:
         """(N, K, J) linear SNRs."""
         return np.asarray(np.abs(self.channel) ** 2 * codebooks.energies(codebook)[:, :, None])
-
-
-def highest_of(elevation_deg: FloatArray) -> int:
-    return int(np.nan_to_num(elevation_deg, nan=-90).argmax())

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import FloatArray
+from distmud.arrays import FloatArray, IntArray
 from distmud.errors import InputError, listing, warn
 from distmud.radio import codebooks, geometry
 from distmud.radio.channel import Path3gpp
@@ -17,7 +17,7 @@ from distmud.radio.link_budget import carrier_ghz, satellite_error_hz, terminal_
 from distmud.radio.offsets import INSTANTS_S, Offsets, after_alignment, sampled, timing_error_s
 from distmud.radio.orbits import Constellation
 from distmud.radio.propagation import Propagation
-from distmud.radio.snapshot import Alignment, Snapshot, highest_of
+from distmud.radio.snapshot import Alignment, Snapshot
 from distmud.radio.streams import Stream, generator
 from distmud.radio.visibility import highest, too_few, typical_altitude_km
 from distmud.scenario.sections import Derived
@@ -73,12 +73,13 @@ class World:
             yield replace(snapshot, alignment=self._alignment(snapshot)) if has_offsets(scenario) else snapshot
 
     def offsets(self, snapshot: Snapshot) -> Offsets:
-        """(K, J): what the geometry gives, whether or not the scenario applies it. Satellites tune to the site."""
+        """(K, J): what the geometry gives, whether or not the scenario applies it."""
         paths = self._geometry(snapshot)
         tracks = paths.tracks_km, paths.serving_km
         carrier_hz = carrier_ghz(self.scenario) * 1e9
         of_terminals = after_alignment(geometry.ground_position_km(paths.zeniths), *tracks, carrier_hz)
         of_site = after_alignment(geometry.ground_position_km(self.site), *tracks, carrier_hz)
+        of_site *= self.scenario.terminals.alignment == "site"  # only then do the satellites tune to the site
         return Offsets(*np.where(snapshot.mean_gain > 0, of_terminals - of_site, 0))
 
     def snr_population(self, draws: int) -> FloatArray:
@@ -97,7 +98,9 @@ class World:
 
         positions = self._start[self._first]
         elevations, distances = geometry.look(places, positions)
-        patterns = self._propagation.antenna_gains(places[:, None], positions, positions[0])
+        patterns = self._propagation.antenna_gains(
+            places[:, None], positions, positions[self._serving(positions, places)][:, None]
+        )
         snr = np.zeros(draws * users)
         for elevation, distance, pattern in zip(elevations.T, distances.T, patterns.T, strict=True):
             paths = Path3gpp(self._environments * draws, scenario.radio.band, stream).conditions(elevation)
@@ -123,7 +126,9 @@ class World:
             fading = propagation.fading(conditions, np.arange(resources)[:, None], stream)
             channel[:, :, slot] = fading * propagation.amplitude(self._eirp_dbw, conditions.loss_db, *sight)
             mean_gain[:, slot] = conditions.mean_gain * propagation.amplitude(self._eirp_dbw, 0.0, *sight) ** 2
-        patterns = propagation.antenna_gains(self._zeniths[:, None], positions, positions[highest_of(from_site)])
+        patterns = propagation.antenna_gains(
+            self._zeniths[:, None], positions, positions[self._serving(positions, self._zeniths)][:, None]
+        )
         return Snapshot(
             step=step,
             seconds=step * self.scenario.timeline.step_s,
@@ -136,11 +141,16 @@ class World:
             mean_gain=mean_gain * patterns,
         )
 
+    def _serving(self, positions_km: FloatArray, zeniths: FloatArray) -> IntArray:
+        """The slot that each of these terminals aligns with, or one for them all."""
+        places = zeniths if self.scenario.terminals.alignment == "serving" else self.site[None]
+        return np.asarray(np.nan_to_num(geometry.look(places, positions_km)[0], nan=-90).argmax(axis=1))
+
     def _geometry(self, snapshot: Snapshot) -> PathGeometry:
         """For (K, J) paths."""
         tracks_km, _ = self.constellation.track_km(snapshot.seconds + INSTANTS_S, snapshot.objects)
         terminals = np.arange(len(self.terminals))[:, None]
-        serving_km = tracks_km[None, None, snapshot.highest]
+        serving_km = tracks_km[self._serving(snapshot.positions_km, self._zeniths)][:, None]
         return PathGeometry(terminals, np.array(snapshot.objects), self._zeniths[:, None], tracks_km[None], serving_km)
 
     def _alignment(self, snapshot: Snapshot) -> Alignment:
@@ -157,7 +167,14 @@ class World:
 
         most_error_s = max(most_delay_s.max(), timing_error_s(spacing_hz))
         most_error_hz = most_doppler_hz.max() + terminal_error_hz(scenario) + satellite_error_hz(scenario)
-        planned = sampled(believed, self.codebook.shape[2], spacing_hz, most_error_s, most_error_hz)
+        planned = sampled(
+            believed,
+            self.codebook.shape[2],
+            spacing_hz,
+            most_error_s,
+            most_error_hz,
+            wraps=scenario.radio.adjacent_carriers == "loaded",
+        )
         return Alignment(planned.with_offsets(true, spacing_hz), planned, most_delay_s, most_doppler_hz)
 
     def _check_signal(self, snapshot: Snapshot) -> None:

@@ -15,6 +15,7 @@ def _with_units(names: str, units: str) -> list[str]:
     return [name + unit for name in names.split() for unit in units.split(",")]
 
 
+_HALF_WAY_ROUND_KM = 20_000
 _POWER = "eirp power txpower transmitpower"
 _SPELLINGS = {
     "latitude": _with_units("lat latitude", ",deg,degrees,dd,n,degn"),
@@ -24,6 +25,8 @@ _SPELLINGS = {
     "eirp_dbw": _with_units(_POWER, "dbw"),
     "eirp_dbm": _with_units(_POWER, "dbm"),
     "power": _with_units(_POWER, ",db,w,mw"),
+    "count": ["count", "terminals", "devices", "numterminals"],
+    "radius_km": ["radiuskm"],
     "environment": ["environment", "env", "scenario", "clutter"],
 }
 
@@ -33,13 +36,15 @@ _MARKED = re.compile(r"[°º˚:'′’\"″”\s]+|(?<=\d)(?:DEG|D|M)")
 
 @dataclass(frozen=True)
 class Terminal:
-    """One ground terminal."""
+    """One ground terminal, or a group of them."""
 
     name: str
     latitude_deg: float
     longitude_deg: float
     eirp_dbw: float
     environment: Environment
+    count: int = 1  # a file's row can stand for many,
+    radius_km: float = 0.0  # over a disc
 
 
 def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> list[Terminal]:
@@ -49,10 +54,13 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
     if records is None:
         raise InputError(f"{path} has no header with latitude and longitude. Add one, such as: name,lat,lon")
     terminals: list[Terminal] = []
+    total = 0
     unused: dict[str, None] = {}
     for record in records:
         unused |= dict.fromkeys(record.unused)
-        limits.require_at_most(f"The number of terminals in {path}", len(terminals) + 1, limits.USERS, "Split it.")
+        count, radius_km = _group(record)
+        total += count
+        limits.require_at_most(f"The number of terminals in {path}", total, limits.NETWORK_USERS, "Split it.")
         try:
             own = choose("environment", record.text("environment") or environment, Environment)
         except InputError as error:
@@ -62,11 +70,23 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
             raise InputError(f"{record.place}: {name!r} looks like a spreadsheet's summary row. Remove or rename it.")
         latitude = _angle(record, "latitude", "NS", 90)
         longitude = _angle(record, "longitude", "EW", 360)
-        terminals.append(Terminal(name, latitude, longitude, _eirp_dbw(record, eirp_dbw), own))
+        terminals.append(Terminal(name, latitude, longitude, _eirp_dbw(record, eirp_dbw), own, count, radius_km))
     if not terminals:
         raise InputError(f"{path} has a header but no terminals. Add a row for each.")
     warn_of_unused(unused, path)
     return terminals
+
+
+def _group(record: Record) -> tuple[int, float]:
+    count = parse_number(record.text("count") or "1", f"{record.place}: count")
+    radius_km = parse_number(record.text("radius_km") or "0", f"{record.place}: radius_km")
+    if count < 1 or not count.is_integer() or re.fullmatch(r"\d{1,3}[.,]\d{3}", record.text("count")):
+        raise InputError(
+            f"{record.place}: count is {record.text('count')[:20]!r}. Give a whole number from 1, with no separator."
+        )
+    if not 0 <= radius_km <= _HALF_WAY_ROUND_KM:
+        raise InputError(f"{record.place}: radius_km is {radius_km:g}. Give 0 to {_HALF_WAY_ROUND_KM:,} km.")
+    return int(count), radius_km
 
 
 def _angle(record: Record, name: str, hemispheres: str, most: float) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from distmud.receivers.interface import Architecture
-from distmud.receivers.packets import alone, centre, exchange, on_demand
+from distmud.receivers.packets import alone, centre, clusters, exchange, on_demand
 from distmud.receivers.packets.shared_packets import SharedPackets
 from distmud.receivers.plugins import PacketPlugin, plugin_architecture
 from distmud.receivers.symbols import best_satellite, centralized, distributed
@@ -24,6 +24,12 @@ class Forms(NamedTuple):
 
 _shared_packets = functools.partial(PacketPlugin, SharedPackets)
 
+
+def _central_gmp(name: str, view: View) -> Architecture:
+    in_clusters = view.scenario.centre.cluster_size or view.share
+    return clusters.Clusters(name, view) if in_clusters else centre.Gmp(name, view)
+
+
 HYBRID = Forms(distributed.Hybrid, exchange.Hybrid)
 TARGETS_ONLY = Forms(distributed.TargetsOnly, exchange.TargetsOnly)
 ON_DEMAND = Forms(on_demand.OnDemand, on_demand.OnDemand)
@@ -31,7 +37,7 @@ SHARED_PACKETS = Forms(_shared_packets, _shared_packets)
 CENTRAL_MPA = Forms(centralized.Mpa, centre.Mpa)
 CENTRAL_EP = Forms(centralized.Ep, centre.Ep)
 CENTRAL_LMMSE = Forms(centralized.Lmmse, centre.Lmmse)
-CENTRAL_GMP = Forms(centralized.Gmp, centre.Gmp)
+CENTRAL_GMP = Forms(centralized.Gmp, _central_gmp)
 BEST_SATELLITE = Forms(best_satellite.BestSatellite, alone.BestSatellite)
 ANY_SATELLITE = Forms(alone.AnySatellite, alone.AnySatellite)
 

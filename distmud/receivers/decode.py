@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmud.allocation.roles import dense_roles
 from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.errors import InputError
 from distmud.receivers.catalogue import architecture
@@ -33,7 +34,9 @@ class Decoding:
 
     def __init__(self, method: str, view: View) -> None:
         if coded(view.scenario):
-            view = replace(view, homes=view.gains.sum(axis=0).argmax(axis=1))
+            view = replace(
+                view, homes=view.gains.sum(axis=0).argmax(axis=1), roles=dense_roles(view.gains, view.matching)
+            )
         chosen = architecture(method, view)
         if isinstance(chosen, AlignedPlugin):
             raise InputError(

@@ -5,6 +5,7 @@ for each block the station makes a `Handler`, which reacts to that block's event
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +17,9 @@ from distmud.network.topology import Part
 from distmud.receivers.port import Port, Reaction
 from distmud.receivers.view import Job, Load, View
 from distmud.simd.pool import Pool
+
+PER_EDGE = 32  # multiply-adds of a Gaussian message, there and back
+PER_HYPOTHESIS = 8
 
 
 class Handler(Protocol):
@@ -45,6 +49,7 @@ class Architecture(ABC):
     has_homes = False
     tracks = False  # whether it can follow offsets and estimate channels
     all_users = True  # whether a satellite has LLRs for more than its targets
+    hears_for_all_seats = True  # or else a network's satellite knows only the terminals that it hears itself
     duplicates = False  # whether several satellites may deliver one packet
 
     def __init__(self, name: str, view: View) -> None:
@@ -60,6 +65,15 @@ class Architecture(ABC):
         return False
 
     @property
+    def keeps_to_targets(self) -> bool:
+        """Whether its satellites follow only what the matching gives them. It then pays to measure the gains."""
+        return False
+
+    def multiply_adds(self, member: int) -> int:
+        """For each symbol and round on an aligned link, beside the hypotheses. A tracker counts its own."""
+        return 0 if self.view.knowledge else PER_EDGE * int(self.view.edges[:, :, member].sum())
+
+    @property
     def fixed_centre(self) -> bool:
         """Whether a job's last member does all the detecting, so that the result lists that one actor alone."""
         return False
@@ -72,6 +86,10 @@ class Architecture(ABC):
                 "hybrid, targets-only, on-demand, shared-packets, central-gmp and any-satellite, "
                 f"or {aligning_keys(self.view)}."
             )
+
+    def seats(self, index: int, neighbours_of: Callable[[int], list[int]]) -> tuple[int, ...]:
+        """In a network: the satellites whose samples this one may process, and so must know the paths of."""
+        return (index,)
 
     def members(self, part: Part, block: int) -> tuple[int, ...]:
         """The satellites of a part, in the order that this block needs."""

@@ -1,17 +1,19 @@
 """Users' own receivers as architectures."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from distmud.arrays import ComplexArray
+from distmud.arrays import ComplexArray, IntArray
 from distmud.detection.packets.users import among
 from distmud.errors import InputError
 from distmud.receivers.interface import Architecture, Handler, Station, aligning_keys
 from distmud.receivers.parts import making
 from distmud.receivers.parts.detector import MakeDetector
-from distmud.receivers.parts.kit import Downlink, Kit
+from distmud.receivers.parts.kit import Kit
+from distmud.receivers.parts.neighbourhood import Neighbourhood
 from distmud.receivers.port import Port
 from distmud.receivers.public import Endpoint, PacketReceiver, Receiver
 from distmud.receivers.view import Load, View
@@ -49,10 +51,10 @@ class _PluginHandler:
         port: Port,
         samples: ComplexArray,
         attributes: dict[str, Any],
-        downlink: Downlink | None = None,
+        kit: Kit | None = None,
     ) -> None:
         self._samples = samples
-        self._downlink = downlink
+        self._kit = kit
         self._receiver = kind.__new__(kind)
         timer = port.new_timer(lambda: self.on_failure(None))
         common = {"index": port.index, "members": port.members, "_view": view, "_port": port, "_timer": timer}
@@ -61,19 +63,21 @@ class _PluginHandler:
 
     def start(self) -> None:
         self._receiver.on_samples(self._samples.T)
-        self._report_guesses()
+        self._report()
 
     def on_message(self, sender: int, message: bytes) -> None:
         self._receiver.on_message(sender, message)
-        self._report_guesses()
+        self._report()
 
     def on_failure(self, sender: int | None) -> None:
         self._receiver.on_timeout(sender)
-        self._report_guesses()
+        self._report()
 
-    def _report_guesses(self) -> None:
-        if self._downlink:
-            self._downlink.report_guesses()
+    def _report(self) -> None:
+        if self._kit:
+            self._kit.downlink.report_guesses()
+            if self._kit.port.has_worked:
+                self._kit.report_gains()
 
 
 class AlignedPlugin(Architecture):
@@ -107,10 +111,19 @@ class PacketPlugin(Architecture):
 
     tracks = True
     duplicates = True
+    hears_for_all_seats = False
 
     def __init__(self, receiver: type[PacketReceiver], name: str, view: View) -> None:
         super().__init__(name, view)
         self._receiver = receiver
+
+    def seats(self, index: int, neighbours_of: Callable[[int], list[int]]) -> tuple[int, ...]:
+        """A user's receiver may ask for a joint detector."""
+        return (index,) if self.name in RECEIVERS.built_in else (index, *neighbours_of(index))
+
+    @property
+    def keeps_to_targets(self) -> bool:
+        return self.view.budgeted
 
     def check(self) -> None:
         if not coded(self.view.scenario):
@@ -125,24 +138,44 @@ class _PacketStation:
     """The same detector as `any-satellite` has."""
 
     def __init__(self, receiver: type[PacketReceiver], view: View, index: int) -> None:
-        enumerated = making.strongest_within_budget(view, index, view.edges[:, :, index])
+        column = view.column(index)
+        enumerated = making.strongest_within_budget(view, column, view.edges[:, :, column])
         self.load = making.load_of_enumerating(view, enumerated)
         self._receiver = receiver
         self._view = view
         self._make_detector = making.gaussian_detector(view, [index], enumerated)
-        self._heard = view.heard_by_both(index, index)
+        self._index = index
+        self._neighbourhood = Neighbourhood(view.roles, index) if view.budgeted and view.roles else None
+        self._heard = self._heard_by(index)
+        self._targets = view.terminals.numbers[view.matching[:, column]]
+
+    def _heard_by(self, satellite: int) -> IntArray:
+        if self._neighbourhood is None:
+            return self._view.heard_by_both(self._index, satellite)
+        if satellite == self._index:
+            return self._neighbourhood.heard
+        peer = self._neighbourhood.peers.get(satellite)
+        return peer.wants if peer else self._heard[:0]
 
     @functools.cached_property
     def _make_joint_detector(self) -> MakeDetector:
-        return making.gaussian_detector(self._view, self._view.satellites)
+        view = self._view
+        return making.gaussian_detector(view, list(view.share.satellites) if view.share else view.satellites)
 
     def handler(self, port: Port, samples: ComplexArray) -> Handler:
         kit = Kit(self._view, port, samples, self._make_detector)
         candidates = kit.candidates[among(kit.candidates, self._heard)]
+        targets = candidates[among(candidates, self._targets)]
+        members = port.members
+        if self._view.share and self._neighbourhood:
+            members = tuple(index for index in members if index == port.index or index in self._neighbourhood.peers)
         attributes = {
+            "members": members,
             "candidates": candidates,
-            "targets": candidates[self._view.matching[candidates, port.index]],
+            "targets": targets,
+            "_affordable": targets if self._view.budgeted else candidates,
+            "_heard_by": self._heard_by,
             "_kit": kit,
             "_joint_detector": lambda: self._make_joint_detector(port),
         }
-        return _PluginHandler(self._receiver, self._view, port, samples, attributes, kit.downlink)
+        return _PluginHandler(self._receiver, self._view, port, samples, attributes, kit)

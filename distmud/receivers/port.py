@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from distmud.arrays import Array
 from distmud.receivers.view import Job
@@ -40,7 +40,20 @@ class Reaction:
     rejected: int = 0
     rounds: int = 0  # so far
     hypotheses: int = 0  # per symbol
+    operations: int = 0  # multiply-adds
+    paths: int = 0  # that it has searched for or followed, so far
+    gain_report: bytes | None = None  # for the coordinator; it replaces any earlier one of this block
     cpu_seconds: float = 0.0
+
+
+class Metered(Protocol):
+    """A part that counts its own work, from the start of the block."""
+
+    @property
+    def operations(self) -> int: ...
+
+    @property
+    def paths(self) -> int: ...
 
 
 class Port:
@@ -59,6 +72,8 @@ class Port:
         self.first_number = 0
         self._reaction = Reaction()
         self._sent: dict[int, int] = {}
+        self._meters: list[Metered] = []
+        self._operations = 0  # that earlier reactions have reported
         self._callbacks: list[Callable[[], None]] = []
 
     def send(self, peer: int, message: bytes, kind: str, *, expected: bool) -> None:
@@ -79,6 +94,17 @@ class Port:
         self._reaction.rounds = max(self._reaction.rounds, rounds)
         self._reaction.hypotheses += hypotheses
 
+    def meter(self, part: Metered) -> None:
+        self._meters.append(part)
+
+    @property
+    def has_worked(self) -> bool:
+        """During this event."""
+        return sum(part.operations for part in self._meters) > self._operations
+
+    def report_gains(self, message: bytes) -> None:
+        self._reaction.gain_report = message
+
     def new_timer(self, callback: Callable[[], None]) -> "Timer":
         self._callbacks.append(callback)
         return Timer(self, len(self._callbacks) - 1)
@@ -92,11 +118,16 @@ class Port:
     def take_reaction(self) -> Reaction:
         reaction = self._reaction
         self._reaction = Reaction()
+        if self.has_worked:
+            reaction.operations = sum(part.operations for part in self._meters) - self._operations
+            reaction.paths = sum(part.paths for part in self._meters)
+            self._operations += reaction.operations
         return reaction
 
     def close(self) -> None:
         self.pool.give_all()
         self._callbacks.clear()
+        self._meters.clear()
 
 
 class Timer(NamedTuple):

@@ -114,7 +114,9 @@ class PacketReceiver(Endpoint):
 
     candidates: IntArray
     targets: IntArray
+    _affordable: IntArray
     _kit: Kit
+    _heard_by: Callable[[int], IntArray]
     _joint_detector: Callable[[], Detector]
 
     @property
@@ -131,12 +133,12 @@ class PacketReceiver(Endpoint):
         return self._joint_detector()
 
     def heard_by(self, satellite: int) -> IntArray:
-        """The terminals that both this satellite and that one hear."""
-        return self._view.heard_by_both(self.index, satellite)
+        """The terminals that both this satellite and that one hear. Under a path budget, only those that it cancels."""
+        return self._heard_by(satellite)
 
     def decode_alone(self) -> Packets:
         """Search, detect, decode and cancel until nothing more passes. Returns the new packets."""
-        return self._kit.loop.decode_alone(self.candidates)
+        return self._kit.loop.decode_alone(self._affordable)
 
     def deliver(self, packets: Packets) -> None:
         """Send packets to the ground, which drops any that another satellite has delivered too."""

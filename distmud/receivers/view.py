@@ -6,18 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmud.allocation.roles import Roles
 from distmud.allocation.traffic.requests import Predictor
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from distmud.coding.framing import CodedFraming, Framing, UncodedFraming
 from distmud.coding.packets import PacketCode, framing_of
 from distmud.coding.pilots import Pilots, pilots
-from distmud.detection.packets.acquisition import Acquisition
+from distmud.detection.packets.acquisition import FOREIGN, Acquisition
 from distmud.detection.packets.knowledge import Knowledge
+from distmud.detection.packets.users import Numbering
 from distmud.detection.symbols.graph import heard
 from distmud.detection.symbols.local import suits_bits
 from distmud.radio.codebooks import as_signatures, energies
 from distmud.scenario.frames import pilot_count
-from distmud.scenario.settings import Scenario, coded, has_pilots
+from distmud.scenario.settings import Scenario, coded, has_path_budget, has_pilots
+
+
+class Share(NamedTuple):
+    """Which terminals and satellites a view's rows and columns stand for."""
+
+    terminals: Numbering
+    satellites: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +45,15 @@ class View:
     homes: Array | None = None  # (K,), where each user is decoded
     hops: Array | None = None  # (J, J)
     longest_route_s: float = 0.0
+    most_hops: int = 1  # where `hops` is None
     knowledge: Knowledge | None = None  # if the receivers must track or estimate; then `channel` may be only its mean
     code: CodedFraming | None = None  # in place of the scenario's
     given_pilots: Pilots | None = None  # in place of the standard ones
     varying: ComplexArray | None = None  # (T, N, K, J), where the channel changes within a frame
+    roles: Roles | None = None  # if satellites keep to their targets
+    unmeasured: BoolArray | None = None  # (K, J), if the coordinator wants reports: the paths that it has none of
+    clusters: tuple[tuple[int, ...], ...] = ()  # if there are several centres
+    share: Share | None = None  # in a network, where the arrays hold only what concerns one satellite
     # The codebook and what `spreading` found in it. Copies of the view share this, since the codebook never changes.
     splits: list[tuple[ComplexArray, tuple[ComplexArray, ComplexArray] | None]] = field(default_factory=list)
 
@@ -54,8 +68,28 @@ class View:
         return sorted(index for part in self.parts for index in part)
 
     @functools.cached_property
+    def terminals(self) -> Numbering:
+        return self.share.terminals if self.share else Numbering(len(self.codebook))
+
+    def column(self, satellite: int) -> int:
+        if self.share is None:
+            return satellite
+        return self.share.satellites.index(satellite) if satellite in self.share.satellites else FOREIGN
+
+    @property
+    def terminals_per_home(self) -> float:
+        """On average."""
+        return self.terminals.count / self.scenario.satellites.count
+
+    @property
+    def budgeted(self) -> bool:
+        """Whether each satellite keeps to its targets."""
+        return self.share is not None or has_path_budget(self.scenario)
+
+    @functools.cached_property
     def coded_framing(self) -> CodedFraming:
-        users, order, _ = self.codebook.shape
+        users = self.terminals.count
+        order = self.codebook.shape[1]
         settings = self.scenario.coding
         return self.code or framing_of(PacketCode(settings.payload_bits, settings.rate), users, order)
 
@@ -104,8 +138,8 @@ class View:
         return Predictor(self.codebook, self.gains, hops, code.k, code.n, self.scenario.demand.margin_db)
 
     def crossing_s(self, size: float) -> float:
-        """The longest that so many bytes take from one satellite to another, over idle links."""
-        hops = 1 if self.hops is None else int(self.hops.max())
+        """The longest that so many bytes take to another satellite, or in a network to a neighbour, over idle links."""
+        hops = self.most_hops if self.hops is None else int(self.hops.max())
         return self.longest_route_s + hops * size * 8e-6 / self.scenario.isl.rate_mbps
 
     def hopeful(self, members: tuple[int, ...]) -> BoolArray:
@@ -129,6 +163,12 @@ def over_perfect_links(
 ) -> View:
     """For receivers in this process, which all reach each other, round nothing, and have no matching yet."""
     perfect = {"isl": {"llr_bits": 32, "sample_bits": 32}, "centre.request": "all", "satellites.cpu_share": None}
+    perfect |= {
+        "satellites.path_budget": None,
+        "allocation.gains": "given",
+        "centre.paths": "all",
+        "centre.cluster_size": None,
+    }
     _, users, satellites = channel.shape
     return View(
         scenario.with_values(perfect),

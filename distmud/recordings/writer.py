@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from distmud.detection.packets.knowledge import Knowledge
-from distmud.emulation.coordinator import Setting
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.schedule import Block
+from distmud.emulation.setting import Setting
 from distmud.emulation.tally import Tally
+from distmud.errors import InputError
 from distmud.radio.link_budget import carrier_ghz
+from distmud.radio.snapshot import Snapshot
 from distmud.readers import sigmf
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE, SENT_FILE, stem
 from distmud.recordings.run_set import Doubts, RunIndex, Sampling
 from distmud.results.storage import require_free, to_json, write_atomically, writing
-from distmud.scenario.settings import resolved
+from distmud.scenario.settings import is_network, resolved
 
 
 def folders(preflight: Preflight, folder: Path) -> list[Path]:
@@ -27,6 +29,8 @@ def folders(preflight: Preflight, folder: Path) -> list[Path]:
 
 
 def require_room(preflight: Preflight, folder: Path, overwrite: bool) -> None:
+    if is_network(preflight.scenario):
+        raise InputError("A recording holds one site. Give satellites.count a number, or leave the recording out.")
     first = folders(preflight, folder)[0]
     require_free([first / name for name in (INDEX_FILE, KNOWN_FILE, SENT_FILE, f"satellite-0{sigmf.DATA}")], overwrite)
 
@@ -36,6 +40,7 @@ def record(preflight: Preflight, folder: Path) -> None:
     schedule = preflight.schedule
     for snapshot, place in zip(preflight.snapshots, folders(preflight, folder), strict=True):
         members = tuple(index for index, name in enumerate(snapshot.objects) if name >= 0)
+        assert isinstance(snapshot, Snapshot)
         if members:
             setting = Setting(preflight.scenario, preflight.world.codebook, snapshot, members, schedule.block_symbols)
             _write_set(setting, [block for segment in schedule.segments(snapshot.step) for block in segment], place)

@@ -16,6 +16,7 @@ class Satellite(Record):
     name: str
     elevation_deg: float
     azimuth_deg: float
+    position_deg: tuple[float, float] | None = None  # the latitude and longitude below it
 
 
 class Isl(Record):
@@ -44,6 +45,7 @@ class AllocationResult(Record):
     homes: list[int | None] | None = None
     decode_budget: list[int | None] | None = None
     predicted_report_bytes: float | None = None
+    targets: list[list[int]] | None = None  # by satellite, in a network, where `matching` is empty
 
 
 class Frame(Record):
@@ -55,6 +57,7 @@ class Frame(Record):
     data_symbols: int
     pilot_symbols: int
     seconds: float
+    guard_s: float = 0.0  # of those
 
 
 class Offset(Record):
@@ -97,6 +100,14 @@ class Actor(Record):
     hypotheses: int
     peak_memory_mb: float
     alive: bool
+    operations: int | None = None  # multiply-adds
+    paths: float | None = None  # that it searched for or followed in a frame, on average
+    path_budget: int | None = None
+
+    @property
+    def over_budget(self) -> float | None:
+        """Its paths, as a multiple of its budget."""
+        return None if self.paths is None or self.path_budget is None else self.paths / max(self.path_budget, 1)
 
 
 class Latency(Record):
@@ -134,6 +145,14 @@ class DetectorResult(ErrorCount):
     actors: list[Actor]
     misses: int | None = None
     false_alarms: int | None = None
+    busiest_gops: float | None = None  # the busiest actor's billions of multiply-adds for each second of signal
+    plans: int | None = None  # made from its measured gains
+    last_matching: list[list[int]] | None = None
+
+    @property
+    def over_budget(self) -> float | None:
+        """That of the actor that is furthest over."""
+        return max((actor.over_budget for actor in self.actors if actor.over_budget is not None), default=None)
 
     @property
     def busiest_cpu_us(self) -> float:
@@ -182,6 +201,15 @@ class Calibration(Record):
     decode_ns: list[float] | None = None
 
 
+class NetworkFacts(Record):
+    """Of a run in which every satellite that hears a terminal takes part."""
+
+    paths: int
+    area_km2: float | None  # that the terminals cover, if they were drawn
+    occupied_band_hz: float | None  # at a satellite, if the adjacent carriers are silent
+    actors: int | None = None  # the processes that hosted the satellites
+
+
 class RunRecord(Record):
     """What a run measured: `result.detectors["hybrid"].ber`."""
 
@@ -200,6 +228,7 @@ class RunRecord(Record):
     frame: Frame | None = None
     outage_bler: float | None = None
     offsets: list[Offset] | None = None
+    network: NetworkFacts | None = None
     satellites: list[Satellite]
     isls: list[Isl]
     allocation: AllocationResult

@@ -88,6 +88,26 @@ def has_offsets(scenario: Scenario) -> bool:
     return scenario.radio.offsets == "geometry" or scenario.terminals.frequency_error_ppm > 0
 
 
+def tracks_packets(scenario: Scenario) -> bool:
+    """Whether the receivers follow each path of a coded link by itself. Only then can they leave some out."""
+    return coded(scenario) and (
+        has_pilots(scenario) or (has_offsets(scenario) and scenario.receiver.offsets == "tracked")
+    )
+
+
+def has_path_budget(scenario: Scenario) -> bool:
+    return scenario.satellites.path_budget is not None and tracks_packets(scenario)
+
+
+def measures_gains(scenario: Scenario) -> bool:
+    return scenario.allocation.gains == "measured" and scenario.receiver.channel == "estimated"
+
+
+def is_network(scenario: Scenario) -> bool:
+    """Whether all satellites that hear a terminal take part, each told only of those that it hears."""
+    return isinstance(scenario.satellites.count, sections.All)
+
+
 def resolved(scenario: Scenario) -> dict[str, Any]:
     """The settings as a result stores them."""
     stored = scenario.model_dump(mode="json")
@@ -185,17 +205,13 @@ def _explain(error: ValidationError, flat: Mapping[str, Any]) -> str:
 
 
 def _check_across_sections(scenario: Scenario) -> None:
-    count = scenario.satellites.count
-    for key in ("load_budget", "decode_budget"):
-        if isinstance(budget := getattr(scenario.satellites, key), tuple) and len(budget) != count:
-            raise InputError(
-                f"satellites.{key} lists {len(budget)} budgets for {count} satellites. Give one, or one for each."
-            )
     _check_code(scenario)
-    ends = [index for outage in scenario.isl.outages for index in outage.between]
-    for key, indices in (("faults.kill", scenario.faults.kill), ("isl.outages", ends)):
-        if max(indices, default=0) >= count:
-            raise InputError(f"{key} names satellite {max(indices)}, but they are numbered 0 to {count - 1}.")
+    _check_real_link(scenario)
+    if is_network(scenario):
+        _check_network(scenario)
+    else:
+        _check_site(scenario)
+        _check_satellite_numbers(scenario)
     shell = scenario.orbits.planes * scenario.orbits.per_plane
     limits.require_at_most("orbits.planes × orbits.per_plane", shell, limits.SHELL_SATELLITES, "Lower one.")
     steps = scenario.timeline.duration_s / scenario.timeline.step_s
@@ -206,6 +222,57 @@ def _check_across_sections(scenario: Scenario) -> None:
             f"{scenario.run.symbols:,} symbols last {sending_s:.3g} s, longer than one step of the pass. "
             "Lower run.symbols or raise timeline.step_s."
         )
+
+
+def with_satellites(scenario: Scenario, count: int) -> Scenario:
+    """A network's scenario, once it is known how many satellites take part."""
+    satellites = scenario.satellites.model_copy(update={"count": sections.All(count)})
+    counted = scenario.model_copy(update={"satellites": satellites})
+    _check_satellite_numbers(counted)
+    return counted
+
+
+def _check_satellite_numbers(scenario: Scenario) -> None:
+    count = scenario.satellites.count
+    for key in ("load_budget", "decode_budget", "path_budget"):
+        if isinstance(budget := getattr(scenario.satellites, key), tuple) and len(budget) != count:
+            raise InputError(
+                f"satellites.{key} lists {len(budget)} budgets for {count} satellites. Give one, or one for each."
+            )
+    ends = [index for outage in scenario.isl.outages for index in outage.between]
+    for key, indices in (("faults.kill", scenario.faults.kill), ("isl.outages", ends)):
+        if max(indices, default=0) >= count:
+            raise InputError(f"{key} names satellite {max(indices)}, but they are numbered 0 to {count - 1}.")
+
+
+def _check_site(scenario: Scenario) -> None:
+    terminals = scenario.terminals
+    to_network = 'Set satellites.count = "all", or start from preset = "ntn-shell".'
+    limits.require_at_most("terminals.count", max(terminals.count, terminals.take or 0), limits.USERS, to_network)
+    needs = {
+        'terminals.area = "global"': terminals.area == "global",
+        'isl.topology = "grid"': scenario.isl.topology == "grid",
+    }
+    for setting in filter(needs.get, needs):
+        raise InputError(f"{setting} needs a network. {to_network}")
+
+
+def _check_network(scenario: Scenario) -> None:
+    receiver = scenario.receiver
+    is_real = scenario.radio.offsets == "geometry" and receiver.offsets == "tracked" and receiver.channel == "estimated"
+    faults = {
+        'needs the real link, with tracked offsets and estimated channels. Start from preset = "ntn-shell"': not is_real,
+        "is emulated at one instant. Set timeline.duration_s = 0, and vary orbits.time": scenario.timeline.duration_s,
+        "takes its budget in paths. Set satellites.path_budget in place of cpu_share": scenario.satellites.cpu_share,
+        'allocates on the geometry. Set allocation.gains = "given"': scenario.allocation.gains != "given",
+        'has no ring that spans it. Set isl.topology = "mesh" or "grid"': scenario.isl.topology == "ring",
+        'has centres that take all samples. Set centre.request = "all"': scenario.centre.request != "all",
+        "has no best-satellite. Use any-satellite": "best-satellite" in scenario.run.detectors,
+    }
+    for fault in filter(faults.get, faults):
+        raise InputError(f'A network (satellites.count = "all") {fault}.')
+    if scenario.isl.topology == "grid" and (scenario.orbits.file or scenario.orbits.name_filter):
+        raise InputError('The grid needs a whole Walker shell. With other orbits, set isl.topology = "mesh".')
 
 
 def _check_code(scenario: Scenario) -> None:
@@ -224,3 +291,12 @@ def _check_code(scenario: Scenario) -> None:
     }
     for reason in filter(needs.get, needs):
         raise InputError(f'{reason}, so it needs a code. Set coding.scheme = "nr-ldpc".')
+
+
+def _check_real_link(scenario: Scenario) -> None:
+    centre = scenario.centre
+    for key, is_set in (("centre.paths", centre.paths != "all"), ("centre.cluster_size", centre.cluster_size)):
+        if is_set and not tracks_packets(scenario):
+            raise InputError(f'{key} needs the real link. Start from preset = "ntn-iot", or leave the key out.')
+    if centre.cluster_size and centre.request != "all":
+        raise InputError('The centres of clusters take all samples. Set centre.request = "all".')

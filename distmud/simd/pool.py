@@ -22,6 +22,7 @@ class Pool:
     def __init__(self, shelves: Shelves | None = None) -> None:
         self._free: Shelves = defaultdict(list) if shelves is None else shelves
         self._taken: dict[int, Array] = {}
+        self._wholes: dict[int, Array] = {}  # by the part of each that `any_shape` gave out
 
     def lease(self) -> "Pool":
         """A pool on the same arrays, whose `give_all` returns only what was taken through it."""
@@ -42,8 +43,16 @@ class Pool:
     def any_shape(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         """For shapes that change from frame to frame. It goes back with `give_all`."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        vectors = 1 << (size // (4 * tiles.WIDTH)).bit_length()
-        return self.take(vectors).reshape(-1).view(np.uint8)[:size].view(dtype).reshape(shape)
+        vectors = size // (4 * tiles.WIDTH) + 1
+        step = 1 << max(vectors.bit_length() - 3, 0)  # four sizes to the octave
+        whole = self.take(-(-vectors // step) * step)
+        part = whole.reshape(-1).view(np.uint8)[:size].view(dtype).reshape(shape)
+        self._wholes[id(part)] = whole
+        return part
+
+    def give_any(self, *arrays: Array) -> None:
+        """Those of `any_shape`, sooner."""
+        self.give(*(self._wholes.pop(id(array)) for array in arrays))
 
     @contextmanager
     def borrowed(self) -> Iterator[Self]:

@@ -14,7 +14,9 @@ from distmud.emulation.engine import LocalEngine
 from distmud.emulation.preflight import Preflight
 from distmud.errors import DistmudError, collected_warnings
 from distmud.radio.orbits import Constellation
+from distmud.radio.snapshot import Snapshot
 from distmud.radio.streams import Stream, generator
+from distmud.radio.world import World
 from distmud.results.result import RunRecord
 from distmud.results.sweep_result import Draw
 from distmud.scenario.settings import Scenario
@@ -39,7 +41,7 @@ def draw_result(
         scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw), **paths})
         try:
             preflight = Preflight(scenario, _constellation(scenario.orbits, content))
-            return Driver(preflight, LocalEngine(scenario), core_share=core_share).run(), preflight
+            return Driver(preflight, LocalEngine(preflight.scenario), core_share=core_share).run(), preflight
         except DistmudError as error:
             return f"In draw {draw}: {error}"
 
@@ -51,6 +53,8 @@ def run_draw(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tupl
         return outcome, []
     result, preflight = outcome
     world = preflight.world
+    if not (isinstance(world, World) and isinstance(preflight.first, Snapshot)):
+        return Draw.of(result), result.warnings
     predicted = float(predicted_rate(world, preflight.first.gains(world.codebook).sum(axis=(0, 2))))
     first = (
         {"census": census(world), "codebook_source": world.codebook_source} if draw == 0 and result.detectors else {}

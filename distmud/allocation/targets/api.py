@@ -117,7 +117,13 @@ def allocate(
         time_limit_s=real_number("time_limit_s", time_limit_s, 1e-9),
         polish=bool(polish),
     )
-    underserved = tuple(np.flatnonzero(demand < satellites_per_user).tolist())
+    return solve(method, problem, gains, satellites_per_user)
+
+
+def solve(method: str, problem: Problem, gains: Any, satellites_per_user: int) -> Allocation:
+    """`gains` are those that the problem was made of, as a plug-in gets them."""
+    links = problem.links
+    underserved = tuple(np.flatnonzero(problem.demand < satellites_per_user).tolist())
     if underserved:
         warn(
             f"These users see fewer than {satellites_per_user} satellites, and get those they see: "

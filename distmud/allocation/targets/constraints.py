@@ -17,8 +17,9 @@ def violations(problem: Problem, chosen: BoolArray) -> list[str]:
     broken = []
     for user in np.flatnonzero(served < problem.demand)[:1]:
         broken.append(f"user {user} has {served[user]} satellites, below {problem.demand[user]}")
-    if targets.max() > problem.capacity:
-        broken.append(f"satellite {targets.argmax()} has {targets.max()} users, above {problem.capacity}")
+    if (excess := targets - problem.caps).max() > 0:
+        index = excess.argmax()
+        broken.append(f"satellite {index} has {targets[index]} users, above {problem.caps[index]}")
     for index in np.flatnonzero(load > problem.budget)[:1]:
         broken.append(f"satellite {index} has a load of {load[index]:,.0f}, above {problem.budget[index]:,.0f}")
     return broken
@@ -30,7 +31,7 @@ def cap_rows(problem: Problem) -> list[Rows]:
     columns = np.arange(len(problem.links))
     return [
         Rows(links.users, links.user, columns, 1.0, low=problem.demand),
-        Rows(links.satellites, links.satellite, columns, 1.0, high=problem.capacity),
+        Rows(links.satellites, links.satellite, columns, 1.0, high=problem.caps),
     ]
 
 

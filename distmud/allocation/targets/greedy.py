@@ -18,7 +18,7 @@ def greedy(problem: Problem) -> Solution:
     cells_of = np.split(cell[np.argsort(link_of_entry, kind="stable")], offsets(link_of_entry, len(links))[1:-1])
     added = np.diff(hypotheses(np.arange(links.cell_link.shape[1] + 1), problem.order))
     needed = problem.demand.copy()
-    room = np.full(links.satellites, problem.capacity)
+    room = problem.caps
     spare = problem.budget.copy()
     targets = np.zeros(len(links.cell_size), int)
     chosen = np.zeros(len(links), bool)

@@ -48,7 +48,7 @@ def loads(links: Links, chosen: BoolArray, order: int) -> FloatArray:
 def link_worth(problem: Problem) -> FloatArray:
     """A linear stand-in for the objective: each link's gain, averaged over typical company on its REs."""
     links = problem.links
-    share = min(1.0, max(problem.demand.sum(), links.satellites * problem.capacity) / max(len(links), 1))
+    share = min(1.0, max(problem.demand.sum(), int(problem.caps.sum())) / max(len(links), 1))
     own = links.cell_gain
     rest = own.sum(axis=1, keepdims=True) - own
     worth = np.log2(1 + own / (1 + share * rest))

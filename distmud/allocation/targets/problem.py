@@ -132,6 +132,14 @@ class Problem:
     seed: int
     time_limit_s: float
     polish: bool
+    ceilings: IntArray | None = None  # (satellites,): further caps on their targets
+    start: BoolArray | None = None  # (links,): a matching for nearly the same gains, to be mended quickly
+
+    @property
+    def caps(self) -> IntArray:
+        """(satellites,): the most targets of each."""
+        even = np.full(self.links.satellites, self.capacity)
+        return even if self.ceilings is None else np.minimum(even, self.ceilings)
 
     @property
     def budgeted(self) -> bool:

@@ -66,7 +66,7 @@ def _empty_state(problem: Problem, scale: float, preference: FloatArray | None) 
     state = State(
         ends=ends.astype(np.uint32),
         least=np.concatenate([problem.demand, np.zeros(links.satellites, np.int64)]),
-        most=np.full(nodes, problem.capacity),
+        most=np.concatenate([np.full(links.users, problem.capacity), problem.caps]),
         start=offsets(ends.ravel(), nodes).astype(np.uint32),
         entry_start=offsets(links.cell_link[cell, place], len(links)).astype(np.uint32),
         entry_cell=cell[by_link].astype(np.uint32),

@@ -19,6 +19,8 @@ _MOST_INNER = 5
 _UNPENALISED = 4  # outer iterations before the penalty starts
 _FIRST_PENALTY = 0.02  # in sum-rate per chosen link, so that one schedule serves every SNR
 _GROWTH = 1.4
+_WARM_PENALTIES = (0.0, 0.0, 0.0, 0.05, 0.2, 0.8)  # from the last matching, with one solve each
+_WARM_EFFORT = 0.02
 _STEP_TOLERANCE = 2e-3
 # CVXPY needs memory in the square of the links to keep a problem with parameters: 1.8 GB for 3,200. Past this
 # many, compiling for each solve is cheaper, and small beside the solve.
@@ -63,8 +65,8 @@ class _Subproblem:
 
 def slm(problem: Problem) -> Solution:
     links = problem.links
-    worth = link_worth(problem)
-    anchor = within_caps(problem, worth)
+    is_warm = problem.start is not None
+    anchor = within_caps(problem, link_worth(problem)) if problem.start is None else problem.start
     best = nearest_feasible(problem, np.where(anchor, 1.0, -1.0))
     # Start inside the polytope, between an even share and the linear assignment.
     share = (best + problem.demand[links.user] / np.bincount(links.user)[links.user]) / 2
@@ -72,11 +74,12 @@ def slm(problem: Problem) -> Solution:
     subproblem = _Subproblem(problem)
     history: list[Iteration] = []
     status = "iteration-limit"
-    for outer in range(_MOST_OUTER):
-        penalty = scale * _FIRST_PENALTY * _GROWTH ** (outer - _UNPENALISED) if outer >= _UNPENALISED else 0.0
+    growing = [0.0] * _UNPENALISED + [_FIRST_PENALTY * _GROWTH**step for step in range(_MOST_OUTER - _UNPENALISED)]
+    for outer, relative_penalty in enumerate(_WARM_PENALTIES if is_warm else growing):
+        penalty = scale * relative_penalty
         before = share
         try:
-            share, solves = _inner_loop(problem, subproblem, share, penalty)
+            share, solves = _inner_loop(problem, subproblem, share, penalty, 1 if is_warm else _MOST_INNER)
         except SolverError as error:
             warn(f"SLM stopped in outer iteration {outer + 1}: {error}. Its best earlier matching is used.")
             status = "solver-failure"
@@ -92,10 +95,13 @@ def slm(problem: Problem) -> Solution:
         if penalty and _settled(share, before) and (fractionality < 0.01 or penalty > scale):
             status = "converged"
             break
-    return Solution(improve(problem, best) if problem.polish else best, tuple(history), status=status)
+    effort = _WARM_EFFORT if is_warm else None
+    return Solution(improve(problem, best, effort) if problem.polish else best, tuple(history), status=status)
 
 
-def _inner_loop(problem: Problem, subproblem: _Subproblem, share: FloatArray, penalty: float) -> tuple[FloatArray, int]:
+def _inner_loop(
+    problem: Problem, subproblem: _Subproblem, share: FloatArray, penalty: float, most_solves: int
+) -> tuple[FloatArray, int]:
     """With γ and θ fixed, linearise the penalty λ·Σ(q² − q) and solve, until q settles."""
     bound = surrogate_at(problem, share.clip(_LOWEST_SHARE, 1))
     solves = 0
@@ -103,7 +109,7 @@ def _inner_loop(problem: Problem, subproblem: _Subproblem, share: FloatArray, pe
         before = share
         share = subproblem.solve(bound.alpha, bound.beta - problem.bonus - penalty * (2 * share - 1))
         solves += 1
-        if not penalty or solves == _MOST_INNER or _settled(share, before):
+        if not penalty or solves == most_solves or _settled(share, before):
             return share, solves
 
 

@@ -21,6 +21,8 @@ _WITNESSES = 6  # for each satellite: the strongest terminals, from which the sa
 _SURE_SHIFT = 0.7  # the least probability of a shift that is used
 _WIDTHS_PER_DEVIATION = 3.0  # of a peak
 _LEAST_DEVIATION = 0.12  # cycles, for the bins' own coarseness
+FOREIGN = -1  # stands for a satellite that the plan has no column for
+_TYPICAL_SHARE = 0.7  # of the widest bound, which its paths are taken to have
 UNKNOWN = 0  # as the width of a shift
 
 
@@ -39,6 +41,9 @@ class Found(NamedTuple):
     widths: IntArray
     tuning: Tuning
 
+    def of(self, chosen: Array) -> "Found":
+        return Found(self.active[chosen], self.bins[chosen], self.widths[chosen], self.tuning)
+
 
 class Guess(NamedTuple):
     """Of frequency errors, in cycles over the frame."""
@@ -56,8 +61,9 @@ class Acquisition:
         cycles_per_drift = symbols / (2 * np.pi)
         self._terminal_cycles = knowledge.most_drift * cycles_per_drift
         self._satellite_cycles = knowledge.most_satellite_drift * cycles_per_drift
-        self._path_cycles = np.broadcast_to(knowledge.most_path_drift * cycles_per_drift, shape)
-        most_path_cycles = float(np.max(knowledge.most_path_drift)) * cycles_per_drift
+        most_path_cycles = max(float(np.max(knowledge.most_path_drift)), knowledge.widest_path_drift) * cycles_per_drift
+        self._path_cycles = np.full((shape[0], shape[1] + 1), _TYPICAL_SHARE * most_path_cycles)
+        self._path_cycles[:, :FOREIGN] = knowledge.most_path_drift * cycles_per_drift
         most_cycles = self._terminal_cycles + self._satellite_cycles + most_path_cycles
         self.middle = math.ceil(min(most_cycles, len(pilots.places) / 2) * BINS_PER_CYCLE)  # beyond, the pilots alias
         self.bins = 2 * self.middle + 1
@@ -116,8 +122,13 @@ class Acquisition:
         tuning = Tuning(np.zeros(len(ratios), np.int64), np.ones(len(ratios), np.int64))
         if not self._satellite_bins:
             return tuning
-        heights = np.log(ratios[:, :, : self.bins].max(axis=2))
-        witnesses = ratios[:, np.argsort(-heights.sum(axis=0), kind="stable")[: _WITNESSES * len(ratios)]]
+        has_evidence = ratios[:, :, 0] != search_kernel.NO_EVIDENCE
+        heights = np.zeros(has_evidence.shape)
+        heights[has_evidence] = np.log(ratios[has_evidence][:, : self.bins].max(axis=1))
+        clearest = np.argsort(-heights.sum(axis=0), kind="stable")[: _WITNESSES * len(ratios)]
+        witnesses = np.where(
+            has_evidence[:, clearest, None], ratios[:, clearest], np.float32(search_kernel.NO_EVIDENCE)
+        )
         reference, *others = np.argsort(-heights.clip(0, 15).sum(axis=1), kind="stable")
         so_far = np.log(witnesses[reference])
         scratch = np.empty((3, 4 * self.padded_bins), np.float32)

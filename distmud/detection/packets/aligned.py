@@ -8,6 +8,7 @@ import numpy as np
 from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.detection.packets import llr_kernel
 from distmud.detection.packets.acquisition import Guess
+from distmud.detection.packets.interface import Measurements
 from distmud.detection.symbols.factor_kernel import Step
 from distmud.detection.symbols.stopping import Rule
 from distmud.simd import tiles
@@ -41,6 +42,9 @@ class FactorGraph(Protocol):
 class AlignedDetector:
     """A `SoftDetector` on a factor graph. It converts the layouts, and notes when the graph is out of date."""
 
+    operations = 0
+    paths = 0
+
     def __init__(self, graph: FactorGraph, users: int, shape: tuple[int, int], pool: Pool) -> None:
         bits, symbols = shape
         tiled_shape = tiles.tile_count(symbols), users, bits
@@ -51,6 +55,10 @@ class AlignedDetector:
         self._signs = pool.take(*tiled_shape)
         self._built_for: IntArray | None = None
         self._sweeps_on_these_samples = 0
+
+    def measurements(self) -> Measurements:
+        """The channel is known."""
+        return Measurements(np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0)))
 
     def add_samples(self, rows: IntArray, samples: ComplexArray, scale: Array | None) -> None:
         self._graph.add_samples(rows, samples, scale, self._signs)

@@ -1,11 +1,19 @@
 """What computes a frame's LLRs. Terminals are numbered as the tables that it was made from list them."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from distmud.arrays import Array, ComplexArray, IntArray
+from distmud.arrays import Array, ComplexArray, FloatArray, IntArray
 from distmud.detection.packets.acquisition import Guess
 from distmud.simd.pool import Pool
+
+
+class Measurements(NamedTuple):
+    """Of the paths of the terminals that a detector has followed or cancelled."""
+
+    users: IntArray
+    power: FloatArray  # (users, seats): of the gain's estimate, where 1 is what the plan expected
+    precision: FloatArray  # (users, seats): of that estimate; 0 where there is none
 
 
 class SoftDetector(Protocol):
@@ -17,6 +25,15 @@ class SoftDetector(Protocol):
 
     hypotheses: int
 
+    @property
+    def operations(self) -> int:
+        """Its multiply-adds so far, where they do not follow from the rounds."""
+
+    @property
+    def paths(self) -> int:
+        """How many it has searched for or followed, each by itself."""
+
+    def measurements(self) -> Measurements: ...
     def add_samples(self, rows: IntArray, samples: ComplexArray, scale: Array | None) -> None:
         """Take (rows, length) samples: satellites' REs, or their time samples. `scale` brings each to unit noise."""
 

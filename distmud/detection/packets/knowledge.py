@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from distmud.arrays import FloatArray
 from distmud.radio.offsets import Air
 
@@ -20,10 +22,10 @@ class Knowledge(NamedTuple):
     flatness: float = 1.0  # the correlation of a path's REs, but for that
     most_satellite_drift: float = 0.0  # of a satellite's oscillator, on all its paths
     most_path_drift: FloatArray | float = 0.0  # by path: from motion and a stale position
+    widest_path_drift: float = 0.0  # in the whole network, where the arrays hold only a part of it
 
     @property
     def acquires(self) -> bool:
         """Whether there is anything to search for."""
-        by_path = self.most_path_drift
-        path_drifts = by_path > 0 if isinstance(by_path, float) else bool(by_path.any())
+        path_drifts = self.widest_path_drift > 0 or bool(np.any(self.most_path_drift))
         return self.activity is not None or self.most_drift > 0 or self.most_satellite_drift > 0 or path_drifts

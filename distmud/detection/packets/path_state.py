@@ -19,7 +19,9 @@ PLANNED = np.dtype(
         ("doppler_rate", "f8"),
         ("most_delay", "f8"),  # the bound on its error, times the REs' spacing
         ("scattered", "f8"),  # the share of its power that the expected shape misses, on average
-    ]
+        ("is_followed", "?"),  # or else it is only cancelled, once its packet is known
+    ],
+    align=True,
 )
 
 # What is estimated of a path. It has subtracted gain · mean[t] · rotation[t] · shape from the residual.

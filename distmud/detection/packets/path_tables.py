@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distmud.arrays import Array, ComplexArray, FloatArray
+from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
 from distmud.coding.pilots import Pilots
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.knowledge import Knowledge
@@ -14,7 +14,10 @@ from distmud.simd import tiles
 
 
 class PathTables:
-    """For some satellites' samples, and one size of frame. `signatures` are (K, N), and `points` (K, M)."""
+    """For some satellites' samples, and one size of frame. `signatures` are (K, N), and `points` (K, M).
+
+    `followed` (K, J) limits the paths that give LLRs.
+    """
 
     def __init__(
         self,
@@ -23,6 +26,7 @@ class PathTables:
         satellites: list[int],
         knowledge: Knowledge,
         pilots: Pilots,
+        followed: BoolArray | None = None,
     ) -> None:
         signatures, points = spreading
         air = knowledge.air
@@ -40,6 +44,9 @@ class PathTables:
             resources,
             knowledge.estimated,
             float(knowledge.flatness),
+        )
+        self.paths.planned["is_followed"] = self.paths.expected.any(axis=2) & (
+            followed is None or followed[:, satellites]
         )
         self.symbols = _symbols(pilots, points, count)
         self.order = (0,) * points.shape[1]
@@ -87,7 +94,7 @@ def _symbols(pilots: Pilots, points: ComplexArray, count: int) -> Symbols:
     is_qpsk = points.shape[1] == 4 and np.allclose(points, constellation("qpsk"), atol=2e-3)
     return Symbols(
         np.ascontiguousarray(pilots.places, np.int64),
-        np.ascontiguousarray(pilots.values, complex),
+        np.ascontiguousarray(pilots.values, np.complex64),
         runs.astype(np.int64),
         is_data,
         np.ascontiguousarray(points[:0] if is_qpsk else points, np.complex64),

@@ -24,7 +24,7 @@ class PilotSearch:
         users, seats, resources = tables.paths.expected.shape
         padded = tiles.tile_count(len(places)) * tiles.WIDTH
         self._tables = tables
-        self._bins = acquisition.padded_bins
+        self._bins = acquisition.bins
         self._times = np.zeros(padded, np.float32)
         self._times[: len(places)] = places - (tables.paths.grid.symbols - 1) / 2
         self._values = np.zeros((users, 2, padded), np.float32)
@@ -34,23 +34,22 @@ class PilotSearch:
         self._modes = resources if tables.paths.planned["scattered"].mean() > _SCATTERED else 1
         self._carriers = np.zeros((seats, users, resources, tables.taps), np.complex64)
 
-    def multiply_adds(self, paths: int) -> int:
-        """Of the filters and the DFTs."""
-        pilots = self._tables.paths.pilots
-        return paths * self._modes * 4 * pilots * (self._tables.taps + self._bins)
-
-    def write_ratios(self, users: IntArray, seat: int, lines: Array, levels: Array, pool: Pool, ratios: Array) -> None:
-        """(users, padded bins): the likelihood of each frequency error, against silence."""
+    def write_ratios(self, users: IntArray, seat: int, lines: Array, levels: Array, pool: Pool, ratios: Array) -> int:
+        """(users, padded bins): the likelihood of each frequency error, against silence. Returns the multiply-adds."""
         tables = self._tables
+        is_followed = tables.paths.planned["is_followed"][users, seat]
         ratios[:, -tiles.WIDTH :] = search_kernel.BLOCKED
+        ratios[~is_followed] = search_kernel.NO_EVIDENCE
+        rows = np.flatnonzero(is_followed)
         with pool.borrowed():
             gathered = pool.zeros(tables.spare_periods + 2, len(self._times) // tiles.WIDTH, tables.lines, 2)
             search_kernel.gather_pilots(lines, tables.symbols.pilot_places, gathered)
-            for first in range(0, len(users), _USERS_AT_ONCE):
-                some = slice(first, first + _USERS_AT_ONCE)
-                self._search(users[some], seat, (gathered, levels), ratios[some])
+            for first in range(0, len(rows), _USERS_AT_ONCE):
+                some = rows[first : first + _USERS_AT_ONCE]
+                self._search(users[some], seat, (gathered, levels), some, ratios)
+        return len(rows) * self._modes * 4 * tables.paths.pilots * (tables.taps + self._bins)
 
-    def _search(self, users: IntArray, seat: int, heard: tuple[Array, Array], ratios: Array) -> None:
+    def _search(self, users: IntArray, seat: int, heard: tuple[Array, Array], rows: IntArray, ratios: Array) -> None:
         paths = self._tables.paths
         shape = len(users), self._modes
         matched = np.empty((*shape, *self._values.shape[1:]), np.float32)
@@ -68,7 +67,7 @@ class PilotSearch:
         precisions = np.divide(1, noises, out=np.zeros(shape), where=noises > 0)
         snr = shares * precisions * paths.pilots
         scales = snr / (1 + snr) * precisions / paths.pilots
-        search_kernel.write_ratios(spectra, scales, -np.log1p(snr).sum(axis=1), ratios)
+        search_kernel.write_ratios(spectra, scales, -np.log1p(snr).sum(axis=1), rows, ratios)
 
 
 @functools.lru_cache(4)

@@ -30,7 +30,7 @@ from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import pointer, window
 
 BLOCKED = 0.25  # the chance that a path is far weaker than expected
-NO_EVIDENCE = 1.0  # fills the row of a path that was not searched
+NO_EVIDENCE = 1.0  # starts the row of a path that was not searched
 _HEADROOM = 20.0
 _KNEE = 40.0  # log-likelihoods are compressed above the knee, so that a float holds their ratios
 _PEAK_FOOT = 1.2  # a peak's width is that within so much of its top, in nats
@@ -110,7 +110,7 @@ def match_pilots(
 
 
 @compiled
-def write_ratios(spectra: Array, scales: Array, offsets: Array, ratios: Array) -> None:
+def write_ratios(spectra: Array, scales: Array, offsets: Array, rows: Array, ratios: Array) -> None:
     """ratio = BLOCKED + (1 − BLOCKED) · exp(Σ scale · |spectrum|² + offset), over (users, modes, 2, bins)."""
     for user in range(len(spectra)):
         for tile in range(spectra.shape[3] // WIDTH):
@@ -120,7 +120,7 @@ def write_ratios(spectra: Array, scales: Array, offsets: Array, ratios: Array) -
                 exponent += (x * x + y * y) * scales[user, mode]
             excess = maximum(exponent - _KNEE, 0.0)
             exponent = minimum(exponent, _KNEE) + excess * _HEADROOM / (excess + _HEADROOM)
-            window(ratios[user], 0)[tile] = exp2(exponent * LOG2_E) * (1 - BLOCKED) + BLOCKED
+            window(ratios[rows[user]], 0)[tile] = exp2(exponent * LOG2_E) * (1 - BLOCKED) + BLOCKED
 
 
 @helper
@@ -136,7 +136,7 @@ def smear(ratios: Array, widths: Array, bins: int, padded: Array) -> None:
     """Average each row over ± its width, since its path can be that far from its terminal's frequency."""
     for user in range(len(ratios)):
         width = widths[user]
-        if not width:
+        if not width or ratios[user, 0] == NO_EVIDENCE:
             continue
         _pad(ratios[user], bins, width, padded[: ratios.shape[1] + 2 * width])
         for first in range(0, bins, WIDTH):

@@ -5,7 +5,8 @@ import numpy as np
 from distmud.arrays import Array, ComplexArray, IntArray
 from distmud.detection.packets import filter_kernel, tracking_kernel
 from distmud.detection.packets.acquisition import Guess
-from distmud.detection.packets.path_state import PATH, TERMINAL, Tracks
+from distmud.detection.packets.interface import Measurements
+from distmud.detection.packets.path_state import PASSES, PATH, TERMINAL, VISITS, Tracks
 from distmud.detection.packets.path_tables import PathTables
 from distmud.detection.packets.pilot_search import PilotSearch
 from distmud.radio.ofdm import stream_length
@@ -13,6 +14,7 @@ from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
 _REFRESH = 3  # decoded terminals' paths are estimated again in every so many sweeps
+_PER_SYMBOL = 60  # multiply-adds of a visit to a path, beside its passes: rotations, estimates and soft symbols
 _NO_SLOT = -1
 _NO_LLRS = np.empty((0, 0, 0), np.float32)
 
@@ -36,10 +38,26 @@ class TrackingDetector:
         self._levels = np.full((seats, tables.paths.grid.fft or tables.lines), np.inf)
         self._echoes = np.zeros_like(self._levels)
         self._work = np.zeros(2, np.int64)
+        self._of_searches = 0
+        self._is_in_use = np.zeros(users, bool)  # searched for, or followed
         self._tracks = self._new_tracks(0)
         self._decoded: IntArray = np.empty(0, np.int64)  # slots
         self._settled = 0  # how many of those have been visited again since they were cancelled
         self._sweeps_on_these_samples = 0
+
+    @property
+    def operations(self) -> int:
+        passes = int(self._work[PASSES]) * 4 * self._tables.taps
+        return (passes + int(self._work[VISITS]) * _PER_SYMBOL) * self._tables.paths.grid.symbols + self._of_searches
+
+    @property
+    def paths(self) -> int:
+        return int(np.count_nonzero(self._tables.paths.planned["is_followed"][self._is_in_use]))
+
+    def measurements(self) -> Measurements:
+        users = np.flatnonzero(self._slots != _NO_SLOT)
+        paths = self._tracks.paths[self._slots[users]]
+        return Measurements(users, np.abs(paths["gain"]) ** 2, paths["precision"] * paths["energy"])
 
     def add_samples(self, rows: IntArray, samples: ComplexArray, scale: Array | None) -> None:
         """The interference is measured, so it needs no `scale`."""
@@ -61,12 +79,15 @@ class TrackingDetector:
 
     def search(self, users: IntArray, ratios: Array) -> None:
         assert self._search is not None
+        self._is_in_use[users] = True
         slots = self._slots[users]
         tracking_kernel.release(slots[slots != _NO_SLOT], self._tables.paths, self._tracks, self._tables.scratch)
         self._settle()
         self._measure_levels()
         for seat, levels in enumerate(self._levels):
-            self._search.write_ratios(users, seat, self._residual[seat], levels, self._pool, ratios[seat])
+            self._of_searches += self._search.write_ratios(
+                users, seat, self._residual[seat], levels, self._pool, ratios[seat]
+            )
 
     def follow(self, users: IntArray, guess: Guess | None) -> None:
         slots = self._slots_for(users)
@@ -94,6 +115,7 @@ class TrackingDetector:
     def sweep(self, users: IntArray, prior: Array) -> Array:
         if self._sweeps_on_these_samples % _REFRESH == _REFRESH - 1:
             self._settled = 0
+        self._is_in_use[users] = True
         self._settle()
         llrs = np.empty_like(prior)
         # The first terminals of a first pass see all the others' interference.
@@ -119,6 +141,7 @@ class TrackingDetector:
 
     def _measure_levels(self) -> None:
         tables = self._tables
+        self._work[PASSES] += len(self._residual) * tables.paths.grid.fft // 4  # each takes about a quarter frame
         for lines, levels in zip(self._residual, self._levels, strict=True):
             filter_kernel.measure_levels(tables.paths.grid, lines, tables.tones, tables.scratch.tap_lines, levels)
 
@@ -138,6 +161,7 @@ class TrackingDetector:
                 "own_echoes",
             ):
                 getattr(self._tracks, name)[: self._slots_used] = getattr(smaller, name)[: self._slots_used]
+            self._pool.give_any(smaller.known, smaller.subtracted)
         self._slots[new] = np.arange(self._slots_used, needed)
         self._slots_used = needed
         return np.asarray(self._slots[users])

@@ -104,7 +104,9 @@ def visit(
 
         for seat in range(seats):
             measured = scratch.measured[seat]
-            measured.noise = path_kernel.read(path_at(paths, tracks, slot, seat), scratch, scratch.matched[seat])
+            path = path_at(paths, tracks, slot, seat)
+            is_wanted = terminal.is_decoded or path.planned.is_followed
+            measured.noise = path_kernel.read(path, scratch, scratch.matched[seat]) if is_wanted else 0.0
             measured.gain = own_paths[seat].gain
             tracks.work[VISITS] += measured.noise > 0
 

@@ -35,3 +35,29 @@ def _rises(numbers: Array) -> bool:
         return bool((numbers[1:] > numbers[:-1]).all())
     listed = numbers.tolist()
     return all(map(operator.lt, listed, listed[1:]))
+
+
+class Numbering:
+    """The terminals that a satellite's tables have rows for: all `count` there are, or only `numbers` of them."""
+
+    def __init__(self, count: int, numbers: IntArray | None = None) -> None:
+        self.count = count
+        self.numbers: IntArray = np.arange(count) if numbers is None else numbers
+        self._is_all = numbers is None
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def rows(self, users: IntArray) -> IntArray:
+        return users if self._is_all else places_of(users, self.numbers)
+
+    def checked_rows(self, users: IntArray) -> IntArray:
+        """For a rising list that a plug-in may have made."""
+        if len(users) and not 0 <= users[0] <= users[-1] < self.count:
+            raise InputError(f"The terminals are numbered 0 to {self.count - 1}, not {users[0]} to {users[-1]}.")
+        rows = self.rows(users)
+        if not self._is_all and (rows == ABSENT).any():
+            raise InputError(
+                f"This satellite does not hear terminal {users[rows == ABSENT][0]}. Keep to its candidates."
+            )
+        return rows

@@ -9,7 +9,7 @@ from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.parts import making
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
 from distmud.receivers.symbols.best_satellite import best_satellites
-from distmud.receivers.view import View
+from distmud.receivers.view import Load, View
 from distmud.scenario.settings import coded
 
 
@@ -34,6 +34,11 @@ class AnySatellite(Architecture):
     tracks = True
     duplicates = True
 
+    @property
+    def keeps_to_targets(self) -> bool:
+        """On one site it follows all, as a rival at its best."""
+        return self.view.share is not None
+
     def check(self) -> None:
         if not coded(self.view.scenario):
             raise InputError(
@@ -42,6 +47,8 @@ class AnySatellite(Architecture):
         making.require_trackable(self.view)
 
     def prepare(self, index: int) -> Station:
+        if self.keeps_to_targets:
+            return _station_within_budget(self.view, index)
         return _station(self.view, index, np.asarray(self.view.edges[:, :, index].any(axis=0)))
 
 
@@ -56,6 +63,16 @@ def _station(view: View, index: int, is_served: BoolArray) -> Station:
         joins_roll_call=False,
         served=served,
     )
+
+
+def _station_within_budget(view: View, index: int) -> Station:
+    assert view.roles is not None
+    targets = view.roles.terminal[view.roles.follows & (view.roles.satellite == index)]
+
+    def role(frame: Frame) -> Role:
+        return _Alone(frame._replace(senders=frame.senders[among(frame.senders, targets)]), targets)
+
+    return FrameStation(view, Load(), making.tracking_detector(view, [index]), role, joins_roll_call=False)
 
 
 class _Alone(Role):

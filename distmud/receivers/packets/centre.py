@@ -18,7 +18,7 @@ from distmud.receivers.parts.detector import Detector, MakeDetector
 from distmud.receivers.parts.frame_handler import FrameStation
 from distmud.receivers.parts.turbo_loop import MOST_ROUNDS
 from distmud.receivers.port import Port
-from distmud.receivers.symbols.centralized import require_linear
+from distmud.receivers.symbols.centralized import centre_multiply_adds, require_linear
 from distmud.receivers.view import Load, View
 
 _EP_DAMPING = 0.3
@@ -41,6 +41,9 @@ class Centralized(Architecture):
     @property
     def fixed_centre(self) -> bool:
         return self.view.scenario.centre.placement == "fixed"
+
+    def multiply_adds(self, member: int) -> int:
+        return centre_multiply_adds(self.view, self.name)
 
     def members(self, part: Part, block: int) -> tuple[int, ...]:
         return placement.with_last(part.star, self.centre_of(part.star, block))
@@ -86,7 +89,9 @@ class _CentreStation:
             has_deadline=asks,
             most_rounds=view.scenario.detection.central_rounds or MOST_ROUNDS,
         )
-        self._as_forwarder = FrameStation(view, Load(), make_own, lambda frame: Forwarder(frame, plan), asks)
+        self._as_forwarder = FrameStation(
+            view, Load(), make_own, lambda frame: Forwarder(frame, plan, frame.kit.port.members[-1]), asks
+        )
 
     def handler(self, port: Port, samples: ComplexArray) -> Handler:
         station = self._as_centre if port.index == port.members[-1] else self._as_forwarder
@@ -98,10 +103,16 @@ class Gmp(Centralized):
 
     tracks = True
 
+    @property
+    def keeps_to_targets(self) -> bool:
+        return self.view.scenario.centre.paths == "matched"
+
     def check(self) -> None:
         making.require_trackable(self.view)
 
     def detector(self, satellites: list[int]) -> MakeDetector:
+        if self.keeps_to_targets:
+            return making.tracking_detector(self.view, satellites, followed=self.view.matching)
         return making.gaussian_detector(self.view, satellites)
 
 

@@ -18,10 +18,10 @@ _MOST_REQUESTS = TAKES_ALL + 3  # a few more than it takes to ask for everything
 class Forwarder(Role):
     """With no `plan`, it sends everything."""
 
-    def __init__(self, frame: Frame, plan: SamplePlan | None) -> None:
+    def __init__(self, frame: Frame, plan: SamplePlan | None, centre: int) -> None:
         self._frame = frame
         self._plan = plan
-        self._centre = frame.kit.port.members[-1]
+        self._centre = centre
 
     def start(self) -> None:
         kit = self._frame.kit

@@ -6,12 +6,15 @@ from distmud.arrays import FloatArray
 from distmud.network.topology import Part
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.flooding import Hub, Spoke
+from distmud.receivers.packets.local.handler import local_station
+from distmud.receivers.packets.local.roles import ALWAYS
 from distmud.receivers.packets.member import Member
 from distmud.receivers.packets.ring import RingMember
 from distmud.receivers.parts import making
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
 from distmud.receivers.symbols.distributed import enumerated_targets, load_of_targets, require_enumerable_targets
 from distmud.receivers.view import Load
+from distmud.scenario.settings import tracks_packets
 
 
 class Hybrid(Architecture):
@@ -24,15 +27,21 @@ class Hybrid(Architecture):
     def needs_matching(self) -> bool:
         return True
 
+    @property
+    def keeps_to_targets(self) -> bool:
+        return self.view.budgeted or (not self.all_users and tracks_packets(self.view.scenario))
+
     def check(self) -> None:
         making.require_trackable(self.view)
         require_enumerable_targets(self.view)
 
     def members(self, part: Part, block: int) -> tuple[int, ...]:
-        return part.ring if self._in_a_ring else part.star
+        return part.ring if self._in_a_ring and not self.keeps_to_targets else part.star
 
     def prepare(self, index: int) -> Station:
         view = self.view
+        if self.keeps_to_targets:
+            return local_station(view, index, ALWAYS)
         enumerated = enumerated_targets(view, index)
         targets = None if self.all_users else view.matching[:, index]
         load = Load() if view.knowledge else load_of_targets(view, index, enumerated)

@@ -15,6 +15,8 @@ from distmud.network.wire import StaleError, WireError
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.helper import PacketSpreader, Reporter
 from distmud.receivers.packets.home import Home
+from distmud.receivers.packets.local.handler import local_station
+from distmud.receivers.packets.local.roles import ON_DEMAND
 from distmud.receivers.packets.orders import FirstOrders, first_orders, order_of
 from distmud.receivers.parts import making
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
@@ -33,6 +35,10 @@ class OnDemand(Architecture):
     def needs_matching(self) -> bool:
         return self.view.scenario.demand.enumerate
 
+    @property
+    def keeps_to_targets(self) -> bool:
+        return self.view.budgeted
+
     def check(self) -> None:
         if not coded(self.view.scenario):
             raise InputError("on-demand asks for help until a packet passes its checks, so it needs a code. Give one.")
@@ -42,6 +48,8 @@ class OnDemand(Architecture):
 
     def prepare(self, index: int) -> Station:
         view = self.view
+        if self.keeps_to_targets:
+            return local_station(view, index, ON_DEMAND)
         enumerated = enumerated_targets(view, index) & self.needs_matching
 
         @functools.lru_cache(4)

@@ -13,9 +13,10 @@ from distmud.simd.pool import Pool
 
 PATIENCE = 3  # rounds in which no packet grows surer, before a loop stops
 # Tuned for the least CPU at an unchanged BLER, at rate 1/2 near the threshold (experiments/studies/packets.py).
-_ITERATIONS = 5
+ITERATIONS = 5
 _MOST_EXTRINSIC = 12.0
 _PROGRESS = 0.98  # a packet grows surer if its uncertainty falls below this share of its least so far
+_PER_EDGE = 5  # multiply-adds that count for the twenty 16-bit steps of an edge in one iteration
 _HOPELESS = 0.85  # above this uncertainty, it cannot
 
 
@@ -39,10 +40,13 @@ class Decoder:
         rounds: how often it has run.
     """
 
+    paths = 0
+
     def __init__(self, framing: Framing, users: int, pool: Pool) -> None:
         self.pending: IntArray = np.empty(0, np.int64)
         self.idle_rounds = 0
         self.rounds = 0
+        self.operations = 0
         self._framing = framing
         self._users = users
         self._pool = pool
@@ -68,10 +72,10 @@ class Decoder:
         self.pending = chosen
         self.idle_rounds = 0
 
-    def decode(self, llrs: Llrs, iterations: int = _ITERATIONS) -> Packets:
+    def decode(self, llrs: Llrs, iterations: int = ITERATIONS) -> Packets:
         """One round. Returns the packets that have passed their checks, and works on them no more."""
         require_shape(llrs, self._framing.shape)
-        if iterations != _ITERATIONS:
+        if iterations != ITERATIONS:
             iterations = whole_number("iterations", iterations, 1)
         batch = self._batch
         if batch is None or not len(self.pending):
@@ -80,7 +84,7 @@ class Decoder:
         batch.core.run(llrs.values, rows, iterations, _MOST_EXTRINSIC)
         batch.last_llrs = llrs
         self.rounds += 1
-
+        self.operations += len(self.pending) * iterations * self._framing.edges * _PER_EDGE
         outcome = batch.core.outcome
         passing = (batch.is_pending & outcome.passed).nonzero()[0]
         self._note_progress(batch, len(passing) > 0)

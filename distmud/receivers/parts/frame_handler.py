@@ -188,3 +188,5 @@ class FrameHandler:
         while self._roll_call and self._roll_call.senders is not None:
             self._begin(self._roll_call.senders)
         self._kit.downlink.report_guesses()
+        if self._kit.port.has_worked:
+            self._kit.report_gains()

@@ -8,6 +8,7 @@ from distmud.arrays import ComplexArray, IntArray
 from distmud.errors import InputError
 from distmud.receivers.parts.decoder import Decoder
 from distmud.receivers.parts.detector import MakeDetector
+from distmud.receivers.parts.gain_report import pack_report
 from distmud.receivers.parts.packets import Packets, require_size
 from distmud.receivers.parts.turbo_loop import MOST_ROUNDS, TurboLoop
 from distmud.receivers.port import Delivery, Port
@@ -62,11 +63,13 @@ class Kit:
         self.port = port
         self.samples = samples
         self.framing = view.framing(port.job.symbols)
-        self.candidates: IntArray = np.arange(len(view.codebook)) if senders is None else senders.nonzero()[0]
-        self.decoder = Decoder(self.framing, len(view.codebook), port.pool)
+        numbers = view.terminals.numbers
+        self.candidates: IntArray = numbers if senders is None else numbers[senders[numbers]]
+        self.decoder = Decoder(self.framing, view.terminals.count, port.pool)
         self.downlink = Downlink(port, self.decoder, served)
         self._make_detector = make_detector
         self._most_rounds = most_rounds or view.scenario.detection.rounds or MOST_ROUNDS
+        port.meter(self.decoder)
 
     @functools.cached_property
     def loop(self) -> TurboLoop:
@@ -75,9 +78,19 @@ class Kit:
         detector.add_rows(self.port.index, np.arange(len(self.samples)), self.samples)
         return TurboLoop(detector, self.decoder, self.framing, self._most_rounds)
 
+    def report_gains(self) -> None:
+        """If the coordinator wants that. A packet is cancelled just to measure its path only if nobody has yet."""
+        unmeasured = self.view.unmeasured
+        if unmeasured is None or "loop" not in vars(self):
+            return
+        detector = self.loop.detector
+        satellites = detector.layout.satellites
+        detector.subtract_packets(only_for=np.asarray(unmeasured[:, satellites].any(axis=1)))
+        self.port.report_gains(pack_report(detector.measurements(), satellites, len(unmeasured)))
+
     def checked(self, packets: Packets) -> Packets:
         """A plug-in's packets, once they prove to be of this frame's size and terminals."""
         require_size(packets, self.framing.payload_bytes)
-        if len(packets) and not 0 <= packets.users[0] <= packets.users[-1] < len(self.view.codebook):
-            raise InputError(f"deliver takes packets of the terminals 0 to {len(self.view.codebook) - 1}.")
+        if len(packets) and not 0 <= packets.users[0] <= packets.users[-1] < self.view.terminals.count:
+            raise InputError(f"deliver takes packets of the terminals 0 to {self.view.terminals.count - 1}.")
         return packets

@@ -28,6 +28,18 @@ class Envelope(NamedTuple):
         return self.serial // _SERIALS_PER_PHASE
 
 
+def agreed_for(kit: Kit) -> Agreed:
+    view = kit.view
+    return Agreed(
+        users=view.terminals.count,
+        framing=kit.framing,
+        quantiser=_llr_quantiser(view.scenario.isl.llr_bits, coded=coded(view.scenario)),
+        codec=_row_codec(view.scenario.isl.sample_bits),
+        sample_shape=view.sample_shape(kit.framing.symbols),
+        frequency_bins=view.acquisition.bins if view.acquisition else 1,
+    )
+
+
 class Mailbox:
     """Serial numbers reveal messages that are repeated, overtaken or missing.
 
@@ -36,16 +48,7 @@ class Mailbox:
     """
 
     def __init__(self, kit: Kit) -> None:
-        view = kit.view
-        symbols = kit.framing.symbols
-        self.agreed = Agreed(
-            users=len(view.codebook),
-            framing=kit.framing,
-            quantiser=_llr_quantiser(view.scenario.isl.llr_bits, coded=coded(view.scenario)),
-            codec=_row_codec(view.scenario.isl.sample_bits),
-            sample_shape=view.sample_shape(symbols),
-            frequency_bins=view.acquisition.bins if view.acquisition else 1,
-        )
+        self.agreed = agreed_for(kit)
         self.phase = 0
         self._port = kit.port
         self._sent: dict[int, int] = {}

@@ -58,7 +58,7 @@ def gaussian_detector(
         targets: (K,), if only they are to get LLRs.
     """
     if view.knowledge is not None:
-        return _tracking_detector(view, satellites)
+        return tracking_detector(view, satellites, muted=None if targets is None else ~targets)
     edges = stacked(view.edges[:, :, satellites])
     exact = np.zeros_like(edges) if enumerated is None else enumerated
     all_users = targets is None
@@ -92,7 +92,7 @@ def _model(view: View, satellites: list[int], damping: float) -> Model:
 
 
 def _layout(view: View, satellites: list[int], symbols: int) -> Layout:
-    return Layout(satellites, *view.sample_shape(symbols), len(view.codebook))
+    return Layout(satellites, [view.column(index) for index in satellites], *view.sample_shape(symbols), view.terminals)
 
 
 def _aligned(view: View, satellites: list[int], graph: Callable[[Framing, Pool], FactorGraph], port: Port) -> Detector:
@@ -101,7 +101,11 @@ def _aligned(view: View, satellites: list[int], graph: Callable[[Framing, Pool],
     return Detector(core, None, framing, _layout(view, satellites, framing.symbols), port)
 
 
-def _tracking_detector(view: View, satellites: list[int]) -> MakeDetector:
+def tracking_detector(
+    view: View, satellites: list[int], followed: BoolArray | None = None, muted: BoolArray | None = None
+) -> MakeDetector:
+    """`followed` (K, J) limits the paths that it follows. For the `muted` (K,) terminals it gives no LLRs."""
+    columns = [view.column(index) for index in satellites]
     knowledge = view.knowledge
     spreading = view.spreading
     assert knowledge is not None
@@ -109,13 +113,15 @@ def _tracking_detector(view: View, satellites: list[int]) -> MakeDetector:
 
     @functools.cache
     def tables_for(symbols: int) -> tuple[PathTables, PilotSearch | None]:
-        tables = PathTables(spreading, view.channel, satellites, knowledge, view.pilots(symbols))
+        tables = PathTables(spreading, view.channel, columns, knowledge, view.pilots(symbols), followed)
         return tables, PilotSearch(tables, view.acquisition) if view.acquisition else None
 
     def make(port: Port) -> Detector:
         framing = view.framing(port.job.symbols)
         core = TrackingDetector(*tables_for(framing.symbols), port.pool)
-        return Detector(core, view.acquisition, framing, _layout(view, satellites, framing.symbols), port)
+        return Detector(
+            core, view.acquisition, framing, _layout(view, satellites, framing.symbols)._replace(muted=muted), port
+        )
 
     if view.block_symbols:
         tables_for(view.block_symbols)

@@ -241,7 +241,7 @@ class Votes:
     levels: Array
     bins: IntArray
 
-    def of(self, chosen: Array) -> "Votes":
+    def of(self, chosen: Array | tuple[Array, ...]) -> "Votes":
         return Votes(self.levels[chosen], self.bins[chosen])
 
     def spread_over(self, is_voted_on: BoolArray) -> "Votes":
@@ -300,6 +300,24 @@ class Recall:
         return cls(_read_packets(agreed, mask, payloads))
 
 
+@dataclass(slots=True)
+class ListedPackets:
+    """For another centre to cancel. They carry their terminals' numbers, since no mask may span a network."""
+
+    kind: ClassVar = Kind.SHARED
+    packets: Packets
+
+    def fields(self, agreed: Agreed) -> Fields:
+        return (self.packets.pack(),)
+
+    @classmethod
+    def read(cls, agreed: Agreed, packed: bytes) -> Self:
+        packets = Packets.unpack(packed)
+        if packets.payloads.shape[1] != agreed.framing.payload_bytes:
+            raise WireError("The packets are not of the agreed size.")
+        return cls(packets)
+
+
 _TYPES = (
     Samples,
     SampleRequest,
@@ -312,10 +330,13 @@ _TYPES = (
     Votes,
     SenderList,
     Recall,
+    ListedPackets,
 )
 _READERS = {kind.kind: kind.read for kind in _TYPES}
 
 
 def read_message(kind: Kind, agreed: Agreed, fields: list[bytes]) -> Message:
+    if kind not in _READERS:
+        raise WireError("The message is of another protocol.")
     message: Message = _READERS[kind](agreed, *fields)
     return message

@@ -6,7 +6,7 @@ from distmud.arrays import IntArray
 from distmud.coding.framing import Framing
 from distmud.detection.packets.llrs import Llrs, sum_of, zero_llrs
 from distmud.detection.packets.users import among
-from distmud.receivers.parts.decoder import PATIENCE, Decoder
+from distmud.receivers.parts.decoder import ITERATIONS, PATIENCE, Decoder
 from distmud.receivers.parts.detector import Detector
 from distmud.receivers.parts.packets import Packets, no_packets
 
@@ -33,13 +33,13 @@ class TurboLoop:
     def detect(self, outside: Llrs | None = None) -> None:
         self.llrs = self.detector.detect(self.decoder.extrinsic, outside)
 
-    def decode(self, outside: Llrs | None = None) -> Packets:
+    def decode(self, outside: Llrs | None = None, iterations: int = ITERATIONS) -> Packets:
         """One round of the decoder on the last sweep's LLRs. Returns the packets that pass."""
         pending = self.decoder.pending
         if not len(pending):
             return self._nothing
         llrs = self.llrs if outside is None else sum_of(pending, self._shape, self.llrs, outside)
-        passed = self.decoder.decode(llrs)
+        passed = self.decoder.decode(llrs, iterations)
         if len(passed):
             self.detector.cancel(passed)
         return passed

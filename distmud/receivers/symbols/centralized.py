@@ -16,7 +16,7 @@ from distmud.network.samples import SampleCodec
 from distmud.network.topology import Part
 from distmud.network.wire import Header, StaleError, WireError
 from distmud.receivers import placement
-from distmud.receivers.interface import Architecture, Handler, Station
+from distmud.receivers.interface import PER_EDGE, Architecture, Handler, Station
 from distmud.receivers.port import Delivery, Port
 from distmud.receivers.view import Load, View
 
@@ -25,6 +25,16 @@ def require_linear(view: View) -> None:
     resources, users, satellites = view.edges.shape
     rank = real_coordinates(view.codebook)[2].shape[1]
     require_linear_size(users, rank, resources, satellites)
+
+
+def centre_multiply_adds(view: View, name: str) -> int:
+    """For each symbol and round, beside the hypotheses."""
+    if view.knowledge:
+        return 0
+    resources, users, satellites = view.edges.shape
+    matched_filters = 4 * users * resources * satellites
+    linear: dict[str, int] = {"central-ep": matched_filters + 4 * users**2, "central-lmmse": matched_filters}
+    return linear.get(name, PER_EDGE * int(view.edges.sum()))
 
 
 class Centralized(Architecture):
@@ -36,6 +46,9 @@ class Centralized(Architecture):
     @property
     def fixed_centre(self) -> bool:
         return self.view.scenario.centre.placement == "fixed"
+
+    def multiply_adds(self, member: int) -> int:
+        return centre_multiply_adds(self.view, self.name)
 
     def members(self, part: Part, block: int) -> tuple[int, ...]:
         return placement.with_last(part.star, placement.centre_of(self.view, part.star, block))

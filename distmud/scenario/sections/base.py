@@ -44,6 +44,16 @@ class Derived(float):
     """The value of a key that was left unset. It reads as a number, and is stored as unset."""
 
 
+class All(int):
+    """`satellites.count = "all"`. Once the sky is known it reads as their number; it is always stored as the word."""
+
+
+def number_or_all(value: Any, as_number: Any) -> Any:
+    if isinstance(value, All):
+        return value
+    return All(0) if str(value).lower() == "all" else as_number(value)
+
+
 def derivable(default: float) -> WrapValidator:
     def check(value: Any, as_number: Any) -> Any:
         unset = value is None or isinstance(value, Derived) or str(value).lower() == "none"
@@ -53,6 +63,7 @@ def derivable(default: float) -> WrapValidator:
 
 
 Unset = PlainSerializer(lambda value: None if isinstance(value, Derived) else value)
+OrAll = PlainSerializer(lambda value: "all" if isinstance(value, All) else value)
 Listed = BeforeValidator(_as_list)
 Index = Annotated[int, Field(ge=0)]
 Budget = Annotated[int, Field(ge=0, le=10**15)]

@@ -35,7 +35,7 @@ class Allocation(Section):
     )
     gains: Annotated[choices.Gains, spelt("source of gains", choices.Gains)] = Field(
         "given",
-        description="Allocate on what the scenario lets the receivers know, or on the satellites' reports as they come.",
+        description="Allocate on what the scenario lets the receivers know, or on the satellites' reports.",
     )
     homes: Annotated[choices.Homes, spelt("method for homes", choices.Homes)] = Field(
         "least-traffic", description="With a code: how each terminal's decoding satellite is chosen."
@@ -97,6 +97,15 @@ class Centre(Section):
         "fixed",
         description="On the most central satellite, or on each in turn, block by block, in proportion to its "
         "load budget.",
+    )
+    paths: Annotated[choices.CentrePaths, spelt("choice of paths", choices.CentrePaths)] = Field(
+        "all", description="On the real link, it follows all paths, or the matched ones and only cancels the others."
+    )
+    cluster_size: int | None = Field(
+        None,
+        ge=1,
+        le=limits.SATELLITES,
+        description="On the real link: about this many satellites to a centre. Unset: one centre for all.",
     )
     request: Annotated[choices.Request, spelt("request", choices.Request)] = Field(
         "all", description="The centre gets all samples, or asks for those of undecoded terminals' REs."

@@ -7,20 +7,37 @@ from typing import Annotated
 from pydantic import (
     BeforeValidator,
     Field,
+    WrapValidator,
 )
 
 from distmud import limits
 from distmud.scenario import choices
-from distmud.scenario.sections.base import Budget, Derived, Section, Unset, as_time, derivable, spelt
+from distmud.scenario.sections.base import (
+    Budget,
+    Derived,
+    OrAll,
+    Section,
+    Unset,
+    as_time,
+    derivable,
+    number_or_all,
+    spelt,
+)
 
 
 class Terminals(Section):
     """The ground terminals: drawn evenly over a disc round the site, or read from a file."""
 
-    count: int = Field(32, ge=1, le=limits.USERS, description="K, when there is no file.")
+    count: int = Field(32, ge=1, le=limits.NETWORK_USERS, description="K, when there is no file.")
     latitude_deg: float = Field(40.0, ge=-90, le=90, description="The site's latitude, when there is no file.")
     longitude_deg: float = Field(0.0, ge=-180, le=360, description="The site's longitude, east positive.")
-    radius_km: float = Field(100.0, ge=0, le=5000, description="The disc's radius.")
+    radius_km: float = Field(100.0, ge=0, le=20_000, description="The disc's radius.")
+    area: Annotated[choices.Area, spelt("area", choices.Area)] = Field(
+        "disc", description="That disc, or all the latitudes that the orbits cover."
+    )
+    alignment: Annotated[choices.Serving, spelt("alignment", choices.Serving)] = Field(
+        "site", description="Each terminal aligns with the site's highest satellite, or with its own highest."
+    )
     environment: Annotated[choices.Environment, spelt("environment", choices.Environment)] = Field(
         "suburban", description="The TR 38.811 environment."
     )
@@ -44,7 +61,10 @@ class Terminals(Section):
     )
     file: Path | None = Field(None, description="A CSV of positions. Its centre becomes the site.")
     take: int | None = Field(
-        None, ge=1, le=limits.USERS, description="Use this many of the file's rows, going round again if it is shorter."
+        None,
+        ge=1,
+        le=limits.NETWORK_USERS,
+        description="Use this many of the file's rows, going round again if it is shorter.",
     )
 
 
@@ -74,7 +94,9 @@ class Orbits(Section):
 class Satellites(Section):
     """The satellites that take part."""
 
-    count: int = Field(8, ge=1, le=limits.SATELLITES, description="J: the highest ones above the site are used.")
+    count: Annotated[int, Field(ge=1, le=limits.SATELLITES), WrapValidator(number_or_all), OrAll] = Field(
+        8, description='J: so many of the highest above the site. Or "all" that hear a terminal, which makes a network.'
+    )
     load_budget: Budget | tuple[Budget, ...] | None = Field(
         2048, description='Hypotheses per symbol per round: one number, one per satellite, or "none".'
     )
@@ -122,6 +144,10 @@ class Radio(Section):
     )
     offsets: Annotated[choices.Offsets, spelt("kind of offsets", choices.Offsets)] = Field(
         "none", description="All terminals arrive aligned, or each with the delay and Doppler that the orbits give."
+    )
+    adjacent_carriers: Annotated[choices.Adjacent, spelt("state of the carriers", choices.Adjacent)] = Field(
+        "silent",
+        description="Loaded: frequencies wrap round the sample rate, which stands for equally busy neighbours.",
     )
     doppler_rate: bool = Field(
         True, description="With offsets: let the Doppler change within a frame, as the orbits give."

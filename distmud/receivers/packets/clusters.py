@@ -1,0 +1,139 @@
+"""Centres for clusters of satellites. Each takes its cluster's samples, and shares its packets across the border."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from distmud.arrays import ComplexArray, IntArray
+from distmud.detection.packets.users import among
+from distmud.network.wire import StaleError
+from distmud.receivers.interface import Architecture, Handler, Station
+from distmud.receivers.packets.centre_roles import Forwarder
+from distmud.receivers.parts import making
+from distmud.receivers.parts.detector import MakeDetector
+from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
+from distmud.receivers.parts.messages import ListedPackets, Message, Samples
+from distmud.receivers.parts.turbo_loop import MOST_ROUNDS
+from distmud.receivers.port import Port
+from distmud.receivers.view import Load, View
+
+Cluster = tuple[int, ...]
+
+
+class Clusters(Architecture):
+    """`central-gmp`, where there is more than one centre or the satellites form a network."""
+
+    tracks = True
+    duplicates = True
+
+    @property
+    def keeps_to_targets(self) -> bool:
+        return self.view.scenario.centre.paths == "matched"
+
+    def check(self) -> None:
+        making.require_trackable(self.view)
+
+    def seats(self, index: int, neighbours_of: Callable[[int], list[int]]) -> Cluster:
+        cluster = _cluster_of(self.view, index)
+        return cluster if _may_be_centre(self.view, cluster, index) else (index,)
+
+    def prepare(self, index: int) -> Station:
+        return _Station(self.view, index, self.keeps_to_targets)
+
+
+def _cluster_of(view: View, index: int) -> Cluster:
+    return next(cluster for cluster in view.clusters if index in cluster)
+
+
+def _may_be_centre(view: View, cluster: Cluster, index: int) -> bool:
+    return view.scenario.centre.placement == "rotating" or index == cluster[-1]
+
+
+def _centre_of(view: View, cluster: Cluster, block: int) -> int:
+    return cluster[(block - 1) % len(cluster)] if view.scenario.centre.placement == "rotating" else cluster[-1]
+
+
+class _Station:
+    """A centre's tables are made when it first has its turn."""
+
+    load = Load()
+
+    def __init__(self, view: View, index: int, keeps_to_targets: bool) -> None:
+        self._view = view
+        self._cluster = _cluster_of(view, index)
+        self._followed = view.matching if keeps_to_targets else None
+
+    @functools.cached_property
+    def _make_detector(self) -> MakeDetector:
+        return making.tracking_detector(self._view, list(self._cluster), self._followed)
+
+    @functools.cached_property
+    def _wanted_by(self) -> dict[Cluster, IntArray]:
+        """The terminals that each other cluster cancels."""
+        roles = self._view.roles
+        assert roles is not None
+        others = (cluster for cluster in self._view.clusters if cluster != self._cluster)
+        return {
+            cluster: np.unique(roles.terminal[roles.cancels & np.isin(roles.satellite, cluster)]) for cluster in others
+        }
+
+    def handler(self, port: Port, samples: ComplexArray) -> Handler:
+        view = self._view
+        centre = _centre_of(view, self._cluster, port.job.block)
+
+        def role(frame: Frame) -> Role:
+            if port.index != centre:
+                return Forwarder(frame, None, centre) if centre in port.members else Role()
+            peers = {_centre_of(view, cluster, port.job.block): users for cluster, users in self._wanted_by.items()}
+            return _ClusterCentre(frame, self._cluster, peers)
+
+        rounds = view.scenario.detection.central_rounds or MOST_ROUNDS
+        station = FrameStation(view, self.load, lambda port: self._make_detector(port), role, False, most_rounds=rounds)
+        return station.handler(port, samples)
+
+
+class _ClusterCentre(Role):
+    """It waits for its cluster's samples, and then tries again whenever others' packets have cleared them."""
+
+    def __init__(self, frame: Frame, cluster: Cluster, wanted_by: dict[int, IntArray]) -> None:
+        port = frame.kit.port
+        self._frame = frame
+        self._wanted_by = {peer: users for peer, users in wanted_by.items() if peer in port.members}
+        self._awaited = {index for index in cluster if index != port.index and index in port.members}
+        self._timer = port.new_timer(self._decode_and_share)
+        self._try_is_due = False
+
+    def start(self) -> None:
+        if not self._awaited:
+            self._decode_and_share()
+
+    def on_message(self, sender: int, message: Message) -> None:
+        kit = self._frame.kit
+        if isinstance(message, ListedPackets):
+            packets = message.packets.of(kit.view.terminals.numbers)
+            is_news = ~among(packets.users, kit.loop.detector.cancelled)
+            kit.loop.detector.cancel(packets)
+            if is_news.any() and not (self._try_is_due or self._awaited):
+                self._try_is_due = True
+                self._timer.start(kit.view.crossing_s(0))
+        elif isinstance(message, Samples) and sender in self._awaited:
+            kit.loop.detector.add_rows(sender, message.rows, message.samples, message.scale)
+            self.on_failure(sender)
+        else:
+            raise StaleError
+
+    def on_failure(self, sender: int) -> None:
+        if sender in self._awaited:
+            self._awaited.remove(sender)
+            self.start()
+
+    def _decode_and_share(self) -> None:
+        kit = self._frame.kit
+        self._try_is_due = False
+        packets = kit.loop.decode_alone(self._frame.senders)
+        kit.downlink.deliver(packets)
+        kit.downlink.report_guesses()
+        for peer, users in self._wanted_by.items():
+            if len(of_use := packets.of(users)):
+                self._frame.mailbox.send(peer, ListedPackets(of_use))

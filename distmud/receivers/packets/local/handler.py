@@ -1,0 +1,251 @@
+"""The local exchange at one satellite. It waits for nobody: at each tick it works on whatever has come.
+
+Ticks alternate. At one, followers detect and report. At the next, homes decode, and send priors and packets. A tick is
+long enough for a message to arrive. A message that is lost or late only leaves older LLRs in use.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from distmud.arrays import Array, ComplexArray, IntArray
+from distmud.detection.packets.llrs import sum_of
+from distmud.detection.packets.users import among
+from distmud.network import frame_wire
+from distmud.network.frame_wire import Kind
+from distmud.network.wire import StaleError, WireError
+from distmud.receivers.interface import Handler
+from distmud.receivers.packets.local.roles import Follower, Home, Policy, Updates, stacked
+from distmud.receivers.packets.local.scout import Scout
+from distmud.receivers.packets.local.update import Update, UpdateCodec
+from distmud.receivers.parts import making
+from distmud.receivers.parts.coarse_llrs import qualities_of
+from distmud.receivers.parts.detector import MakeDetector
+from distmud.receivers.parts.kit import Kit
+from distmud.receivers.parts.mailbox import agreed_for
+from distmud.receivers.parts.neighbourhood import Neighbourhood
+from distmud.receivers.parts.packets import trusted_packets
+from distmud.receivers.parts.turbo_loop import WORTH_A_SEARCH
+from distmud.receivers.port import Port
+from distmud.receivers.view import Load, View
+
+_QUIET_TICKS = 3  # with nothing to do, before it looks for more senders or stops its clock
+_SEARCH_GROWTH = 2.0  # times as many packets cancelled as at its last search, for another while it is still busy
+_FEWEST_FOR_A_SEARCH = 0.3  # of the terminals that it follows or has cancelled
+_HOPELESS_QUALITY = 15  # a terminal that is no surer than this may be followed at the wrong frequency
+_TICK_MARGIN = 1.02
+
+
+class State(Enum):
+    """What the next tick does."""
+
+    DETECTING = auto()
+    DECODING = auto()
+    ASLEEP = auto()  # there is none, until a message comes
+
+
+@dataclass(frozen=True)
+class LocalStation:
+    """A satellite's set-up for the local exchange."""
+
+    view: View
+    neighbourhood: Neighbourhood
+    make_detector: MakeDetector
+    policy: Policy
+    load = Load()
+
+    def handler(self, port: Port, samples: ComplexArray) -> Handler:
+        return LocalHandler(Kit(self.view, port, samples, self.make_detector), self.neighbourhood, self.policy)
+
+
+def local_station(view: View, index: int, policy: Policy) -> LocalStation:
+    assert view.roles is not None
+    return LocalStation(view, Neighbourhood(view.roles, index), making.tracking_detector(view, [index]), policy)
+
+
+class LocalHandler:
+    """All changes of state are in `_tick`, but for waking up."""
+
+    def __init__(self, kit: Kit, neighbourhood: Neighbourhood, policy: Policy) -> None:
+        view = kit.view
+        self._kit = kit
+        self._peers = {peer: own for peer, own in neighbourhood.peers.items() if peer in kit.port.members}
+        self._own = set(neighbourhood.own.tolist())
+        self._targets = neighbourhood.targets[among(neighbourhood.targets, kit.candidates)]
+        self._scout = Scout(kit, neighbourhood, view.acquisition, self._targets) if view.acquisition else None
+        self._follower = Follower(kit, neighbourhood, policy)
+        self._home = Home(kit, neighbourhood, policy)
+        self._codec = UpdateCodec(agreed_for(kit), policy.coarse_width)
+        self._updates: Updates = defaultdict(Update)
+        self._serial = 0
+        self._latest: dict[int, int] = {}  # each peer's serial
+        self._packets: dict[int, Array] = {}  # that have come since the last tick
+        self._vouched_for: set[int] = set()  # terminals that a peer's message shows to have sent
+        self._cancelled_at_search = 0
+        self._must_detect = True
+        self._must_report = False
+        self._must_decode = False
+        self._quiet_ticks = 0
+        self._state = State.DETECTING
+        self._timer = kit.port.new_timer(self._tick)
+        llr_bytes = math.prod(kit.framing.shape) * view.scenario.isl.llr_bits / 8
+        typical_senders = view.scenario.terminals.activity * view.terminals_per_home
+        self._tick_s = _TICK_MARGIN * view.crossing_s(llr_bytes * (typical_senders + 1))
+        self._ticks_left = view.scenario.demand.deadline_ms / 1e3 / self._tick_s if policy.asks else math.inf
+
+    def start(self) -> None:
+        if self._scout is None:
+            self._kit.loop.detector.follow(self._targets)
+            self._tick()
+            return
+        self._search()
+        self._send()
+        self._timer.start(self._tick_s)
+
+    def on_message(self, sender: int, message: bytes) -> None:
+        try:
+            update = self._open(sender, message)
+        except WireError:
+            self._kit.port.reject()
+            return
+        if update.votes and self._scout:
+            self._scout.take_votes(sender, *update.votes)
+        for user, llrs in update.llrs.items():
+            if user in self._own:
+                self._home.take_report(sender, user, llrs, self._updates)
+                self._must_decode = True
+            else:
+                self._follower.priors[user] = llrs
+                self._must_detect = True
+        self._follower.asked.update(update.wanted)
+        self._must_report |= bool(update.wanted)
+        self._vouched_for.update(update.llrs, update.wanted)
+        self._packets |= update.packets
+        if self._state is State.ASLEEP and self._ticks_left > 0:
+            self._state = State.DECODING if self._must_decode else State.DETECTING
+            self._quiet_ticks = 0
+            self._timer.start(self._tick_s / 2)
+
+    def on_failure(self, sender: int) -> None:
+        """It expects no message."""
+
+    def _open(self, sender: int, message: bytes) -> Update:
+        kind, serial, fields = frame_wire.unpack(message, self._kit.port.job.block)
+        if kind != Kind.UPDATE or sender not in self._peers:
+            raise WireError("The message is of another protocol.")
+        if serial <= self._latest.get(sender, 0):
+            raise StaleError("The message is repeated, or a later one has overtaken it.")
+        update = self._codec.read(fields, self._peers[sender].common)
+        self._latest[sender] = serial
+        return update
+
+    def _tick(self) -> None:
+        self._ticks_left -= 1
+        if self._state is State.DETECTING:
+            has_worked = self._detect()
+            self._state = State.DECODING
+        else:
+            has_worked = self._decode()
+            has_worked |= self._search_again(_SEARCH_GROWTH if self._quiet_ticks < _QUIET_TICKS - 2 else WORTH_A_SEARCH)
+            self._state = State.DETECTING
+        self._send()
+
+        self._quiet_ticks = 0 if has_worked else self._quiet_ticks + 1
+        has_unread = self._packets or self._must_decode or self._must_report or (self._scout and self._scout.has_news)
+        if (self._quiet_ticks < _QUIET_TICKS or has_unread) and self._ticks_left >= 1:
+            self._timer.start(self._tick_s)
+            return
+        self._state = State.ASLEEP
+        self._kit.downlink.report_guesses()
+        self._kit.report_gains()
+
+    def _detect(self) -> bool:
+        """False if there was nothing to do."""
+        loop = self._kit.loop
+        self._cancel_packets()
+        self._follow_new_senders()
+        has_news = self._must_detect or loop.detector.behind
+        sweeps = has_news and len(loop.detector.followed) > 0 and loop.detector.sweeps < loop.most_rounds
+        if sweeps:
+            loop.detect(stacked(self._follower.priors | self._home.outside(), self._kit.framing.shape))
+            self._must_decode = True
+        if sweeps or self._must_report:
+            self._follower.report(self._updates)
+        self._must_detect = False
+        self._must_report = False
+        return sweeps
+
+    def _decode(self) -> bool:
+        has_news = self._must_decode or self._home.has_more_to_ask
+        self._must_decode = False
+        if not has_news or self._kit.decoder.rounds >= 2 * self._kit.loop.most_rounds:
+            return False
+        is_surer = self._home.decode(self._updates)
+        self._must_detect |= is_surer
+        self._must_decode |= is_surer
+        return True
+
+    def _cancel_packets(self) -> None:
+        if self._packets:
+            users = np.array(sorted(self._packets))
+            self._kit.loop.detector.cancel(trusted_packets(users, np.array([self._packets[user] for user in users])))
+            self._follower.forget(users)
+            self._packets.clear()
+
+    def _open_targets(self) -> IntArray:
+        """Neither followed nor decoded."""
+        detector = self._kit.loop.detector
+        return self._targets[~among(self._targets, detector.followed) & ~among(self._targets, detector.cancelled)]
+
+    def _follow_new_senders(self) -> None:
+        if self._scout is None or not (self._scout.has_news or self._vouched_for):
+            return
+        detector = self._kit.loop.detector
+        users = self._open_targets()
+        is_certain = among(users, np.array(sorted(self._vouched_for), np.int64))
+        self._vouched_for.clear()
+        followed_before = len(detector.followed)
+        if self._scout.has_news or is_certain.any():
+            self._scout.follow_senders(users, is_certain)
+        self._must_detect |= len(detector.followed) > followed_before
+
+    def _search_again(self, growth: float) -> bool:
+        """If enough has been cancelled since the last search. It drops terminals that it has followed in vain."""
+        loop = self._kit.loop
+        self._cancel_packets()
+        cancelled = len(loop.detector.cancelled)
+        is_early = growth > WORTH_A_SEARCH and cancelled < _FEWEST_FOR_A_SEARCH * (
+            cancelled + len(loop.detector.followed)
+        )
+        if self._scout is None or is_early or cancelled <= growth * self._cancelled_at_search:
+            return False
+        shape = self._kit.framing.shape
+        outside = stacked(self._follower.priors | self._home.outside(), shape)
+        known = sum_of(loop.detector.followed, shape, loop.llrs, outside)
+        self._search(known.users[qualities_of(known, known.users) < _HOPELESS_QUALITY])
+        return True
+
+    def _search(self, hopeless: IntArray | None = None) -> None:
+        assert self._scout is not None
+        self._cancelled_at_search = len(self._kit.loop.detector.cancelled)
+        users = self._open_targets() if hopeless is None else np.union1d(self._open_targets(), hopeless)
+        if len(users):
+            for peer, votes in self._scout.search(users).items():
+                self._updates[peer].votes = votes
+
+    def _send(self) -> None:
+        port = self._kit.port
+        self._serial += 1
+        for peer, update in self._updates.items():
+            if peer in self._peers:
+                fields = self._codec.fields(update, self._peers[peer].common)
+                port.send(
+                    peer,
+                    frame_wire.pack(Kind.UPDATE, port.job.block, self._serial, fields),
+                    update.kind,
+                    expected=False,
+                )
+        self._updates.clear()
