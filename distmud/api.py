@@ -20,7 +20,7 @@ from distmud.results.size_result import SizeResult
 from distmud.results.storage import PAGE_FILE
 from distmud.results.sweep_result import SweepResult
 from distmud.scenario.choices import Engine, choose
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, is_network
 from distmud.scenario.study import Study
 from distmud.studies.size_trial import Target
 from distmud.studies.sizing import run_sizing
@@ -81,11 +81,11 @@ def _drive(preflight: Preflight, place: Place, on_progress: OnProgress | None) -
     from distmud.actors import runtime
 
     tell("starting Ray", 0)
-    with runtime.session(place.address, scenario.satellites.count + 1) as nodes:
+    with runtime.session(place.address, 1 if is_network(scenario) else scenario.satellites.count + 1) as nodes:
         from distmud.actors.engine import RayEngine
 
         with closing(RayEngine(scenario)) as actors:
-            actors.start(nodes)
+            actors.start(nodes, preflight.first.positions_km if is_network(scenario) else None)
             return Driver(preflight, actors, on_progress).run()
 
 

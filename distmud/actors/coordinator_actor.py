@@ -7,9 +7,9 @@ from typing import Any
 
 import ray
 
-from distmud.actors.satellite_actor import SIDE, Shell
+from distmud.actors.satellite_actor import SIDE, Shell, post
 from distmud.actors.watch import POLL_S, Watch, collect
-from distmud.emulation.calls import Item, JobId, Lost
+from distmud.emulation.calls import COORDINATOR, Item, JobId, Lost, Outbox
 
 
 class RayTransport:
@@ -22,14 +22,17 @@ class RayTransport:
         self._stall_s = stall_s
 
     def ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
-        calls = {address: self._handles[address].call.remote(method, *values) for address, values in arguments.items()}
+        calls = {
+            address: self._handles[address].call.remote(address, method, *values)
+            for address, values in arguments.items()
+        }
         watch = Watch(self._handles, self._stall_s)
         while not watch.ready(calls):
             pass
         return collect(calls)
 
-    def send(self, address: int, items: list[Item]) -> None:
-        self._handles[address].deliver.remote(items)
+    def send(self, outbox: Outbox) -> None:
+        post(outbox, self._handles)
 
     def forget(self, job: JobId) -> None:
         """That would cost a call, so the satellites forget a segment's jobs together."""
@@ -63,12 +66,12 @@ class CoordinatorActor(Shell):
 
         super().__init__(plugins)
         self._transport = RayTransport(self.handles, stall_s, batch_symbols)
-        self.inner = Coordinator(self._transport)
+        self.inner = {COORDINATOR: Coordinator(self._transport)}
 
     @ray.method(num_returns=0, concurrency_group=SIDE)  # type: ignore[untyped-decorator]
-    def deliver(self, items: list[Item]) -> None:
-        self._transport.inbox.put(items)
+    def deliver(self, mail: Outbox) -> None:
+        self._transport.inbox.put(mail[COORDINATOR])
 
     @ray.method(concurrency_group=SIDE)  # type: ignore[untyped-decorator]
     def ping(self) -> Any:
-        return self.inner.progress
+        return self.inner[COORDINATOR].progress

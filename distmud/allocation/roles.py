@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import BoolArray, FloatArray, IntArray
+from distmud.arrays import Array, BoolArray, FloatArray, IntArray
 
 NO_HOME = -1
 _LEFT_IN = 0.03  # the power that a satellite leaves uncancelled, against its noise: 0.13 dB
@@ -23,7 +23,8 @@ class Roles(NamedTuple):
     home: IntArray  # of its terminal
 
     def of(self, chosen: BoolArray | IntArray) -> "Roles":
-        return self._make(part[chosen] for part in self)
+        parts: list[Array] = [part[chosen] for part in self]
+        return Roles(*parts)
 
 
 def dense_roles(gains: FloatArray, matching: BoolArray) -> Roles:

@@ -11,7 +11,7 @@ from distmud.errors import InputError, warn
 
 if TYPE_CHECKING:
     from distmud.allocation.targets.api import Allocation
-    from distmud.reporting.summary import Table
+    from distmud.reporting.table import Table
 
 _ALL = "slm,local-search,greedy,greedy-uncapped,round-robin,exact"
 
@@ -112,7 +112,7 @@ def _record(found: "Allocation", seconds: float) -> dict[str, Any]:
 def _tables(scenario: Any, found: dict[str, tuple["Allocation", float]]) -> list["Table"]:
     from distmud.emulation.planning import budgets_of
     from distmud.errors import listing
-    from distmud.reporting.summary import Table
+    from distmud.reporting.table import Table
 
     first = next(iter(found.values()))[0]
     satellites = [

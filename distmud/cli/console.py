@@ -16,7 +16,7 @@ from distmud.results.text import printable
 from distmud.simd.turns import compiling
 
 if TYPE_CHECKING:
-    from distmud.reporting.summary import Table
+    from distmud.reporting.table import Table
 
 
 def say(message: object) -> None:

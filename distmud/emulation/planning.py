@@ -67,7 +67,7 @@ def make_plan(
     ceilings = np.array([path_budgets_of(scenario)[index] for index in members]) if has_path_budget(scenario) else None
     wanted = settings.satellites_per_user
     if wanted is None:
-        wanted = _PER_USER if ceilings is None else min(_PER_USER, int(ceilings.sum()) // users, len(members))
+        wanted = _PER_USER if ceilings is None else min(int(ceilings.sum()) // users, len(members))
     may_lower = settings.satellites_per_user is None and (len(members) < _FULL_FLEET or ceilings is not None)
     flexible = previous is not None or may_lower
     capacity = settings.users_per_satellite

@@ -147,8 +147,7 @@ class SegmentRun:
                 transport.forget(key)
 
         def flush() -> None:
-            for member, items in outbox.items():
-                transport.send(member, items)
+            transport.send(outbox)
             outbox.clear()
 
         batched = 0

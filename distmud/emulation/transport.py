@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from distmud.emulation.calls import COORDINATOR, Item, JobId, Lost
+from distmud.emulation.calls import COORDINATOR, Item, JobId, Lost, Outbox
 from distmud.emulation.satellite import Satellite
 
 
@@ -19,7 +19,7 @@ class Transport(Protocol):
     def ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
         """Call a method on several satellites, and wait for the answers."""
 
-    def send(self, address: int, items: list[Item]) -> None: ...
+    def send(self, outbox: Outbox) -> None: ...
 
     def receive(self, addresses: list[int]) -> list[Item]:
         """Wait for items for the coordinator, from work among `addresses`."""
@@ -39,8 +39,8 @@ class LocalTransport:
         self._require(list(arguments))
         return {address: getattr(self.satellites[address], method)(*values) for address, values in arguments.items()}
 
-    def send(self, address: int, items: list[Item]) -> None:
-        self._mail.appendleft((address, items))
+    def send(self, outbox: Outbox) -> None:
+        self._mail.extendleft(outbox.items())
 
     def receive(self, addresses: list[int]) -> list[Item]:
         if len(self.satellites) < self._count:

@@ -81,7 +81,7 @@ class Quantiser:
         by_octet = _by_octet(tiled)
         padded = floats if floats.size == values.size else np.pad(floats, (0, values.size - floats.size))
         by_octet[...] = padded.reshape(by_octet.shape)
-        return bool(floats.min() > -1e15 and floats.max() < 1e15)
+        return bool(float(floats.min()) > -1e15 and float(floats.max()) < 1e15)
 
 
 def _as_tiles(values: Array, groups: int | None) -> Array:

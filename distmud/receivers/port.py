@@ -118,8 +118,8 @@ class Port:
     def take_reaction(self) -> Reaction:
         reaction = self._reaction
         self._reaction = Reaction()
-        if self.has_worked:
-            reaction.operations = sum(part.operations for part in self._meters) - self._operations
+        reaction.operations = sum(part.operations for part in self._meters) - self._operations
+        if reaction.operations:
             reaction.paths = sum(part.paths for part in self._meters)
             self._operations += reaction.operations
         return reaction

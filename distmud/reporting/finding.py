@@ -27,6 +27,21 @@ def _costs(found: DetectorResult) -> str:
     return costs if found.bler == 1 else f"{costs}, at a latency of {latency} ms"
 
 
+def _within_budget(ranked: dict[str, DetectorResult]) -> str:
+    """The best receiver that kept to the path budget, whichever it is; and the best that did not."""
+    within = [name for name, found in ranked.items() if (found.over_budget or 0) <= 1]
+    beyond = [name for name in ranked if name not in within]
+    text = "No receiver stayed within the path budget."
+    if within:
+        best = ranked[within[0]]
+        text = f"Within the path budget, {within[0]} did best: it {_outcome(best)}, with {_costs(best)}."
+    if beyond:
+        other = ranked[beyond[0]]
+        times = figure(other.over_budget or 0)
+        text += f" At {times} times the budget, {beyond[0]} {_outcome(other)}, with {_costs(other)}."
+    return text
+
+
 def run_finding(result: RunRecord) -> str:
     detectors = {name: detector for name, detector in result.detectors.items() if detector.symbols}
     opening = "" if result.complete else f"The run failed after {result.interference_free.symbols:,} symbols. "
@@ -39,6 +54,8 @@ def run_finding(result: RunRecord) -> str:
         cause = "The link does not close" if (bound.bler or 0) > 0.9 else "The link closes for a terminal alone"
         return f"{opening}No receiver delivered a packet. {cause}: the {BOUND} bound {_outcome(bound)}."
     ranked = sorted(detectors, key=lambda name: _counts(detectors[name]))
+    if any(found.over_budget is not None for found in detectors.values()):
+        return opening + _within_budget({name: detectors[name] for name in ranked})
     ours = [name for name in ranked if not is_rival(name)]
     rivals = [name for name in ranked if is_rival(name)]
     name = (ours or rivals)[0]

@@ -15,7 +15,7 @@ _MOST_NAMED = 11
 
 def link_charts(result: RunRecord) -> Iterator[Chart]:
     if result.frame and any(detector.isl_bytes for detector in result.detectors.values()):
-        yield _bytes_by_kind(result)
+        yield bytes_by_kind(result)
     if result.allocation.homes and result.terminal_positions_deg:
         yield _homes(result.allocation.homes, result.terminal_positions_deg)
     if result.terminal_packets and result.detectors:
@@ -24,7 +24,7 @@ def link_charts(result: RunRecord) -> Iterator[Chart]:
         yield _offsets(result)
 
 
-def _bytes_by_kind(result: RunRecord) -> Chart:
+def bytes_by_kind(result: RunRecord) -> Chart:
     figure = canvas()
     kinds = dict.fromkeys(kind for one in result.detectors.values() for kind in one.isl_bytes_by_kind or {})
     axes = figure.add_subplot(xlabel="ISL bytes per symbol")

@@ -10,6 +10,7 @@ import jinja2
 from distmud.reporting import finding, style, summary
 from distmud.reporting.run_figures import run_charts
 from distmud.reporting.sweep_figures import sweep_charts
+from distmud.reporting.table import Table
 from distmud.results.result import RunRecord
 from distmud.results.storage import PAGE_FILE, write_atomically
 from distmud.results.sweep_result import SweepResult
@@ -37,7 +38,7 @@ def _write(
     title: str,
     opening: str,
     warnings: list[str],
-    tables: list[summary.Table],
+    tables: list[Table],
     charts: Iterable[style.Chart],
 ) -> None:
     with style.styled():

@@ -8,8 +8,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from distmud.reporting import style
-from distmud.reporting.link_figures import link_charts
+from distmud.reporting.link_figures import bytes_by_kind, link_charts
+from distmud.reporting.maps import map_charts
 from distmud.reporting.style import Chart, canvas
+from distmud.reporting.work_figures import has_work, work_chart
 from distmud.results.result import BOUND, ErrorCount, RunRecord
 from distmud.results.text import printable
 
@@ -17,6 +19,11 @@ _NAMED_SATELLITES = 16
 
 
 def run_charts(result: RunRecord) -> Iterator[Chart]:
+    if has_work(result):
+        yield work_chart(result)
+    if result.network:
+        yield from _network_charts(result)
+        return
     if result.interference_free.symbols:
         if result.interference_free.packets != 0:
             yield _error_rates(result)
@@ -29,6 +36,17 @@ def run_charts(result: RunRecord) -> Iterator[Chart]:
     if any(detector.links for detector in result.detectors.values()):
         yield _link_use(result)
     if len(result.timeline) > 1 or result.events:
+        yield _timeline(result)
+
+
+def _network_charts(result: RunRecord) -> Iterator[Chart]:
+    if result.interference_free.packets:
+        yield from map_charts(result)
+        yield _error_rates(result)
+    if any(detector.links for detector in result.detectors.values()):
+        yield bytes_by_kind(result)
+        yield _link_use(result)
+    if result.events:
         yield _timeline(result)
 
 
@@ -76,7 +94,7 @@ def _matching(result: RunRecord) -> Chart:
     axes.grid(False)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return Chart("matching", figure, f"Each satellite's targets (dark), as chosen by {result.allocation.method}.")
+    return Chart("matching", figure, f"Each satellite's targets (dark), as first chosen by {result.allocation.method}.")
 
 
 def _load(result: RunRecord) -> Chart:

@@ -41,7 +41,7 @@ _KNOWN = (
         "any-satellite",
         "shared-packets",
     ),
-    ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact"),
+    ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact", "neediest"),
 )
 RATES = {"ber": "Bit error rate", "bler": "Block error rate"}
 _SETTINGS: dict[Any, Any] = {

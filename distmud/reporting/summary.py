@@ -1,22 +1,14 @@
 """A result in tables, for the terminal and the page alike."""
 
-from typing import NamedTuple
-
+from distmud.reporting.table import Table
+from distmud.reporting.work_figures import has_work
+from distmud.reporting.work_tables import network_table, work_table
 from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
 from distmud.results.size_result import SizeResult
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import figure, label, rate, rate_span
 
 _YES = {True: "yes", False: "no"}
-
-
-class Table(NamedTuple):
-    """Cells are plain text."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    note: str = ""
 
 
 def _costs(detector: DetectorResult) -> list[str]:
@@ -44,7 +36,7 @@ def _packet_table(result: RunRecord) -> Table:
         if any(count is not None for count in counts.values()):
             notes.append(f"{what}: {', '.join(f'{name} {n:,}' for name, n in counts.items() if n) or 'none'}.")
     return Table(
-        f"{len(result.terminals)} terminals, {bound.packets:,} packets, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",
+        f"{len(result.terminals):,} terminals, {bound.packets:,} packets, zenith Es/N0 {result.zenith_snr_db:.1f} dB",
         ["Receiver", "Packets", "BLER", "95% interval", "kbit/s", "ISL B", "CPU µs", "Delay ms"],
         [
             *([*_packet_row(name, detector), *_costs(detector)] for name, detector in result.detectors.items()),
@@ -110,6 +102,10 @@ def _process_us(detector: DetectorResult) -> str:
 def run_tables(result: RunRecord) -> list[Table]:
     bound = result.interference_free
     found = result.allocation
+    work = [work_table(result)] * has_work(result)
+    events = [_events_table(result)] * bool(result.events)
+    if result.network:
+        return [_packet_table(result), *work, network_table(result), *events]
     detectors = Table(
         f"{len(result.terminals)} terminals, {bound.symbols:,} symbols, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",
         ["Detector", "BER", "95% interval", "Load", "CPU µs", "Process µs", "ISL B", "Latency ms"],
@@ -144,17 +140,19 @@ def run_tables(result: RunRecord) -> list[Table]:
     if result.frame and not any(actor.load for detector in result.detectors.values() for actor in detector.actors):
         header, *rows = ([*row[:3], *row[5:]] for row in (satellites.header, *satellites.rows))
         satellites = satellites._replace(header=header, rows=rows)
+    if plans := [f"{name} {found.plans}" for name, found in result.detectors.items() if found.plans is not None]:
+        satellites = satellites._replace(note=f"The first plan. Those made from measured gains: {', '.join(plans)}.")
     handovers = sum(step.handovers for step in result.timeline)
     if len(result.timeline) > 1:
         satellites = satellites._replace(
             note=f"At the start of {len(result.timeline)} steps, with {handovers:,} handovers. {satellites.note}"
         )
-    events = Table(
-        "Events",
-        ["Time s", "Symbols", "Event"],
-        [[f"{e.seconds:.3f}", f"{e.symbols:,}", e.detail] for e in result.events],
-    )
-    return [_packet_table(result) if result.frame else detectors, satellites, *([events] if result.events else [])]
+    return [_packet_table(result) if result.frame else detectors, *work, satellites, *events]
+
+
+def _events_table(result: RunRecord) -> Table:
+    rows = [[f"{event.seconds:.3f}", f"{event.symbols:,}", event.detail] for event in result.events]
+    return Table("Events", ["Time s", "Symbols", "Event"], rows)
 
 
 def sweep_table(sweep: SweepResult, most: int) -> Table:

@@ -239,6 +239,14 @@ class RunRecord(Record):
     calibration: Calibration | None
     warnings: list[str]
 
+    @property
+    def signal_seconds(self) -> float:
+        """How long the run's symbols last, with their pilots and guard times."""
+        symbols = self.interference_free.symbols
+        if self.frame:
+            return symbols / self.frame.data_symbols * self.frame.seconds
+        return float(symbols / self.scenario["run"]["symbol_rate_hz"])
+
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 

@@ -26,6 +26,7 @@ _UNITS = {
     "symbols": "symbols",
     "load_budget": "hypotheses",
     "decode_budget": "terminals",
+    "path_budget": "terminals",
     "_ppm": "ppm",
     "handover_cost": "bits",
     "home_cost": "bytes",
@@ -56,7 +57,7 @@ def commented_scenario() -> str:
         "# A distmud scenario. Every key shows its default: remove the # to change one.",
         '# "none" leaves a key unset. Paths are relative to this file.',
         f"format_version = {FORMAT_VERSION}",
-        '# preset = "default"  # or "ntn-iot", "paper-table" or "ka-vsat"; the keys below override it',
+        '# preset = "default"  # or "ntn-iot", "ntn-shell", "paper-table" or "ka-vsat"; keys override it',
     ]
     for name, section in Scenario():
         lines += ["", f"[{name}]", f"## {section.__doc__}"]

@@ -261,7 +261,7 @@ def _check_network(scenario: Scenario) -> None:
     receiver = scenario.receiver
     is_real = scenario.radio.offsets == "geometry" and receiver.offsets == "tracked" and receiver.channel == "estimated"
     faults = {
-        'needs the real link, with tracked offsets and estimated channels. Start from preset = "ntn-shell"': not is_real,
+        'needs the real link with estimated channels. Start from preset = "ntn-shell"': not is_real,
         "is emulated at one instant. Set timeline.duration_s = 0, and vary orbits.time": scenario.timeline.duration_s,
         "takes its budget in paths. Set satellites.path_budget in place of cpu_share": scenario.satellites.cpu_share,
         'allocates on the geometry. Set allocation.gains = "given"': scenario.allocation.gains != "given",

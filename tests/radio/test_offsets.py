@@ -31,7 +31,7 @@ def test_range_and_range_rate_agree_with_skyfield():
     world = World(Scenario())
     sky, orbits, terminal = next(world.snapshots()), world.constellation, world.terminals[0]
     up = geometry.zenith(terminal.latitude_deg, terminal.longitude_deg)[None]
-    ranges, rates, _ = range_and_rates(up, orbits.track_km(INSTANTS_S, sky.objects)[0])
+    ranges, rates, _ = range_and_rates(geometry.ground_position_km(up), orbits.track_km(INSTANTS_S, sky.objects)[0])
     scale, place = load.timescale(builtin=True), wgs84.latlon(terminal.latitude_deg, terminal.longitude_deg)
     for index, own_range, own_rate in zip(sky.objects, ranges, rates, strict=True):
         seen = (EarthSatellite.from_satrec(_satrec(orbits.elements[index]), scale) - place).at(
@@ -47,7 +47,7 @@ def test_the_extremes_are_those_of_tr_38_821(shared):
         shell = {"altitude_km": row["altitude_km"], "inclination_deg": 180, "planes": 1, "per_plane": 3600}
         tracks, up = Constellation(Scenario(orbits=shell).orbits).track_km(INSTANTS_S)[0], geometry.zenith(0, 0)[None]
         visible = geometry.look(up, tracks[:, 1])[0][0] >= 10
-        ranges, rates, accelerations = np.abs(range_and_rates(up, tracks[visible]))
+        ranges, rates, accelerations = np.abs(range_and_rates(geometry.ground_position_km(up), tracks[visible]))
         assert ranges.max() == pytest.approx(float(row["max_range_km"]), rel=0.02)
         assert rates.max() / 0.299792458 == pytest.approx(float(row["max_doppler_ppm"]), rel=0.05)
         assert np.ptp(ranges) / 299.792458 > float(row["max_differential_delay_ms"])

@@ -44,7 +44,8 @@ class Allocation(Section):
         None,
         ge=0,
         description="At least this many satellites target each user. "
-        "Unset: 3, lowered with a warning if fewer than 8 satellites cannot carry it.",
+        "Unset: 3, lowered with a warning if fewer than 8 satellites cannot carry it; "
+        "under a path budget, as many as that allows.",
     )
     users_per_satellite: int | None = Field(
         None, ge=0, description="At most this many targets each. Unset: ⌈satellites_per_user · K / J⌉."

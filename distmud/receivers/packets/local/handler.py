@@ -36,6 +36,7 @@ _QUIET_TICKS = 3  # with nothing to do, before it looks for more senders or stop
 _SEARCH_GROWTH = 2.0  # times as many packets cancelled as at its last search, for another while it is still busy
 _FEWEST_FOR_A_SEARCH = 0.3  # of the terminals that it follows or has cancelled
 _HOPELESS_QUALITY = 15  # a terminal that is no surer than this may be followed at the wrong frequency
+_TICKS_BEFORE_REPORT = 7  # of its gains. Most packets are cancelled by then, and a later report delays the next plan
 _TICK_MARGIN = 1.02
 
 
@@ -94,7 +95,8 @@ class LocalHandler:
         llr_bytes = math.prod(kit.framing.shape) * view.scenario.isl.llr_bits / 8
         typical_senders = view.scenario.terminals.activity * view.terminals_per_home
         self._tick_s = _TICK_MARGIN * view.crossing_s(llr_bytes * (typical_senders + 1))
-        self._ticks_left = view.scenario.demand.deadline_ms / 1e3 / self._tick_s if policy.asks else math.inf
+        self._ticks = 0
+        self._most_ticks = view.scenario.demand.deadline_ms / 1e3 / self._tick_s if policy.asks else math.inf
 
     def start(self) -> None:
         if self._scout is None:
@@ -124,7 +126,7 @@ class LocalHandler:
         self._must_report |= bool(update.wanted)
         self._vouched_for.update(update.llrs, update.wanted)
         self._packets |= update.packets
-        if self._state is State.ASLEEP and self._ticks_left > 0:
+        if self._state is State.ASLEEP and self._ticks < self._most_ticks:
             self._state = State.DECODING if self._must_decode else State.DETECTING
             self._quiet_ticks = 0
             self._timer.start(self._tick_s / 2)
@@ -143,7 +145,6 @@ class LocalHandler:
         return update
 
     def _tick(self) -> None:
-        self._ticks_left -= 1
         if self._state is State.DETECTING:
             has_worked = self._detect()
             self._state = State.DECODING
@@ -152,15 +153,19 @@ class LocalHandler:
             has_worked |= self._search_again(_SEARCH_GROWTH if self._quiet_ticks < _QUIET_TICKS - 2 else WORTH_A_SEARCH)
             self._state = State.DETECTING
         self._send()
+        self._ticks += 1
+        if self._ticks == _TICKS_BEFORE_REPORT:
+            self._kit.report_gains()
 
         self._quiet_ticks = 0 if has_worked else self._quiet_ticks + 1
         has_unread = self._packets or self._must_decode or self._must_report or (self._scout and self._scout.has_news)
-        if (self._quiet_ticks < _QUIET_TICKS or has_unread) and self._ticks_left >= 1:
+        if (self._quiet_ticks < _QUIET_TICKS or has_unread) and self._ticks + 2 <= self._most_ticks:
             self._timer.start(self._tick_s)
             return
         self._state = State.ASLEEP
         self._kit.downlink.report_guesses()
-        self._kit.report_gains()
+        if self._ticks < _TICKS_BEFORE_REPORT:
+            self._kit.report_gains()
 
     def _detect(self) -> bool:
         """False if there was nothing to do."""

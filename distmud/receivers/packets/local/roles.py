@@ -32,7 +32,7 @@ class Policy(NamedTuple):
 ALWAYS = Policy(None, False, 1.08, 12, 1)
 ON_DEMAND = Policy(2, True, 1.15, 20, 3)
 _FIRST_HELPERS = 2  # that a home on demand asks, before it asks all
-_ITERATIONS = 8  # of the decoder in a tick; a tick costs more than they do
+_ITERATIONS = 14  # of the decoder in a tick; a tick costs more than they do
 _RESEND_AFTER = 2  # decodings: a report that still comes then shows that the packet was lost
 
 
