@@ -85,3 +85,9 @@ def ranks_within(groups: IntArray, values: FloatArray) -> IntArray:
     ranks = np.empty(len(order), np.int64)
     ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
     return ranks
+
+
+def ranges_at(groups: IntArray, starts: IntArray) -> IntArray:
+    """The places of these groups' items, where `starts` is as `offsets` gives it."""
+    counts = starts[groups + 1] - starts[groups]
+    return np.asarray(np.repeat(starts[groups] - counts.cumsum() + counts, counts) + np.arange(counts.sum()))

@@ -41,6 +41,7 @@ class Clock:
         self._lookahead_s = min(network.topology.delays_s.values(), default=0.0)
         self._out: dict[int, list[Due]] = {}
         self._gain_reports: dict[int, tuple[float, bytes]] = {}  # each member's last, with its time
+        self._held: dict[int, list[Due]] = {}  # messages that wait for their member's timer
         self._events = 0
 
     @property
@@ -68,9 +69,13 @@ class Clock:
             if self._out and (event.kind == SAMPLES) != (not self.log[next(iter(self._out))]):
                 break  # samples travel alone
             entry = heapq.heappop(self._heap)
-            if event.kind != TIMER or self._timers.get((member, event.number)) == serial:
+            if event.kind == MESSAGE and member in self._held:
+                self._held[member].append(entry)
+            elif event.kind != TIMER or self._timers.get((member, event.number)) == serial:
                 horizon = min(horizon, entry[0] + self._lookahead_s)
-                self._out.setdefault(member, []).append(entry)
+                # In the order of their senders, which busy links do not change.
+                held = sorted(self._held.pop(member, ()), key=lambda message: message[3])
+                self._out.setdefault(member, []).extend([*((*entry[:3], *message[3:]) for message in held), entry])
         return {member: [entry[3] for entry in entries] for member, entries in self._out.items()}
 
     def apply(self, reactions: Mapping[int, list[Reaction]]) -> None:
@@ -80,7 +85,7 @@ class Clock:
             answered += zip(entries, reactions[member], strict=False)
             for entry in entries[len(reactions[member]) :]:
                 heapq.heappush(self._heap, entry)
-        for entry, reaction in sorted(answered, key=lambda pair: pair[0]):
+        for entry, reaction in sorted(answered, key=lambda pair: pair[0][:2]):
             self._follow(entry, reaction)
 
     def replay(self, log: Mapping[int, list[tuple[Event, Reaction]]]) -> bool:
@@ -104,6 +109,8 @@ class Clock:
         if len(self.log[member]) > _EVENTS_PER_MEMBER * len(self.log):
             raise RunError(f"The receiver {self.job.detector!r} does not stop sending or setting timers. Make it stop.")
         self._events += 1
+        if reaction.holds_mail:
+            self._held[member] = []
         if reaction.gain_report:
             self._gain_reports[member] = now, reaction.gain_report
         done = self._busy[member] = np.maximum(self._busy[member], with_compute) + reaction.cpu_seconds * self._slowdown

@@ -9,7 +9,7 @@ import numpy as np
 from distmud import limits
 from distmud.allocation.clusters import clusters_of
 from distmud.allocation.roles import NO_HOME, Roles
-from distmud.arrays import Array, ComplexArray, FloatArray, IntArray, offsets
+from distmud.arrays import Array, ComplexArray, FloatArray, IntArray, offsets, ranges_at
 from distmud.coding.pilots import Pilots, pilots
 from distmud.detection.packets.users import Numbering
 from distmud.detection.symbols.graph import heard
@@ -139,7 +139,7 @@ class NetworkSetting:
 
     def _neighbours(self, roles: Roles, starts: IntArray, index: int) -> list[int]:
         terminals = self.snapshot.paths.terminal[self._paths_of[index]]
-        return [int(peer) for peer in np.unique(roles.satellite[_rows_of(terminals, starts)]) if peer != index]
+        return [int(peer) for peer in np.unique(roles.satellite[ranges_at(terminals, starts)]) if peer != index]
 
     def _bare_view(self, seats: tuple[int, ...], hears_for_all: bool = True) -> View:
         """With a column for each seat, and a row for each terminal that any of them hears, or only the first."""
@@ -195,7 +195,7 @@ class NetworkSetting:
     def _with_plan(self, bare: View, common: View, roles: Roles, starts: IntArray) -> View:
         assert bare.share is not None
         terminals = bare.terminals.numbers
-        own = roles.of(_rows_of(terminals, starts))
+        own = roles.of(ranges_at(terminals, starts))
         for column, index in enumerate(bare.share.satellites):
             bare.matching[np.searchsorted(terminals, own.terminal[own.follows & (own.satellite == index)]), column] = (
                 True
@@ -225,12 +225,6 @@ class NetworkSetting:
             Grid(true.fft, true.prefix, self.codebook.shape[2], self.block_symbols + len(self._pilots.places)),
             Air(*true[:3], true.origins[[index]], true.delays[paths], true.dopplers[paths], true.doppler_rates[paths]),
         )
-
-
-def _rows_of(terminals: IntArray, starts: IntArray) -> IntArray:
-    """Of these terminals' paths, where `starts` has each terminal's first."""
-    counts = starts[terminals + 1] - starts[terminals]
-    return np.asarray(np.repeat(starts[terminals] - counts.cumsum() + counts, counts) + np.arange(counts.sum()))
 
 
 class NetworkSender:

@@ -13,7 +13,7 @@ from distmud.receivers.parts.gain_report import GainReport, unpack_report
 
 _UNMEASURED = 0.25  # of the variance that a path has before any report
 _LEAST_POWER = 1e-3
-_GROWTH = 1.6  # times as many reports as the plan in force was made from, before another is
+_GROWTH = 1.5  # times as many reports as the plan in force was made from, before another is
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """A scenario's terminals, and what they send with."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,8 @@ def terminals_of(scenario: Scenario, most_latitude_deg: float = 90.0) -> tuple[l
     settings = scenario.terminals
     stream = generator(scenario.run.seed, Stream.TERMINALS)
     if settings.file:
-        terminals = _spread_out(read_terminals(settings.file, settings.eirp_dbw, settings.environment), stream)
+        rows = read_terminals(settings.file, settings.eirp_dbw, settings.environment)
+        terminals = _spread_out(_scaled(rows, settings.take), stream)
         most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
         limits.require_at_most(f"The number of terminals in {settings.file}", len(terminals), most, "Lower the counts.")
         centre = np.mean([geometry.zenith(t.latitude_deg, t.longitude_deg) for t in terminals], axis=0)
@@ -38,6 +40,26 @@ def terminals_of(scenario: Scenario, most_latitude_deg: float = 90.0) -> tuple[l
     ], site
 
 
+def area_km2(scenario: Scenario, most_latitude_deg: float = 90.0) -> float | None:
+    """That the terminals cover. For a file it is the sum of its discs, or None if a row has none."""
+    settings = scenario.terminals
+    sphere_km2 = 4 * np.pi * geometry.EARTH_RADIUS_KM**2
+    if settings.area == "global" and not settings.file:
+        return float(sphere_km2 * np.sin(np.radians(most_latitude_deg)))
+    rows = read_terminals(settings.file, settings.eirp_dbw, settings.environment) if settings.file else [settings]
+    radii_km = np.array([row.radius_km for row in rows])
+    return float(sphere_km2 * (np.sin(radii_km / geometry.EARTH_RADIUS_KM / 2) ** 2).sum()) if radii_km.all() else None
+
+
+def _scaled(rows: list[Terminal], take: int | None) -> list[Terminal]:
+    """Where rows have counts, `take` changes them all in proportion."""
+    counts = np.array([row.count for row in rows])
+    if take is None or (counts == 1).all():
+        return rows
+    scaled = np.diff(np.round(counts.cumsum() * take / counts.sum()), prepend=0).astype(int)
+    return [replace(row, count=count) for row, count in zip(rows, scaled.tolist(), strict=True)]
+
+
 def _spread_out(rows: list[Terminal], stream: np.random.Generator) -> list[Terminal]:
     """A row with a count or a radius stands for so many terminals, evenly over a disc."""
     terminals = []
@@ -50,7 +72,7 @@ def _spread_out(rows: list[Terminal], stream: np.random.Generator) -> list[Termi
         )
         for number, (latitude, longitude) in enumerate(zip(*geometry.coordinates_deg(zeniths), strict=True)):
             terminals.append(
-                Terminal(f"{row.name} {number}", float(latitude), float(longitude), row.eirp_dbw, row.environment)
+                Terminal(f"{row.name} #{number}", float(latitude), float(longitude), row.eirp_dbw, row.environment)
             )
     return terminals
 

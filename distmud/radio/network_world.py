@@ -15,7 +15,7 @@ from distmud.radio import geometry
 from distmud.radio.channel import Path3gpp
 from distmud.radio.codebooks import occupied
 from distmud.radio.errors import PathGeometry, draw_errors
-from distmud.radio.ground import codebook_of, terminals_of
+from distmud.radio.ground import area_km2, codebook_of, terminals_of
 from distmud.radio.link_budget import carrier_ghz, satellite_error_hz, terminal_error_hz
 from distmud.radio.offsets import FFT_STEP, INSTANTS_S, Air, Offsets, after_alignment, prefix_for, timing_error_s
 from distmud.radio.orbits import Constellation
@@ -120,7 +120,7 @@ class NetworkWorld:
             paths=self._paths(shapes, elevation_deg, distance_km),
             offsets=from_orbits,
             alignment=self._alignment(shapes, from_orbits),
-            area_km2=self._area_km2(),
+            area_km2=area_km2(scenario, self._most_latitude_deg),
             occupied_band_hz=band_hz if scenario.radio.adjacent_carriers == "silent" else None,
         )
 
@@ -179,15 +179,6 @@ class NetworkWorld:
         planned = air.with_offsets(believed, spacing_hz)._replace(origins=origins)
         actual = air.with_offsets(true, spacing_hz)._replace(origins=origins)
         return Alignment(actual, planned, errors.most_delay_s, errors.most_doppler_hz)
-
-    def _area_km2(self) -> float | None:
-        settings = self.scenario.terminals
-        sphere_km2 = 4 * math.pi * geometry.EARTH_RADIUS_KM**2
-        if settings.file:
-            return None
-        if settings.area == "global":
-            return sphere_km2 * math.sin(math.radians(self._most_latitude_deg))
-        return sphere_km2 * math.sin(settings.radius_km / geometry.EARTH_RADIUS_KM / 2) ** 2
 
     def _warn_of_gaps(self) -> None:
         if unheard := len(self.terminals) - len(np.unique(self._terminal)):

@@ -37,6 +37,7 @@ class Reaction:
     messages: list[bytes] = field(default_factory=list)  # these go straight to the peers, not to the coordinator
     deliveries: list[Delivery] = field(default_factory=list)
     timers: dict[int, float] = field(default_factory=dict)  # seconds, by the timer's number; infinite to cancel
+    holds_mail: bool = False  # until its timer, it only stores messages, so they can all come with that
     rejected: int = 0
     rounds: int = 0  # so far
     hypotheses: int = 0  # per symbol
@@ -111,6 +112,9 @@ class Port:
 
     def set_timer(self, number: int, seconds: float) -> None:
         self._reaction.timers[number] = seconds
+
+    def hold_mail(self) -> None:
+        self._reaction.holds_mail = True
 
     def fire(self, number: int) -> None:
         self._callbacks[number]()

@@ -64,7 +64,7 @@ class Terminals(Section):
         None,
         ge=1,
         le=limits.NETWORK_USERS,
-        description="Use this many of the file's rows, going round again if it is shorter.",
+        description="Use this many of the file's terminals, going round again or scaling its counts.",
     )
 
 

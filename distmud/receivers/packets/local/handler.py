@@ -46,6 +46,7 @@ class State(Enum):
     DETECTING = auto()
     DECODING = auto()
     ASLEEP = auto()  # there is none, until a message comes
+    WAKING = auto()  # whichever of the two the messages call for
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class LocalHandler:
         self._home = Home(kit, neighbourhood, policy)
         self._codec = UpdateCodec(agreed_for(kit), policy.coarse_width)
         self._updates: Updates = defaultdict(Update)
+        self._inbox: list[tuple[int, bytes]] = []
         self._serial = 0
         self._latest: dict[int, int] = {}  # each peer's serial
         self._packets: dict[int, Array] = {}  # that have come since the last tick
@@ -105,9 +107,23 @@ class LocalHandler:
             return
         self._search()
         self._send()
-        self._timer.start(self._tick_s)
+        self._await_tick(self._tick_s)
 
     def on_message(self, sender: int, message: bytes) -> None:
+        self._inbox.append((sender, message))
+        if self._state is State.ASLEEP and self._ticks < self._most_ticks:
+            self._state = State.WAKING
+            self._quiet_ticks = 0
+            self._await_tick(self._tick_s / 2)
+
+    def on_failure(self, sender: int) -> None:
+        """It expects no message."""
+
+    def _await_tick(self, seconds: float) -> None:
+        self._timer.start(seconds)
+        self._kit.port.hold_mail()
+
+    def _read(self, sender: int, message: bytes) -> None:
         try:
             update = self._open(sender, message)
         except WireError:
@@ -126,13 +142,6 @@ class LocalHandler:
         self._must_report |= bool(update.wanted)
         self._vouched_for.update(update.llrs, update.wanted)
         self._packets |= update.packets
-        if self._state is State.ASLEEP and self._ticks < self._most_ticks:
-            self._state = State.DECODING if self._must_decode else State.DETECTING
-            self._quiet_ticks = 0
-            self._timer.start(self._tick_s / 2)
-
-    def on_failure(self, sender: int) -> None:
-        """It expects no message."""
 
     def _open(self, sender: int, message: bytes) -> Update:
         kind, serial, fields = frame_wire.unpack(message, self._kit.port.job.block)
@@ -145,7 +154,10 @@ class LocalHandler:
         return update
 
     def _tick(self) -> None:
-        if self._state is State.DETECTING:
+        for sender, message in self._inbox:
+            self._read(sender, message)
+        self._inbox.clear()
+        if self._state is State.DETECTING or (self._state is State.WAKING and not self._must_decode):
             has_worked = self._detect()
             self._state = State.DECODING
         else:
@@ -160,7 +172,7 @@ class LocalHandler:
         self._quiet_ticks = 0 if has_worked else self._quiet_ticks + 1
         has_unread = self._packets or self._must_decode or self._must_report or (self._scout and self._scout.has_news)
         if (self._quiet_ticks < _QUIET_TICKS or has_unread) and self._ticks + 2 <= self._most_ticks:
-            self._timer.start(self._tick_s)
+            self._await_tick(self._tick_s)
             return
         self._state = State.ASLEEP
         self._kit.downlink.report_guesses()

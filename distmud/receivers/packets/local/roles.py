@@ -28,9 +28,9 @@ class Policy(NamedTuple):
     tries_before_priors: int
 
 
-# Tuned on ntn-iot and ntn-shell for the fewest bytes at an unchanged BLER (experiments/studies/budgets.py).
-ALWAYS = Policy(None, False, 1.08, 12, 1)
-ON_DEMAND = Policy(2, True, 1.15, 20, 3)
+# Tuned on ntn-iot with half of its terminals sending, for the BLER first and then the bytes (experiments/studies/budgets.py).
+ALWAYS = Policy(None, False, 1.04, 6, 1)
+ON_DEMAND = Policy(2, True, 1.08, 10, 3)
 _FIRST_HELPERS = 2  # that a home on demand asks, before it asks all
 _ITERATIONS = 14  # of the decoder in a tick; a tick costs more than they do
 _RESEND_AFTER = 2  # decodings: a report that still comes then shows that the packet was lost

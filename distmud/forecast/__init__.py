@@ -1,0 +1,1 @@
+"""A model without waveforms, which predicts what the emulation would measure."""

@@ -1,0 +1,136 @@
+"""State evolution: the turbo loop on powers alone. A *group* is the paths of one sender whose evidence is summed.
+
+sinr    = gain / (1 + the power that its satellite's other paths have left, over the dimensions)
+quality = e / (1 + e) of its channel estimate, where e is the SINR over the pilots and the soft symbols
+total   = Σ sinr · quality over its group. The packet passes once that reaches what it needs
+left    = the share of its power that soft cancellation leaves: its symbols' variance, and the estimate's error
+"""
+
+import math
+from typing import NamedTuple
+
+from distmud.arrays import Array
+from distmud.simd.jit import compiled, helper
+
+_MOST_ROUNDS = 60
+_PROGRESS = 1.02  # a group whose total grows by less is not worked on again
+_DETECTED_SNR = 7.0  # over the pilots of all its paths
+_OWN_SHARE = 0.8  # as in the detector
+
+
+class Link(NamedTuple):
+    """What all paths share."""
+
+    dimensions: float
+    pilots: float  # infinite if the channel is known
+    data_symbols: float
+    uncancelled: float  # the share of a path's power that is left at best
+    shares_packets: bool
+    searches_again: bool
+    variances: Array  # of a soft QPSK symbol, by √SINR in hundredths
+
+
+class Graph(NamedTuple):
+    """By path, but for the last."""
+
+    sender: Array
+    satellite: Array
+    group: Array
+    gain: Array
+    follows: Array
+    needed: Array  # by sender: the total at which its packet passes
+
+
+class State(NamedTuple):
+    """All start at zero."""
+
+    load: Array  # by satellite
+    sinr: Array  # by path
+    cancelled: Array  # 1 − left
+    variance: Array
+    total: Array  # by group
+    worked_at: Array  # its total when it was last worked on
+    pilot_snr: Array
+    is_detected: Array
+    has_passed: Array
+    rounds: Array  # in which it was worked on
+    is_delivered: Array  # by sender
+
+
+@compiled
+def evolve(link: Link, graph: Graph, state: State) -> None:
+    for path in range(len(graph.gain)):
+        state.variance[path] = 1.0
+    for round_ in range(_MOST_ROUNDS):
+        _combine(link, graph, state)
+        if not _decode(link, graph, state, round_):
+            return
+        _cancel(link, graph, state)
+
+
+@helper
+def _quality(link: Link, sinr: float, variance: float) -> float:
+    return 1 - 1 / (1 + (link.pilots + link.data_symbols * (1 - variance)) * (sinr + 1e-12))
+
+
+@helper
+def _combine(link: Link, graph: Graph, state: State) -> None:
+    for satellite in range(len(state.load)):
+        state.load[satellite] = 0.0
+    for group in range(len(state.total)):
+        state.total[group] = 0.0
+        state.pilot_snr[group] = 0.0
+    for path in range(len(graph.gain)):
+        state.load[graph.satellite[path]] += graph.gain[path] * (1 - state.cancelled[path])
+    for path in range(len(graph.gain)):
+        others = state.load[graph.satellite[path]] - graph.gain[path] * (1 - state.cancelled[path])
+        sinr = graph.gain[path] / (1 + others / link.dimensions)
+        state.sinr[path] = sinr
+        if graph.follows[path]:
+            state.total[graph.group[path]] += sinr * _quality(link, sinr, state.variance[path])
+            state.pilot_snr[graph.group[path]] += link.pilots * (sinr + 1e-12) * _quality(link, sinr, 1.0)
+
+
+@helper
+def _decode(link: Link, graph: Graph, state: State, round_: int) -> bool:
+    """False once nothing moves."""
+    has_moved = False
+    for path in range(len(graph.gain)):
+        group = graph.group[path]
+        if round_ == 0 or link.searches_again:
+            state.is_detected[group] |= state.pilot_snr[group] > _DETECTED_SNR
+        if state.has_passed[group] or not state.is_detected[group]:
+            continue
+        if state.total[group] > _PROGRESS * state.worked_at[group]:
+            state.worked_at[group] = state.total[group]
+            state.rounds[group] += 1
+            has_moved = True
+        if state.total[group] >= graph.needed[graph.sender[path]]:
+            state.has_passed[group] = True
+            state.is_delivered[graph.sender[path]] = True
+            has_moved = True
+    return has_moved
+
+
+@helper
+def _cancel(link: Link, graph: Graph, state: State) -> None:
+    for path in range(len(graph.gain)):
+        group = graph.group[path]
+        sinr = state.sinr[path]
+        if state.has_passed[group] or (link.shares_packets and state.is_delivered[graph.sender[path]]):
+            state.has_passed[group] = True
+            state.variance[path] = 0.0
+            soft_variance = 0.0
+        elif graph.follows[path] and state.is_detected[group]:
+            own = sinr * _quality(link, sinr, state.variance[path])
+            state.variance[path] = _variance(link, state.total[group] - own)
+            soft_variance = _variance(link, state.total[group] - (1 - _OWN_SHARE) * own)
+        else:
+            continue
+        quality = _quality(link, sinr, state.variance[path])
+        state.cancelled[path] = (1 - soft_variance) * quality * (1 - link.uncancelled)
+
+
+@helper
+def _variance(link: Link, sinr: float) -> float:
+    return float(link.variances[min(int(100 * math.sqrt(max(sinr, 0.0)) + 0.5), len(link.variances) - 1)])

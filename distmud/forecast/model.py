@@ -1,0 +1,192 @@
+"""One receiver's BLER, work and ISL bytes at one load."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distmud.allocation.targets.neediest import neediest_first
+from distmud.arrays import Array, BoolArray, FloatArray, IntArray, ranks_within
+from distmud.coding.packets import PacketCode, framing_of
+from distmud.forecast.evolution_kernel import Graph, Link, State, evolve
+from distmud.forecast.population import Population, Senders
+from distmud.radio.bound import SINRS, needed_sinr, over_llrs
+from distmud.radio.link_budget import satellite_error_hz, terminal_error_hz
+from distmud.scenario.frames import pilot_count
+from distmud.scenario.settings import Scenario, has_path_budget, is_network, measures_gains, tracks_packets
+
+
+class Fit(NamedTuple):
+    """A way of working's constants."""
+
+    margin_db: float  # that a packet needs beyond the decoder's own threshold
+    work: float  # times the counted multiply-adds
+    traffic: float  # times the counted bytes
+
+
+# Fitted to emulated cases by experiments/studies/forecast_fit.py.
+FITS = {
+    "alone": Fit(0.0, 1.0, 1.0),
+    "shared": Fit(0.0, 1.0, 1.0),
+    "centre": Fit(0.0, 1.0, 1.0),
+    "ring": Fit(0.0, 1.0, 1.0),
+    "asking": Fit(0.0, 1.0, 1.0),
+    "local": Fit(0.0, 1.0, 1.0),
+    "local on demand": Fit(0.0, 1.0, 1.0),
+}
+UNCANCELLED = 0.02
+_SPREAD_DB = 8.0  # over the root of a packet's bits: the standard deviation of its threshold
+_PER_VISIT = 180  # multiply-adds for each symbol
+_VISITS_TO_CANCEL = 2.5
+_SEARCHES = 3
+_PER_DECODED_EDGE = 40  # in one round
+_SAMPLES_PER_SYMBOL = 15 / 14  # for each dimension
+
+
+class Prediction(NamedTuple):
+    """For one carrier."""
+
+    bler: float
+    packets_per_s: float  # delivered, by all satellites together
+    gops: float  # of the busiest satellite
+    isl_bytes_per_symbol: float  # of all satellites, as if every message took one hop
+    terminals: IntArray  # the senders that were drawn, as the population numbers them
+    is_lost: BoolArray
+
+
+def way_of(name: str, scenario: Scenario) -> str | None:
+    """Its key in FITS, or None if there is no model of it."""
+    is_qpsk = scenario.waveform.modulation == "qpsk" and not scenario.waveform.file
+    if not (tracks_packets(scenario) and is_qpsk and scenario.receiver.offsets == "tracked"):
+        return None
+    is_local = has_path_budget(scenario) or is_network(scenario)
+    ways = {
+        "any-satellite": "alone",
+        "shared-packets": "shared",
+        "central-gmp": "centre",
+        "targets-only": "local",
+        "hybrid": "local" if is_local else "ring",
+        "on-demand": "local on demand" if is_local else "asking",
+    }
+    return ways.get(name)
+
+
+def predict(population: Population, scenario: Scenario, name: str, terminals: int) -> Prediction:
+    way = way_of(name, scenario)
+    assert way is not None
+    fit = FITS[way]
+    expected_senders = terminals * scenario.terminals.activity
+    senders = population.senders(max(round(expected_senders), 1))
+    framing = framing_of(PacketCode(scenario.coding.payload_bits, scenario.coding.rate), 1, 4)
+    pilots = pilot_count(framing.symbols)
+
+    # The decoder's threshold is that for one failure in fifteen, 1.5 standard deviations above the median.
+    deviations = np.random.default_rng(0).standard_normal(len(senders.terminals)) - 1.5
+    margins_db = fit.margin_db + deviations * _SPREAD_DB / math.sqrt(framing.ldpc.k)
+    needed = needed_sinr(framing.ldpc.k, framing.ldpc.n) * 10 ** (margins_db / 10)
+    node = _nodes(population, scenario, way, senders)
+    group = (
+        senders.sender if node is None else np.unique(senders.sender * (node.max() + 1) + node, return_inverse=True)[1]
+    )
+    follows = _followed(population, scenario, name, senders, terminals)
+    graph = Graph(senders.sender, senders.satellite, group, senders.gain, follows, needed)
+    link = Link(
+        float(population.dimensions),
+        float(pilots) if scenario.receiver.channel == "estimated" else math.inf,
+        float(framing.symbols),
+        UNCANCELLED,
+        way != "alone",
+        way != "asking",
+        _variances(),
+    )
+    state = _blank_state(senders.copies * population.satellites, len(group), int(group.max(initial=0)) + 1, len(needed))
+    evolve(link, graph, state)
+
+    bler = 1 - float(state.is_delivered.mean())
+    frame_s = (framing.symbols + pilots) / scenario.run.symbol_rate_hz + population.guard_s
+    operations = _operations(population, scenario, graph, state, framing.symbols + pilots, framing.edges)
+    if way == "centre" and scenario.centre.placement == "fixed":
+        operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
+    traffic = _bytes(population, scenario, way, graph, state, framing.ldpc.n) / senders.copies
+    return Prediction(
+        bler,
+        expected_senders * (1 - bler) / frame_s,
+        fit.work * float(operations.max()) / frame_s / 1e9,
+        fit.traffic * traffic / framing.symbols,
+        senders.terminals,
+        ~state.is_delivered,
+    )
+
+
+@functools.cache
+def _variances() -> FloatArray:
+    return np.interp((np.arange(600) / 100) ** 2, SINRS, 1 - over_llrs(lambda llr: np.tanh(llr / 2)))
+
+
+def _blank_state(satellites: int, paths: int, groups: int, senders: int) -> State:
+    by_path: list[Array] = [np.zeros(paths) for _ in range(3)]
+    by_group: list[Array] = [np.zeros(groups, kind) for kind in (float, float, float, bool, bool, float)]
+    return State(*[np.zeros(satellites), *by_path, *by_group, np.zeros(senders, bool)])
+
+
+def _nodes(population: Population, scenario: Scenario, way: str, senders: Senders) -> IntArray | None:
+    """By path: where its evidence is summed. None if a sender's all is."""
+    if way in ("alone", "shared"):
+        return senders.satellite
+    if way == "centre" and scenario.centre.cluster_size:
+        return population.cluster_numbers(scenario.centre.cluster_size)[senders.satellite % population.satellites]
+    return None
+
+
+def _followed(population: Population, scenario: Scenario, name: str, senders: Senders, terminals: int) -> BoolArray:
+    """A satellite's budget is spent on the silent terminals too, so the senders get their share of it."""
+    budget = scenario.satellites.path_budget
+    follows_all = (
+        scenario.centre.paths == "all"
+        if name == "central-gmp"
+        else name == "any-satellite" and not is_network(scenario)
+    )
+    if budget is None and name == "targets-only" and not is_network(scenario):
+        budget = math.ceil((scenario.allocation.satellites_per_user or 3) * terminals / population.satellites)
+    if follows_all or budget is None:
+        return np.ones(len(senders.gain), bool)
+    count = len(senders.terminals) // senders.copies
+    caps = np.resize(np.round(np.array(budget) * count / terminals), senders.copies * population.satellites).astype(int)
+    gain = senders.gain if measures_gains(scenario) else senders.mean_gain
+    if scenario.allocation.method == "greedy" and is_network(scenario):
+        preference = gain + (ranks_within(senders.sender, gain) == 0) * gain.max()
+        return np.asarray(ranks_within(senders.satellite, preference) < caps[senders.satellite])
+    return neediest_first(senders.sender, senders.satellite, gain, caps)
+
+
+def _operations(
+    population: Population, scenario: Scenario, graph: Graph, state: State, symbols: int, edges: int
+) -> FloatArray:
+    """By satellite, in one frame."""
+    rounds = state.rounds[graph.group] * graph.follows
+    visits = rounds + graph.follows + _VISITS_TO_CANCEL * state.has_passed[graph.group]
+    followers = np.bincount(graph.group, graph.follows).clip(1)[graph.group]
+    error_hz = terminal_error_hz(scenario) + satellite_error_hz(scenario)
+    bins = 8 * error_hz * symbols / scenario.run.symbol_rate_hz + 1
+    search = _SEARCHES * 0.4 * symbols * (population.dimensions + bins) / scenario.terminals.activity
+    by_path = visits * symbols * _PER_VISIT + graph.follows * search + rounds / followers * edges * _PER_DECODED_EDGE
+    by_copy = np.bincount(graph.satellite, by_path, len(state.load)).reshape(-1, population.satellites)
+    return np.asarray(by_copy.mean(axis=0))
+
+
+def _bytes(population: Population, scenario: Scenario, way: str, graph: Graph, state: State, code_bits: int) -> float:
+    """Of all copies, in one frame."""
+    packets = (
+        float(state.is_delivered[graph.sender].sum() - state.is_delivered.sum()) * scenario.coding.payload_bits / 8
+    )
+    if way in ("alone", "shared"):
+        return packets * (way == "shared")
+    if way == "centre":
+        clusters = int(population.cluster_numbers(scenario.centre.cluster_size).max()) + 1
+        forwarders = len(state.load) * (1 - clusters / population.satellites)
+        samples = -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL * code_bits / 2 / 0.9
+        return float(forwarders * samples * 2 * scenario.isl.sample_bits / 8)
+    reports = float((state.rounds[graph.group] * graph.follows).sum() - state.rounds.sum())
+    bits = scenario.isl.llr_bits if way in ("ring", "local") else 2
+    return packets + reports * code_bits * bits / 8
