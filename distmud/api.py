@@ -1,6 +1,6 @@
 """`run`, `sweep` and `size`: the jobs, on either engine."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import closing
 from os import PathLike
 from pathlib import Path
@@ -19,9 +19,10 @@ from distmud.results.result import RunRecord
 from distmud.results.size_result import SizeResult
 from distmud.results.storage import PAGE_FILE
 from distmud.results.sweep_result import SweepResult
-from distmud.scenario.choices import Engine, choose
+from distmud.scenario import choices
 from distmud.scenario.settings import Scenario, is_network
 from distmud.scenario.study import Study
+from distmud.studies.size_answer import Question
 from distmud.studies.size_trial import Target
 from distmud.studies.sizing import run_sizing
 from distmud.studies.sweep import run_study
@@ -120,6 +121,10 @@ def size(
     bler: float,
     *,
     latency_ms: float | None = None,
+    gops: float | None = None,
+    packets_per_day: float | None = None,
+    forecast: bool = False,
+    choose: Collection[str] = (),
     out: str | PathLike[str] | None = None,
     engine: str = "ray",
     address: str | None = None,
@@ -131,13 +136,26 @@ def size(
     Args:
         bler: the most that may be lost, as a share of the packets.
         latency_ms: the most for 99% of the packets, with compute.
+        gops: a satellite's budget in billions of multiply-adds a second, in place of `satellites.cpu_share`.
+        packets_per_day: of one device. With it, the answer counts devices.
+        forecast: answer from the model without waveforms. Otherwise that only says where to look.
+        choose: the keys that each receiver may set to its best, among `coding.rate`, `satellites.path_budget` and
+            `centre.cluster_size`.
         out: the folder for the answer and the draws behind it. Give it again to resume. Default: store nothing.
     """
     _require_scenario("size", scenario)
     limit = None if latency_ms is None else real_number("latency_ms", latency_ms, 1e-3)
-    target = Target(real_number("bler", bler, 1e-4, 0.9), limit)
-    place = _place(engine, address)
-    return run_sizing(scenario, target, None if out is None else Path(out), place, overwrite, on_progress)
+    budget = None if gops is None else real_number("gops", gops, 1e-6)
+    target = Target(real_number("bler", bler, 1e-4, 0.9), limit, budget)
+    daily = None if packets_per_day is None else real_number("packets_per_day", packets_per_day, 1e-6, 1e7)
+    keys = (choose,) if isinstance(choose, str) else tuple(sorted(choose))
+    question = Question(scenario, target, daily, bool(forecast), keys)
+    result = run_sizing(question, None if out is None else Path(out), _place(engine, address), overwrite, on_progress)
+    if out is not None and not Path(out, PAGE_FILE).exists():
+        from distmud.reporting.page import write_size_page
+
+        write_size_page(result, Path(out))
+    return result
 
 
 def _require_scenario(job: str, scenario: object) -> None:
@@ -148,7 +166,7 @@ def _require_scenario(job: str, scenario: object) -> None:
 
 
 def _place(engine: str, address: str | None) -> Place:
-    place = Place(choose("engine", engine, Engine), address)
+    place = Place(choices.choose("engine", engine, choices.Engine), address)
     if place.engine == "local" and address:
         raise InputError("The local engine joins no cluster. Leave out the address, or use the ray engine.")
     return place

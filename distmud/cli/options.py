@@ -41,8 +41,15 @@ def overrides(settings: list[str] | None, orbits: Path | None) -> dict[str, Any]
     return anchored(flatten(values), Path.cwd())
 
 
+def given(path: Path | None, settings: list[str] | None, orbits: Path | None) -> dict[str, Any]:
+    """The keys that the user has set, in the file or the options."""
+    from distmud.scenario.settings import layered, read_settings
+
+    return layered(read_settings(path) if path else {}, overrides(settings, orbits))
+
+
 def scenario_of(path: Path | None, settings: list[str] | None, orbits: Path | None) -> "Scenario":
     """The file and the options are checked together, since one may mend the other."""
-    from distmud.scenario.settings import Scenario, layered, read_settings
+    from distmud.scenario.settings import Scenario
 
-    return Scenario(**layered(read_settings(path) if path else {}, overrides(settings, orbits)))
+    return Scenario(**given(path, settings, orbits))

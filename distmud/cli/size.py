@@ -12,13 +12,22 @@ def size(
     bler: Annotated[float, typer.Option(help="The most that may be lost, as a share of the packets.")],
     scenario: Annotated[Path | None, typer.Argument(help="A scenario in TOML. Default: the ntn-iot preset.")] = None,
     latency_ms: Annotated[float | None, typer.Option(help="The most for 99% of the packets, with compute.")] = None,
+    gops: Annotated[
+        float | None, typer.Option(help="A satellite's budget in GOP/s, in place of a share of a core.")
+    ] = None,
+    packets_per_day: Annotated[
+        float | None, typer.Option(help="Of one device, for an answer in devices per km².")
+    ] = None,
+    forecast: Annotated[
+        bool, typer.Option("--forecast", help="Answer in seconds, from a model without waveforms.")
+    ] = False,
     orbits: options.Orbits = None,
     settings: options.Set = None,
     engine: options.Engine = "ray",
     address: options.Address = None,
     plugin: options.Plugin = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write size.json here. Give it again to resume.")
+        Path | None, typer.Option(metavar="DIR", help="Write size.json and a report here. Give it again to resume.")
     ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
@@ -30,13 +39,18 @@ def size(
     chosen = options.scenario_of(scenario, settings, orbits)
     with console.progress_bar(plain=True) as on_progress:
         from distmud import api
-        from distmud.reporting import summary
+        from distmud.forecast.capacity import CHOICES
+        from distmud.reporting.size_report import size_tables
         from distmud.results.storage import to_json
 
         result = api.size(
             chosen,
             bler,
             latency_ms=latency_ms,
+            gops=gops,
+            packets_per_day=packets_per_day,
+            forecast=forecast,
+            choose=set(CHOICES) - options.given(scenario, settings, orbits).keys(),
             out=out,
             engine=engine,
             address=address,
@@ -47,4 +61,5 @@ def size(
         print(to_json(result.to_dict()), end="")
     else:
         console.show(result.recommendation)
-        console.show_table(summary.size_table(result))
+        for table in size_tables(result):
+            console.show_table(table)

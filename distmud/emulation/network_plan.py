@@ -40,6 +40,12 @@ def network_plan(scenario: Scenario, codebook: ComplexArray, paths: PathList, me
     return Plan(members, allocation, no_matrix, 1, int(caps.max()), (short,) * bool(homeless), homes, roles=roles)
 
 
+def require_optimisable(method: str, paths: int) -> None:
+    if method not in ("greedy", "neediest"):
+        advice = 'Set allocation.method = "greedy" or "neediest", which have no such limit.'
+        limits.require_at_most(f"The number of paths for {method}", paths, limits.OPTIMISED_PATHS, advice)
+
+
 def _matching(scenario: Scenario, heard: Roles, caps: IntArray, gains: scipy.sparse.coo_array) -> BoolArray:
     """By path."""
     settings = scenario.allocation
@@ -52,10 +58,7 @@ def _matching(scenario: Scenario, heard: Roles, caps: IntArray, gains: scipy.spa
         )
         return neediest_first(heard.terminal, heard.satellite, heard.gain / level[heard.satellite], caps)
 
-    advice = 'Set allocation.method = "greedy" or "neediest", which have no such limit.'
-    limits.require_at_most(
-        f"The number of paths for {settings.method}", len(heard.gain), limits.OPTIMISED_PATHS, advice
-    )
+    require_optimisable(settings.method, len(heard.gain))
     links = links_of(gains)
     wanted = 1 if settings.satellites_per_user is None else settings.satellites_per_user
     problem = Problem(

@@ -7,6 +7,7 @@ import numpy as np
 
 from distmud import limits
 from distmud.detection.symbols.lookalikes import lookalikes, warn_of_lookalikes
+from distmud.emulation.network_plan import require_optimisable
 from distmud.emulation.network_setting import NetworkSetting
 from distmud.emulation.schedule import Schedule
 from distmud.emulation.setting import Setting
@@ -107,6 +108,7 @@ def _guard_s(scenario: Scenario, sky: Snapshot | NetworkSky) -> float:
 
 def _require_network_fits(scenario: Scenario, sky: NetworkSky, users: int) -> None:
     """So that what would be refused later is refused before any actor starts."""
+    require_optimisable(scenario.allocation.method, len(sky.paths.terminal))
     if "central-gmp" in scenario.run.detectors and not scenario.centre.cluster_size:
         advice = "Set centre.cluster_size, to 8 for instance."
         limits.require_at_most(

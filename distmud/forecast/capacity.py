@@ -65,9 +65,15 @@ def designs_for(name: str, scenario: Scenario, satellites: int, choose: Collecti
 
 
 def capacity(
-    population: Population, scenario: Scenario, name: str, design: Design, bler: float, start: int
+    population: Population,
+    scenario: Scenario,
+    name: str,
+    design: Design,
+    bler: float,
+    start: int,
+    lighter: Collection[float] = (),
 ) -> Capacity:
-    """From `start`, in steps of two and then by halving the gap."""
+    """From `start`, in steps of two and then by halving the gap. It then tries these `lighter` shares of its answer."""
     points: dict[int, Prediction] = {}
 
     def passes(terminals: int) -> bool:
@@ -86,6 +92,8 @@ def capacity(
         else:
             failed = terminals
         if failed <= max(served * _RESOLUTION, served + 1, least) or served == most:
+            for share in lighter if served else ():
+                passes(math.ceil(share * served))
             return Capacity(design, served, points)
         if not served:
             terminals = max(terminals // 2, least)

@@ -9,9 +9,11 @@ import jinja2
 
 from distmud.reporting import finding, style, summary
 from distmud.reporting.run_figures import run_charts
+from distmud.reporting.size_report import size_charts, size_tables
 from distmud.reporting.sweep_figures import sweep_charts
 from distmud.reporting.table import Table
 from distmud.results.result import RunRecord
+from distmud.results.size_result import SizeResult
 from distmud.results.storage import PAGE_FILE, write_atomically
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import printable
@@ -32,8 +34,12 @@ def write_sweep_page(sweep: SweepResult, folder: Path) -> None:
     _write(sweep, folder, *text, [summary.sweep_table(sweep, _MOST_ROWS)], sweep_charts(sweep))
 
 
+def write_size_page(result: SizeResult, folder: Path) -> None:
+    _write(result, folder, "distmud size", result.recommendation, [], size_tables(result), size_charts(result))
+
+
 def _write(
-    result: RunRecord | SweepResult,
+    result: RunRecord | SweepResult | SizeResult,
     folder: Path,
     title: str,
     opening: str,
@@ -57,7 +63,9 @@ def _write(
         warnings=warnings,
         figures=figures,
         tables=tables,
-        leading=int(isinstance(result, RunRecord)),  # a sweep's table is too long to open with
+        leading=0
+        if isinstance(result, SweepResult)
+        else 1 + isinstance(result, SizeResult),  # a sweep's table is too long to open with
         settings={key: json.dumps(value, ensure_ascii=False) for key, value in flatten(result.scenario).items()},
         versions=result.versions,
     )

@@ -4,7 +4,6 @@ from distmud.reporting.table import Table
 from distmud.reporting.work_figures import has_work
 from distmud.reporting.work_tables import network_table, work_table
 from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
-from distmud.results.size_result import SizeResult
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import figure, label, rate, rate_span
 
@@ -45,34 +44,6 @@ def _packet_table(result: RunRecord) -> Table:
         "Packets delivered, and their goodput. ISL bytes and the busiest satellite's CPU are per symbol. The delay is "
         "the median latency, with compute. Intervals hold for this channel draw. The capacity's outage bound on the "
         f"BLER is {rate(result.outage_bler or 0)}. {' '.join([*notes, result.codebook_source or ''])}".strip(),
-    )
-
-
-def size_table(result: SizeResult) -> Table:
-    rows = [
-        [
-            name,
-            f"{one.terminals:,}",
-            one.terminals_limit,
-            rate(one.at_size.bler),
-            figure(one.at_size.cores),
-            f"{one.carriers:,}",
-            one.limit,
-            f"{one.reduced.terminals:,}" if one.reduced else "–",
-            figure((one.reduced or one).goodput_bps / 1e3),
-        ]
-        for name, one in result.receivers.items()
-    ]
-    latency = f" within {result.latency_ms:g} ms" if result.latency_ms else ""
-    settings = [
-        f" {name} is at its best setting: {one.setting()}." for name, one in result.receivers.items() if one.setting()
-    ]
-    return Table(
-        f"A BLER of {result.bler:g}{latency}, on {result.cpu_share:g} core{'s' * (result.cpu_share > 1)} a satellite",
-        ["Receiver", "Terminals", "Limit", "BLER", "Cores", "Carriers", "Limit", "Reduced", "kbit/s"],
-        rows,
-        "Terminals and the busiest satellite's cores are for one carrier, and the goodput for all. Where no full "
-        "carrier fits, one does with the reduced number of terminals." + "".join(settings),
     )
 
 

@@ -22,6 +22,7 @@ class Trial(Record):
     latency_ms: float = 0.0  # of one carrier, on the share of a core that there is
     latency_ms_by_carriers: list[tuple[int, float]] = Field(default_factory=list)
     cores: float = 0.0  # of one carrier, on the busiest satellite
+    gops: float | None = None  # the same in billions of multiply-adds a second
     isl_share: float = 0.0  # of the busiest link's rate
     isl_bytes_per_symbol: float = 0.0
     goodput_bps: float = 0.0
@@ -45,18 +46,44 @@ class Sizing(Record):
 
     def setting(self) -> str:
         """What the search chose, in words."""
-        if "satellites.decode_budget" in self.settings:
-            return "homes spread over the satellites"
-        if "centre.placement" not in self.settings:
-            return ""
-        request = " on demand" * (self.settings["centre.request"] == "on-demand")
-        return f"{self.settings['centre.placement']}, {self.settings['isl.sample_bits']}-bit samples{request}"
+        settings = self.settings
+        words = []
+        if "coding.rate" in settings:
+            words.append(f"rate 1/{1 / settings['coding.rate']:.3g}")
+        if budget := settings.get("satellites.path_budget"):
+            words.append(f"{budget:,} paths")
+        if size := settings.get("centre.cluster_size"):
+            words.append(f"clusters of {size}")
+        if "satellites.decode_budget" in settings:
+            words.append("homes spread over the satellites")
+        if "centre.placement" in settings:
+            words.append(settings["centre.placement"])
+        if "centre.request" in settings:
+            words.append(
+                f"{settings['isl.sample_bits']}-bit samples{' on demand' * (settings['centre.request'] != 'all')}"
+            )
+        return ", ".join(words)
 
 
 class ReceiverSizing(Sizing):
     """The best setting, confirmed by more draws."""
 
     alternatives: list[Sizing]
+    packets_per_s: float | None = None  # delivered by each satellite, on one carrier
+    devices: float | None = None  # that one carrier of all satellites serves, at `packets_per_day`
+    devices_per_km2: float | None = None
+    # These two are always forecasts.
+    short_places: dict[str, float] = Field(default_factory=dict)  # with their BLERs
+    curve: list[tuple[float, float, float]] = Field(default_factory=list)  # GOP/s, packets_per_s and ISL share
+
+
+class Baseline(Record):
+    """A calculated figure for NB-IoT, in the units of `ReceiverSizing`."""
+
+    packets_per_s: float
+    devices: float | None
+    devices_per_km2: float | None
+    reuse_factor: int | None = None
 
 
 class SizeResult(Record):
@@ -73,6 +100,11 @@ class SizeResult(Record):
     tied: list[str] = Field(default_factory=list)  # the receivers that the search cannot tell from the recommended one
     recommendation: str
     receivers: dict[str, ReceiverSizing]
+    forecast: bool = False  # whether the answer comes from the model without waveforms
+    unmodelled: list[str] = Field(default_factory=list)  # the receivers that the forecast has no model of
+    gops: float | None = None  # a satellite's budget, in place of `cpu_share`
+    packets_per_day: float | None = None
+    nb_iot: dict[str, Baseline] = Field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

@@ -3,12 +3,21 @@
 import bisect
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from distmud import limits
+from distmud.forecast.capacity import Design
 from distmud.registry import is_rival
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
-from distmud.scenario.settings import Scenario, has_offsets, has_pilots
+from distmud.scenario.settings import (
+    Scenario,
+    has_offsets,
+    has_path_budget,
+    has_pilots,
+    is_network,
+    measures_gains,
+    tracks_packets,
+)
 from distmud.studies.size_trial import Asking, Target, packed_latency_ms, trial
 
 Settings = dict[str, Any]
@@ -19,24 +28,44 @@ _FINE = 1.08
 _COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
 _REDUCED_SETTINGS = 2
 _NO_DEADLINE_MS = 1e9
+GOPS_PER_CORE = 20.0  # about what these kernels reach; it only ranks settings
+
+
+class Hint(NamedTuple):
+    """What the forecast expects to be best."""
+
+    design: Design
+    terminals: int
+    satellites: int
 
 
 def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
     """Each search starts from the answer of the one before."""
-    if name == "on-demand" and scenario.satellites.decode_budget is None:
+    is_local = is_network(scenario) or has_path_budget(scenario)
+    if name == "on-demand" and scenario.satellites.decode_budget is None and not is_local:
         return [{}, {_BUDGET: "spread"}]
     if not name.startswith("central-"):
         return [{}]
+    if is_network(scenario) or scenario.centre.cluster_size:
+        return [{_PLACEMENT: "fixed"}]
     asking = [("all", 6), ("all", 4), ("on-demand", 4), ("all", 3), ("all", 2)]
     keys = "centre.request", "isl.sample_bits", _PLACEMENT
     return [dict(zip(keys, (*how, where), strict=True)) for how in asking for where in ("fixed", "rotating")]
+
+
+def carriers_by_limit(found: Trial, cores: float, gops: float | None) -> dict[str, float]:
+    processor = gops / max(found.gops or 0, 1e-9) if gops else cores / max(found.cores, 1e-9)
+    return {"cpu": processor, "isl": 1 / max(found.isl_share, 1e-9)}
 
 
 def merit(sizing: Sizing) -> tuple[float, ...]:
     """The most goodput that fits; or else the nearest to fitting; or else the least BLER."""
     found = sizing.at_size
     reduced = sizing.reduced
-    nearness = found.goodput_bps / max(found.cores, found.isl_share, 1e-9) if sizing.terminals else -found.bler
+    cores = (
+        found.gops / GOPS_PER_CORE if found.gops else found.cores
+    )  # counted work repeats, and measured time does not
+    nearness = found.goodput_bps / max(cores, found.isl_share, 1e-9) if sizing.terminals else -found.bler
     return reduced.goodput_bps if reduced else sizing.goodput_bps, sizing.terminals > 0, nearness
 
 
@@ -46,9 +75,11 @@ def level_with(sizing: Sizing, best: Sizing) -> bool:
 
 
 class Search:
-    """`done` is the share of it that is over."""
+    """`done` is the share of it that is over. A `hint` from the forecast gives the settings, and where to start."""
 
-    def __init__(self, scenario: Scenario, name: str, target: Target) -> None:
+    def __init__(self, scenario: Scenario, name: str, target: Target, hint: Hint | None = None) -> None:
+        self._hint = hint
+        self._most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
         self._name = name
         self._target = target
         self._share = scenario.satellites.cpu_share or 1.0
@@ -56,13 +87,15 @@ class Search:
         self._scenario = scenario.with_values({"run.detectors": [name], "faults.kill": [], "timeline.duration_s": 0})
 
     def run(self) -> Asking[ReceiverSizing]:
-        options = settings_to_try(self._name, self._scenario)
-        start = self._scenario.terminals.count
+        start = min(self._hint.terminals, self._most) if self._hint else self._scenario.terminals.count
+        options = settings_to_try(self._name, self._scenario.with_values(self._settings({}, start)))
         found = list[Sizing]()
         for settings in options:
             # Taking turns changes the costs, but hardly the BLER.
-            most = start if settings.get(_PLACEMENT) == "rotating" else limits.USERS
-            found.append((yield from self._size(settings, start, _COARSE if found else 2.0, most, sure=False)))
+            most = start if settings.get(_PLACEMENT) == "rotating" else self._most
+            found.append(
+                (yield from self._size(settings, start, _COARSE if found or self._hint else 2.0, most, sure=False))
+            )
             start = found[-1].terminals or found[-1].at_size.terminals
             self.done = 0.6 * len(found) / len(options)
         for place in sorted(range(len(found)), key=lambda place: merit(found[place])[1:])[-_REDUCED_SETTINGS:]:
@@ -70,7 +103,7 @@ class Search:
         place = max(range(len(found)), key=lambda place: merit(found[place]))
         self.done = 0.7
         start = found.pop(place).at_size.terminals
-        best = yield from self._size(options[place], start, _FINE, limits.USERS, sure=True)
+        best = yield from self._size(options[place], start, _FINE, self._most, sure=True)
         best = yield from self._reduce(options[place], best)
         self.done = 1.0
         return ReceiverSizing(**dict(best), alternatives=found)
@@ -79,11 +112,22 @@ class Search:
         """All that differs from the scenario, for this many terminals."""
         scenario = self._scenario
         name = self._name
-        settings = dict(chosen)
+        settings = (self._hint.design.at(count, self._hint.satellites) if self._hint else {}) | chosen
         settings["terminals.take" if scenario.terminals.file else "terminals.count"] = count
         if _BUDGET in chosen:  # each home may take twice an even share
             settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
-        if is_rival(name) or name == "hybrid" or (name == "on-demand" and not scenario.demand.enumerate):
+        if measures_gains(scenario):  # a trial is too short to learn them
+            settings["allocation.gains"] = "given"
+        is_budgeted = settings.get("satellites.path_budget", scenario.satellites.path_budget) is not None
+        follows_all = name == "any-satellite" or (is_rival(name) and scenario.centre.paths == "all")
+        if is_network(scenario) or (is_budgeted and tracks_packets(scenario) and not follows_all):
+            if scenario.allocation.method in ("slm", "exact", "local-search"):
+                settings["allocation.method"] = "neediest"
+        elif (
+            is_rival(name)
+            or name in ("hybrid", "shared-packets")
+            or (name == "on-demand" and not scenario.demand.enumerate)
+        ):
             settings |= {
                 "allocation.method": "greedy",
                 "allocation.satellites_per_user": 0,
@@ -102,7 +146,7 @@ class Search:
 
     def _fit(self, found: Trial) -> dict[str, float]:
         """The carriers that each limit allows."""
-        return {"cpu": self._share / max(found.cores, 1e-9), "isl": 1 / max(found.isl_share, 1e-9)}
+        return carriers_by_limit(found, self._share, self._target.gops)
 
     def _within_latency(self, found: Trial, most: int) -> float:
         """Carriers that share a processor and links slow each other down. Infinite if `most` of them are in time."""
@@ -138,7 +182,7 @@ class Search:
             goodput_bps=carriers * found.goodput_bps,
             limit=min(fits, key=lambda key: fits[key]) if served else reason or "budget",
             latency_ms=packed_latency_ms(found, carriers) if carriers else None,
-            terminals_limit=reason or ("bler" if most < limits.USERS else "budget"),
+            terminals_limit=reason or ("bler" if most < self._most else "budget"),
             at_size=found,
             reduced=None,
             trials=[trials[count] for count in sorted(trials)],

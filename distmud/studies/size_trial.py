@@ -9,7 +9,7 @@ import numpy as np
 
 from distmud.results.intervals import rate_interval
 from distmud.results.size_result import Trial
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, is_network
 from distmud.studies.draw import draw_result
 
 Found = TypeVar("Found")
@@ -23,16 +23,16 @@ _MOST_DEGREE = 9  # central-mpa's users on one RE; it is then many times slower 
 _FRAMES = (0.4, 3.0)
 _PACKETS = (30, 300)
 _MOST_DRAWS = 12
-
-
+_NEIGHBOURHOOD = 20  # packets
 _LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
 
 
 class Target(NamedTuple):
-    """The most that may be lost, and how late."""
+    """The most that may be lost, how late, and with how much work."""
 
     bler: float
     latency_ms: float | None
+    gops: float | None = None  # a satellite's budget, in place of its share of a core
 
 
 def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measured:
@@ -48,6 +48,7 @@ def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measu
         "latency_ms": found.latency_with_compute_ms.p99,
         **{f"{_LATENCY_WITH}{carriers}": ms for carriers, ms in found.p99_latency_ms_by_carriers or ()},
         "cores": 1 / (found.real_time_factor or math.inf),
+        "gops": found.busiest_gops or 0.0,
         "isl_share": max((link.demand for link in found.links), default=0.0),
         "isl_bytes_per_symbol": found.isl_bytes / found.symbols,
         "goodput_bps": found.goodput_bps or 0.0,
@@ -64,18 +65,21 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
     ):
         return Trial(terminals=count, fails="budget", error="Its enumeration would take far longer than real time.")
     rotating = scenario.centre.placement == "rotating" and scenario.run.detectors[0].startswith("central-")
-    frames = scenario.satellites.count if rotating else min(math.ceil(_PACKETS_PER_DRAW / senders), _MOST_FRAMES)
+    turns = scenario.centre.cluster_size or scenario.satellites.count or 1
+    frames = turns if rotating else min(math.ceil(_PACKETS_PER_DRAW / senders), _MOST_FRAMES)
     scenario = scenario.with_values({"run.frames": frames})
     draws = list[dict[str, float]]()
     needed = max(_FRAMES[sure], _PACKETS[sure] / senders) / frames
     most = max(math.ceil(min(needed, _MOST_DRAWS) / target.bler), 4 if sure else 1)
+    if is_network(scenario):  # its neighbourhoods fail apart, so packets alone count
+        most = math.ceil(_PACKETS[sure] / (senders * frames) / target.bler)
     while True:
         wanted = min(len(draws) + max(2, len(draws) // 2), most)
         for outcome in (yield [(scenario, draw) for draw in range(len(draws), wanted)]):
             if isinstance(outcome, str):
                 return Trial(terminals=count, fails="budget", error=outcome)
             draws.append(outcome)
-        found = _summed(count, draws, senders)
+        found = _summed(count, draws, min(senders / 2, _NEIGHBOURHOOD) if is_network(scenario) else senders / 2)
         low, high = found.bler_interval
         slow = found.latency_ms > (target.latency_ms or math.inf)
         lossy = low > target.bler or (found.packets > 30 and found.bler > min(3 * target.bler, 0.95))
@@ -95,10 +99,11 @@ def packed_latency_ms(found: Trial, carriers: int) -> float:
     return float(np.interp(carriers, counts, latencies_ms) + max(carriers - counts[-1], 0) * last_slope)
 
 
-def _summed(count: int, draws: list[dict[str, float]], senders: float) -> Trial:
+def _summed(count: int, draws: list[dict[str, float]], burst: float) -> Trial:
+    """`burst` is how many packets may fail together."""
     packets = sum(int(draw["packets"]) for draw in draws)
     errors = [int(draw["errors"]) for draw in draws]
-    interval = rate_interval(sum(errors), sum(n * n for n in errors), len(draws), packets / len(draws), senders / 2)
+    interval = rate_interval(sum(errors), sum(n * n for n in errors), len(draws), packets / len(draws), burst)
     keys = draws[0].keys() - {"packets", "errors"}
     means: dict[str, Any] = {key: float(np.mean([draw[key] for draw in draws])) for key in keys}
     packed = [(int(key.removeprefix(_LATENCY_WITH)), means.pop(key)) for key in keys if key.startswith(_LATENCY_WITH)]

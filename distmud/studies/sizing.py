@@ -7,29 +7,29 @@ from typing import Any
 
 from distmud.emulation.driver import OnProgress
 from distmud.emulation.preflight import Preflight
-from distmud.errors import InputError, warn
+from distmud.errors import InputError, collected_warnings, listing, warn
+from distmud.forecast.capacity import CHOICES
+from distmud.forecast.model import way_of
+from distmud.forecast.population import Population
 from distmud.results.size_result import SIZE_FILE, ReceiverSizing, SizeResult
 from distmud.results.storage import (
+    PAGE_FILE,
     RESULT_FILE,
     SWEEP_FILE,
     Piece,
     to_json,
-    versions,
     write_atomically,
 )
-from distmud.results.text import figure, rate
-from distmud.scenario.settings import Scenario, coded, resolved
+from distmud.scenario.settings import Scenario, coded, is_network
 from distmud.scenario.study import Study
-from distmud.studies.size_search import Search, level_with, merit
-from distmud.studies.size_trial import Target, measure
+from distmud.studies.size_answer import Question, answer
+from distmud.studies.size_forecast import Forecast, forecast_sizing
+from distmud.studies.size_search import GOPS_PER_CORE, Search
+from distmud.studies.size_trial import measure
 from distmud.studies.store import Layout, Store, locked
 from distmud.studies.workers import Place, Workers, workers
 
-_LIMITS = {"cpu": "the CPU", "isl": "the ISL rate", "latency": "the latency"}
-_ALONE = "This holds only if nobody else uses the carrier within these satellites' footprints."
-
-
-_LAYOUT = Layout("sizing", "draws", "*-*", (SIZE_FILE,), (RESULT_FILE, SWEEP_FILE))
+_LAYOUT = Layout("sizing", "draws", "*-*", (SIZE_FILE, PAGE_FILE), (RESULT_FILE, SWEEP_FILE))
 
 
 class _Draw(Piece):
@@ -43,41 +43,63 @@ def _name(scenario: Scenario, draw: int) -> str:
 
 
 def run_sizing(
-    scenario: Scenario,
-    target: Target,
-    folder: Path | None,
-    place: Place,
-    overwrite: bool,
-    on_progress: OnProgress | None,
+    question: Question, folder: Path | None, place: Place, overwrite: bool, on_progress: OnProgress | None
 ) -> SizeResult:
-    _check(scenario)
-    fingerprint = hashlib.sha256(json.dumps([Study.of(scenario).fingerprint(), target]).encode()).hexdigest()
+    scenario = question.scenario
+    tell = on_progress or (lambda label, share: None)
+    _check(question)
+    fingerprint = hashlib.sha256(json.dumps([Study.of(scenario).fingerprint(), *question[1:]]).encode()).hexdigest()
     with locked(folder) as folder:
         draws = Store(folder, _LAYOUT, _Draw, fingerprint, overwrite)
         if (folder / SIZE_FILE).exists():
             return SizeResult.load(folder)
-        searches = {str(name): Search(scenario, name, target) for name in scenario.run.detectors}
-        with workers(place, [scenario]) as pool:
-            receivers = _search(searches, draws, pool, on_progress or (lambda label, share: None))
-        share = scenario.satellites.cpu_share or 1.0
-        best = max(receivers, key=lambda name: merit(receivers[name]))
-        tied = [name for name in receivers if name != best and level_with(receivers[name], receivers[best])]
-        result = SizeResult(
-            versions=versions(),
-            scenario=resolved(scenario),
-            bler=target.bler,
-            latency_ms=target.latency_ms,
-            cpu_share=share,
-            recommended=best if merit(receivers[best])[0] else None,
-            tied=tied,
-            recommendation=_recommendation(best, receivers[best], share) + _caveats(receivers, best, tied),
-            receivers=receivers,
-        )
+        tell("forecasting", 0)
+        with collected_warnings():
+            population = Population(scenario)
+        forecasts = _forecasts(question, population, tell)
+        unmodelled = [str(name) for name in scenario.run.detectors if name not in forecasts]
+        if question.forecast:
+            receivers = {name: forecast.sizing for name, forecast in forecasts.items()}
+        else:
+            receivers = _emulated(question, forecasts, draws, place, tell)
+        result = answer(question, population, receivers, unmodelled)
         write_atomically(folder / SIZE_FILE, to_json(result.to_dict()))
     return result
 
 
-def _check(scenario: Scenario) -> None:
+def _forecasts(question: Question, population: Population, tell: OnProgress) -> dict[str, Forecast]:
+    """For the receivers that it has a model of. Ahead of an emulation, it must assume what the trials will have."""
+    scenario, target = question[:2]
+    if not question.forecast:
+        scenario = scenario.with_values({"allocation.gains": "given"})
+        target = target._replace(gops=target.gops or GOPS_PER_CORE * (scenario.satellites.cpu_share or 1))
+    forecasts = {}
+    names = [str(name) for name in scenario.run.detectors if way_of(name, scenario)]
+    for done, name in enumerate(names):
+        tell(f"forecasting {name}", done / len(names) * question.forecast)
+        forecasts[name] = forecast_sizing(population, scenario, name, target, question.choose)
+    return forecasts
+
+
+def _emulated(
+    question: Question, forecasts: dict[str, Forecast], draws: Store[_Draw], place: Place, tell: OnProgress
+) -> dict[str, ReceiverSizing]:
+    scenario, target = question[:2]
+    hints = {name: forecast.hint for name, forecast in forecasts.items()}
+    searches = {str(name): Search(scenario, name, target, hints.get(name)) for name in scenario.run.detectors}
+    with workers(place, [scenario]) as pool:
+        receivers = _search(searches, draws, pool, tell)
+    for name, forecast in forecasts.items():
+        receivers[name] = receivers[name].model_copy(
+            update=forecast.sizing.model_dump(include={"short_places", "curve"})
+        )
+    return receivers
+
+
+def _check(question: Question) -> None:
+    scenario = question.scenario
+    for key in set(question.choose) - set(CHOICES):
+        raise InputError(f"size cannot choose {key!r}. It can choose {', '.join(CHOICES)}.")
     if not coded(scenario):
         raise InputError(
             'A BLER counts packets, so size needs a code. Set preset = "ntn-iot", or coding.scheme = "nr-ldpc".'
@@ -86,11 +108,32 @@ def _check(scenario: Scenario) -> None:
         raise InputError("size changes the number of terminals, which waveform.file fixes. Leave the file out.")
     if not scenario.run.detectors:
         raise InputError("size needs a receiver. Name some in run.detectors.")
+    if question.forecast:
+        _check_forecast(question)
     smallest = scenario.with_values({"terminals.take" if scenario.terminals.file else "terminals.count": 1})
-    for text in Preflight(smallest.with_values({"timeline.duration_s": 0})).warnings:
-        warn(text)
+    if not is_network(scenario):
+        for text in Preflight(smallest.with_values({"timeline.duration_s": 0})).warnings:
+            warn(text)
+    elif listed := [key for key, value in scenario.satellites if isinstance(value, tuple)]:
+        raise InputError(f"size changes which satellites take part, so satellites.{listed[0]} must be one number.")
     if scenario.timeline.duration_s or scenario.faults.kill:
         warn("size takes the sky at the start of the run, with no satellite killed.")
+
+
+def _check_forecast(question: Question) -> None:
+    scenario = question.scenario
+    unmodelled = [name for name in scenario.run.detectors if not way_of(name, scenario)]
+    if len(unmodelled) == len(scenario.run.detectors):
+        raise InputError(
+            f"The forecast has no model of {listing(unmodelled)} here. It knows distmud's own receivers of QPSK "
+            "on the real link, but for best-satellite. Leave the forecast out, to emulate."
+        )
+    if unmodelled:
+        warn(f"The forecast has no model of {listing(unmodelled)}, so the answer leaves that out.")
+    if question.target.latency_ms:
+        raise InputError("The forecast has no model of latency. Leave out the latency, or the forecast.")
+    if scenario.satellites.cpu_share and not question.target.gops:
+        warn("The forecast counts work in GOP/s, so satellites.cpu_share sets no limit. Give a budget in GOP/s.")
 
 
 def _search(
@@ -117,37 +160,3 @@ def _search(
             draws.add(key, _Draw(fingerprint=draws.fingerprint, outcome=outcome))
         on_progress(f"{len(draws.pieces):,} draws", sum(search.done for search in searches.values()) / len(searches))
     return {name: found[name] for name in searches}
-
-
-def _caveats(receivers: dict[str, ReceiverSizing], best: str, tied: list[str]) -> str:
-    others = " and ".join(f"{name} ({figure(merit(receivers[name])[0] / 1e3)} kbit/s)" for name in tied)
-    tie = f" It is a tie with {others}: the search does not resolve so small a difference." if tied else ""
-    return f"{tie} {_ALONE}" if receivers[best].terminals else ""
-
-
-def _recommendation(name: str, best: ReceiverSizing, share: float) -> str:
-    trial = best.at_size
-    name = f"{name} ({best.setting()})" if best.setting() else name
-    terminals = f"{trial.terminals:,} terminal{'s' * (trial.terminals > 1)}"
-    if best.carriers:
-        return (
-            f"Use {name}: it serves {best.carriers:,} carrier{'s' * (best.carriers > 1)} of {terminals}, "
-            f"{figure(best.goodput_bps / 1e3)} kbit/s in all, limited by {_LIMITS[best.limit]}."
-        )
-    if best.reduced:
-        return (
-            f"Use {name}: it serves one carrier of {best.reduced.terminals:,} terminals, "
-            f"{figure(best.reduced.goodput_bps / 1e3)} kbit/s, limited by {_LIMITS[best.limit]}; the target alone "
-            f"would allow {terminals}."
-        )
-    if best.terminals:
-        return (
-            f"No receiver fits a full carrier. {name} comes closest: its {terminals} need {figure(trial.cores)} cores "
-            f"where there are {share:g}, and {figure(100 * trial.isl_share)}% of the ISL rate."
-        )
-    if trial.error:
-        return f"No receiver could be run. {name}: {trial.error}"
-    return (
-        f"No receiver meets the target. {name} comes closest, with {terminals}: a BLER of {rate(trial.bler)} "
-        f"and a latency of {figure(trial.latency_ms)} ms."
-    )

@@ -114,7 +114,35 @@ def troubled(seed: int, most: int) -> Scenario:
         }
     if link == "real":
         values |= {"radio.offsets": "geometry", "receiver": {"channel": "estimated", "activity": "detected"}}
+        values |= {"satellites.path_budget": pick(None, 8), "allocation.gains": pick("given", "measured")}
     return Scenario(**values)
+
+
+def network_trial(seed: int) -> Counter:
+    """Two frames of some twenty satellites."""
+    generator = np.random.default_rng(seed)
+    outages = [
+        {"between": generator.permutation(15)[:2].tolist(), "start_s": generator.uniform(0, 0.3)} for _ in range(6)
+    ]
+    values = {
+        "run": {"seed": seed, "frames": 2, "detectors": ["hybrid", "on-demand", "shared-packets", "central-gmp"]},
+        "terminals": {"area": "disc", "radius_km": 700, "count": 80},
+        "satellites.path_budget": int(generator.choice([20, 80])),
+        "centre": {"cluster_size": 4, "placement": str(generator.choice(["fixed", "rotating"]))},
+        "isl": {
+            "loss": generator.choice([0, 0.05, 0.3]),
+            "retries": 0,
+            "topology": str(generator.choice(["mesh", "grid"])),
+        },
+        "isl.outages": outages,
+        "faults.kill": generator.permutation(15)[: generator.integers(6)].tolist(),
+    }
+    result = run_here(Scenario(preset="ntn-shell").with_values(values))
+    for found in result.detectors.values():
+        assert (found.packets, found.false_packets) == (sum(result.terminal_packets), 0)
+        assert sum(found.terminal_packet_errors) == found.packet_errors
+    failed = sum(found.messages["lost"] + found.messages["outage"] for found in result.detectors.values())
+    return Counter(packets=4 * result.interference_free.packets, deaths=len(values["faults.kill"]), failed=failed)
 
 
 def require_all_counted(result) -> None:
@@ -161,7 +189,8 @@ def trial(seed: int, nodes: list[str], most: int = 8) -> Counter[str]:
 
 
 def main() -> None:
-    args = options(__doc__, local=1000, schedules=50)
+    args = options(__doc__, local=1000, schedules=50, networks=100)
+    print(f"{args.networks} networks passed: {dict(sum(map(network_trial, range(args.networks)), Counter()))}")
     print(
         f"{args.local} local schedules passed: {dict(sum(map(local_trial, range(args.local)), Counter()))}", flush=True
     )

@@ -27,19 +27,27 @@ for node in 1 2 3; do
   role=(--address 10.77.0.1:6379)
   [ $node = 1 ] && role=(--head --port 6379 --include-dashboard=false --temp-dir "$scratch/ray")
   ip netns exec node$node ray start "${role[@]}" --node-ip-address 10.77.0.$node --num-cpus 1 \
-    --object-store-memory 200000000 >"$scratch/node$node.log" 2>&1 || { cat "$scratch/node$node.log"; exit 1; }
+    --memory 4000000000 --object-store-memory 200000000 >"$scratch/node$node.log" 2>&1 || { cat "$scratch/node$node.log"; exit 1; }
 done
 
 settings=(--set isl.loss=0.05 --set 'faults.kill=[3]' --set run.detectors=hybrid,central-ep --json)
 ip netns exec node1 distmud run --address 10.77.0.1:6379 "${settings[@]}" >"$scratch/three.json"
 distmud run "${settings[@]}" >"$scratch/one.json"
+network=(--set preset=ntn-shell --set terminals.area=disc --set terminals.radius_km=2600 --set terminals.count=1000
+  --set run.detectors=hybrid,central-gmp --json)
+ip netns exec node1 distmud run --address 10.77.0.1:6379 "${network[@]}" >"$scratch/network-three.json"
+distmud run --engine local "${network[@]}" >"$scratch/network-one.json"
 python - "$scratch" <<'PYTHON'
 import sys
 from distmud import Result
 
-three, one = (Result.load(f"{sys.argv[1]}/{name}.json") for name in ("three", "one"))
-print("Nodes of the satellites:", [actor.node[:6] for actor in three.detectors["hybrid"].actors])
-for name, detector in three.detectors.items():
-    assert detector.decisions_sha256 == one.detectors[name].decisions_sha256
-    print(f"{name}: the same decisions as on one node, with {detector.bit_errors} bit errors")
+for prefix in ("", "network-"):
+    three, one = (Result.load(f"{sys.argv[1]}/{prefix}{name}.json") for name in ("three", "one"))
+    actors = three.detectors["hybrid"].actors
+    places = {(actor.node, actor.pid) for actor in actors}
+    print(f"{len(actors)} satellites in {len(places)} actors on {len(dict(places))} nodes")
+    for name, detector in three.detectors.items():
+        assert detector.decisions_sha256 == one.detectors[name].decisions_sha256
+        messages, seconds = detector.messages["sent"], detector.wall_seconds
+        print(f"{name}: the same decisions as on one node, with {messages} messages in {seconds:.0f} s")
 PYTHON

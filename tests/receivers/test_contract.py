@@ -30,6 +30,7 @@ REAL = CODED | {
     "coding": {"scheme": "nr-ldpc", "payload_bits": 112},
     "run.frames": 3,
 }
+BUDGET = REAL | {"satellites.path_budget": 9, "allocation": {"gains": "measured", "satellites_per_user": None}}
 FORMS = {
     **{name: (name, {}) for name in NAMES if name not in ("on-demand", "any-satellite", "shared-packets")},
     **{f"{name}, coded": (name, CODED) for name in NAMES},
@@ -48,6 +49,9 @@ FORMS = {
     "flooding, coded": ("hybrid", CODED | {"detection.schedule": "flooding"}),
     "samples on demand, coded": ("central-gmp", CODED | {"centre.request": "on-demand"}),
     "samples on demand, real": ("central-gmp", REAL | {"centre": {"request": "on-demand", "placement": "rotating"}}),
+    "hybrid, budget": ("hybrid", BUDGET),
+    "on-demand, budget": ("on-demand", BUDGET),
+    "clusters": ("central-gmp", REAL | {"centre.cluster_size": 2}),
     "hybrid, offsets": ("hybrid", {"radio.offsets": "geometry"}),
 }
 

@@ -96,7 +96,7 @@ def exchanged(values, link):
     scenario = Scenario().with_values(
         CODED | {"terminals.count": 16, "satellites.count": 5, "radio.snr_db": 3} | values
     )
-    setting, (name,) = Preflight(scenario)._setting, scenario.run.detectors
+    setting, (name,) = Preflight(scenario).first_setting, scenario.run.detectors
     view = setting.view(setting.plan(None))
     sent = setting.sender(view).block(7, 320, Tally())
     stations = {index: architecture(name, view).prepare(index) for index in range(5)}
@@ -115,11 +115,15 @@ def of_another_frame(message):
     return frame_wire.pack(kind, 6, serial, tuple(fields))
 
 
+UNKNOWN = {"receiver": {"channel": "estimated", "activity": "detected"}, "terminals.frequency_error_ppm": 0.1}
 PROTOCOLS = {
     "on-demand": on_demand(-1, 4),
     "ring": {"run.detectors": "hybrid"},
     "flooding": {"run.detectors": "hybrid", "detection.schedule": "flooding"},
     "samples": centre(4, "on-demand", margin_db=-3),
+    "local": {"run.detectors": "hybrid", "satellites.path_budget": 14} | UNKNOWN,
+    "local on demand": {"run.detectors": "on-demand", "satellites.path_budget": 14} | UNKNOWN,
+    "ring with recalls": {"run.detectors": "hybrid", "terminals.activity": 0.95} | UNKNOWN,
     "roll call": on_demand(0, 4) | {"receiver.channel": "estimated", "terminals.frequency_error_ppm": 0.1},
 }
 

@@ -28,7 +28,7 @@ class Policy(NamedTuple):
     tries_before_priors: int
 
 
-# Tuned on ntn-iot with half of its terminals sending, for the BLER first and then the bytes (experiments/studies/budgets.py).
+# Tuned on the case of experiments/studies/budgets.py, for the BLER first and then the bytes.
 ALWAYS = Policy(None, False, 1.04, 6, 1)
 ON_DEMAND = Policy(2, True, 1.08, 10, 3)
 _FIRST_HELPERS = 2  # that a home on demand asks, before it asks all

@@ -1,0 +1,105 @@
+"""`size` by the forecast alone. Its answers have the form of the emulation's, and also tell that where to look."""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+from distmud.forecast.capacity import Capacity, Design, capacity, designs_for, places_that_fall_short
+from distmud.forecast.model import Prediction
+from distmud.forecast.population import Population
+from distmud.results.size_result import ReceiverSizing, Sizing, Trial
+from distmud.scenario.settings import Scenario
+from distmud.studies.size_search import Hint, carriers_by_limit, merit
+from distmud.studies.size_trial import Target
+
+_LINKS_PER_SATELLITE = 4
+_LIGHTER_LOADS = (0.8, 0.6, 0.45, 0.3, 0.2, 0.1)  # shares of a capacity, for the curve and for a small processor
+
+
+class Forecast(NamedTuple):
+    """For one receiver."""
+
+    sizing: ReceiverSizing
+    hint: Hint | None  # if it serves anybody
+
+
+def forecast_sizing(
+    population: Population, scenario: Scenario, name: str, target: Target, choose: Collection[str]
+) -> Forecast:
+    """With no budget in GOP/s, the best design is the one that carries most on one carrier."""
+    rotating = {"centre.placement": "rotating"} if name == "central-gmp" and choose else {}
+    start = round(8 * population.satellites / scenario.terminals.activity)
+    found: list[Capacity] = []
+    for design in designs_for(name, scenario, population.satellites, choose):
+        design = design._replace(values=design.values | rotating)
+        found.append(capacity(population, scenario, name, design, target.bler, start, _LIGHTER_LOADS))
+        start = found[-1].terminals or start
+    sizings = [_sizing(population, scenario, one, target) for one in found]
+    place = max(range(len(found)), key=lambda place: merit(sizings[place]))
+
+    best = found[place]
+    sizing = sizings.pop(place)
+    terminals = (sizing.reduced or sizing.at_size).terminals
+    trials = [trial for one in (sizing, *sizings) for trial in one.trials if not trial.fails]
+    answer = ReceiverSizing(
+        **dict(sizing),
+        alternatives=sizings,
+        short_places=places_that_fall_short(population, scenario, best.points[terminals], target.bler),
+        curve=_envelope(trials, scenario.coding.payload_bits * population.satellites),
+    )
+    design = Design(
+        {key: value for key, value in best.design.values.items() if key not in rotating}, best.design.followers
+    )
+    return Forecast(answer, Hint(design, best.terminals, population.satellites) if best.terminals else None)
+
+
+def _trial(population: Population, scenario: Scenario, terminals: int, found: Prediction, target: Target) -> Trial:
+    bits_per_s = found.isl_bytes_per_symbol * 8 * scenario.run.symbol_rate_hz
+    links = population.satellites * (scenario.isl.max_terminals or _LINKS_PER_SATELLITE)
+    return Trial(
+        terminals=terminals,
+        bler=found.bler,
+        gops=found.gops,
+        isl_share=bits_per_s / (links * scenario.isl.rate_mbps * 1e6),
+        isl_bytes_per_symbol=found.isl_bytes_per_symbol,
+        goodput_bps=found.packets_per_s * scenario.coding.payload_bits,
+        fails="bler" if found.bler > target.bler else None,
+    )
+
+
+def _sizing(population: Population, scenario: Scenario, found: Capacity, target: Target) -> Sizing:
+    trials = {count: _trial(population, scenario, count, found.points[count], target) for count in sorted(found.points)}
+    at_size = trials[found.terminals] if found.terminals else min(trials.values(), key=lambda trial: trial.bler)
+
+    def fits(trial: Trial) -> dict[str, float]:
+        return carriers_by_limit(trial, math.inf, target.gops)
+
+    limits = fits(at_size)
+    carriers = int(min(limits.values())) * bool(found.terminals)
+    lighter = [trial for trial in trials.values() if not trial.fails and min(fits(trial).values()) >= 1]
+    carriers = carriers if target.gops else min(carriers, 1)
+    count_key = "terminals.take" if scenario.terminals.file else "terminals.count"
+    reduced = lighter[-1] if lighter and not carriers else None
+    terminals = (reduced or at_size).terminals
+    limit = min(limits, key=lambda key: limits[key]) if target.gops or not carriers else "none"
+    return Sizing(
+        settings=found.design.at(terminals, population.satellites) | {count_key: terminals},
+        terminals=found.terminals,
+        carriers=carriers,
+        goodput_bps=carriers * at_size.goodput_bps,
+        limit=limit if found.terminals else "bler",
+        terminals_limit="bler" if any(trial.fails for trial in trials.values()) else "budget",
+        at_size=at_size,
+        reduced=reduced,
+        trials=list(trials.values()),
+    )
+
+
+def _envelope(trials: list[Trial], bits_per_packet_and_satellite: int) -> list[tuple[float, float, float]]:
+    """The trials that carry more than any that takes less work."""
+    curve: list[tuple[float, float, float]] = []
+    for trial in sorted(trials, key=lambda trial: trial.gops or 0):
+        packets_per_s = trial.goodput_bps / bits_per_packet_and_satellite
+        if not curve or packets_per_s > curve[-1][1]:
+            curve.append((trial.gops or 0, packets_per_s, trial.isl_share))
+    return curve

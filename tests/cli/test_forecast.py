@@ -1,0 +1,121 @@
+"""The forecast against closed forms and the emulation, and `size` in an operator's units."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+import distmud
+from distmud import InputError, Scenario, SizeResult
+from distmud.forecast import nb_iot
+from distmud.forecast.model import predict
+from distmud.forecast.nb_iot import NbIot
+from distmud.forecast.population import Population
+from experiments.common import run_here
+from tests import commands, plugins
+
+plugins.register()
+SITE = Scenario(preset="ntn-iot").with_values({"satellites.path_budget": None, "allocation.method": "greedy"})
+SMALL = SITE.with_values(
+    {"waveform": {"resources": 4, "resources_per_user": 2}, "satellites.count": 4, "radio.snr_db": 3}
+)
+
+
+@pytest.mark.parametrize("name", ["central-gmp", "hybrid"])
+def test_the_emulation_passes_below_the_forecast_and_fails_above(name):
+    scenario = SMALL.with_values({"run.detectors": name})
+    terminals = distmud.size(scenario, 0.1, forecast=True).receivers[name].terminals
+
+    def bler(share):
+        values = {"terminals.count": round(share * terminals), "run.frames": 2}
+        return np.mean(
+            [run_here(scenario.with_values(values | {"run.seed": seed})).detectors[name].bler for seed in range(4)]
+        )
+
+    assert bler(0.75) < 0.1 < bler(1.3)
+
+
+def test_with_few_senders_it_is_the_interference_free_bound():
+    scenario = SITE.with_values({"radio.extra_loss_db": 12, "receiver": {"channel": "known", "activity": "known"}})
+    bound = np.mean(
+        [
+            run_here(
+                scenario.with_values(
+                    {"run": {"seed": seed, "frames": 4, "detectors": "central-gmp"}, "terminals.count": 64}
+                )
+            ).interference_free.bler
+            for seed in range(8)
+        ]
+    )
+    assert predict(Population(scenario), scenario, "central-gmp", 4).bler == pytest.approx(bound, abs=0.12)
+
+
+def test_the_thresholds_are_the_sources(shared):
+    rows = list(csv.DictReader((shared / "ntn" / "npusch_thresholds.csv").read_text().splitlines()))[::-1]
+    assert nb_iot._UNITS.tolist() == [int(row["resource_units"]) for row in rows]
+    for bler, needed_db in nb_iot._NEEDED_DB.items():
+        assert needed_db.tolist() == [float(row[f"esn0_db_bler_{bler}"]) for row in rows]
+
+
+def test_nb_iot_on_one_strong_satellite_fills_its_tones():
+    scenario = SITE.with_values({"satellites.count": 1, "radio.snr_db": 70, "coding.payload_bits": 256})
+    standard = NbIot(Population(scenario), scenario, 0.01)
+    assert standard.ceiling() == pytest.approx(0.99 * 12 / (2 * 8e-3), rel=0.01)
+    assert standard.with_reuse() == (pytest.approx(standard.ceiling()), 1)
+    assert nb_iot._airtime_s(np.array([-4.3, -7.3, -40]), nb_iot._NEEDED_DB[0.1]).tolist() == [0.08, 0.16, np.inf]
+
+
+def test_the_command_chooses_only_what_the_user_left_open(tmp_path):
+    words = "size", "--bler", 0.1, "--forecast", "--packets-per-day", 24, "--set", "run.detectors=hybrid,any-satellite"
+    shown = commands.invoke(*words, "--out", tmp_path)
+    answer = SizeResult.load(tmp_path)
+    best = answer.receivers["hybrid"]
+    assert answer.forecast
+    assert shown.startswith("A forecast")
+    assert "calculated" in shown
+    assert best.settings["coding.rate"] == 0.1
+    assert best.devices_per_km2 == pytest.approx(best.packets_per_s * 8 * 86_400 / 24 / (np.pi * 100**2), rel=1e-3)
+    assert answer.nb_iot["best reuse"].packets_per_s < answer.nb_iot["no interference"].packets_per_s
+    assert (np.diff(best.curve, axis=0)[:, :2] > 0).all()
+    assert (tmp_path / "figures" / "capacity.png").exists()
+    held = json.loads(commands.invoke(*words, "--set", "coding.rate=0.2", "--gops", 1, "--json"))["receivers"]["hybrid"]
+    assert "coding.rate" not in held["settings"]
+    assert held["reduced"]["gops"] <= 1 < held["at_size"]["gops"]
+
+
+def test_a_budget_in_gops_makes_the_emulated_answer_repeat():
+    scenario = SMALL.with_values({"run.detectors": "any-satellite", "radio.snr_db": 8})
+    first, second = (distmud.size(scenario, 0.3, gops=5, engine="local").receivers["any-satellite"] for _ in range(2))
+    assert (first.terminals, first.carriers, first.packets_per_s) == (
+        second.terminals,
+        second.carriers,
+        second.packets_per_s,
+    )
+    assert first.carriers == int(5 / first.at_size.gops) > 0
+
+
+def test_it_names_the_crowded_city(tmp_path):
+    (tmp_path / "cities.csv").write_text(
+        "name,lat,lon,count,radius_km\nCrowd,40,0,700,300\n"
+        + "".join(f"Town {n},40,{30 * n},150,300\n" for n in range(1, 12))
+    )
+    scenario = Scenario(preset="ntn-shell").with_values(
+        {"terminals.file": tmp_path / "cities.csv", "run.detectors": "hybrid", "satellites.path_budget": None}
+    )
+    answer = distmud.size(scenario, 0.3, forecast=True)
+    assert next(iter(answer.receivers["hybrid"].short_places)) == "Crowd"
+    assert "Crowd" in answer.recommendation
+
+
+def test_it_says_what_it_has_no_model_of():
+    with pytest.warns(distmud.DistmudWarning, match="no model of my-shared-packets"):
+        answer = distmud.size(SITE.with_values({"run.detectors": "hybrid,my-shared-packets"}), 0.1, forecast=True)
+    assert (list(answer.receivers), answer.unmodelled) == (["hybrid"], ["my-shared-packets"])
+    for values, options, cause in (
+        ({"waveform.modulation": "16qam"}, {}, "no model of hybrid"),
+        ({}, {"latency_ms": 100}, "no model of latency"),
+        ({}, {"choose": ["run.seed"]}, "cannot choose"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            distmud.size(SITE.with_values(values), 0.1, forecast=True, **options)
