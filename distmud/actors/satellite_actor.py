@@ -13,6 +13,7 @@ from distmud.actors.shipping import unpack
 from distmud.emulation.calls import COORDINATOR, Call, Lost, Outbox
 from distmud.emulation.satellite import Satellite
 from distmud.errors import DistmudError, RunError
+from distmud.simd.pool import Pool
 
 SIDE = "side"  # the thread that answers while the other works
 
@@ -56,7 +57,8 @@ class SatelliteActor(Shell):
 
     def __init__(self, plugins: bytes, indices: list[int]) -> None:
         super().__init__(plugins)
-        self.inner = {index: Satellite(index) for index in indices}
+        pool = Pool()
+        self.inner = {index: Satellite(index, pool) for index in indices}
         self._cores = CoreTurns()
         self._steps = 0  # odd while at work
 

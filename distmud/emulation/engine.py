@@ -8,6 +8,7 @@ from distmud.emulation.coordinator import Coordinator
 from distmud.emulation.satellite import Satellite
 from distmud.emulation.transport import LocalTransport
 from distmud.scenario.settings import Scenario
+from distmud.simd.pool import Pool
 
 LOCAL = "local"  # the node of satellites that are no actors
 
@@ -37,7 +38,8 @@ class LocalEngine:
     """Everyone in this process."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.transport = LocalTransport({index: Satellite(index) for index in range(scenario.satellites.count)})
+        pool = Pool()
+        self.transport = LocalTransport({index: Satellite(index, pool) for index in range(scenario.satellites.count)})
         self.identities = dict.fromkeys(self.transport.satellites, Identity(os.getpid(), LOCAL))
         self._coordinator = Coordinator(self.transport)
 

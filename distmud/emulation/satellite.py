@@ -35,9 +35,10 @@ _MB_PER_UNIT_OF_RSS = 1e-6 if sys.platform == "darwin" else 1024e-6
 class Satellite:
     """A plain object that never waits, so the same code runs in an actor and in a loop."""
 
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int, pool: Pool) -> None:
+        """The satellites of one process share a pool."""
         self.index = index
-        self._pool = Pool()
+        self._pool = pool
         self._last_account_s = 0.0
         self._scene: Scene | None = None
         self._stations: dict[str, Station] = {}

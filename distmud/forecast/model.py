@@ -30,6 +30,7 @@ FITS = {
     "alone": Fit(0.0, 1.0, 1.0),
     "shared": Fit(0.0, 1.0, 1.0),
     "centre": Fit(0.0, 1.0, 1.0),
+    "clusters": Fit(0.0, 1.0, 1.0),
     "ring": Fit(0.0, 1.0, 1.0),
     "asking": Fit(0.0, 1.0, 1.0),
     "local": Fit(0.0, 1.0, 1.0),
@@ -64,7 +65,7 @@ def way_of(name: str, scenario: Scenario) -> str | None:
     ways = {
         "any-satellite": "alone",
         "shared-packets": "shared",
-        "central-gmp": "centre",
+        "central-gmp": "clusters" if scenario.centre.cluster_size else "centre",
         "targets-only": "local",
         "hybrid": "local" if is_local else "ring",
         "on-demand": "local on demand" if is_local else "asking",
@@ -106,7 +107,7 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     bler = 1 - float(state.is_delivered.mean())
     frame_s = (framing.symbols + pilots) / scenario.run.symbol_rate_hz + population.guard_s
     operations = _operations(population, scenario, graph, state, framing.symbols + pilots, framing.edges)
-    if way == "centre" and scenario.centre.placement == "fixed":
+    if name == "central-gmp" and scenario.centre.placement == "fixed":
         operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
     traffic = _bytes(population, scenario, way, graph, state, framing.ldpc.n) / senders.copies
     return Prediction(
@@ -134,7 +135,7 @@ def _nodes(population: Population, scenario: Scenario, way: str, senders: Sender
     """By path: where its evidence is summed. None if a sender's all is."""
     if way in ("alone", "shared"):
         return senders.satellite
-    if way == "centre" and scenario.centre.cluster_size:
+    if way == "clusters":
         return population.cluster_numbers(scenario.centre.cluster_size)[senders.satellite % population.satellites]
     return None
 
@@ -182,7 +183,7 @@ def _bytes(population: Population, scenario: Scenario, way: str, graph: Graph, s
     )
     if way in ("alone", "shared"):
         return packets * (way == "shared")
-    if way == "centre":
+    if way in ("centre", "clusters"):
         clusters = int(population.cluster_numbers(scenario.centre.cluster_size).max()) + 1
         forwarders = len(state.load) * (1 - clusters / population.satellites)
         samples = -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL * code_bits / 2 / 0.9

@@ -80,6 +80,11 @@ def setting(label: str) -> tuple[str, Scenario, Population, Design]:
         return name, scenario, Population(scenario), Design({}, followers)
 
 
+def way_of(label: str) -> str:
+    name, scenario, population, design = setting(label)
+    return model.way_of(name, scenario.with_values(design.at(1000, population.satellites)))
+
+
 def forecast(label: str) -> int:
     name, scenario, population, design = setting(label)
     return capacity(population, scenario, name, design, BLER, 40 * population.satellites).terminals
@@ -127,7 +132,7 @@ def ratios(label: str, truth: dict) -> tuple[float, float, float]:
 
 def fit(truths: dict) -> None:
     for way in model.FITS:
-        labels = [label for label in FITTED if model.way_of(*setting(label)[:2]) == way and truths[label]["terminals"]]
+        labels = [label for label in FITTED if way_of(label) == way and truths[label]["terminals"]]
         low, high = -1.5, 3.5
         for _ in range(8):
             model.FITS[way] = model.Fit((low + high) / 2, 1, 1)

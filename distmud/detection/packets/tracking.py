@@ -13,7 +13,8 @@ from distmud.radio.ofdm import stream_length
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
-_REFRESH = 3  # decoded terminals' paths are estimated again in every so many sweeps
+_REFRESH = 3  # decoded terminals' paths are estimated again in every so many sweeps,
+_REFRESH_GROWTH = 1.1  # if so many times as many are decoded as at the last
 _PER_SYMBOL = 60  # multiply-adds of a visit to a path, beside its passes: rotations, estimates and soft symbols
 _NO_SLOT = -1
 _NO_LLRS = np.empty((0, 0, 0), np.float32)
@@ -43,6 +44,7 @@ class TrackingDetector:
         self._tracks = self._new_tracks(0)
         self._decoded: IntArray = np.empty(0, np.int64)  # slots
         self._settled = 0  # how many of those have been visited again since they were cancelled
+        self._decoded_at_refresh = 0
         self._sweeps_on_these_samples = 0
 
     @property
@@ -113,7 +115,9 @@ class TrackingDetector:
         self._decoded = np.concatenate([self._decoded, slots])
 
     def sweep(self, users: IntArray, prior: Array) -> Array:
-        if self._sweeps_on_these_samples % _REFRESH == _REFRESH - 1:
+        is_due = self._sweeps_on_these_samples % _REFRESH == _REFRESH - 1
+        if is_due and len(self._decoded) > _REFRESH_GROWTH * self._decoded_at_refresh:
+            self._decoded_at_refresh = len(self._decoded)
             self._settled = 0
         self._is_in_use[users] = True
         self._settle()

@@ -6,11 +6,13 @@ from distmud.arrays import IntArray
 from distmud.coding.framing import Framing
 from distmud.detection.packets.llrs import Llrs, sum_of, zero_llrs
 from distmud.detection.packets.users import among
+from distmud.receivers.parts.coarse_llrs import qualities_of
 from distmud.receivers.parts.decoder import ITERATIONS, PATIENCE, Decoder
 from distmud.receivers.parts.detector import Detector
 from distmud.receivers.parts.packets import Packets, no_packets
 
 MOST_ROUNDS = 40
+_HOPELESS_QUALITY = 15  # the mean of tanh²(LLR / 2), in 255ths
 WORTH_A_SEARCH = 1.1  # times as many packets must be cancelled as at the last, to have cleared much
 SEARCHES = 4  # for senders, in one frame
 
@@ -28,6 +30,7 @@ class TurboLoop:
         self.most_rounds = most_rounds
         self.llrs = zero_llrs(detector.followed, framing.shape)
         self._shape = framing.shape
+        self._cancelled_at_search = -1
         self._nothing = no_packets(framing.payload_bytes)
 
     def detect(self, outside: Llrs | None = None) -> None:
@@ -83,21 +86,32 @@ class TurboLoop:
             return self.iterate(wanted=wanted)
 
         passed = self._nothing
-        failed_bins = np.full(len(candidates), -np.inf)
+        self.decoder.drop(detector.cancelled)
         for _ in range(SEARCHES):
-            is_open = ~among(candidates, detector.cancelled)
-            if not is_open.any():
-                break
-            search = detector.find(candidates[is_open])
-            elsewhere = np.abs(search.bins - failed_bins[is_open]) > 1
-            if not (search.active & elsewhere).any():
-                break
-            found = np.flatnonzero(is_open)[search.active]
-            failed_bins[found] = search.bins[search.active]
-            detector.follow(candidates[found])
-            self.decoder.start(candidates[found])
-            cancelled_before = len(detector.cancelled)
+            if self._is_worth_a_search() and self._follow_more(candidates):
+                self.detect()  # while the decoder still has its priors
+                self.decoder.start(detector.followed)
+                passed += self.decode()
             passed += self.iterate(wanted=wanted)
-            if len(detector.cancelled) <= WORTH_A_SEARCH * cancelled_before:
+            if not self._is_worth_a_search():
                 break
         return passed
+
+    def hopeless(self, outside: Llrs | None = None) -> IntArray:
+        """The terminals that it follows in vain: they may be silent, or at another frequency."""
+        known = sum_of(self.detector.followed, self._shape, self.llrs, outside)
+        return np.asarray(known.users[qualities_of(known, known.users) < _HOPELESS_QUALITY])
+
+    def _is_worth_a_search(self) -> bool:
+        return len(self.detector.cancelled) > WORTH_A_SEARCH * self._cancelled_at_search
+
+    def _follow_more(self, candidates: IntArray) -> bool:
+        """The promising terminals stay subtracted meanwhile. True if the decoder must start again."""
+        detector = self.detector
+        self._cancelled_at_search = len(detector.cancelled)
+        is_promising = among(candidates, detector.followed) & ~among(candidates, self.hopeless())
+        users = candidates[~is_promising & ~among(candidates, detector.cancelled)]
+        if len(users):
+            detector.follow(detector.search(users))
+        self.decoder.drop(users[~among(users, detector.followed)])
+        return bool(among(users, detector.followed).any() or not among(detector.followed, self.decoder.pending).all())

@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from distmud.arrays import Array, ComplexArray, IntArray
-from distmud.detection.packets.llrs import sum_of
+from distmud.detection.packets.llrs import Llrs
 from distmud.detection.packets.users import among
 from distmud.network import frame_wire
 from distmud.network.frame_wire import Kind
@@ -22,7 +22,6 @@ from distmud.receivers.packets.local.roles import Follower, Home, Policy, Update
 from distmud.receivers.packets.local.scout import Scout
 from distmud.receivers.packets.local.update import Update, UpdateCodec
 from distmud.receivers.parts import making
-from distmud.receivers.parts.coarse_llrs import qualities_of
 from distmud.receivers.parts.detector import MakeDetector
 from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.mailbox import agreed_for
@@ -35,7 +34,6 @@ from distmud.receivers.view import Load, View
 _QUIET_TICKS = 3  # with nothing to do, before it looks for more senders or stops its clock
 _SEARCH_GROWTH = 2.0  # times as many packets cancelled as at its last search, for another while it is still busy
 _FEWEST_FOR_A_SEARCH = 0.3  # of the terminals that it follows or has cancelled
-_HOPELESS_QUALITY = 15  # a terminal that is no surer than this may be followed at the wrong frequency
 _TICKS_BEFORE_REPORT = 7  # of its gains. Most packets are cancelled by then, and a later report delays the next plan
 _TICK_MARGIN = 1.02
 
@@ -187,7 +185,7 @@ class LocalHandler:
         has_news = self._must_detect or loop.detector.behind
         sweeps = has_news and len(loop.detector.followed) > 0 and loop.detector.sweeps < loop.most_rounds
         if sweeps:
-            loop.detect(stacked(self._follower.priors | self._home.outside(), self._kit.framing.shape))
+            loop.detect(self._outside())
             self._must_decode = True
         if sweeps or self._must_report:
             self._follower.report(self._updates)
@@ -204,6 +202,10 @@ class LocalHandler:
         self._must_detect |= is_surer
         self._must_decode |= is_surer
         return True
+
+    def _outside(self) -> Llrs:
+        """What other satellites say of its targets."""
+        return stacked(self._follower.priors | self._home.outside(), self._kit.framing.shape)
 
     def _cancel_packets(self) -> None:
         if self._packets:
@@ -239,10 +241,7 @@ class LocalHandler:
         )
         if self._scout is None or is_early or cancelled <= growth * self._cancelled_at_search:
             return False
-        shape = self._kit.framing.shape
-        outside = stacked(self._follower.priors | self._home.outside(), shape)
-        known = sum_of(loop.detector.followed, shape, loop.llrs, outside)
-        self._search(known.users[qualities_of(known, known.users) < _HOPELESS_QUALITY])
+        self._search(loop.hopeless(self._outside()))
         return True
 
     def _search(self, hopeless: IntArray | None = None) -> None:

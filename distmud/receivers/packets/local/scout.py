@@ -59,7 +59,9 @@ class Scout:
         self.has_news = False
         columns = [view.column(voter) for voter in self._voters]
         rows = view.terminals.rows(users)
-        found = self._acquisition.decide(self._ratios(places_of(users, self._targets)), rows, columns, self._tuning)
+        with self._kit.port.pool.borrowed():
+            ratios = self._ratios(places_of(users, self._targets))
+            found = self._acquisition.decide(ratios, rows, columns, self._tuning)
         if self._has_voted.any() and found.tuning.widths[0] != UNKNOWN:
             self._tuning = found.tuning
 
@@ -69,7 +71,7 @@ class Scout:
         self._kit.loop.detector.follow_from(users[sent], guess)
 
     def _ratios(self, places: IntArray) -> Array:
-        ratios = np.empty((len(self._voters), len(places), self._acquisition.padded_bins), np.float32)
+        ratios = self._kit.port.pool.any_shape((len(self._voters), len(places), self._acquisition.padded_bins))
         ratios[0] = self._own_ratios[places]
         ratios[1:, :, 0] = NO_EVIDENCE
         seats, rows = np.nonzero(self._has_voted[:, places])
