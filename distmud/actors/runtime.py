@@ -52,7 +52,7 @@ def session(address: str | None = None, actors: int = 0) -> Iterator[list[str]]:
                 return
             scratch = stack.enter_context(private_setting())
             stack.callback(ray.shutdown, wait_for_processes=True)
-            with scratch_home(scratch):
+            with scratch_home(scratch), _interrupt_deferred():
                 ray.init(
                     address="local",
                     include_dashboard=False,
@@ -130,3 +130,19 @@ def _signals_kept() -> Iterator[None]:
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """A Ray that is interrupted half-way through its start can hang as it stops."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    interrupts: list[int] = []
+    before = signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if interrupts:
+            signal.raise_signal(signal.SIGINT)

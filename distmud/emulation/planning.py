@@ -74,6 +74,11 @@ def make_plan(
     if capacity is None:
         capacity = default_capacity(wanted, users, len(members)) if ceilings is None else int(ceilings.max())
     per_user = min(wanted, len(members)) if flexible else wanted
+    if ceilings is not None and not flexible and per_user * users > ceilings.sum():
+        raise InfeasibleError(
+            f"Infeasible: {users} terminals with {per_user} satellites each need {per_user * users} paths, but the "
+            f"budgets add up to {ceilings.sum()}. Raise satellites.path_budget, or lower satellites_per_user."
+        )
     links = links_of(gains[:, :, members])
     with collected_warnings() as warnings:
         while True:
@@ -151,7 +156,9 @@ def with_roles(plan: Plan, scenario: Scenario, gains: FloatArray, unmeasured: Bo
     paths = dense_roles(gains, plan.matching)
     is_unmeasured = False if unmeasured is None else unmeasured[paths.terminal, paths.satellite]
     roles, homes = assign_roles(scenario, paths, len(plan.matching), is_unmeasured=is_unmeasured)
-    plan = replace(plan, roles=roles, unmeasured=unmeasured)
+    matching = np.zeros_like(plan.matching)
+    matching[roles.terminal, roles.satellite] = roles.follows
+    plan = replace(plan, matching=matching, roles=roles, unmeasured=unmeasured)
     if not has_path_budget(scenario):
         return plan
     homeless = int((homes == NO_HOME).sum())

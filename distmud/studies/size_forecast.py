@@ -98,7 +98,7 @@ def _sizing(population: Population, scenario: Scenario, found: Capacity, target:
 def _envelope(trials: list[Trial], bits_per_packet_and_satellite: int) -> list[tuple[float, float, float]]:
     """The trials that carry more than any that takes less work."""
     curve: list[tuple[float, float, float]] = []
-    for trial in sorted(trials, key=lambda trial: trial.gops or 0):
+    for trial in sorted(trials, key=lambda trial: (trial.gops or 0, -trial.goodput_bps)):
         packets_per_s = trial.goodput_bps / bits_per_packet_and_satellite
         if not curve or packets_per_s > curve[-1][1]:
             curve.append((trial.gops or 0, packets_per_s, trial.isl_share))

@@ -12,8 +12,14 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from distmud import detect
+from distmud import Scenario, detect
+from distmud.emulation.preflight import Preflight
+from distmud.emulation.tally import Tally
+from distmud.receivers.parts import making
+from distmud.receivers.port import Port
+from distmud.receivers.view import Job
 from distmud.simd import jit, tiles
+from distmud.simd.pool import Pool
 from distmud.simd.vector import pointer
 from experiments.common import fastest, header, options, row
 from experiments.link_level import Case
@@ -100,8 +106,21 @@ def per_round_s(job: tuple) -> float:
     return (long - short) / 8 / len(job[0])
 
 
+def per_visit_s() -> float:
+    """For each symbol, with estimates and soft symbols. Its two passes over the samples are 116 multiply-adds."""
+    preflight = Preflight(Scenario(preset="ntn-iot"))
+    view, users = preflight.view, np.arange(32)
+    received = preflight.first_setting.sender(view).block(0, view.block_symbols, Tally()).received
+    detector = making.tracking_detector(view, [0])(Port(Job("", 0, view.block_symbols, (0,)), 0, Pool()))
+    detector.add_samples(0, received[0].T)
+    detector.follow(users)
+    return fastest(detector.detect, tries=20) / len(users) / (view.block_symbols + preflight.schedule.pilots)
+
+
 def against_the_peak() -> None:
-    peak_s = fastest(numba.njit(lambda array: _multiply_adds(array)), tiles.tiled(np.full((12, 8), 0.5))) / (80 * TURNS)
+    peak_s = fastest(numba.njit(lambda array: _multiply_adds(array)), tiles.tiled(np.full((12, tiles.WIDTH), 0.5))) / (
+        10 * tiles.WIDTH * TURNS
+    )
     case, few, loud = Case(0, 8, None, 4096), Case(0, 4, None, 2048), Case(0, 8, 20.0, 64)
     bit_edges, symbol_edges = per_round_s(work(case, "central-gmp")), per_round_s(work(few, "central-gmp"))
     enumerating = per_round_s(work(case, "hybrid")) - per_round_s(work(case, "hybrid", targets=False))
@@ -113,6 +132,7 @@ def against_the_peak() -> None:
         ("Enumeration on bits", "hypothesis", enumerating / case.plan.allocation.load.sum()),
         ("Enumeration on symbols", "hypothesis", per_round_s(work(loud, "central-mpa")) / (12 * 4**8)),
         ("Pairwise table", "hypothesis", per_round_s(work(case, "central-mpa", symbols=128)) / (12 * 4**8)),
+        ("A visit to a path of the real link", "symbol", per_visit_s()),
         ("Likelihood table, SCMA 6×4", "hypothesis", per_round_s(scma()) / 256),
     ):
         row(name, unit, f"{seconds * 1e9:.3g}", f"{seconds / peak_s:.0f}")
@@ -129,5 +149,5 @@ def against_the_peak() -> None:
 
 if __name__ == "__main__":
     threadpool_limits(1)
-    against_release(options(__doc__, commit="55546a4").commit)
+    against_release(options(__doc__, commit="42f7916").commit)
     against_the_peak()

@@ -96,7 +96,7 @@ def curves(pool: ProcessPoolExecutor, draws: int, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, draws=4, curve_draws=2, out="out/figures")
+    args = options(__doc__, draws=3, curve_draws=1, out="out/figures")
     with ProcessPoolExecutor(2) as workers:
         methods(workers, args.draws)
         curves(workers, args.curve_draws, Path(args.out))

@@ -9,7 +9,7 @@ from experiments.link_level import gap_db
 from experiments.packet_runs import Runs, curve
 
 RECEIVERS = ("central-gmp", "hybrid", "on-demand")
-LOSSES_DB = (11.5, 10, 8.5, 6.5, 4)  # the preset's are 5.3
+LOSSES_DB = (11.3, 10.3, 9.3, 8.3, 7)  # the preset's are 5.3
 CASES = ((0, 0, 0), (0.1, 0, 0), (0.1, 0, 100), (0.1, 0, 1000), (0.1, 18, 0), (0.1, 120, 0), (0.1, 120, 1000))
 
 

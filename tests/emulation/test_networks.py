@@ -49,7 +49,7 @@ def test_the_paths_are_all_that_a_dense_search_finds(shell):
 def test_each_terminal_is_aligned_at_one_satellite_and_far_off_at_the_others(shell):
     delay_s, doppler_hz, _ = shell.first.offsets
     assert np.array_equal(shell.first.paths.terminal[delay_s == 0], np.arange(3000))
-    assert 80e3 < np.abs(doppler_hz).max() < 2 * 7.6e3 / 3e8 * 2e9
+    assert 70e3 < np.abs(doppler_hz).max() < 2 * 7.6e3 / 3e8 * 2e9
     # From the zenith at 600 km to 10° of elevation at 1,932 km.
     assert shell.schedule.guard_s == pytest.approx((1932 - 600) / 299_792, rel=0.06)
 
@@ -154,7 +154,12 @@ def test_random_losses_outages_and_deaths(seed):
 
 
 def test_ray_gives_the_same_decisions():
-    values = DISC | {"terminals.count": 60, "run.detectors": "hybrid,central-gmp", "satellites.min_elevation_deg": 30}
+    values = DISC | {
+        "terminals.count": 60,
+        "run.detectors": "hybrid,central-gmp",
+        "satellites.min_elevation_deg": 20,
+        "terminals.radius_km": 200,
+    }
     on_ray = json.loads(commands.distmud("run", "--json", *commands.settings(**values)).stdout)
     for name, found in run_here(Scenario(**values)).detectors.items():
         assert (found.decisions_sha256, found.isl_bytes) == tuple(

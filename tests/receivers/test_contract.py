@@ -91,7 +91,12 @@ def test_the_seed_alone_fixes_it_however_blocks_are_grouped(scenario):
         {"isl.loss": 1},
         {"faults.kill": [0, 2]},
         {"isl.outages": [{"between": [a, b]} for a in (0, 1) for b in (2, 3)]},
-        {"satellites.count": 1, "allocation.satellites_per_user": 1, "satellites.load_budget": None},
+        {
+            "satellites.count": 1,
+            "allocation.satellites_per_user": 1,
+            "satellites.load_budget": None,
+            "satellites.path_budget": None,
+        },
     ],
     ids=["all lost", "deaths", "partition", "alone"],
 )
