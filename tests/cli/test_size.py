@@ -128,9 +128,10 @@ def test_if_nothing_meets_the_target_it_says_what_came_closest():
 def test_the_walk_through(shared, tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "walk-through.md").read_text()
     (tmp_path / "starlink.tle").symlink_to(shared / "orbits" / "starlink.tle")
-    for name, kind in (("terminals.csv", "csv"), ("payload.toml", "toml")):
+    for name, kind in (("cities.csv", "csv"), ("network.toml", "toml")):
         (tmp_path / name).write_text(page.split(f"```{kind}\n")[1].split("```")[0])
     for line in re.findall(r"^distmud (.*)$", page, re.MULTILINE):
         commands.distmud(*shlex.split(line), cwd=tmp_path)
-    assert len(json.loads((tmp_path / "out" / "run" / "result.json").read_text())["terminals"]) == 6
-    assert SizeResult.load(tmp_path / "out" / "size").receivers["on-demand"].terminals > 6
+    assert len(json.loads((tmp_path / "out" / "run" / "result.json").read_text())["terminals"]) == 160
+    answer = SizeResult.load(tmp_path / "out" / "size")
+    assert answer.receivers[answer.recommended].devices_per_km2 > 0
