@@ -1,11 +1,14 @@
 """Who follows whom in a network. Only the optimising methods need the whole of it in one place."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse
 
 from distmud import limits
 from distmud.allocation.roles import NO_HOME, Roles
 from distmud.allocation.targets.api import Allocation, solve
+from distmud.allocation.targets.constraints import best_assignment
 from distmud.allocation.targets.neediest import neediest_first
 from distmud.allocation.targets.objective import total_rate
 from distmud.allocation.targets.problem import Problem, links_of
@@ -60,10 +63,10 @@ def _matching(scenario: Scenario, heard: Roles, caps: IntArray, gains: scipy.spa
 
     require_optimisable(settings.method, len(heard.gain))
     links = links_of(gains)
-    wanted = 1 if settings.satellites_per_user is None else settings.satellites_per_user
+    in_view = np.bincount(links.user, minlength=links.users)
     problem = Problem(
         links,
-        demand=np.minimum(wanted, np.bincount(links.user, minlength=links.users)),
+        demand=np.minimum(settings.satellites_per_user or 0, in_view),
         capacity=int(caps.max()),
         budget=np.full(links.satellites, np.inf),
         order=2,
@@ -75,6 +78,13 @@ def _matching(scenario: Scenario, heard: Roles, caps: IntArray, gains: scipy.spa
         polish=settings.polish,
         ceilings=caps,
     )
+    if settings.satellites_per_user is None:  # as many as the budgets allow, as on one site
+        while (
+            best_assignment(more := replace(problem, demand=np.minimum(problem.demand + 1, in_view)), problem.bonus)
+            is not None
+            and (more.demand > problem.demand).any()
+        ):
+            problem = more
     return np.asarray(solve(settings.method, problem, gains, 0).matching[heard.terminal, heard.satellite])
 
 

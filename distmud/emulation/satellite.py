@@ -90,6 +90,8 @@ class Satellite:
     def account(self, detector: str) -> Account:
         """The jobs since the last account are over, and are forgotten."""
         self._forget_all()
+        if self._scene:  # in a network, the next receiver needs the memory for arrays of other shapes
+            self._pool.clear()
         setup_seconds = self._setup_seconds.pop(detector, 0.0)
         now = stopwatch.process_seconds()
         process_seconds = now - self._last_account_s + setup_seconds

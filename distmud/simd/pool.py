@@ -69,6 +69,10 @@ class Pool:
         for array in arrays:
             self._free[array.shape[:-1]].append(self._taken.pop(id(array)))
 
+    def clear(self) -> None:
+        """Let the free arrays go."""
+        self._free.clear()
+
     def give_all(self) -> None:
         self.give(*reversed(self._taken.values()))
 

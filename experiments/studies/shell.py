@@ -42,9 +42,11 @@ def cases(orbits: str) -> dict[str, tuple[str, dict]]:
     return {
         "hybrid": ("hybrid", {}),
         "clusters": ("central-gmp", {}),
+        "clusters of 16": ("central-gmp", {"centre.cluster_size": 16}),
         "on-demand": ("on-demand", {}),
-        "any-satellite, rate 1/10": ("any-satellite", low_rate(5)),
+        "any-satellite, rate 1/10": ("any-satellite", low_rate(8)),
         "shared-packets, rate 1/10": ("shared-packets", low_rate(16)),
+        "hybrid, no budget": ("hybrid", {"terminals.count": 480 * 4 * 28, "satellites.path_budget": None}),
         "hybrid, 3,000 km": ("hybrid", disc(3000)),
         "hybrid, grid": ("hybrid", GRID),
         "hybrid, Starlink": ("hybrid", starlink),

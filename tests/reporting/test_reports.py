@@ -41,8 +41,11 @@ def test_files_of_format_1_open_whole(kind, name):
     assert loaded.scenario["radio"]["scatter"] == "independent"
 
 
-@pytest.mark.parametrize(("kind", "name"), [(Result, "packets.json"), (SizeResult, "size.json")])
-def test_files_of_format_2_open_whole(kind, name):
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [(Result, "packets.json"), (SizeResult, "size.json"), (Result, "network.json"), (SizeResult, "forecast.json")],
+)
+def test_files_of_formats_2_and_3_open_whole(kind, name):
     assert holds(kind.load(STORED / name).to_dict(), json.loads((STORED / name).read_text()))
 
 

@@ -177,7 +177,9 @@ def find_shift(
     """
     lowest, highest = shifts
     count = highest - lowest + 1
-    scores, predicted, padded = scratch[0], scratch[1], scratch[2]
+    scores = scratch[0]
+    predicted = scratch[1]
+    padded = scratch[2]
     for index in range(count + WIDTH):
         scores[index] = 0
     for user in range(len(so_far)):

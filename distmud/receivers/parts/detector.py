@@ -90,7 +90,8 @@ class Detector:
             return
         searched, found = self._last_search or (new[:0], None)
         if found is None or not among(new, searched).all():
-            searched, found = new, self.find(new)
+            searched = new
+            found = self.find(new)
         columns = self.layout.columns
         of_new = found.of(places_of(new, searched))
         self.follow_from(

@@ -204,10 +204,9 @@ class Priors:
 
 
 @dataclass(slots=True)
-class DecodedPackets:
-    """For the reader to cancel."""
+class _MaskedPackets:
+    """The layout of two kinds."""
 
-    kind: ClassVar = Kind.PACKETS
     packets: Packets
 
     def fields(self, agreed: Agreed) -> Fields:
@@ -216,6 +215,18 @@ class DecodedPackets:
     @classmethod
     def read(cls, agreed: Agreed, mask: bytes, payloads: bytes) -> Self:
         return cls(_read_packets(agreed, mask, payloads))
+
+
+class DecodedPackets(_MaskedPackets):
+    """For the reader to cancel."""
+
+    kind: ClassVar = Kind.PACKETS
+
+
+class Recall(_MaskedPackets):
+    """Opens another roll call, once these packets are cancelled."""
+
+    kind: ClassVar = Kind.RECALL
 
 
 @dataclass(slots=True)
@@ -283,21 +294,6 @@ class SenderList:
         senders = to_list(mask, agreed.users)
         numbers = _read_bins(agreed, bins, 2 * len(senders) + 1)
         return cls(senders, numbers[: len(senders)], numbers[len(senders) : -1], int(numbers[-1]))
-
-
-@dataclass(slots=True)
-class Recall:
-    """Opens another roll call, once these packets are cancelled."""
-
-    kind: ClassVar = Kind.RECALL
-    packets: Packets
-
-    def fields(self, agreed: Agreed) -> Fields:
-        return _packet_fields(self.packets, agreed)
-
-    @classmethod
-    def read(cls, agreed: Agreed, mask: bytes, payloads: bytes) -> Self:
-        return cls(_read_packets(agreed, mask, payloads))
 
 
 @dataclass(slots=True)
