@@ -79,12 +79,11 @@ def _matching(scenario: Scenario, heard: Roles, caps: IntArray, gains: scipy.spa
         ceilings=caps,
     )
     if settings.satellites_per_user is None:  # as many as the budgets allow, as on one site
-        while (
-            best_assignment(more := replace(problem, demand=np.minimum(problem.demand + 1, in_view)), problem.bonus)
-            is not None
-            and (more.demand > problem.demand).any()
-        ):
-            problem = more
+        for wanted in range(1, in_view.max() + 1):
+            stricter = replace(problem, demand=np.minimum(wanted, in_view))
+            if best_assignment(stricter, stricter.bonus) is None:
+                break
+            problem = stricter
     return np.asarray(solve(settings.method, problem, gains, 0).matching[heard.terminal, heard.satellite])
 
 

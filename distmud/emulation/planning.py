@@ -68,6 +68,8 @@ def make_plan(
     wanted = settings.satellites_per_user
     if wanted is None:
         wanted = _PER_USER if ceilings is None else min(int(ceilings.sum()) // users, len(members))
+        if ceilings is not None and settings.method == "neediest":  # its own rule says who needs more
+            wanted = min(wanted, 1)
     may_lower = settings.satellites_per_user is None and (len(members) < _FULL_FLEET or ceilings is not None)
     flexible = previous is not None or may_lower
     capacity = settings.users_per_satellite

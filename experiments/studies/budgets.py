@@ -16,10 +16,10 @@ MATCHED = {"run.detectors": "central-gmp", "centre": {"placement": "rotating", "
 # Without LLRs, a terminal gains nothing from a second follower, so each satellite takes its strongest.
 STRONGEST = {"allocation": {"method": "greedy", "satellites_per_user": 0}}
 CURVES = {
-    "hybrid": {"allocation.method": "neediest"},
-    "on-demand": {"run.detectors": "on-demand", "allocation.method": "neediest"},
+    "hybrid": {},
+    "on-demand": {"run.detectors": "on-demand"},
     "shared-packets": {"run.detectors": "shared-packets"} | STRONGEST,
-    "central-gmp": MATCHED | {"allocation.method": "neediest"},
+    "central-gmp": MATCHED,
 }
 
 
