@@ -69,7 +69,7 @@ def _loads(axes: Any, result: RunRecord, detector: DetectorResult) -> Any:
     if links:
         ends = places[[(link.sender, link.receiver) for link in links]]
         ends[:, 1, 0] -= 360 * np.round((ends[:, 1, 0] - ends[:, 0, 0]) / 360)  # the short way round
-        shades = [(0.0, 0.45, 0.7, 0.1 + 0.9 * link.bytes / links[-1].bytes) for link in links]
+        shades = [(0.0, 0.45, 0.7, max(link.bytes / max(links[-1].bytes, 1), 0.1)) for link in links]
         axes.add_collection(LineCollection(list(ends), colors=shades, linewidths=1, zorder=4))
     is_over = np.array([(actor.over_budget or 0) > 1 for actor in detector.actors])
     if is_over.any():
