@@ -27,14 +27,14 @@ class Fit(NamedTuple):
 
 # Fitted to emulated cases by experiments/studies/forecast_fit.py.
 FITS = {
-    "alone": Fit(0.0, 1.0, 1.0),
-    "shared": Fit(0.0, 1.0, 1.0),
-    "centre": Fit(0.0, 1.0, 1.0),
-    "clusters": Fit(0.0, 1.0, 1.0),
-    "ring": Fit(0.0, 1.0, 1.0),
-    "asking": Fit(0.0, 1.0, 1.0),
-    "local": Fit(0.0, 1.0, 1.0),
-    "local on demand": Fit(0.0, 1.0, 1.0),
+    "alone": Fit(-0.19, 2.43, 1.0),
+    "shared": Fit(-0.23, 5.93, 1.64),
+    "centre": Fit(0.39, 1.34, 1.45),
+    "clusters": Fit(-0.35, 5.15, 1.27),
+    "ring": Fit(0.32, 2.55, 2.97),
+    "asking": Fit(3.13, 6.74, 0.27),
+    "local": Fit(0.98, 1.78, 1.65),
+    "local on demand": Fit(1.37, 2.15, 1.39),
 }
 UNCANCELLED = 0.02
 _SPREAD_DB = 8.0  # over the root of a packet's bits: the standard deviation of its threshold
