@@ -73,8 +73,19 @@ class Acquisition:
         activity = knowledge.activity
         self._odds = math.inf if activity is None or activity == 1 else math.log(activity / (1 - activity))
 
-    def decide(self, ratios: Array, users: IntArray, satellites: list[int], tuning: Tuning | None = None) -> Found:
-        """It overwrites the ratios. The `tuning` of an earlier search is kept, since it had the strong senders."""
+    def decide(
+        self,
+        ratios: Array,
+        users: IntArray,
+        satellites: list[int],
+        tuning: Tuning | None = None,
+        *,
+        is_wide: bool = False,
+    ) -> Found:
+        """It overwrites the ratios. The `tuning` of an earlier search is kept, since it had the strong senders.
+
+        `is_wide` says that the satellites lie so far apart that the strongest terminals do not reach them all.
+        """
         if len(satellites) == 1:
             return self._peaks(ratios, np.zeros(1, int), self.bins, Tuning(np.zeros(1, int), np.ones(1, int)))
         widths = np.round(self._path_cycles[users][:, satellites].T * BINS_PER_CYCLE).clip(0, self.middle)
@@ -83,7 +94,7 @@ class Acquisition:
             for own_ratios, own_widths in zip(ratios, widths.astype(np.int64, "C"), strict=True):
                 search_kernel.smear(own_ratios, own_widths, self.bins, padded)
         if tuning is None:
-            tuning = self._tune(ratios)
+            tuning = self._tune(ratios, len(users) if is_wide else _WITNESSES * len(satellites))
 
         # Every oscillator is within its bound, which narrows down where the reference satellite's can be.
         is_tuned = tuning.widths != UNKNOWN
@@ -117,7 +128,7 @@ class Acquisition:
         search_kernel.combine(ratios, firsts, count, np.empty(self.padded_bins, np.float32), peaks, evidence)
         return Found(evidence + self._odds > _LEAST_ODDS, peaks[:, 0], peaks[:, 1], tuning)
 
-    def _tune(self, ratios: Array) -> Tuning:
+    def _tune(self, ratios: Array, most_witnesses: int) -> Tuning:
         """Slide each satellite's ratios against the product of those before it, the clearest satellite first."""
         tuning = Tuning(np.zeros(len(ratios), np.int64), np.ones(len(ratios), np.int64))
         if not self._satellite_bins:
@@ -125,7 +136,7 @@ class Acquisition:
         has_evidence = ratios[:, :, 0] != search_kernel.NO_EVIDENCE
         heights = np.zeros(has_evidence.shape)
         heights[has_evidence] = np.log(ratios[has_evidence][:, : self.bins].max(axis=1))
-        clearest = np.argsort(-heights.sum(axis=0), kind="stable")[: _WITNESSES * len(ratios)]
+        clearest = np.argsort(-heights.sum(axis=0), kind="stable")[:most_witnesses]
         witnesses = np.where(
             has_evidence[:, clearest, None], ratios[:, clearest], np.float32(search_kernel.NO_EVIDENCE)
         )

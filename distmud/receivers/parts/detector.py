@@ -172,7 +172,9 @@ class Detector:
         """A search, with all that it found."""
         assert self.acquisition is not None
         ratios = self.likelihood_ratios(users)
-        found = self.acquisition.decide(ratios, self._terminals.rows(users), self.layout.columns, self._tuning)
+        rows = self._terminals.rows(users)
+        in_network = len(self._terminals) < self._terminals.count
+        found = self.acquisition.decide(ratios, rows, self.layout.columns, self._tuning, is_wide=in_network)
         self._last_search = users, found
         self._tuning = found.tuning
         return found
