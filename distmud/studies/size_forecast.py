@@ -20,7 +20,7 @@ class Forecast(NamedTuple):
     """For one receiver."""
 
     sizing: ReceiverSizing
-    hint: Hint | None  # if it serves anybody
+    hints: list[Hint]  # the designs that serve anybody, best first
 
 
 def forecast_sizing(
@@ -35,10 +35,11 @@ def forecast_sizing(
         found.append(capacity(population, scenario, name, design, target.bler, start, _LIGHTER_LOADS))
         start = found[-1].terminals or start
     sizings = [_sizing(population, scenario, one, target) for one in found]
-    place = max(range(len(found)), key=lambda place: merit(sizings[place]))
+    ranking = sorted(range(len(found)), key=lambda place: merit(sizings[place]), reverse=True)
+    hints = [_hint(found[place], population, rotating) for place in ranking if found[place].terminals]
 
-    best = found[place]
-    sizing = sizings.pop(place)
+    best = found[ranking[0]]
+    sizing = sizings.pop(ranking[0])
     terminals = (sizing.reduced or sizing.at_size).terminals
     trials = [trial for one in (sizing, *sizings) for trial in one.trials if not trial.fails]
     answer = ReceiverSizing(
@@ -47,10 +48,12 @@ def forecast_sizing(
         short_places=places_that_fall_short(population, scenario, best.points[terminals], target.bler),
         curve=_envelope(trials, scenario.coding.payload_bits * population.satellites),
     )
-    design = Design(
-        {key: value for key, value in best.design.values.items() if key not in rotating}, best.design.followers
-    )
-    return Forecast(answer, Hint(design, best.terminals, population.satellites) if best.terminals else None)
+    return Forecast(answer, hints)
+
+
+def _hint(found: Capacity, population: Population, left_open: Collection[str]) -> Hint:
+    values = {key: value for key, value in found.design.values.items() if key not in left_open}
+    return Hint(Design(values, found.design.followers), found.terminals, population.satellites)
 
 
 def _trial(population: Population, scenario: Scenario, terminals: int, found: Prediction, target: Target) -> Trial:

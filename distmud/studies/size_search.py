@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from distmud import limits
@@ -27,12 +27,13 @@ _PLACEMENT = "centre.placement"
 _FINE = 1.08
 _COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
 _REDUCED_SETTINGS = 2
+_BORNE_OUT = 0.7  # the share of a forecast's terminals that the emulation must serve, for its design to be kept
 _NO_DEADLINE_MS = 1e9
 GOPS_PER_CORE = 20.0  # about what these kernels reach; it only ranks settings
 
 
 class Hint(NamedTuple):
-    """What the forecast expects to be best."""
+    """A design, and the terminals that the forecast expects of it."""
 
     design: Design
     terminals: int
@@ -75,10 +76,11 @@ def level_with(sizing: Sizing, best: Sizing) -> bool:
 
 
 class Search:
-    """`done` is the share of it that is over. A `hint` from the forecast gives the settings, and where to start."""
+    """`done` is the share of it that is over. The forecast's `hints` give the settings, and where to start."""
 
-    def __init__(self, scenario: Scenario, name: str, target: Target, hint: Hint | None = None) -> None:
-        self._hint = hint
+    def __init__(self, scenario: Scenario, name: str, target: Target, hints: Sequence[Hint] = ()) -> None:
+        self._hints = hints
+        self._hint: Hint | None = None
         self._most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
         self._name = name
         self._target = target
@@ -87,6 +89,7 @@ class Search:
         self._scenario = scenario.with_values({"run.detectors": [name], "faults.kill": [], "timeline.duration_s": 0})
 
     def run(self) -> Asking[ReceiverSizing]:
+        yield from self._choose_hint()
         start = min(self._hint.terminals, self._most) if self._hint else self._scenario.terminals.count
         options = settings_to_try(self._name, self._scenario.with_values(self._settings({}, start)))
         found = list[Sizing]()
@@ -107,6 +110,19 @@ class Search:
         best = yield from self._reduce(options[place], best)
         self.done = 1.0
         return ReceiverSizing(**dict(best), alternatives=found)
+
+    def _choose_hint(self) -> Asking[None]:
+        """The best one that the emulation bears out. Near an error floor, the forecast can be wrong many times over."""
+        for hint in self._hints:
+            self._hint = hint
+            if len(self._hints) == 1:
+                return
+            count = min(math.ceil(_BORNE_OUT * hint.terminals), self._most)
+            probe = yield from self._trial({}, count, True)
+            if not probe.fails:
+                return
+        # With none borne out, the most robust design is the likeliest to serve anybody.
+        self._hint = max(self._hints, key=lambda hint: hint.terminals, default=None)
 
     def _settings(self, chosen: Settings, count: int) -> Settings:
         """All that differs from the scenario, for this many terminals."""

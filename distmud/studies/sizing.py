@@ -85,8 +85,8 @@ def _emulated(
     question: Question, forecasts: dict[str, Forecast], draws: Store[_Draw], place: Place, tell: OnProgress
 ) -> dict[str, ReceiverSizing]:
     scenario, target = question[:2]
-    hints = {name: forecast.hint for name, forecast in forecasts.items()}
-    searches = {str(name): Search(scenario, name, target, hints.get(name)) for name in scenario.run.detectors}
+    hints = {name: forecast.hints for name, forecast in forecasts.items()}
+    searches = {str(name): Search(scenario, name, target, hints.get(name, [])) for name in scenario.run.detectors}
     with workers(place, [scenario]) as pool:
         receivers = _search(searches, draws, pool, tell)
     for name, forecast in forecasts.items():
