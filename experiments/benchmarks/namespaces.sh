@@ -33,7 +33,7 @@ done
 settings=(--set isl.loss=0.05 --set 'faults.kill=[3]' --set run.detectors=hybrid,central-ep --json)
 ip netns exec node1 distmud run --address 10.77.0.1:6379 "${settings[@]}" >"$scratch/three.json"
 distmud run "${settings[@]}" >"$scratch/one.json"
-network=(--set preset=ntn-shell --set terminals.area=disc --set terminals.radius_km=2600 --set terminals.count=1000
+network=(--set preset=ntn-shell --set terminals.area=disc --set terminals.radius_km=2900 --set terminals.count=1200
   --set run.detectors=hybrid,central-gmp --json)
 ip netns exec node1 distmud run --address 10.77.0.1:6379 "${network[@]}" >"$scratch/network-three.json"
 distmud run --engine local "${network[@]}" >"$scratch/network-one.json"
