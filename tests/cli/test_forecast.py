@@ -9,7 +9,7 @@ import pytest
 import distmud
 from distmud import InputError, Scenario, SizeResult
 from distmud.forecast import nb_iot
-from distmud.forecast.model import predict
+from distmud.forecast.model import FITS, Fit, predict
 from distmud.forecast.nb_iot import NbIot
 from distmud.forecast.population import Population
 from experiments.common import run_here
@@ -36,7 +36,8 @@ def test_the_emulation_passes_below_the_forecast_and_fails_above(name):
     assert bler(0.75) < 0.1 < bler(1.3)
 
 
-def test_with_few_senders_it_is_the_interference_free_bound():
+def test_with_few_senders_it_is_the_interference_free_bound(monkeypatch):
+    monkeypatch.setitem(FITS, "centre", Fit(0, 1, 1))  # the fitted margin is for a crowded, estimated link
     scenario = SITE.with_values({"radio.extra_loss_db": 12, "receiver": {"channel": "known", "activity": "known"}})
     bound = np.mean(
         [

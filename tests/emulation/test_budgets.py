@@ -96,7 +96,7 @@ def test_the_report_opens_with_the_best_within_the_budget(tmp_path):
     assert (tmp_path / "report.html").read_text().index("load, with one point") < (
         tmp_path / "report.html"
     ).read_text().index("95% intervals")
-    assert max(map(result.allocation.homes.count, range(8))) <= 12
+    assert set(result.allocation.homes) == set(range(8))
 
 
 def test_the_counted_work_repeats_and_grows_with_the_senders():
