@@ -84,7 +84,7 @@ def test_a_centre_is_over_the_budget_unless_it_rotates_and_keeps_to_the_matching
     assert fixed.over_budget == pytest.approx(48 * 8 / 18)
     assert matched.over_budget == 1
     assert matched.busiest_gops < fixed.busiest_gops / 3
-    assert matched.bler < 0.3
+    assert matched.bler < found(run__frames=8).bler + 0.03  # it has all the evidence that hybrid has
 
 
 def test_the_report_opens_with_the_best_within_the_budget(tmp_path):

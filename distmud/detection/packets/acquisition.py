@@ -105,6 +105,20 @@ class Acquisition:
         found = self._peaks(ratios, np.where(is_tuned, first + tuning.shifts, -1), count, tuning)
         return found._replace(bins=found.bins + first)
 
+    def with_untuned(self, found: Found, ratios: Array) -> Found:
+        """Add the senders that only satellites of unknown shift hear. `ratios` are as `decide` left them."""
+        active = found.active.copy()
+        bins = found.bins.copy()
+        widths = found.widths.copy()
+        unknown_width = round(self._satellite_cycles * BINS_PER_CYCLE * _WIDTHS_PER_DEVIATION)
+        for seat in np.flatnonzero(found.tuning.widths == UNKNOWN):
+            alone = self._peaks(ratios[seat : seat + 1], np.zeros(1, int), self.bins, found.tuning)
+            is_new = alone.active & ~active & (ratios[seat, :, 0] != search_kernel.NO_EVIDENCE)
+            active |= is_new
+            bins[is_new] = alone.bins[is_new]
+            widths[is_new] = alone.widths[is_new] + unknown_width
+        return Found(active, bins, widths, found.tuning)
+
     def guess(self, found: Found, users: IntArray, satellites: list[int], *, together: bool) -> Guess:
         """For the `satellites` of `found.tuning`, if it was found `together` with others."""
         shifts, shift_widths = found.tuning

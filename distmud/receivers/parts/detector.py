@@ -175,6 +175,7 @@ class Detector:
         rows = self._terminals.rows(users)
         in_network = len(self._terminals) < self._terminals.count
         found = self.acquisition.decide(ratios, rows, self.layout.columns, self._tuning, is_wide=in_network)
+        found = self.acquisition.with_untuned(found, ratios)
         self._last_search = users, found
         self._tuning = found.tuning
         return found
