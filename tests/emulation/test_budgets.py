@@ -87,6 +87,13 @@ def test_a_centre_is_over_the_budget_unless_it_rotates_and_keeps_to_the_matching
     assert matched.bler < found(run__frames=8).bler + 0.03  # it has all the evidence that hybrid has
 
 
+@pytest.mark.parametrize("name", ["hybrid", "on-demand"])
+def test_a_lone_satellite_under_a_budget_decodes_by_itself(name):
+    alone = found(name, satellites__count=1, terminals__count=8, radio__extra_loss_db=0, run__frames=4)
+    assert alone.isl_bytes == 0
+    assert alone.bler < 0.5
+
+
 def test_the_report_opens_with_the_best_within_the_budget(tmp_path):
     result = run_here(SMALL.with_values({"run": {"frames": 2, "detectors": "central-gmp,shared-packets,hybrid"}}))
     assert run_finding(result).startswith("Within the path budget, hybrid did best")

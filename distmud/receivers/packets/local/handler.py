@@ -36,6 +36,7 @@ _SEARCH_GROWTH = 2.0  # times as many packets cancelled as at its last search, f
 _FEWEST_FOR_A_SEARCH = 0.3  # of the terminals that it follows or has cancelled
 _TICKS_BEFORE_REPORT = 7  # of its gains. Most packets are cancelled by then, and a later report delays the next plan
 _TICK_MARGIN = 1.02
+_LEAST_TICK_S = 1e-6  # for a satellite with no links
 
 
 class State(Enum):
@@ -94,7 +95,7 @@ class LocalHandler:
         self._timer = kit.port.new_timer(self._tick)
         llr_bytes = math.prod(kit.framing.shape) * view.scenario.isl.llr_bits / 8
         typical_senders = view.scenario.terminals.activity * view.terminals_per_home
-        self._tick_s = _TICK_MARGIN * view.crossing_s(llr_bytes * (typical_senders + 1))
+        self._tick_s = max(_TICK_MARGIN * view.crossing_s(llr_bytes * (typical_senders + 1)), _LEAST_TICK_S)
         self._ticks = 0
         self._most_ticks = view.scenario.demand.deadline_ms / 1e3 / self._tick_s if policy.asks else math.inf
 
