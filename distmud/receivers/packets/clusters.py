@@ -119,14 +119,18 @@ class _ClusterCentre(Role):
                 self._timer.start(kit.view.crossing_s(0))
         elif isinstance(message, Samples) and sender in self._awaited:
             kit.loop.detector.add_rows(sender, message.rows, message.samples, message.scale)
-            self.on_failure(sender)
+            self._stop_awaiting(sender)
         else:
             raise StaleError
 
     def on_failure(self, sender: int) -> None:
         if sender in self._awaited:
-            self._awaited.remove(sender)
-            self.start()
+            self._stop_awaiting(sender)
+
+    def _stop_awaiting(self, member: int) -> None:
+        self._awaited.remove(member)
+        if not self._awaited:
+            self._decode_and_share()
 
     def _decode_and_share(self) -> None:
         kit = self._frame.kit

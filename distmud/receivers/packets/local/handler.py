@@ -161,7 +161,7 @@ class LocalHandler:
             self._state = State.DECODING
         else:
             has_worked = self._decode()
-            has_worked |= self._search_again(_SEARCH_GROWTH if self._quiet_ticks < _QUIET_TICKS - 2 else WORTH_A_SEARCH)
+            has_worked |= self._search_again()
             self._state = State.DETECTING
         self._send()
         self._ticks += 1
@@ -232,14 +232,15 @@ class LocalHandler:
             self._scout.follow_senders(users, is_certain)
         self._must_detect |= len(detector.followed) > followed_before
 
-    def _search_again(self, growth: float) -> bool:
+    def _search_again(self) -> bool:
         """If enough has been cancelled since the last search. It drops terminals that it has followed in vain."""
         loop = self._kit.loop
         self._cancel_packets()
         cancelled = len(loop.detector.cancelled)
-        is_early = growth > WORTH_A_SEARCH and cancelled < _FEWEST_FOR_A_SEARCH * (
-            cancelled + len(loop.detector.followed)
-        )
+        found = cancelled + len(loop.detector.followed)
+        is_busy = self._quiet_ticks < _QUIET_TICKS - 2
+        is_early = is_busy and cancelled < _FEWEST_FOR_A_SEARCH * found
+        growth = _SEARCH_GROWTH if is_busy else WORTH_A_SEARCH
         if self._scout is None or is_early or cancelled <= growth * self._cancelled_at_search:
             return False
         self._search(loop.hopeless(self._outside()))
@@ -259,10 +260,6 @@ class LocalHandler:
         for peer, update in self._updates.items():
             if peer in self._peers:
                 fields = self._codec.fields(update, self._peers[peer].common)
-                port.send(
-                    peer,
-                    frame_wire.pack(Kind.UPDATE, port.job.block, self._serial, fields),
-                    update.kind,
-                    expected=False,
-                )
+                message = frame_wire.pack(Kind.UPDATE, port.job.block, self._serial, fields)
+                port.send(peer, message, update.kind, expected=False)
         self._updates.clear()
