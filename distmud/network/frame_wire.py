@@ -30,9 +30,10 @@ class Kind(IntEnum):
     RECALL = 10
     UPDATE = 11
     SHARED = 12
+    EVIDENCE = 13
 
 
-_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2, 8, 1)
+_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2, 8, 1, 3)
 
 
 def pack(kind: int, frame: int, serial: int, fields: tuple[bytes, ...]) -> bytes:

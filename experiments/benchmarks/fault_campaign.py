@@ -134,6 +134,7 @@ def network_trial(seed: int) -> Counter:
             "retries": 0,
             "topology": str(generator.choice(["mesh", "grid"])),
         },
+        "centre.shares": ("packets", "llrs")[seed % 2],
         "isl.outages": outages,
         "faults.kill": generator.permutation(15)[: generator.integers(6)].tolist(),
     }

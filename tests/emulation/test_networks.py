@@ -117,6 +117,15 @@ def test_other_settings_deliver_too(values):
     assert found.bler < 0.15
 
 
+def test_llrs_across_borders_save_what_no_cluster_hears_well_enough():
+    faint = SMALL.with_values({"run.detectors": "central-gmp", "radio.extra_loss_db": 9, "centre.cluster_size": 3})
+    settings = {}, {"centre.shares": "llrs"}, {"centre.cluster_size": None}
+    apart, mixed, one_centre = (run_here(faint.with_values(values)).detectors["central-gmp"] for values in settings)
+    assert one_centre.packet_errors <= mixed.packet_errors < apart.packet_errors / 2
+    assert mixed.isl_bytes_by_kind["evidence"] > 0 == mixed.messages["rejected"]
+    assert "evidence" not in apart.isl_bytes_by_kind
+
+
 def test_a_plug_in_can_take_its_neighbours_samples():
     class Nearby(OwnCentre):
         def on_samples(self, samples):

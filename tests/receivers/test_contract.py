@@ -52,6 +52,7 @@ FORMS = {
     "hybrid, budget": ("hybrid", BUDGET),
     "on-demand, budget": ("on-demand", BUDGET),
     "clusters": ("central-gmp", REAL | {"centre.cluster_size": 2}),
+    "clusters with LLRs": ("central-gmp", REAL | {"centre": {"cluster_size": 2, "shares": "llrs"}}),
     "hybrid, offsets": ("hybrid", {"radio.offsets": "geometry"}),
 }
 

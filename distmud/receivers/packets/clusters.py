@@ -9,16 +9,20 @@ from distmud.arrays import ComplexArray, IntArray
 from distmud.detection.packets.users import among
 from distmud.network.wire import StaleError
 from distmud.receivers.interface import Architecture, Handler, Station
+from distmud.receivers.packets.border import Border
 from distmud.receivers.packets.centre_roles import Forwarder
 from distmud.receivers.parts import making
 from distmud.receivers.parts.detector import MakeDetector
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
-from distmud.receivers.parts.messages import ListedPackets, Message, Samples
+from distmud.receivers.parts.messages import ListedLlrs, ListedPackets, Message, Samples
 from distmud.receivers.parts.turbo_loop import MOST_ROUNDS
 from distmud.receivers.port import Port
 from distmud.receivers.view import Load, View
 
 Cluster = tuple[int, ...]
+# A centre hears many terminals that only another can decode, so long tries are mostly wasted on those. Short ones halve
+# its work at the same BLER, and double the slowest packets' latency.
+_ROUNDS_IN_A_TRY = 4
 
 
 class Clusters(Architecture):
@@ -88,13 +92,16 @@ class _Station:
             peers = {_centre_of(view, cluster, port.job.block): users for cluster, users in self._wanted_by.items()}
             return _ClusterCentre(frame, self._cluster, peers)
 
-        rounds = view.scenario.detection.central_rounds or MOST_ROUNDS
+        rounds = view.scenario.detection.central_rounds or (_ROUNDS_IN_A_TRY if self._wanted_by else MOST_ROUNDS)
         station = FrameStation(view, self.load, lambda port: self._make_detector(port), role, False, most_rounds=rounds)
         return station.handler(port, samples)
 
 
 class _ClusterCentre(Role):
-    """It waits for its cluster's samples, and then tries again whenever others' packets have cleared them."""
+    """It waits for its cluster's samples, and then tries again while it makes progress or other centres bring news.
+
+    If it shares LLRs, it does so only once it is stuck, since they take far more bytes than packets.
+    """
 
     def __init__(self, frame: Frame, cluster: Cluster, wanted_by: dict[int, IntArray]) -> None:
         port = frame.kit.port
@@ -103,6 +110,8 @@ class _ClusterCentre(Role):
         self._awaited = {index for index in cluster if index != port.index and index in port.members}
         self._timer = port.new_timer(self._decode_and_share)
         self._try_is_due = False
+        self._border = Border(frame.kit.loop, frame.kit.framing.shape)
+        self._stuck_timer = port.new_timer(self._share_llrs)
 
     def start(self) -> None:
         if not self._awaited:
@@ -114,9 +123,11 @@ class _ClusterCentre(Role):
             packets = message.packets.of(kit.view.terminals.numbers)
             is_news = ~among(packets.users, kit.loop.detector.cancelled)
             kit.loop.detector.cancel(packets)
-            if is_news.any() and not (self._try_is_due or self._awaited):
-                self._try_is_due = True
-                self._timer.start(kit.view.crossing_s(0))
+            if is_news.any():
+                self._try_again_soon()
+        elif isinstance(message, ListedLlrs):
+            if self._border.take(sender, message.llrs):
+                self._try_again_soon()
         elif isinstance(message, Samples) and sender in self._awaited:
             kit.loop.detector.add_rows(sender, message.rows, message.samples, message.scale)
             self._stop_awaiting(sender)
@@ -132,12 +143,30 @@ class _ClusterCentre(Role):
         if not self._awaited:
             self._decode_and_share()
 
+    def _try_again_soon(self) -> None:
+        """Late enough for one try to serve a whole wave of messages."""
+        if not (self._try_is_due or self._awaited):
+            self._try_is_due = True
+            self._timer.start(self._frame.kit.view.crossing_s(0))
+
     def _decode_and_share(self) -> None:
         kit = self._frame.kit
         self._try_is_due = False
-        packets = kit.loop.decode_alone(self._frame.senders)
+        packets = kit.loop.decode_alone(self._frame.senders, outside=self._border.outside())
         kit.downlink.deliver(packets)
         kit.downlink.report_guesses()
         for peer, users in self._wanted_by.items():
             if len(of_use := packets.of(users)):
                 self._frame.mailbox.send(peer, ListedPackets(of_use))
+        if len(kit.decoder.pending) and kit.decoder.idle_rounds == 0:
+            self._try_again_soon()
+        if len(kit.decoder.pending) and kit.view.scenario.centre.shares == "llrs":
+            self._stuck_timer.start(kit.view.crossing_s(0))
+
+    def _share_llrs(self) -> None:
+        if self._try_is_due:
+            return
+        news = self._border.news()
+        for peer, users in self._wanted_by.items():
+            if len(of_use := news.users[among(news.users, users)]):
+                self._frame.mailbox.send(peer, ListedLlrs(news.of(of_use)))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.allocation.traffic.request_kernel import MOST_WIDTH
+from distmud.allocation.traffic.request_kernel import MOST_WIDTH, PARTS
 from distmud.arrays import Array, IntArray
-from distmud.detection.packets.llrs import Llrs
+from distmud.detection.packets.llrs import Llrs, zero_llrs
 from distmud.detection.packets.users import places_of
 from distmud.network import report_kernel
 from distmud.network.frame_wire import to_array
@@ -46,3 +46,15 @@ def replace_with(coarse: CoarseLlrs, users: IntArray, widths: Array, held: Llrs,
     if not report_kernel.read(planes, widths, qualities, held.values, held_rows, total.values, total_rows):
         raise WireError("The LLRs are not of the number that was agreed.")
     return qualities
+
+
+def evenly_coarsened(llrs: Llrs, width: int) -> CoarseLlrs:
+    """All of them, at one width."""
+    return coarsened(llrs, llrs.users, np.full((len(llrs), PARTS), width, np.uint8))
+
+
+def evenly_restored(coarse: CoarseLlrs, users: IntArray, width: int, shape: tuple[int, int]) -> Llrs:
+    """The reverse of `evenly_coarsened`."""
+    llrs = zero_llrs(users, shape)
+    replace_with(coarse, users, np.full((len(users), PARTS), width, np.uint8), llrs, llrs)
+    return llrs

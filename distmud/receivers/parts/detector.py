@@ -187,6 +187,11 @@ class Detector:
             self._core.follow(rows, guess)
             self._set_followed(rows, True)
 
+    def follow_blindly(self, users: IntArray) -> None:
+        """Senders whose pilots are too faint here. Their priors will show their frequencies."""
+        new = self._without(users, self._is_cancelled | self._is_followed)
+        self.follow_from(new, self._blind_guess(self._terminals.rows(new)))
+
     def packets_of(self, users: IntArray) -> Packets:
         """Those that it has been given."""
         rows = self._terminals.rows(users)

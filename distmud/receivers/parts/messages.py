@@ -15,10 +15,11 @@ from distmud.detection.packets.llrs import Llrs, trusted_llrs
 from distmud.network.frame_wire import Kind, RowCodec, fill, from_list, to_array, to_list
 from distmud.network.quantiser import Quantiser
 from distmud.network.wire import WireError
-from distmud.receivers.parts.coarse_llrs import CoarseLlrs
+from distmud.receivers.parts.coarse_llrs import CoarseLlrs, evenly_coarsened, evenly_restored
 from distmud.receivers.parts.packets import Packets, trusted_packets
 
 Fields = tuple[bytes, ...]
+_BORDER_WIDTH = 3  # bits of an LLR between clusters
 
 
 class Agreed(NamedTuple):
@@ -314,6 +315,25 @@ class ListedPackets:
         return cls(packets)
 
 
+@dataclass(slots=True)
+class ListedLlrs:
+    """One cluster's evidence on packets that it cannot decode, for another cluster that hears their senders."""
+
+    kind: ClassVar = Kind.EVIDENCE
+    llrs: Llrs
+
+    def fields(self, agreed: Agreed) -> Fields:
+        users = self.llrs.users
+        return users.astype("<u4").tobytes(), *evenly_coarsened(self.llrs, _BORDER_WIDTH)
+
+    @classmethod
+    def read(cls, agreed: Agreed, numbers: bytes, qualities: bytes, planes: bytes) -> Self:
+        users = to_array(numbers, 4 * len(qualities)).view("<u4").astype(np.int64)
+        if (np.diff(users) <= 0).any():
+            raise WireError("The terminals' numbers do not rise.")
+        return cls(evenly_restored(CoarseLlrs(qualities, planes), users, _BORDER_WIDTH, agreed.framing.shape))
+
+
 _TYPES = (
     Samples,
     SampleRequest,
@@ -327,6 +347,7 @@ _TYPES = (
     SenderList,
     Recall,
     ListedPackets,
+    ListedLlrs,
 )
 _READERS = {kind.kind: kind.read for kind in _TYPES}
 

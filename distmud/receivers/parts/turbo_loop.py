@@ -75,24 +75,28 @@ class TurboLoop:
         """What this satellite's samples and decoder say of the terminals that it follows, plus `outside`."""
         return sum_of(self.detector.followed, self._shape, self.llrs, self.decoder.extrinsic, outside)
 
-    def decode_alone(self, candidates: IntArray, wanted: IntArray | None = None) -> Packets:
-        """All that it can with no help. It searches again once the strong senders are cancelled."""
+    def decode_alone(
+        self, candidates: IntArray, wanted: IntArray | None = None, outside: Llrs | None = None
+    ) -> Packets:
+        """All that it can with no further help. It searches again once the strong senders are cancelled."""
         detector = self.detector
         if detector.acquisition is None:
             detector.follow(candidates)
             self.decoder.drop(detector.cancelled)
             if not len(self.decoder.pending):
                 self.decoder.start(detector.followed)
-            return self.iterate(wanted=wanted)
+            return self.iterate(outside, wanted=wanted)
 
         passed = self._nothing
         self.decoder.drop(detector.cancelled)
         for _ in range(SEARCHES):
-            if self._is_worth_a_search() and self._follow_more(candidates):
-                self.detect()  # while the decoder still has its priors
+            has_found_more = self._is_worth_a_search() and self._follow_more(candidates, outside)
+            is_vouched_for = outside is not None and self._follow_too(outside.users)
+            if has_found_more or is_vouched_for:
+                self.detect(outside)  # while the decoder still has its priors
                 self.decoder.start(detector.followed)
-                passed += self.decode()
-            passed += self.iterate(wanted=wanted)
+                passed += self.decode(outside)
+            passed += self.iterate(outside, wanted=wanted)
             if not self._is_worth_a_search():
                 break
         return passed
@@ -105,11 +109,17 @@ class TurboLoop:
     def _is_worth_a_search(self) -> bool:
         return len(self.detector.cancelled) > WORTH_A_SEARCH * self._cancelled_at_search
 
-    def _follow_more(self, candidates: IntArray) -> bool:
+    def _follow_too(self, senders: IntArray) -> bool:
+        """Those that another satellite has found. True if any is new."""
+        followed_before = len(self.detector.followed)
+        self.detector.follow_blindly(senders)
+        return len(self.detector.followed) > followed_before
+
+    def _follow_more(self, candidates: IntArray, outside: Llrs | None) -> bool:
         """The promising terminals stay subtracted meanwhile. True if the decoder must start again."""
         detector = self.detector
         self._cancelled_at_search = len(detector.cancelled)
-        is_promising = among(candidates, detector.followed) & ~among(candidates, self.hopeless())
+        is_promising = among(candidates, detector.followed) & ~among(candidates, self.hopeless(outside))
         users = candidates[~is_promising & ~among(candidates, detector.cancelled)]
         if len(users):
             detector.follow(detector.search(users))

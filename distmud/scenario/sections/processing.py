@@ -108,6 +108,9 @@ class Centre(Section):
         le=limits.SATELLITES,
         description="On the real link: about this many satellites to a centre. Unset: one centre for all.",
     )
+    shares: Annotated[choices.Shares, spelt("thing to share", choices.Shares)] = Field(
+        "packets", description="What crosses the clusters' borders: packets, or also LLRs of those that are stuck."
+    )
     request: Annotated[choices.Request, spelt("request", choices.Request)] = Field(
         "all", description="The centre gets all samples, or asks for those of undecoded terminals' REs."
     )

@@ -4,13 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distmud.allocation.traffic.request_kernel import PARTS
 from distmud.arrays import Array, IntArray
-from distmud.detection.packets.llrs import trusted_llrs, zero_llrs
+from distmud.detection.packets.llrs import trusted_llrs
 from distmud.detection.packets.users import places_of
 from distmud.network.frame_wire import fill, from_list, to_array, to_list
-from distmud.receivers.parts import coarse_llrs
-from distmud.receivers.parts.coarse_llrs import CoarseLlrs
+from distmud.receivers.parts.coarse_llrs import CoarseLlrs, evenly_coarsened, evenly_restored
 from distmud.receivers.parts.messages import Agreed, Votes
 
 _NOBODY: IntArray = np.empty(0, np.int64)
@@ -80,8 +78,7 @@ class UpdateCodec:
         values = np.array([llrs[user] for user in sorted(llrs)])
         if self._coarse_width is None:
             return b"", self._agreed.quantiser.pack(values)
-        rows = np.arange(len(values))
-        return coarse_llrs.coarsened(trusted_llrs(rows, values), rows, self._widths(len(rows)))
+        return evenly_coarsened(trusted_llrs(np.arange(len(values)), values), self._coarse_width)
 
     def _read_llrs(self, users: IntArray, qualities: bytes, data: bytes) -> Array:
         shape = self._agreed.framing.shape
@@ -90,12 +87,7 @@ class UpdateCodec:
             values = np.empty((len(users), *shape), np.float32)
             fill(self._agreed.quantiser, data, values)
             return values
-        llrs = zero_llrs(users, shape)
-        coarse_llrs.replace_with(CoarseLlrs(qualities, data), users, self._widths(len(users)), llrs, llrs)
-        return llrs.values
-
-    def _widths(self, count: int) -> Array:
-        return np.full((count, PARTS), self._coarse_width, np.uint8)
+        return evenly_restored(CoarseLlrs(qualities, data), users, self._coarse_width, shape).values
 
 
 def _mask(users: IntArray | list[int], common: IntArray) -> bytes:
