@@ -1,4 +1,4 @@
-"""All receivers on a whole shell, one frame each; and how the emulation and a satellite's costs grow with the area."""
+"""All receivers on a whole shell: on a mesh, on the grid, and on Starlink's orbits. Each result is kept in `--out`."""
 
 import json
 import resource
@@ -9,76 +9,80 @@ from pathlib import Path
 
 import numpy as np
 
-from distmud import Scenario
+from distmud import Result, Scenario
 from distmud.radio import geometry
 from experiments.common import header, options, row, run_here
 
 DENSITY_PER_KM2 = 38_400 / (4 * np.pi * geometry.EARTH_RADIUS_KM**2 * np.sin(np.radians(53)))
-GRID = {"isl.topology": "grid"}
+NO_BUDGET = {"satellites.path_budget": None}
+ALONE = NO_BUDGET | {"coding.rate": 0.1}
+CLUSTERS = {"run.detectors": "central-gmp"}
+RECEIVERS = {
+    "hybrid": {"run.detectors": "hybrid"},
+    "on-demand": {"run.detectors": "on-demand"},
+    "clusters": CLUSTERS,
+    "mixture": CLUSTERS | {"centre.shares": "llrs"},
+    # Short tries take a quarter off its work.
+    "shared-packets": ALONE | {"run.detectors": "shared-packets", "detection.rounds": 4},
+    "any-satellite": ALONE | {"run.detectors": "any-satellite"},
+}
+SENDERS = {"shared-packets": 18, "any-satellite": 8}  # for each satellite; the others have the preset's 20
 
 
-def low_rate(senders: int) -> dict:
-    return {"coding.rate": 0.1, "terminals.count": 480 * 4 * senders, "satellites.path_budget": None}
+def load(senders: int) -> dict:
+    return {"terminals.count": 480 * 4 * senders}
 
 
-def disc(radius_km: float) -> dict:
+def disc(radius_km: float, latitude_deg: float = 0, longitude_deg: float = 0) -> dict:
+    """At the shell's density."""
     area_km2 = 4 * np.pi * geometry.EARTH_RADIUS_KM**2 * np.sin(radius_km / geometry.EARTH_RADIUS_KM / 2) ** 2
+    place = {"latitude_deg": latitude_deg, "longitude_deg": longitude_deg, "radius_km": radius_km}
+    return {"terminals": place | {"area": "disc", "count": round(DENSITY_PER_KM2 * area_km2)}}
+
+
+def cases(orbits: str) -> dict[str, dict]:
+    on_mesh = {name: values | load(SENDERS.get(name, 20)) for name, values in RECEIVERS.items()}
+    starlink = NO_BUDGET | {"orbits": {"file": orbits, "name_filter": "DTC"}, "terminals.count": 20_000}
+    small = RECEIVERS["hybrid"] | disc(1200) | {"satellites.path_budget": 120}
     return {
-        "terminals": {
-            "area": "disc",
-            "latitude_deg": 0,
-            "radius_km": radius_km,
-            "count": round(DENSITY_PER_KM2 * area_km2),
-        }
+        **on_mesh,
+        "hybrid, no budget": RECEIVERS["hybrid"] | NO_BUDGET | load(28),
+        "mixture, heavier": RECEIVERS["mixture"] | load(26),
+        "clusters, long tries": CLUSTERS | {"detection.central_rounds": 40},
+        "clusters of 16": CLUSTERS | {"centre.cluster_size": 16},
+        "clusters, rotating": CLUSTERS | {"centre.placement": "rotating", "run.frames": 8},
+        **{f"{name}, grid": on_mesh[name] | {"isl.topology": "grid"} for name in RECEIVERS if name != "any-satellite"},
+        **{f"{name}, Starlink": values | starlink for name, values in RECEIVERS.items()},
+        "1,200 km, greedy": small,
+        "1,200 km, slm": small | {"allocation.method": "slm"},
     }
 
 
-def cases(orbits: str) -> dict[str, tuple[str, dict]]:
-    starlink = {
-        "orbits": {"file": orbits, "name_filter": "DTC"},
-        "terminals.count": 20_000,
-        "satellites.path_budget": None,
-    }
-    return {
-        "hybrid": ("hybrid", {}),
-        "clusters": ("central-gmp", {}),
-        "clusters of 16": ("central-gmp", {"centre.cluster_size": 16}),
-        "on-demand": ("on-demand", {}),
-        "any-satellite, rate 1/10": ("any-satellite", low_rate(8)),
-        "shared-packets, rate 1/10": ("shared-packets", low_rate(16)),
-        "hybrid, no budget": ("hybrid", {"terminals.count": 480 * 4 * 28, "satellites.path_budget": None}),
-        "hybrid, 3,000 km": ("hybrid", disc(3000)),
-        "hybrid, grid": ("hybrid", GRID),
-        "hybrid, Starlink": ("hybrid", starlink),
-        "hybrid, 1,200 km, greedy": ("hybrid", disc(1200) | {"satellites.path_budget": 120}),
-        "hybrid, 1,200 km, slm": ("hybrid", disc(1200) | {"satellites.path_budget": 120, "allocation.method": "slm"}),
-    }
+def work_gops(result: Result) -> np.ndarray:
+    """By satellite."""
+    (found,) = result.detectors.values()
+    return np.array([actor.operations for actor in found.actors]) / result.signal_seconds / 1e9
 
 
-def measure(name: str, values: dict, report: Path) -> dict:
+def measure(values: dict, folder: Path) -> dict:
     began = time.process_time()
-    result = run_here(Scenario(preset="ntn-shell").with_values(values | {"run.detectors": name}))
-    found, count = result.detectors[name], len(result.satellites)
-    gops = np.array([actor.operations for actor in found.actors]) / result.signal_seconds / 1e9
-    # Inner satellites lie within 1,200 km of a point on the equator; on the shell, of the equator.
-    latitude, longitude = np.array([satellite.position_deg for satellite in result.satellites]).T
-    is_disc = result.scenario["terminals"]["area"] == "disc"
-    is_inner = np.hypot(latitude, longitude * is_disc) < 11
-    sent = np.bincount([link.sender for link in found.links], [link.bytes for link in found.links], count)[:count]
+    result = run_here(Scenario(preset="ntn-shell").with_values(values))
+    (found,) = result.detectors.values()
+    count = len(result.satellites)
+    frames = result.scenario["run"]["frames"]
+    gops = work_gops(result)
     figures = {
         "Satellites": count,
-        "Senders each": f"{found.packets / count:.0f}",
+        "Senders": f"{found.packets / count / frames:.0f}",
         "BLER": f"{found.bler:.3f}",
-        "Packets/s each": f"{found.goodput_bps / result.frame.payload_bits / count:.0f}",
+        "Packets/s": f"{found.goodput_bps / result.frame.payload_bits / count:.0f}",
         "GOP/s: mean, most": f"{gops.mean():.1f}, {gops.max():.1f}",
-        "ISL bytes each": f"{found.isl_bytes / found.symbols / count:.0f}",
-        "Latency ms: median, 99%": f"{found.latency_ms.median:.0f}, {found.latency_ms.p99:.0f}",
-        "Paths": result.network.paths,
-        "Inner GOP/s, bytes": f"{gops[is_inner].mean():.1f}, {sent[is_inner].mean() / found.symbols:.0f}",
-        "CPU s": f"{time.process_time() - began:.0f}",
+        "ISL bytes": f"{found.isl_bytes / found.symbols / count:.0f}",
+        "Latency, ms: median, 99%": f"{found.latency_ms.median:.0f}, {found.latency_ms.p99:.0f}",
+        "CPU s": f"{(time.process_time() - began) / frames:.0f}",
         "GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f}",
     }
-    result.save(report, overwrite=True)
+    result.save(folder, overwrite=True)
     return figures
 
 
@@ -86,7 +90,7 @@ if __name__ == "__main__":
     args = options(__doc__, out="out/shell", orbits="../shared/data/orbits/starlink.tle", only="", case="")
     chosen = cases(args.orbits)
     if args.case:
-        print(json.dumps(measure(*chosen[args.case], Path(args.out, args.case.replace("/", "-")))))
+        print(json.dumps(measure(chosen[args.case], Path(args.out, args.case))))
         sys.exit()
     for place, label in enumerate(args.only.split(";") if args.only else chosen):
         # A process for each, so that its memory is its own.
