@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from scipy.special import logit
 
 from distmud import Scenario
 from distmud.errors import collected_warnings
@@ -17,58 +18,10 @@ from distmud.forecast import model
 from distmud.forecast.capacity import Design, capacity
 from distmud.forecast.population import Population
 from experiments.common import header, options, row, run_here
+from experiments.studies.forecast_cases import FITTED, drawn_case
 
 BLER = 0.1
-SITE = {"preset": "ntn-iot", "satellites.path_budget": None, "allocation": {"method": "greedy", "gains": "given"}}
-DISC = {
-    "preset": "ntn-shell",
-    "terminals": {"area": "disc", "radius_km": 1200, "count": 2000},
-    "centre.cluster_size": 6,
-    "satellites.path_budget": None,
-}
-HIGH = {"orbits.altitude_km": 900, "radio.extra_loss_db": 3}
-NEEDIEST = {"allocation.method": "neediest"}
-# The receiver, the followers of a terminal under a budget, and the keys.
-FITTED = {
-    "alone, site": ("any-satellite", None, SITE | {"coding.rate": 0.1}),
-    "shared, site": ("shared-packets", None, SITE | {"coding.rate": 0.1}),
-    "shared, disc": ("shared-packets", None, DISC | {"coding.rate": 0.1}),
-    "centre, site": ("central-gmp", None, SITE),
-    "clusters, disc": ("central-gmp", None, DISC),
-    "ring, site": ("hybrid", None, SITE),
-    "asking, site": ("on-demand", None, SITE),
-    "local, site": ("hybrid", 6, SITE | NEEDIEST),
-    "local, disc": ("hybrid", 10, DISC),
-    "on demand, disc": ("on-demand", 10, DISC),
-}
-HELD_OUT = {
-    "rural, 3 dB more": ("any-satellite", None, SITE | {"terminals.environment": "rural", "radio.extra_loss_db": 2.3}),
-    "no pattern": ("shared-packets", None, SITE | {"satellites.beamwidth_deg": None}),
-    "rate 1/3, 4 satellites": (
-        "central-gmp",
-        None,
-        SITE | {"coding.rate": 1 / 3, "satellites.count": 4, "radio.extra_loss_db": 3},
-    ),
-    "900 km, clusters of 4": ("central-gmp", None, DISC | HIGH | {"centre.cluster_size": 4}),
-    "urban, rate 1/3": (
-        "hybrid",
-        None,
-        SITE | {"terminals.environment": "urban", "coding.rate": 1 / 3, "radio.extra_loss_db": 0},
-    ),
-    "beams at the site": (
-        "on-demand",
-        None,
-        SITE | {"satellites": {"pointing": "site", "beamwidth_deg": 20}, "coding.rate": 1 / 3},
-    ),
-    "900 km, 5 followers": ("hybrid", 5, SITE | HIGH | NEEDIEST),
-    "rate 1/4, smaller budget": ("hybrid", 8, DISC | {"coding.rate": 0.25}),
-    "70° shell, rural": ("hybrid", 10, DISC | {"orbits.inclination_deg": 70, "terminals.environment": "rural"}),
-    "rate 1/3, 80° beams": (
-        "on-demand",
-        6,
-        DISC | {"coding.rate": 1 / 3, "satellites.beamwidth_deg": 80, "radio.extra_loss_db": 1},
-    ),
-}
+HELD_OUT = {f"drawn {number}": drawn_case(number) for number in range(20)}
 CASES = FITTED | HELD_OUT
 
 
@@ -90,31 +43,48 @@ def forecast(label: str) -> int:
     return capacity(population, scenario, name, design, BLER, 40 * population.satellites).terminals
 
 
-def emulated(label: str, packets: int = 500) -> dict:
-    """It steps by a fifth until the BLER crosses the target, and then draws a line in log odds."""
+def emulated_at(label: str, terminals: int, packets: int = 1000) -> dict:
+    """It stops early where the receiver is plainly overloaded."""
     name, scenario, population, design = setting(label)
-    points = {}
-    terminals = max(forecast(label), 8 * population.satellites)
-    while len(points) < 8:
-        frames = math.ceil(packets / (terminals * scenario.terminals.activity))
-        values = design.at(terminals, population.satellites) | {"terminals.count": terminals}
-        draws = min(frames, 6)
-        each = values | {"run.frames": math.ceil(frames / draws)}
-        found = [run_here(scenario.with_values(each | {"run.seed": seed})).detectors[name] for seed in range(draws)]
-        points[terminals] = {
-            "bler": (sum(one.packet_errors for one in found) + 0.5) / (sum(one.packets for one in found) + 1),
-            "gops": np.mean([one.busiest_gops for one in found]),
-            "bytes": np.mean([one.isl_bytes / one.symbols for one in found]),
-        }
-        passing = [count for count in points if points[count]["bler"] <= BLER]
-        if 0 < len(passing) < len(points):
-            low, high = max(passing), min(points.keys() - passing)
-            odds = np.log([rate / (1 - rate) for rate in (points[low]["bler"], BLER, points[high]["bler"])])
-            return {"terminals": low + (high - low) * (odds[1] - odds[0]) / (odds[2] - odds[0]), "at": low} | points[
-                low
-            ]
-        terminals = round(terminals * 1.2 if passing else terminals / 1.2)
-    return {"terminals": 0, "at": terminals} | points[min(points)]
+    frames = math.ceil(packets / (terminals * scenario.terminals.activity))
+    draws = min(frames, 12)
+    values = design.at(terminals, population.satellites)
+    values = values | {"terminals.count": terminals, "run.frames": math.ceil(frames / draws)}
+    found = []
+    for seed in range(draws):
+        found.append(run_here(scenario.with_values(values | {"run.seed": 1 + seed})).detectors[name])
+        if sum(one.packet_errors for one in found) > 3 * BLER * packets:
+            break
+    return {
+        "bler": (sum(one.packet_errors for one in found) + 0.5) / (sum(one.packets for one in found) + 1),
+        "gops": np.mean([one.busiest_gops for one in found]),
+        "bytes": np.mean([one.isl_bytes / one.symbols for one in found]),
+    }
+
+
+def emulated(label: str) -> dict:
+    """It steps until the BLER crosses the target, halves that step, and then draws a line in log odds."""
+    population = setting(label)[2]
+    least = 2 * population.satellites
+    light = max(forecast(label) // 3, least)
+    points = {light: emulated_at(label, light)}
+    if points[light]["bler"] > BLER and light > least:
+        points[least] = emulated_at(label, least)
+    while True:
+        served = max((count for count in points if points[count]["bler"] <= BLER), default=0)
+        failed = min((count for count in points if count > served), default=math.inf)
+        if not served:
+            return {"terminals": 0, "points": points}
+        if failed < 1.12 * served:
+            break
+        if failed < math.inf:
+            terminals = round(math.sqrt(served * failed))
+        else:
+            terminals = round(served * (2.8 if served < 1.01 * light else 1.2))
+        points[terminals] = emulated_at(label, terminals)
+    low, target, high = logit([points[served]["bler"], BLER, points[failed]["bler"]])
+    terminals = served + (failed - served) * (target - low) / (high - low)
+    return {"terminals": terminals, "at": served, "points": points} | points[served]
 
 
 def ratios(label: str, truth: dict) -> tuple[float, float, float]:
