@@ -78,7 +78,7 @@ def emulated(label: str) -> dict:
         if failed < 1.12 * served:
             break
         if failed < math.inf:
-            terminals = round(math.sqrt(served * failed))
+            terminals = round(max(math.sqrt(served * failed), failed / 1.2))
         else:
             terminals = round(served * (2.8 if served < 1.01 * light else 1.2))
         points[terminals] = emulated_at(label, terminals)
