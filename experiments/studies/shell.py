@@ -19,6 +19,7 @@ ALONE = NO_BUDGET | {"coding.rate": 0.1}
 CLUSTERS = {"run.detectors": "central-gmp"}
 RECEIVERS = {
     "hybrid": {"run.detectors": "hybrid"},
+    "hybrid, no budget": NO_BUDGET | {"run.detectors": "hybrid"},
     "on-demand": {"run.detectors": "on-demand"},
     "clusters": CLUSTERS,
     "mixture": CLUSTERS | {"centre.shares": "llrs"},
@@ -26,7 +27,6 @@ RECEIVERS = {
     "shared-packets": ALONE | {"run.detectors": "shared-packets", "detection.rounds": 4},
     "any-satellite": ALONE | {"run.detectors": "any-satellite"},
 }
-SENDERS = {"shared-packets": 18, "any-satellite": 8}  # for each satellite; the others have the preset's 20
 
 
 def load(senders: int) -> dict:
@@ -41,18 +41,19 @@ def disc(radius_km: float, latitude_deg: float = 0, longitude_deg: float = 0) ->
 
 
 def cases(orbits: str) -> dict[str, dict]:
-    on_mesh = {name: values | load(SENDERS.get(name, 20)) for name, values in RECEIVERS.items()}
+    on_mesh = {name: values | load(8 if name == "any-satellite" else 20) for name, values in RECEIVERS.items()}
     starlink = NO_BUDGET | {"orbits": {"file": orbits, "name_filter": "DTC"}, "terminals.count": 20_000}
+    on_grid = "hybrid", "on-demand", "clusters", "mixture", "shared-packets"
     small = RECEIVERS["hybrid"] | disc(1200) | {"satellites.path_budget": 120}
     return {
         **on_mesh,
-        "hybrid, no budget": RECEIVERS["hybrid"] | NO_BUDGET | load(28),
+        "hybrid, heavier": RECEIVERS["hybrid, no budget"] | load(28),
         "mixture, heavier": RECEIVERS["mixture"] | load(26),
         "clusters, long tries": CLUSTERS | {"detection.central_rounds": 40},
         "clusters of 16": CLUSTERS | {"centre.cluster_size": 16},
         "clusters, rotating": CLUSTERS | {"centre.placement": "rotating", "run.frames": 8},
-        **{f"{name}, grid": on_mesh[name] | {"isl.topology": "grid"} for name in RECEIVERS if name != "any-satellite"},
-        **{f"{name}, Starlink": values | starlink for name, values in RECEIVERS.items()},
+        **{f"{name}, grid": on_mesh[name] | {"isl.topology": "grid"} for name in on_grid},
+        **{f"{name}, Starlink": values | starlink for name, values in RECEIVERS.items() if name != "hybrid"},
         "1,200 km, greedy": small,
         "1,200 km, slm": small | {"allocation.method": "slm"},
     }

@@ -53,7 +53,7 @@ def compare(name: str, shell: Result) -> list[object]:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, shell="out/shell", receivers="hybrid,on-demand")
+    args = options(__doc__, shell="out/shell", receivers="hybrid;hybrid, no budget;mixture")
     header(["Receiver", "Inner satellites", "Shell ÷ disc: work", "Bytes", "Latency", "Paths", "A disc's CPU s", "GB"])
-    for receiver in args.receivers.split(","):
+    for receiver in args.receivers.split(";"):
         row(receiver, *compare(receiver, Result.load(Path(args.shell, receiver))))

@@ -1,0 +1,96 @@
+"""What still passes through the coordinator in a network on Ray, and from how many cores it is the bottleneck."""
+
+import pickle
+from collections import Counter
+from contextlib import closing
+
+import psutil
+
+from distmud import Scenario
+from distmud.actors import runtime
+from distmud.emulation.calls import COORDINATOR
+from distmud.emulation.driver import Driver
+from distmud.emulation.engine import LocalEngine
+from distmud.emulation.preflight import Preflight
+from distmud.emulation.transport import LocalTransport
+from distmud.errors import collected_warnings
+from experiments.common import header, options, row
+from experiments.studies.shell import disc
+
+
+class Timed:
+    """An engine that notes the processes' CPU seconds, by the coordinator's method."""
+
+    def __init__(self, engine) -> None:
+        self.coordinator_s = Counter()
+        self.satellites_s = Counter()
+        self.identities = engine.identities
+        self._engine = engine
+
+    def call(self, method, *arguments, **named):
+        coordinator_s, satellites_s = self._spent()
+        answer = self._engine.call(method, *arguments, **named)
+        self.coordinator_s[method] += self._spent()[0] - coordinator_s
+        self.satellites_s[method] += self._spent()[1] - satellites_s
+        return answer
+
+    def _spent(self) -> tuple[float, float]:
+        seconds = {pid: sum(psutil.Process(pid).cpu_times()[:2]) for pid, _ in self.identities.values() if pid}
+        return seconds.pop(self.identities[COORDINATOR].pid), sum(seconds.values())
+
+
+class Weighed(LocalTransport):
+    """It notes the pickled bytes that the coordinator sends and receives."""
+
+    plan_bytes = 0
+    frame_bytes = 0
+
+    def ask(self, method, arguments):
+        self.plan_bytes += sum(len(pickle.dumps(values)) for values in arguments.values())
+        return super().ask(method, arguments)
+
+    def send(self, outbox):
+        self.frame_bytes += sum(len(pickle.dumps(items)) for items in outbox.values())
+        super().send(outbox)
+
+    def receive(self, addresses):
+        items = super().receive(addresses)
+        self.frame_bytes += len(pickle.dumps(items))
+        return items
+
+
+def measure(radius_km: int, nodes: list[str]) -> list[object]:
+    from distmud.actors.engine import RayEngine
+
+    scenario = Scenario(preset="ntn-shell").with_values(disc(radius_km) | {"run.detectors": "hybrid"})
+    preflight = Preflight(scenario)
+    here = LocalEngine(preflight.scenario)
+    here.transport = weighed = Weighed(here.transport.satellites)
+    here.restart_coordinator()
+    found = Driver(preflight, here).run().detectors["hybrid"]
+
+    preflight = Preflight(scenario)
+    with closing(RayEngine(preflight.scenario)) as actors:
+        actors.start(nodes, preflight.first.positions_km)
+        timed = Timed(actors)
+        on_ray = Driver(preflight, timed).run().detectors["hybrid"]
+    assert on_ray.decisions_sha256 == found.decisions_sha256
+    coordinator_s = timed.coordinator_s["play"]
+    satellites_s = timed.satellites_s["play"]
+    return [
+        len(found.actors),
+        f"{found.messages['sent']:,}",
+        f"{weighed.plan_bytes / 1e6:.0f}, {weighed.frame_bytes / 1e6:.1f}",
+        f"{found.isl_bytes / 1e6:.0f}",
+        f"{coordinator_s:.1f}, {satellites_s:.0f}",
+        f"{satellites_s / coordinator_s:.0f}",
+    ]
+
+
+if __name__ == "__main__":
+    args = options(__doc__, radii_km="3000,6000")
+    bytes_columns = "Coordinator's MB: plan, frame", "ISL MB"
+    header(["Satellites", "Messages", *bytes_columns, "CPU s: coordinator, satellites", "Cores at which it binds"])
+    with collected_warnings(), runtime.session(None, 1) as ray_nodes:
+        for radius in args.radii_km.split(","):
+            row(*measure(int(radius), ray_nodes))
