@@ -16,6 +16,7 @@ from experiments.common import header, options, row, run_here
 DENSITY_PER_KM2 = 38_400 / (4 * np.pi * geometry.EARTH_RADIUS_KM**2 * np.sin(np.radians(53)))
 NO_BUDGET = {"satellites.path_budget": None}
 ALONE = NO_BUDGET | {"coding.rate": 0.1}
+GRID = {"isl.topology": "grid", "demand.deadline_ms": 10_000}  # on-demand needs the time
 CLUSTERS = {"run.detectors": "central-gmp"}
 RECEIVERS = {
     "hybrid": {"run.detectors": "hybrid"},
@@ -53,7 +54,7 @@ def cases(orbits: str) -> dict[str, dict]:
         "clusters, long tries": CLUSTERS | {"detection.central_rounds": 40},
         "clusters of 16": CLUSTERS | {"centre.cluster_size": 16},
         "clusters, rotating": CLUSTERS | {"centre.placement": "rotating", "run.frames": 8},
-        **{f"{name}, grid": on_mesh[name] | {"isl.topology": "grid"} for name in on_grid},
+        **{f"{name}, grid": on_mesh[name] | GRID for name in on_grid},
         **{f"{name}, Starlink": values | starlink for name, values in RECEIVERS.items() if name != "hybrid"},
         "1,200 km, greedy": small,
         "1,200 km, slm": small | {"allocation.method": "slm"},
