@@ -8,6 +8,7 @@ import numpy as np
 from distmud import Scenario, detect
 from distmud.detection.symbols.graph import heard
 from distmud.emulation.planning import make_plan
+from distmud.errors import collected_warnings
 from distmud.radio.transmitter import Transmitter
 from distmud.receivers.symbols.distributed import Hybrid
 from distmud.receivers.view import View
@@ -30,7 +31,8 @@ class Case:
 
     def detect(self, method: str, *, targets: bool = True, **options: Any) -> Any:
         arrays = self.received.T, self.channel, self.codebook
-        return detect(*arrays, noise_variance=1, method=method, matching=self.plan.matching & targets, **options)
+        with collected_warnings():  # two satellites cannot target every user
+            return detect(*arrays, noise_variance=1, method=method, matching=self.plan.matching & targets, **options)
 
     def over_the_wire(self, kind: str, bits: int) -> Any:
         """hybrid's outcome with quantised LLRs."""

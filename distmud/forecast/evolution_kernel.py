@@ -1,7 +1,7 @@
 """State evolution: the turbo loop on powers alone. A *group* is the paths of one sender whose evidence is summed.
 
 sinr    = gain / (1 + the power that its satellite's other paths have left, over the dimensions)
-quality = e / (1 + e) of its channel estimate, where e is the SINR over the pilots and the soft symbols
+quality = e / (unknowns + e) of its channel estimate, where e is the SINR over the pilots and the soft symbols
 total   = Σ sinr · quality over its group. The packet passes once that reaches what it needs
 left    = the share of its power that soft cancellation leaves: its symbols' variance, and the estimate's error
 """
@@ -24,6 +24,7 @@ class Link(NamedTuple):
     dimensions: float
     pilots: float  # infinite if the channel is known
     data_symbols: float
+    unknowns: float  # of a path, counted in gains: its frequency and timing must be estimated too
     uncancelled: float  # the share of a path's power that is left at best
     shares_packets: bool
     searches_again: bool
@@ -70,7 +71,8 @@ def evolve(link: Link, graph: Graph, state: State) -> None:
 
 @helper
 def _quality(link: Link, sinr: float, variance: float) -> float:
-    return 1 - 1 / (1 + (link.pilots + link.data_symbols * (1 - variance)) * (sinr + 1e-12))
+    symbols = link.pilots + link.data_symbols * (1 - variance)
+    return 1 - link.unknowns / (link.unknowns + symbols * (sinr + 1e-12))
 
 
 @helper

@@ -21,21 +21,26 @@ class Fit(NamedTuple):
     """A way of working's constants."""
 
     margin_db: float  # that a packet needs beyond the decoder's own threshold
+    crowding: float  # times the interference of an ideal detector
     work: float  # times the counted multiply-adds
     traffic: float  # times the counted bytes
 
 
 # Fitted to emulated cases by experiments/studies/forecast_fit.py.
 FITS = {
-    "alone": Fit(-0.19, 2.43, 1.0),
-    "shared": Fit(-0.23, 5.93, 1.64),
-    "centre": Fit(0.39, 1.34, 1.45),
-    "clusters": Fit(-0.04, 3.77, 1.26),
-    "ring": Fit(0.32, 2.55, 2.97),
-    "asking": Fit(3.13, 6.74, 0.27),
-    "local": Fit(0.98, 1.78, 1.65),
-    "local on demand": Fit(1.37, 2.15, 1.39),
+    "alone": Fit(-0.5, 0.94, 3.77, 1.0),
+    "shared": Fit(0.0, 0.86, 6.6, 1.75),
+    "centre": Fit(-1.0, 1.02, 2.8, 1.22),
+    "clusters": Fit(0.0, 1.08, 2.85, 1.31),
+    "mixture": Fit(0.0, 1.66, 30.13, 15.15),
+    "ring": Fit(0.5, 0.85, 3.25, 3.45),
+    "asking": Fit(1.0, 1.37, 6.63, 0.38),
+    "local": Fit(0.5, 0.83, 1.79, 2.73),
+    "local on demand": Fit(-0.5, 1.13, 2.11, 3.21),
+    "network": Fit(-0.5, 1.63, 1.81, 1.12),
+    "network on demand": Fit(0.0, 1.62, 1.69, 1.26),
 }
+_UNKNOWNS = 2.5  # it fits the emulated cases better than the gain alone
 UNCANCELLED = 0.02
 _SPREAD_DB = 8.0  # over the root of a packet's bits: the standard deviation of its threshold
 _PER_VISIT = 180  # multiply-adds for each symbol
@@ -62,13 +67,15 @@ def way_of(name: str, scenario: Scenario) -> str | None:
     if not (tracks_packets(scenario) and is_qpsk and scenario.receiver.offsets == "tracked"):
         return None
     is_local = has_path_budget(scenario) or is_network(scenario)
+    local = "network" if is_network(scenario) else "local"
+    of_clusters = "mixture" if scenario.centre.shares == "llrs" else "clusters"
     ways = {
         "any-satellite": "alone",
         "shared-packets": "shared",
-        "central-gmp": "clusters" if scenario.centre.cluster_size else "centre",
-        "targets-only": "local",
-        "hybrid": "local" if is_local else "ring",
-        "on-demand": "local on demand" if is_local else "asking",
+        "central-gmp": of_clusters if scenario.centre.cluster_size else "centre",
+        "targets-only": local,
+        "hybrid": local if is_local else "ring",
+        "on-demand": f"{local} on demand" if is_local else "asking",
     }
     return ways.get(name)
 
@@ -78,7 +85,7 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     assert way is not None
     fit = FITS[way]
     expected_senders = terminals * scenario.terminals.activity
-    senders = population.senders(max(round(expected_senders), 1))
+    senders = population.senders(terminals, scenario.terminals.activity)
     framing = framing_of(PacketCode(scenario.coding.payload_bits, scenario.coding.rate), 1, 4)
     pilots = pilot_count(framing.symbols)
 
@@ -93,9 +100,10 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     follows = _followed(population, scenario, name, senders, terminals)
     graph = Graph(senders.sender, senders.satellite, group, senders.gain, follows, needed)
     link = Link(
-        float(population.dimensions),
+        population.dimensions / fit.crowding,
         float(pilots) if scenario.receiver.channel == "estimated" else math.inf,
         float(framing.symbols),
+        _UNKNOWNS,
         UNCANCELLED,
         way != "alone",
         way != "asking",
@@ -152,7 +160,7 @@ def _followed(population: Population, scenario: Scenario, name: str, senders: Se
         budget = math.ceil((scenario.allocation.satellites_per_user or 3) * terminals / population.satellites)
     if follows_all or budget is None:
         return np.ones(len(senders.gain), bool)
-    count = len(senders.terminals) // senders.copies
+    count = len(senders.terminals) / senders.copies
     caps = np.resize(np.round(np.array(budget) * count / terminals), senders.copies * population.satellites).astype(int)
     gain = senders.gain if measures_gains(scenario) else senders.mean_gain
     if scenario.allocation.method == "greedy" and is_network(scenario):
@@ -183,11 +191,11 @@ def _bytes(population: Population, scenario: Scenario, way: str, graph: Graph, s
     )
     if way in ("alone", "shared"):
         return packets * (way == "shared")
-    if way in ("centre", "clusters"):
+    if way in ("centre", "clusters", "mixture"):
         clusters = int(population.cluster_numbers(scenario.centre.cluster_size).max()) + 1
         forwarders = len(state.load) * (1 - clusters / population.satellites)
         samples = -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL * code_bits / 2 / 0.9
         return float(forwarders * samples * 2 * scenario.isl.sample_bits / 8)
     reports = float((state.rounds[graph.group] * graph.follows).sum() - state.rounds.sum())
-    bits = scenario.isl.llr_bits if way in ("ring", "local") else 2
+    bits = scenario.isl.llr_bits if way in ("ring", "local", "network") else 2
     return packets + reports * code_bits * bits / 8

@@ -4,6 +4,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from distmud.allocation.clusters import clusters_of
 from distmud.allocation.roles import Roles
@@ -17,7 +18,6 @@ from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
 from distmud.scenario.settings import Scenario, is_network
 
-_SITE_TERMINALS = 4000
 _SENDERS_FOR_A_RATE = 4000  # fewer are drawn several times, each time under a copy of the sky
 _MOST_COPIES = 100
 
@@ -41,10 +41,9 @@ class Population:
     """
 
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
-        if not is_network(scenario):
-            scenario = scenario.with_values(
-                {"terminals.take" if scenario.terminals.file else "terminals.count": _SITE_TERMINALS}
-            )
+        count_key = "terminals.take" if scenario.terminals.file else "terminals.count"
+        if not is_network(scenario) or not (scenario.terminals.file or scenario.terminals.count > _SENDERS_FOR_A_RATE):
+            scenario = scenario.with_values({count_key: _SENDERS_FOR_A_RATE})
         preflight = Preflight(scenario.with_values({"run.detectors": [], "timeline.duration_s": 0}), constellation)
         sky = preflight.first
         codebook = preflight.world.codebook
@@ -67,12 +66,17 @@ class Population:
         self._shuffled = generator(scenario.run.seed, Stream.POPULATION).permutation(len(self.terminals))
         self.cluster_numbers = functools.cache(self._cluster_numbers)
 
-    def senders(self, count: int) -> Senders:
-        copies = min(max(_SENDERS_FOR_A_RATE // count, 1), _MOST_COPIES)
-        terminals = self._shuffled[np.arange(copies * count) % len(self._shuffled)]
+    def senders(self, registered: int, activity: float) -> Senders:
+        """The frames' counts are even quantiles of the binomial, since the fullest frames fail first."""
+        expected = registered * activity
+        copies = int(np.clip(_SENDERS_FOR_A_RATE // expected, 1, _MOST_COPIES))
+        deviations = ndtri((np.arange(copies) + 0.5) / copies)
+        counts = np.round(expected + deviations * np.sqrt(expected * (1 - activity))).clip(1).astype(int)
+        copy = np.arange(copies).repeat(counts)
+        terminals = self._shuffled[np.arange(len(copy)) % len(self._shuffled)]
         paths = ranges_at(terminals, self._starts)
         sender = np.arange(len(terminals)).repeat(np.diff(self._starts)[terminals])
-        satellite = self.satellite[paths] + sender // count * self.satellites
+        satellite = self.satellite[paths] + copy[sender] * self.satellites
         return Senders(terminals, sender, satellite, self.mean_gain[paths], self.gain[paths], copies)
 
     def _cluster_numbers(self, size: int | None) -> IntArray:

@@ -50,6 +50,7 @@ FITTED = {
         6,
         DISC | {"coding.rate": 1 / 3, "satellites.beamwidth_deg": 80, "radio.extra_loss_db": 1},
     ),
+    "on demand, site": ("on-demand", 5, SITE | NEEDIEST),
     "mixture, disc": ("central-gmp", None, DISC | MIXTURE),
     "mixture, rate 1/3": ("central-gmp", None, DISC | MIXTURE | {"coding.rate": 1 / 3, "centre.cluster_size": 4}),
 }
@@ -68,8 +69,10 @@ def drawn_case(number: int) -> tuple[str, int | None, dict]:
     followers = one_of(None, 4, 7) if name in ("hybrid", "on-demand") else None
     clusters = one_of({"centre.cluster_size": 5}, MIXTURE | {"centre.cluster_size": 8})
     world = one_of(SITE | NEEDIEST if followers else SITE, DISC | clusters)
+    altitude_km = one_of(500, 700, 900)
+    planes = 40 if altitude_km < 600 else 24  # so that a site sees its eight satellites
     values = {
-        "orbits": {"altitude_km": one_of(500, 700, 900), "inclination_deg": one_of(53, 63, 87)},
+        "orbits": {"altitude_km": altitude_km, "inclination_deg": one_of(53, 63, 87), "planes": planes},
         "satellites.beamwidth_deg": one_of(90, 120, None),
         "terminals.environment": one_of("rural", "suburban", "urban"),
         "coding.rate": one_of(1 / 8, 1 / 6, 1 / 4) if is_alone else one_of(1 / 6, 1 / 4, 0.3, 0.4),

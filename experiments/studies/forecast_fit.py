@@ -21,6 +21,8 @@ from experiments.common import header, options, row, run_here
 from experiments.studies.forecast_cases import FITTED, drawn_case
 
 BLER = 0.1
+MARGINS_DB = (-1, -0.5, 0, 0.5, 1)
+FLOOR_WEIGHT = 4
 HELD_OUT = {f"drawn {number}": drawn_case(number) for number in range(20)}
 CASES = FITTED | HELD_OUT
 
@@ -87,12 +89,16 @@ def emulated(label: str) -> dict:
     return {"terminals": terminals, "at": served, "points": points} | points[served]
 
 
+def predicted(label: str, terminals: int) -> model.Prediction:
+    name, scenario, population, design = setting(label)
+    return model.predict(population, scenario.with_values(design.at(terminals, population.satellites)), name, terminals)
+
+
 def ratios(label: str, truth: dict) -> tuple[float, float, float]:
     """Forecast over emulated. The costs are compared at the same share of each one's own capacity."""
-    name, scenario, population, design = setting(label)
     terminals = forecast(label)
     near = max(round(terminals * truth["at"] / truth["terminals"]), 1)
-    found = model.predict(population, scenario.with_values(design.at(near, population.satellites)), name, near)
+    found = predicted(label, near)
     return (
         terminals / truth["terminals"],
         found.gops / truth["gops"],
@@ -100,19 +106,35 @@ def ratios(label: str, truth: dict) -> tuple[float, float, float]:
     )
 
 
-def fit(truths: dict) -> None:
-    for way in model.FITS:
-        labels = [label for label in FITTED if way_of(label) == way and truths[label]["terminals"]]
-        low, high = -1.5, 3.5
-        for _ in range(8):
-            model.FITS[way] = model.Fit((low + high) / 2, 1, 1)
-            excess = np.mean([np.log(forecast(label) / truths[label]["terminals"] + 1e-3) for label in labels])
-            low, high = (model.FITS[way].margin_db, high) if excess > 0 else (low, model.FITS[way].margin_db)
-        _, work, traffic = np.exp(-np.log([ratios(label, truths[label]) for label in labels]).mean(axis=0))
-        model.FITS[way] = model.Fit(
-            round(model.FITS[way].margin_db, 2), round(float(work), 2), round(float(traffic), 2)
-        )
-        print(f'    "{way}": Fit{tuple(model.FITS[way])},', flush=True)
+def floor_error(truths: dict) -> float:
+    """At each case's lightest load, where packets are lost to noise and not to each other."""
+    errors = []
+    for label, truth in truths.items():
+        lightest = min(truth["points"], key=int)
+        errors.append(np.sqrt(predicted(label, int(lightest)).bler) - np.sqrt(truth["points"][lightest]["bler"]))
+    return float(np.square(errors).sum())
+
+
+def fit(way: str, truths: dict) -> model.Fit:
+    """For each margin, the crowding makes the capacities right on average. The least error decides between them."""
+
+    @functools.cache
+    def errors(margin_db: float, crowding: float) -> np.ndarray:
+        model.FITS[way] = model.Fit(margin_db, crowding, 1, 1)
+        return np.log([forecast(label) / truth["terminals"] + 1e-2 for label, truth in truths.items()])
+
+    outcomes = []
+    for margin_db in MARGINS_DB:
+        crowding = 1.0
+        for _ in range(3):  # capacity is about inverse to it
+            crowding = round(float(np.clip(crowding * np.exp(errors(margin_db, crowding).mean()), 0.7, 3)), 2)
+        squares = np.square(errors(margin_db, crowding)).sum()
+        model.FITS[way] = model.Fit(margin_db, crowding, 1, 1)
+        outcomes.append((squares + FLOOR_WEIGHT * floor_error(truths), margin_db, crowding))
+    _, margin_db, crowding = min(outcomes)
+    model.FITS[way] = model.Fit(margin_db, crowding, 1, 1)
+    _, work, traffic = np.exp(-np.log([ratios(*case) for case in truths.items()]).mean(axis=0))
+    return model.Fit(*np.round([margin_db, crowding, work, traffic], 2).tolist())
 
 
 if __name__ == "__main__":
@@ -125,7 +147,9 @@ if __name__ == "__main__":
             paths[label].write_text(json.dumps(truth))
     truths = {label: json.loads(path.read_text()) for label, path in paths.items()}
     if args.fit:
-        fit(truths)
+        for way in model.FITS:
+            model.FITS[way] = fit(way, {label: truths[label] for label in FITTED if way_of(label) == way})
+            print(f'    "{way}": Fit{tuple(model.FITS[way])},', flush=True)
     for title, cases in (("Fitted", FITTED), ("Held out", HELD_OUT)):
         header([title, "Receiver", "Terminals, emulated", "Forecast ÷ emulated: terminals", "GOP/s", "Bytes"])
         for label, (name, _, _) in cases.items():
