@@ -139,8 +139,8 @@ def size(
         gops: a satellite's budget in billions of multiply-adds a second, in place of `satellites.cpu_share`.
         packets_per_day: of one device. With it, the answer counts devices.
         forecast: answer from the model without waveforms. Otherwise that only says where to look.
-        choose: the keys that each receiver may set to its best, among `coding.rate`, `satellites.path_budget` and
-            `centre.cluster_size`.
+        choose: the keys that each receiver may set to its best, among `coding.rate`, `satellites.path_budget`,
+            `centre.cluster_size` and `centre.shares`.
         out: the folder for the answer and the draws behind it. Give it again to resume. Default: store nothing.
     """
     _require_scenario("size", scenario)

@@ -17,7 +17,8 @@ from distmud.scenario.settings import Scenario, is_network
 RATE = "coding.rate"
 TARGETS = "satellites.path_budget"
 CLUSTER = "centre.cluster_size"
-CHOICES = (RATE, TARGETS, CLUSTER)  # the keys that a sizing can choose
+SHARES = "centre.shares"
+CHOICES = (RATE, TARGETS, CLUSTER, SHARES)  # the keys that a sizing can choose
 _RATES = (0.5, 1 / 3, 0.2, 0.1)
 _FOLLOWERS = (None, 5, 3)  # for each terminal; None for all that hear it
 _CLUSTER_SIZES = (4, 8, 16)
@@ -54,6 +55,9 @@ def designs_for(name: str, scenario: Scenario, satellites: int, choose: Collecti
     if name == "central-gmp":
         has_clusters = CLUSTER in choose and is_network(scenario)
         others = [Design({CLUSTER: size}) for size in _CLUSTER_SIZES] if has_clusters else [Design({})]
+        if SHARES in choose and (has_clusters or scenario.centre.cluster_size):
+            # With LLRs across the borders, the clusters' size hardly changes what they carry.
+            others.append(Design(others[len(others) // 2].values | {SHARES: "llrs"}))
     elif TARGETS in choose:
         counts = [None] if name == "any-satellite" and not is_network(scenario) else _FOLLOWERS
         others = [

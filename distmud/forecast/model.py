@@ -17,28 +17,38 @@ from distmud.scenario.frames import pilot_count
 from distmud.scenario.settings import Scenario, has_path_budget, is_network, measures_gains, tracks_packets
 
 
+class Cost(NamedTuple):
+    """Emulated over counted. It grows with the rounds, since a real loop slows down more near its threshold."""
+
+    factor: float = 1.0
+    power: float = 0.0
+
+    def of(self, counted: float, rounds: float) -> float:
+        return float(counted * self.factor * rounds**self.power)
+
+
 class Fit(NamedTuple):
     """A way of working's constants."""
 
     margin_db: float  # that a packet needs beyond the decoder's own threshold
     crowding: float  # times the interference of an ideal detector
-    work: float  # times the counted multiply-adds
-    traffic: float  # times the counted bytes
+    work: Cost = Cost()
+    traffic: Cost = Cost()
 
 
 # Fitted to emulated cases by experiments/studies/forecast_fit.py.
 FITS = {
-    "alone": Fit(-0.5, 0.94, 3.77, 1.0),
-    "shared": Fit(0.0, 0.86, 6.6, 1.75),
-    "centre": Fit(-1.0, 1.02, 2.8, 1.22),
-    "clusters": Fit(0.0, 1.08, 2.85, 1.31),
-    "mixture": Fit(0.0, 1.66, 30.13, 15.15),
-    "ring": Fit(0.5, 0.85, 3.25, 3.45),
-    "asking": Fit(1.0, 1.37, 6.63, 0.38),
-    "local": Fit(0.5, 0.83, 1.79, 2.73),
-    "local on demand": Fit(-0.5, 1.13, 2.11, 3.21),
-    "network": Fit(-0.5, 1.63, 1.81, 1.12),
-    "network on demand": Fit(0.0, 1.62, 1.69, 1.26),
+    "alone": Fit(-0.5, 0.94, Cost(1.45, 1.26), Cost(1.0, 0.0)),
+    "shared": Fit(0.0, 0.86, Cost(4.04, 0.43), Cost(2.98, -0.49)),
+    "centre": Fit(-1.0, 1.02, Cost(0.782, 0.66), Cost(1.21, 0.01)),
+    "clusters": Fit(0.0, 1.08, Cost(1.91, 0.36), Cost(1.26, 0.02)),
+    "mixture": Fit(0.0, 1.66, Cost(2.47, 0.99), Cost(1.17, 0.98)),
+    "ring": Fit(0.5, 0.85, Cost(0.982, 0.75), Cost(0.979, 0.78)),
+    "asking": Fit(1.0, 1.37, Cost(1.13, 1.18), Cost(0.272, 0.24)),
+    "local": Fit(0.5, 0.83, Cost(0.96, 0.41), Cost(1.67, 0.35)),
+    "local on demand": Fit(-0.5, 1.13, Cost(1.22, 0.4), Cost(1.83, 0.45)),
+    "network": Fit(-0.5, 1.63, Cost(1.12, 0.31), Cost(1.22, -0.07)),
+    "network on demand": Fit(0.0, 1.62, Cost(1.02, 0.56), Cost(1.24, 0.05)),
 }
 _UNKNOWNS = 2.5  # it fits the emulated cases better than the gain alone
 UNCANCELLED = 0.02
@@ -57,6 +67,7 @@ class Prediction(NamedTuple):
     packets_per_s: float  # delivered, by all satellites together
     gops: float  # of the busiest satellite
     isl_bytes_per_symbol: float  # of all satellites, as if every message took one hop
+    rounds: float  # of a mean packet
     terminals: IntArray  # the senders that were drawn, as the population numbers them
     is_lost: BoolArray
 
@@ -118,11 +129,13 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     if name == "central-gmp" and scenario.centre.placement == "fixed":
         operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
     traffic = _bytes(population, scenario, way, graph, state, framing.ldpc.n) / senders.copies
+    rounds = max(float(state.rounds.mean()), 1)
     return Prediction(
         bler,
         expected_senders * (1 - bler) / frame_s,
-        fit.work * float(operations.max()) / frame_s / 1e9,
-        fit.traffic * traffic / framing.symbols,
+        fit.work.of(operations.max(), rounds) / frame_s / 1e9,
+        fit.traffic.of(traffic, rounds) / framing.symbols,
+        rounds,
         senders.terminals,
         ~state.is_delivered,
     )

@@ -54,6 +54,8 @@ class Sizing(Record):
             words.append(f"{budget:,} paths")
         if size := settings.get("centre.cluster_size"):
             words.append(f"clusters of {size}")
+        if settings.get("centre.shares") == "llrs":
+            words.append("LLRs across their borders")
         if "satellites.decode_budget" in settings:
             words.append("homes spread over the satellites")
         if "centre.placement" in settings:

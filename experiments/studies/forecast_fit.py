@@ -115,12 +115,29 @@ def floor_error(truths: dict) -> float:
     return float(np.square(errors).sum())
 
 
+def fitted_cost(truths: dict, key: str) -> model.Cost:
+    """A line in logarithms, through every emulated load that met the target. Each case has the same weight."""
+    rows = []
+    for label, truth in truths.items():
+        scale = forecast(label) / truth["terminals"]
+        passing = {int(count): point for count, point in truth["points"].items() if point["bler"] <= BLER}
+        for count, point in passing.items():
+            found = predicted(label, round(scale * count))
+            if counted := found.gops if key == "gops" else found.isl_bytes_per_symbol:
+                rows.append((np.log(found.rounds), np.log(point[key] / counted), len(passing) ** -0.5))
+    if not rows:
+        return model.Cost()
+    rounds, excess, weights = np.array(rows).T
+    power, offset = np.polyfit(rounds, excess, 1, w=weights)
+    return model.Cost(float(f"{np.exp(offset):.3g}"), round(float(power), 2))
+
+
 def fit(way: str, truths: dict) -> model.Fit:
     """For each margin, the crowding makes the capacities right on average. The least error decides between them."""
 
     @functools.cache
     def errors(margin_db: float, crowding: float) -> np.ndarray:
-        model.FITS[way] = model.Fit(margin_db, crowding, 1, 1)
+        model.FITS[way] = model.Fit(margin_db, crowding)
         return np.log([forecast(label) / truth["terminals"] + 1e-2 for label, truth in truths.items()])
 
     outcomes = []
@@ -129,12 +146,11 @@ def fit(way: str, truths: dict) -> model.Fit:
         for _ in range(3):  # capacity is about inverse to it
             crowding = round(float(np.clip(crowding * np.exp(errors(margin_db, crowding).mean()), 0.7, 3)), 2)
         squares = np.square(errors(margin_db, crowding)).sum()
-        model.FITS[way] = model.Fit(margin_db, crowding, 1, 1)
+        model.FITS[way] = model.Fit(margin_db, crowding)
         outcomes.append((squares + FLOOR_WEIGHT * floor_error(truths), margin_db, crowding))
     _, margin_db, crowding = min(outcomes)
-    model.FITS[way] = model.Fit(margin_db, crowding, 1, 1)
-    _, work, traffic = np.exp(-np.log([ratios(*case) for case in truths.items()]).mean(axis=0))
-    return model.Fit(*np.round([margin_db, crowding, work, traffic], 2).tolist())
+    model.FITS[way] = model.Fit(margin_db, crowding)
+    return model.Fit(margin_db, crowding, fitted_cost(truths, "gops"), fitted_cost(truths, "bytes"))
 
 
 if __name__ == "__main__":
@@ -149,7 +165,7 @@ if __name__ == "__main__":
     if args.fit:
         for way in model.FITS:
             model.FITS[way] = fit(way, {label: truths[label] for label in FITTED if way_of(label) == way})
-            print(f'    "{way}": Fit{tuple(model.FITS[way])},', flush=True)
+            print(way, model.FITS[way], flush=True)
     for title, cases in (("Fitted", FITTED), ("Held out", HELD_OUT)):
         header([title, "Receiver", "Terminals, emulated", "Forecast ÷ emulated: terminals", "GOP/s", "Bytes"])
         for label, (name, _, _) in cases.items():

@@ -37,7 +37,7 @@ def test_the_emulation_passes_below_the_forecast_and_fails_above(name):
 
 
 def test_with_few_senders_it_is_the_interference_free_bound(monkeypatch):
-    monkeypatch.setitem(FITS, "centre", Fit(0, 1, 1, 1))  # the fitted margin is for a crowded, estimated link
+    monkeypatch.setitem(FITS, "centre", Fit(0, 1))  # the fitted margin is for a crowded, estimated link
     scenario = SITE.with_values({"radio.extra_loss_db": 12, "receiver": {"channel": "known", "activity": "known"}})
     bound = np.mean(
         [
