@@ -24,10 +24,11 @@ Settings = dict[str, Any]
 
 _BUDGET = "satellites.decode_budget"
 _PLACEMENT = "centre.placement"
+_REQUEST = "centre.request"
 _FINE = 1.08
 _COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
-_REDUCED_SETTINGS = 2
-_BORNE_OUT = 0.7  # the share of a forecast's terminals that the emulation must serve, for its design to be kept
+_FINALISTS = 2
+_BORNE_OUT = 0.7  # a design is kept if this share of its forecast's terminals meets this share of the BLER
 _NO_DEADLINE_MS = 1e9
 GOPS_PER_CORE = 20.0  # about what these kernels reach; it only ranks settings
 
@@ -40,8 +41,15 @@ class Hint(NamedTuple):
     satellites: int
 
 
+class _Tried(NamedTuple):
+    """Settings, and what they serve."""
+
+    settings: Settings
+    sizing: Sizing
+
+
 def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
-    """Each search starts from the answer of the one before."""
+    """The first is the usual one."""
     is_local = is_network(scenario) or has_path_budget(scenario)
     if name == "on-demand" and scenario.satellites.decode_budget is None and not is_local:
         return [{}, {_BUDGET: "spread"}]
@@ -50,8 +58,7 @@ def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
     if is_network(scenario) or scenario.centre.cluster_size:
         return [{_PLACEMENT: "fixed"}]
     asking = [("all", 6), ("all", 4), ("on-demand", 4), ("all", 3), ("all", 2)]
-    keys = "centre.request", "isl.sample_bits", _PLACEMENT
-    return [dict(zip(keys, (*how, where), strict=True)) for how in asking for where in ("fixed", "rotating")]
+    return [{_REQUEST: request, "isl.sample_bits": bits, _PLACEMENT: "fixed"} for request, bits in asking]
 
 
 def carriers_by_limit(found: Trial, cores: float, gops: float | None) -> dict[str, float]:
@@ -92,24 +99,48 @@ class Search:
         yield from self._choose_hint()
         start = min(self._hint.terminals, self._most) if self._hint else self._scenario.terminals.count
         options = settings_to_try(self._name, self._scenario.with_values(self._settings({}, start)))
-        found = list[Sizing]()
-        for settings in options:
-            # Taking turns changes the costs, but hardly the BLER.
-            most = start if settings.get(_PLACEMENT) == "rotating" else self._most
-            found.append(
-                (yield from self._size(settings, start, _COARSE if found or self._hint else 2.0, most, sure=False))
-            )
-            start = found[-1].terminals or found[-1].at_size.terminals
-            self.done = 0.6 * len(found) / len(options)
-        for place in sorted(range(len(found)), key=lambda place: merit(found[place])[1:])[-_REDUCED_SETTINGS:]:
-            found[place] = yield from self._reduce(options[place], found[place])
-        place = max(range(len(found)), key=lambda place: merit(found[place]))
-        self.done = 0.7
-        start = found.pop(place).at_size.terminals
-        best = yield from self._size(options[place], start, _FINE, self._most, sure=True)
-        best = yield from self._reduce(options[place], best)
+        chosen = options[0]
+        alternatives = list[Sizing]()
+        if len(options) > 1 or self._hint is None:
+            (chosen, rough), *others = yield from self._compare(options, start)
+            start = rough.at_size.terminals
+            alternatives = [other.sizing for other in others]
+        self.done = 0.6
+        best = yield from self._size(chosen, start, _FINE, self._most, sure=True)
+        best = yield from self._reduce(chosen, best)
         self.done = 1.0
-        return ReceiverSizing(**dict(best), alternatives=found)
+        return ReceiverSizing(**dict(best), alternatives=alternatives)
+
+    def _compare(self, options: list[Settings], start: int) -> Asking[list[_Tried]]:
+        """Roughly, and best first. Each search starts from the answer of the one before."""
+        tried = list[_Tried]()
+        for settings in options:
+            step = _COARSE if tried or self._hint else 2.0
+            sizing = yield from self._size(settings, start, step, self._most, sure=False)
+            tried.append(_Tried(settings, sizing))
+            start = sizing.at_size.terminals
+            self.done = 0.4 * len(tried) / len(options)
+        if _REQUEST in options[0]:
+            tried += yield from self._in_turns(tried)
+        tried.sort(key=lambda one: merit(one.sizing)[1:], reverse=True)
+        for place, (settings, sizing) in enumerate(tried[:_FINALISTS]):
+            tried[place] = _Tried(settings, (yield from self._reduce(settings, sizing)))
+        return sorted(tried, key=lambda one: merit(one.sizing), reverse=True)
+
+    def _in_turns(self, fixed: list[_Tried]) -> Asking[list[_Tried]]:
+        """The most promising centres again, rotating. That spreads their work, and hardly changes their BLER."""
+
+        def promise(one: _Tried) -> float:
+            fits = self._fit(one.sizing.at_size)
+            carriers = min(fits["cpu"] * self._scenario.satellites.count, fits["isl"])
+            return carriers * one.sizing.at_size.goodput_bps * bool(one.sizing.terminals)
+
+        rotating = []
+        for settings, sizing in sorted(fixed, key=promise, reverse=True)[:_FINALISTS]:
+            in_turns = settings | {_PLACEMENT: "rotating"}
+            most = sizing.at_size.terminals
+            rotating.append(_Tried(in_turns, (yield from self._size(in_turns, most, _COARSE, most, sure=False))))
+        return rotating
 
     def _choose_hint(self) -> Asking[None]:
         """The best one that the emulation bears out. Near an error floor, the forecast can be wrong many times over."""
@@ -118,8 +149,8 @@ class Search:
             if len(self._hints) == 1:
                 return
             count = min(math.ceil(_BORNE_OUT * hint.terminals), self._most)
-            probe = yield from self._trial({}, count, True)
-            if not probe.fails:
+            probe = yield from self._trial({}, count, False)
+            if not probe.fails and probe.bler <= _BORNE_OUT * self._target.bler:
                 return
         # With none borne out, the most robust design is the likeliest to serve anybody.
         self._hint = max(self._hints, key=lambda hint: hint.terminals, default=None)
@@ -174,7 +205,7 @@ class Search:
     def _cause(self, settings: Settings, failure: Trial) -> Asking[str | None]:
         """A receiver that asks on demand gives late packets up. Were they only late, the latency is to blame."""
         hurried = self._settings(settings, failure.terminals)
-        asks = self._name == "on-demand" or hurried.get("centre.request") == "on-demand"
+        asks = self._name == "on-demand" or hurried.get(_REQUEST) == "on-demand"
         if failure.fails != "bler" or not asks or self._target.latency_ms is None:
             return failure.fails
         patient = self._scenario.with_values(hurried | {"demand.deadline_ms": _NO_DEADLINE_MS})

@@ -23,6 +23,7 @@ _MOST_DEGREE = 9  # central-mpa's users on one RE; it is then many times slower 
 _FRAMES = (0.4, 3.0)
 _PACKETS = (30, 300)
 _MOST_DRAWS = 12
+_SHARE_BEFORE_GIVING_UP = 0.25  # of its draws
 _NEIGHBOURHOOD = 20  # packets
 _LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
 
@@ -80,14 +81,27 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
                 return Trial(terminals=count, fails="budget", error=outcome)
             draws.append(outcome)
         found = _summed(count, draws, min(senders / 2, _NEIGHBOURHOOD) if is_network(scenario) else senders / 2)
-        low, high = found.bler_interval
-        slow = found.latency_ms > (target.latency_ms or math.inf)
-        lossy = low > target.bler or (found.packets > 30 and found.bler > min(3 * target.bler, 0.95))
-        clean = high <= target.bler or (not sure and found.bler < target.bler / 5 and found.packets * target.bler > 10)
-        if lossy or clean or len(draws) == most or (slow and len(draws) > 4 * sure):
-            # If the draws are spent, a sure answer must leave half of the interval's upper arm as its margin.
-            lossy |= ((found.bler + high) / 2 if sure and not slow else found.bler) > target.bler
-            return found.model_copy(update={"fails": "bler" if lossy else "latency" if slow else None})
+        is_slow = found.latency_ms > (target.latency_ms or math.inf)
+        is_lossy = _is_lossy(found, target.bler, found.draws / most, sure=sure and not is_slow)
+        if is_lossy is None and is_slow and found.draws > 4 * sure:
+            is_lossy = found.bler > target.bler
+        if is_lossy is not None:
+            return found.model_copy(update={"fails": "bler" if is_lossy else "latency" if is_slow else None})
+
+
+def _is_lossy(found: Trial, target: float, share_drawn: float, *, sure: bool) -> bool | None:
+    """None while it needs more draws. If they run out, a sure answer keeps half of the upper arm as its margin."""
+    low, high = found.bler_interval
+    if low > target or (found.packets > 30 and found.bler > min(3 * target, 0.95)):
+        return True
+    if high <= target or (not sure and found.bler < target / 5 and found.packets * target > 10):
+        return False
+    if not sure:
+        return found.bler > target if share_drawn >= 1 else None
+    last_margin = (high - found.bler) / 2 * math.sqrt(share_drawn)  # as it would be after all draws
+    if share_drawn >= _SHARE_BEFORE_GIVING_UP and found.bler + last_margin > target:
+        return True
+    return False if share_drawn >= 1 else None
 
 
 def packed_latency_ms(found: Trial, carriers: int) -> float:
