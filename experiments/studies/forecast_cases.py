@@ -13,7 +13,7 @@ MIXTURE = {"centre.shares": "llrs"}
 HIGH = {"orbits.altitude_km": 900, "radio.extra_loss_db": 3}
 NEEDIEST = {"allocation.method": "neediest"}
 # The receiver, the followers of a terminal under a budget, and the keys.
-FITTED = {
+_CHOSEN = {
     "alone, site": ("any-satellite", None, SITE | {"coding.rate": 0.1}),
     "shared, site": ("shared-packets", None, SITE | {"coding.rate": 0.1}),
     "shared, disc": ("shared-packets", None, DISC | {"coding.rate": 0.1}),
@@ -79,3 +79,7 @@ def drawn_case(number: int) -> tuple[str, int | None, dict]:
         "radio.extra_loss_db": one_of(0, 1.5, 3),
     }
     return name, followers, world | values
+
+
+FITTED = _CHOSEN | {f"drawn {number}": drawn_case(number) for number in range(20)}
+HELD_OUT = {f"drawn {number}": drawn_case(number) for number in range(20, 40)}

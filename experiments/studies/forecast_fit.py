@@ -18,12 +18,11 @@ from distmud.forecast import model
 from distmud.forecast.capacity import Design, capacity
 from distmud.forecast.population import Population
 from experiments.common import header, options, row, run_here
-from experiments.studies.forecast_cases import FITTED, drawn_case
+from experiments.studies.forecast_cases import FITTED, HELD_OUT
 
 BLER = 0.1
-MARGINS_DB = (-1, -0.5, 0, 0.5, 1)
+MARGINS_DB = (-1, -0.5, -0.25, 0, 0.25, 0.5, 1)
 FLOOR_WEIGHT = 4
-HELD_OUT = {f"drawn {number}": drawn_case(number) for number in range(20)}
 CASES = FITTED | HELD_OUT
 
 
@@ -135,10 +134,12 @@ def fitted_cost(truths: dict, key: str) -> model.Cost:
 def fit(way: str, truths: dict) -> model.Fit:
     """For each margin, the crowding makes the capacities right on average. The least error decides between them."""
 
+    served = {label: truth for label, truth in truths.items() if truth["terminals"]}
+
     @functools.cache
     def errors(margin_db: float, crowding: float) -> np.ndarray:
         model.FITS[way] = model.Fit(margin_db, crowding)
-        return np.log([forecast(label) / truth["terminals"] + 1e-2 for label, truth in truths.items()])
+        return np.log([forecast(label) / truth["terminals"] + 1e-2 for label, truth in served.items()])
 
     outcomes = []
     for margin_db in MARGINS_DB:
@@ -150,7 +151,7 @@ def fit(way: str, truths: dict) -> model.Fit:
         outcomes.append((squares + FLOOR_WEIGHT * floor_error(truths), margin_db, crowding))
     _, margin_db, crowding = min(outcomes)
     model.FITS[way] = model.Fit(margin_db, crowding)
-    return model.Fit(margin_db, crowding, fitted_cost(truths, "gops"), fitted_cost(truths, "bytes"))
+    return model.Fit(margin_db, crowding, fitted_cost(served, "gops"), fitted_cost(served, "bytes"))
 
 
 if __name__ == "__main__":
