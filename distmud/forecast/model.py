@@ -38,16 +38,16 @@ class Fit(NamedTuple):
 
 # Fitted to emulated cases by experiments/studies/forecast_fit.py.
 FITS = {
-    "alone": Fit(-0.5, 0.94, Cost(1.45, 1.26), Cost(1.0, 0.0)),
-    "shared": Fit(0.0, 0.86, Cost(4.04, 0.43), Cost(2.98, -0.49)),
-    "centre": Fit(-1.0, 1.02, Cost(0.782, 0.66), Cost(1.21, 0.01)),
-    "clusters": Fit(0.0, 1.08, Cost(1.91, 0.36), Cost(1.26, 0.02)),
+    "alone": Fit(-0.5, 0.94, Cost(1.76, 0.84)),
+    "shared": Fit(0.0, 0.84, Cost(4.14, 0.7), Cost(4.52, -0.79)),
+    "centre": Fit(0.5, 0.76, Cost(0.787, 0.66), Cost(1.34, -0.01)),
+    "clusters": Fit(0.25, 0.99, Cost(1.92, 0.47), Cost(1.3, 0.05)),
     "mixture": Fit(0.0, 1.66, Cost(2.47, 0.99), Cost(1.17, 0.98)),
-    "ring": Fit(0.5, 0.85, Cost(0.982, 0.75), Cost(0.979, 0.78)),
-    "asking": Fit(1.0, 1.37, Cost(1.13, 1.18), Cost(0.272, 0.24)),
-    "local": Fit(0.5, 0.83, Cost(0.96, 0.41), Cost(1.67, 0.35)),
-    "local on demand": Fit(-0.5, 1.13, Cost(1.22, 0.4), Cost(1.83, 0.45)),
-    "network": Fit(-0.5, 1.63, Cost(1.12, 0.31), Cost(1.22, -0.07)),
+    "ring": Fit(0.5, 0.83, Cost(0.946, 0.8), Cost(1.0, 0.85)),
+    "asking": Fit(1.0, 1.35, Cost(1.18, 1.2), Cost(0.235, 0.38)),
+    "local": Fit(0.5, 0.8, Cost(0.997, 0.41), Cost(1.65, 0.47)),
+    "local on demand": Fit(-0.25, 0.99, Cost(1.24, 0.4), Cost(1.93, 0.4)),
+    "network": Fit(-0.25, 1.44, Cost(1.28, 0.29), Cost(1.32, -0.06)),
     "network on demand": Fit(0.0, 1.62, Cost(1.02, 0.56), Cost(1.24, 0.05)),
 }
 _UNKNOWNS = 2.5  # it fits the emulated cases better than the gain alone
