@@ -138,7 +138,7 @@ def size(
         latency_ms: the most for 99% of the packets, with compute.
         gops: a satellite's budget in billions of multiply-adds a second, in place of `satellites.cpu_share`.
         packets_per_day: of one device. With it, the answer counts devices.
-        forecast: answer from the model without waveforms. Otherwise that only says where to look.
+        forecast: answer for one carrier, from the model without waveforms. Otherwise that says where to look.
         choose: the keys that each receiver may set to its best, among `coding.rate`, `satellites.path_budget`,
             `centre.cluster_size` and `centre.shares`.
         out: the folder for the answer and the draws behind it. Give it again to resume. Default: store nothing.

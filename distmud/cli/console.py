@@ -70,6 +70,6 @@ def progress_bar(plain: bool = False) -> Iterator[Callable[[str, float], None]]:
             bar.update(task, completed=share, description=label or None)
             if plain and not console.is_terminal and int(10 * share) not in tenths:
                 tenths.add(int(10 * share))
-                say(f"{share:.0%} done, after {label}.")
+                say(f"{share:.0%} done: {label}.")
 
         yield show_progress

@@ -19,7 +19,7 @@ def size(
         float | None, typer.Option(help="Of one device, for an answer in devices per km².")
     ] = None,
     forecast: Annotated[
-        bool, typer.Option("--forecast", help="Answer in seconds, from a model without waveforms.")
+        bool, typer.Option("--forecast", help="Answer in seconds, for one carrier, from a model without waveforms.")
     ] = False,
     orbits: options.Orbits = None,
     settings: options.Set = None,

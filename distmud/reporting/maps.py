@@ -28,7 +28,7 @@ def map_charts(result: RunRecord) -> Iterator[Chart]:
     """For the receivers that lost least."""
     best_first = sorted(result.detectors, key=lambda name: result.detectors[name].bler or 0)
     for place, name in enumerate(best_first[:_MOST_MAPS]):
-        figure = canvas(9, 7.4)
+        figure = canvas(9, 7.4, has_fixed_aspect=True)
         ground, sky = figure.subplots(2, sharex=True, sharey=True)
         figure.colorbar(_losses(ground, result, result.detectors[name]), label="Block error rate", shrink=0.8)
         figure.colorbar(_loads(sky, result, result.detectors[name]), label="Work in real time (GOP/s)", shrink=0.8)

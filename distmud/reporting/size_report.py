@@ -39,7 +39,8 @@ def _payload_table(result: SizeResult) -> Table:
     latency = f" within {result.latency_ms:g} ms" if result.latency_ms else ""
     processor = f"{result.cpu_share:g} core{'s' * (result.cpu_share > 1)} a satellite"
     if in_gops:
-        processor = f"{result.gops:g} GOP/s a satellite" if result.gops else "one carrier"
+        processor = f"{result.gops:g} GOP/s a satellite" if result.gops else "any processor"
+    processor += ", for one carrier" * result.forecast
     settings = [f" {name}: {one.setting()}." for name, one in result.receivers.items() if one.setting()]
     return Table(
         f"{'Forecast for a' if result.forecast else 'A'} BLER of {result.bler:g}{latency}, on {processor}",
@@ -65,7 +66,10 @@ def _payload_table(result: SizeResult) -> Table:
 def _operator_table(result: SizeResult) -> Table:
     def cells(one: ReceiverSizing | Baseline) -> list[str]:
         devices = (
-            [f"{one.devices:,.0f}", figure(one.devices_per_km2) if one.devices_per_km2 is not None else "–"]
+            [
+                figure(float(f"{one.devices:.3g}")),
+                figure(one.devices_per_km2) if one.devices_per_km2 is not None else "–",
+            ]
             if one.devices is not None
             else []
         )

@@ -77,8 +77,8 @@ def styled() -> Iterator[None]:
         yield
 
 
-def canvas(width: float = 5.4, height: float = 3.7) -> Figure:
-    return Figure((width, height), layout="constrained")
+def canvas(width: float = 5.4, height: float = 3.7, *, has_fixed_aspect: bool = False) -> Figure:
+    return Figure((width, height), layout="compressed" if has_fixed_aspect else "constrained")
 
 
 def look(name: str, index: int = 0) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import figure, label, rate, rate_span
 
+_NO_INTERVAL = 0.0, 1.0
 _YES = {True: "yes", False: "no"}
 
 
@@ -17,7 +18,8 @@ def _costs(detector: DetectorResult) -> list[str]:
 
 def _packet_row(name: str, count: ErrorCount) -> list[str]:
     delivered = (count.packets or 0) - (count.packet_errors or 0)
-    errors = rate(count.bler or 0), rate_span(count.bler_interval or (0, 1))
+    interval = count.bler_interval or _NO_INTERVAL
+    errors = rate(count.bler or 0), "–" if interval == _NO_INTERVAL else rate_span(interval)
     if not count.packets:
         errors = "–", "–"
     return [name, f"{delivered:,}", *errors, figure((count.goodput_bps or 0) / 1e3)]
@@ -26,6 +28,8 @@ def _packet_row(name: str, count: ErrorCount) -> list[str]:
 def _packet_table(result: RunRecord) -> Table:
     bound = result.interference_free
     notes = []
+    if bound.packets and bound.bler_interval == _NO_INTERVAL:
+        notes.append("A frame's packets fail together, so one frame gives no interval. Raise run.frames.")
     for key, what in (
         ("false_packets", "False packets"),
         ("misses", "Missed senders"),

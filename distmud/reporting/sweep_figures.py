@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from distmud.registry import is_rival
 from distmud.reporting import style
 from distmud.reporting.style import Chart, canvas
+from distmud.reporting.units import unit_of
 from distmud.results.result import BOUND
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import label
-from distmud.scenario.describe import unit_of
 
 Row = dict[str, Any]
 _MOST_PANELS = 12

@@ -55,11 +55,11 @@ def network_table(result: RunRecord) -> Table:
     facts = {
         "Satellites": f"{len(result.satellites):,}",
         "Paths": f"{network.paths:,}",
-        "Paths followed": f"{sum(map(len, result.allocation.targets or [])):,}, by {result.allocation.method}",
+        "Paths in the matching": f"{sum(map(len, result.allocation.targets or [])):,}, by {result.allocation.method}",
         "Frame, and the guard time in it": f"{figure(frame.seconds * 1e3)} ms, {figure(frame.guard_s * 1e3)} ms",
     }
     if network.occupied_band_hz:
         facts["Band occupied at a satellite"] = f"{network.occupied_band_hz / 1e3:,.0f} kHz"
     if network.actors:
         facts["Ray actors that host the satellites"] = f"{network.actors:,}"
-    return Table("The network", ["", ""], [list(fact) for fact in facts.items()])
+    return Table("The network", ["Quantity", "Value"], [list(fact) for fact in facts.items()])

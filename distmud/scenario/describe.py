@@ -7,35 +7,6 @@ from typing import Any, Literal, get_args, get_origin
 
 from distmud.scenario.settings import FORMAT_VERSION, Scenario
 
-_UNITS = {
-    "_db_k": "dB/K",
-    "_dbw": "dBW",
-    "_db": "dB",
-    "_deg": "degrees",
-    "_km": "km",
-    "_kmh": "km/h",
-    "_m": "m",
-    "_days": "days",
-    "_ghz": "GHz",
-    "_hz": "Hz",
-    "_mbps": "Mbit/s",
-    "_mb": "MB",
-    "_ms": "ms",
-    "_s": "s",
-    "_bits": "bits",
-    "symbols": "symbols",
-    "load_budget": "hypotheses",
-    "decode_budget": "terminals",
-    "path_budget": "terminals",
-    "_ppm": "ppm",
-    "handover_cost": "bits",
-    "home_cost": "bytes",
-}
-
-
-def unit_of(key: str) -> str:
-    return next((unit for ending, unit in _UNITS.items() if key.endswith(ending)), "")
-
 
 def _options(kind: Any) -> list[str]:
     if get_origin(kind) is Literal:
@@ -52,14 +23,15 @@ def _keys(section: Any) -> Iterator[tuple[str, str, str]]:
         yield key, default, f"{field.description}{f' Options: {choices}.' if choices else ''}"
 
 
-def commented_scenario() -> str:
+def commented_scenario(preset: str = "default") -> str:
+    scenario = Scenario(preset=preset)
     lines = [
-        "# A distmud scenario. Every key shows its default: remove the # to change one.",
+        "# A distmud scenario. Every key shows the preset's value: remove the # to change one.",
         '# "none" leaves a key unset. Paths are relative to this file.',
         f"format_version = {FORMAT_VERSION}",
-        '# preset = "default"  # or "ntn-iot", "ntn-shell", "paper-table" or "ka-vsat"; keys override it',
+        f'preset = {json.dumps(preset)}  # "default", "ntn-iot", "ntn-shell", "paper-table" or "ka-vsat"',
     ]
-    for name, section in Scenario():
+    for name, section in scenario:
         lines += ["", f"[{name}]", f"## {section.__doc__}"]
         for key, default, meaning in _keys(section):
             lines += ["", *(f"## {line}" for line in textwrap.wrap(meaning, 100)), f"# {key} = {default}"]
@@ -69,15 +41,7 @@ def commented_scenario() -> str:
 def key_tables() -> str:
     lines = []
     for name, section in Scenario():
-        lines += [
-            f"## `[{name}]`",
-            "",
-            f"{section.__doc__}",
-            "",
-            "| Key | Unit | Default | Meaning |",
-            "|---|---|---|---|",
-        ]
-        for key, default, meaning in _keys(section):
-            lines.append(f"| `{name}.{key}` | {unit_of(key)} | `{default}` | {meaning} |")
+        lines += [f"## `[{name}]`", "", "| Key | Default | Meaning |", "|---|---|---|"]
+        lines += [f"| `{name}.{key}` | `{default}` | {meaning} |" for key, default, meaning in _keys(section)]
         lines.append("")
     return "\n".join(lines)

@@ -34,7 +34,9 @@ def answer(
     receivers = {name: _in_devices(question, population, one) for name, one in receivers.items()}
     best = max(receivers, key=lambda name: merit(receivers[name]))
     tied = [name for name in receivers if name != best and level_with(receivers[name], receivers[best])]
-    words = _recommendation(best, receivers[best], share, target.gops) + _caveats(question, receivers, best, tied)
+    nb_iot = _nb_iot(question, population)
+    words = _recommendation(best, receivers[best], share, target.gops)
+    words += _against_nb_iot(receivers[best], nb_iot) + _caveats(question, receivers, best, tied)
     return SizeResult(
         versions=versions(),
         scenario=resolved(scenario),
@@ -49,7 +51,7 @@ def answer(
         unmodelled=unmodelled,
         gops=target.gops,
         packets_per_day=question.packets_per_day,
-        nb_iot=_nb_iot(question, population),
+        nb_iot=nb_iot,
     )
 
 
@@ -72,6 +74,15 @@ def _nb_iot(question: Question, population: Population) -> dict[str, Baseline]:
         "no interference": Baseline(**_figures(question, population, standard.ceiling())),
         "best reuse": Baseline(**_figures(question, population, packets_per_s), reuse_factor=factor),
     }
+
+
+def _against_nb_iot(best: ReceiverSizing, nb_iot: dict[str, Baseline]) -> str:
+    if not best.packets_per_s:
+        return ""
+    compared = best, nb_iot["best reuse"], nb_iot["no interference"]
+    unit = "devices per km²" if best.devices_per_km2 else "packets a second for each satellite"
+    own, with_reuse, ceiling = (figure(one.devices_per_km2 or one.packets_per_s or 0) for one in compared)
+    return f" A carrier then takes {own} {unit}. NB-IoT would take {with_reuse}, and at most {ceiling}."
 
 
 def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str, tied: list[str]) -> str:

@@ -24,9 +24,9 @@ class Forecast(NamedTuple):
 
 
 def forecast_sizing(
-    population: Population, scenario: Scenario, name: str, target: Target, choose: Collection[str]
+    population: Population, scenario: Scenario, name: str, target: Target, choose: Collection[str], *, packs: bool
 ) -> Forecast:
-    """With no budget in GOP/s, the best design is the one that carries most on one carrier."""
+    """The best design carries most on one carrier within the budget, or if it `packs` them, on all that fit."""
     rotating = {"centre.placement": "rotating"} if name == "central-gmp" and choose else {}
     start = round(8 * population.satellites / scenario.terminals.activity)
     found: list[Capacity] = []
@@ -34,7 +34,7 @@ def forecast_sizing(
         design = design._replace(values=design.values | rotating)
         found.append(capacity(population, scenario, name, design, target.bler, start, _LIGHTER_LOADS))
         start = found[-1].terminals or start
-    sizings = [_sizing(population, scenario, one, target) for one in found]
+    sizings = [_sizing(population, scenario, one, target, packs) for one in found]
     ranking = sorted(range(len(found)), key=lambda place: merit(sizings[place]), reverse=True)
     hints = [_hint(found[place], population, rotating) for place in ranking if found[place].terminals]
 
@@ -70,7 +70,7 @@ def _trial(population: Population, scenario: Scenario, terminals: int, found: Pr
     )
 
 
-def _sizing(population: Population, scenario: Scenario, found: Capacity, target: Target) -> Sizing:
+def _sizing(population: Population, scenario: Scenario, found: Capacity, target: Target, packs: bool) -> Sizing:
     trials = {count: _trial(population, scenario, count, found.points[count], target) for count in sorted(found.points)}
     at_size = trials[found.terminals] if found.terminals else min(trials.values(), key=lambda trial: trial.bler)
 
@@ -80,11 +80,11 @@ def _sizing(population: Population, scenario: Scenario, found: Capacity, target:
     limits = fits(at_size)
     carriers = int(min(limits.values())) * bool(found.terminals)
     lighter = [trial for trial in trials.values() if not trial.fails and min(fits(trial).values()) >= 1]
-    carriers = carriers if target.gops else min(carriers, 1)
+    carriers = carriers if packs else min(carriers, 1)
     count_key = "terminals.take" if scenario.terminals.file else "terminals.count"
     reduced = lighter[-1] if lighter and not carriers else None
     terminals = (reduced or at_size).terminals
-    limit = min(limits, key=lambda key: limits[key]) if target.gops or not carriers else "none"
+    limit = min(limits, key=lambda key: limits[key]) if packs or not carriers else "none"
     return Sizing(
         settings=found.design.at(terminals, population.satellites) | {count_key: terminals},
         terminals=found.terminals,

@@ -85,6 +85,17 @@ def test_the_command_chooses_only_what_the_user_left_open(tmp_path):
     assert held["reduced"]["gops"] <= 1 < held["at_size"]["gops"]
 
 
+def test_the_forecast_recommends_the_highest_curve_at_the_budget():
+    scenario = SITE.with_values({"run.detectors": "hybrid,central-gmp,any-satellite"})
+    answer = distmud.size(scenario, 0.1, gops=8, packets_per_day=24, forecast=True, choose=["coding.rate"])
+    within = {
+        name: max(packets for gops, packets, _ in found.curve if gops <= 8) for name, found in answer.receivers.items()
+    }
+    assert within == pytest.approx({name: found.packets_per_s for name, found in answer.receivers.items()})
+    assert answer.recommended == max(within, key=within.get)
+    assert "devices per km². NB-IoT would take" in answer.recommendation
+
+
 def test_a_budget_in_gops_makes_the_emulated_answer_repeat():
     scenario = SMALL.with_values({"run.detectors": "any-satellite", "radio.snr_db": 8})
     first, second = (distmud.size(scenario, 0.3, gops=5, engine="local").receivers["any-satellite"] for _ in range(2))

@@ -39,6 +39,18 @@ def test_init_writes_the_defaults_and_overwrites_nothing(tmp_path):
         invoke("init", path)
 
 
+@pytest.mark.parametrize("preset", ["ntn-iot", "ntn-shell", "ka-vsat"])
+def test_init_shows_a_presets_values(tmp_path, preset):
+    path = tmp_path / "scenario.toml"
+    invoke("init", path, "--preset", preset)
+    assert Scenario.load(path) == Scenario(preset=preset)
+    without_preset = re.sub(r"^preset = .*", "", path.read_text(), flags=re.MULTILINE)
+    path.write_text(re.sub(r"^# (\w+ = )", r"\1", without_preset, flags=re.MULTILINE))
+    assert Scenario.load(path).model_dump() == Scenario(preset=preset).model_dump()
+    with pytest.raises(InputError, match="Unknown preset"):
+        invoke("init", tmp_path / "other.toml", "--preset", "iot")
+
+
 def test_allocate_takes_gains_in_any_format_and_order(tmp_path):
     gains = random_gains(0, 6, 4)
     np.save(tmp_path / "gains.npy", gains)

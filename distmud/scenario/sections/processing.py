@@ -74,7 +74,10 @@ class Detection(Section):
         description="Rounds of the distributed detectors; with a code, the most. Unset: until converged.",
     )
     central_rounds: int | None = Field(
-        None, ge=1, le=limits.ROUNDS, description="The same for the centralized ones but central-lmmse."
+        None,
+        ge=1,
+        le=limits.ROUNDS,
+        description="The same for the centres but central-lmmse; for clusters, in each try.",
     )
     schedule: Annotated[choices.Schedule, spelt("schedule", choices.Schedule)] = Field(
         "round-robin", description="Satellites take turns, or all work at once."
