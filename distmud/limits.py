@@ -1,4 +1,4 @@
-"""Sizes past which distmud refuses at once. docs/formats.md lists them."""
+"""Sizes past which distmud refuses at once. docs/formats.md has the main ones."""
 
 from distmud.errors import InputError
 

@@ -45,7 +45,7 @@ def cases(orbits: str) -> dict[str, dict]:
     on_mesh = {name: values | load(8 if name == "any-satellite" else 20) for name, values in RECEIVERS.items()}
     starlink = NO_BUDGET | {"orbits": {"file": orbits, "name_filter": "DTC"}, "terminals.count": 20_000}
     on_grid = "hybrid", "on-demand", "clusters", "mixture", "shared-packets"
-    small = RECEIVERS["hybrid"] | disc(1200) | {"satellites.path_budget": 120}
+    small = RECEIVERS["hybrid"] | disc(1200) | {"satellites.path_budget": 120, "run.frames": 12}
     return {
         **on_mesh,
         "hybrid, heavier": RECEIVERS["hybrid, no budget"] | load(28),
@@ -56,8 +56,7 @@ def cases(orbits: str) -> dict[str, dict]:
         "clusters, rotating": CLUSTERS | {"centre.placement": "rotating", "run.frames": 8},
         **{f"{name}, grid": on_mesh[name] | GRID for name in on_grid},
         **{f"{name}, Starlink": values | starlink for name, values in RECEIVERS.items() if name != "hybrid"},
-        "1,200 km, greedy": small,
-        "1,200 km, slm": small | {"allocation.method": "slm"},
+        **{f"1,200 km, {name}": small | {"allocation.method": name} for name in ("greedy", "slm", "round-robin")},
     }
 
 
