@@ -13,6 +13,7 @@ from distmud.studies.size_trial import Target
 
 _DAY_S = 86_400
 _LIMITS = {"cpu": "the CPU", "isl": "the ISL rate", "latency": "the latency"}
+_FLOOR = "Even a light load has a BLER of {}, so the true figure may differ several times over."
 _ALONE = "This holds only if nobody else uses the carrier within these satellites' footprints."
 
 
@@ -94,7 +95,10 @@ def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str
     places = "; ".join(f"{place} ({rate(bler)})" for place, bler in receivers[best].short_places.items())
     short = f" By the forecast, the BLER is missed at: {places}." if places else ""
     has_no_edge = is_network(scenario) and scenario.terminals.area == "global" and not scenario.terminals.file
-    return tie + short + ("" if has_no_edge else f" {_ALONE}")
+    lightest = receivers[best].trials[0]
+    is_near_a_floor = question.forecast and lightest.bler > question.target.bler / 2
+    floor = f" {_FLOOR.format(rate(lightest.bler))}" if is_near_a_floor else ""
+    return tie + floor + short + ("" if has_no_edge else f" {_ALONE}")
 
 
 def _recommendation(name: str, best: ReceiverSizing, share: float, gops: float | None) -> str:

@@ -28,6 +28,7 @@ _REQUEST = "centre.request"
 _FINE = 1.08
 _COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
 _FINALISTS = 2
+_SHORT_TRY = 4  # rounds. Others' packets come soon, so this saves a quarter of the work at the same BLER
 _BORNE_OUT = 0.7  # a design is kept if this share of its forecast's terminals meets this share of the BLER
 _NO_DEADLINE_MS = 1e9
 GOPS_PER_CORE = 20.0  # about what these kernels reach; it only ranks settings
@@ -49,7 +50,7 @@ class _Tried(NamedTuple):
 
 
 def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
-    """The first is the usual one."""
+    """A centre's widest samples come first."""
     is_local = is_network(scenario) or has_path_budget(scenario)
     if name == "on-demand" and scenario.satellites.decode_budget is None and not is_local:
         return [{}, {_BUDGET: "spread"}]
@@ -57,7 +58,7 @@ def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
         return [{}]
     if is_network(scenario) or scenario.centre.cluster_size:
         return [{_PLACEMENT: "fixed"}]
-    asking = [("all", 6), ("all", 4), ("on-demand", 4), ("all", 3), ("all", 2)]
+    asking = [("all", 6), ("all", 4), ("all", 3), ("all", 2), ("on-demand", 4)]
     return [{_REQUEST: request, "isl.sample_bits": bits, _PLACEMENT: "fixed"} for request, bits in asking]
 
 
@@ -114,11 +115,14 @@ class Search:
     def _compare(self, options: list[Settings], start: int) -> Asking[list[_Tried]]:
         """Roughly, and best first. Each search starts from the answer of the one before."""
         tried = list[_Tried]()
+        most = self._most
         for settings in options:
             step = _COARSE if tried or self._hint else 2.0
-            sizing = yield from self._size(settings, start, step, self._most, sure=False)
+            sizing = yield from self._size(settings, start, step, most, sure=False)
             tried.append(_Tried(settings, sizing))
             start = sizing.at_size.terminals
+            if _REQUEST in settings:  # with fewer bits it serves no more, and overloaded draws are the slowest
+                most = max(one.sizing.at_size.terminals for one in tried)
             self.done = 0.4 * len(tried) / len(options)
         if _REQUEST in options[0]:
             tried += yield from self._in_turns(tried)
@@ -165,6 +169,8 @@ class Search:
             settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
         if measures_gains(scenario):  # a trial is too short to learn them
             settings["allocation.gains"] = "given"
+        if name == "shared-packets" and scenario.detection.rounds is None:
+            settings["detection.rounds"] = _SHORT_TRY
         is_budgeted = settings.get("satellites.path_budget", scenario.satellites.path_budget) is not None
         follows_all = name == "any-satellite" or (is_rival(name) and scenario.centre.paths == "all")
         if is_network(scenario) or (is_budgeted and tracks_packets(scenario) and not follows_all):

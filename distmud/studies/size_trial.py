@@ -23,7 +23,7 @@ _MOST_DEGREE = 9  # central-mpa's users on one RE; it is then many times slower 
 _FRAMES = (0.4, 3.0)
 _PACKETS = (30, 300)
 _MOST_DRAWS = 12
-_SHARE_BEFORE_GIVING_UP = 0.25  # of its draws
+_DRAWS_BEFORE_GIVING_UP = 8
 _NEIGHBOURHOOD = 20  # packets
 _LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
 
@@ -75,7 +75,7 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
     if is_network(scenario):  # its neighbourhoods fail apart, so packets alone count
         most = math.ceil(_PACKETS[sure] / (senders * frames) / target.bler)
     while True:
-        wanted = min(len(draws) + max(2, len(draws) // 2), most)
+        wanted = min(len(draws) + max(1, len(draws) // 2), most)
         for outcome in (yield [(scenario, draw) for draw in range(len(draws), wanted)]):
             if isinstance(outcome, str):
                 return Trial(terminals=count, fails="budget", error=outcome)
@@ -99,9 +99,10 @@ def _is_lossy(found: Trial, target: float, share_drawn: float, *, sure: bool) ->
     if not sure:
         return found.bler > target if share_drawn >= 1 else None
     last_margin = (high - found.bler) / 2 * math.sqrt(share_drawn)  # as it would be after all draws
-    if share_drawn >= _SHARE_BEFORE_GIVING_UP and found.bler + last_margin > target:
-        return True
-    return False if share_drawn >= 1 else None
+    is_out_of_reach = found.bler + last_margin > target
+    if share_drawn >= 1:
+        return is_out_of_reach
+    return True if is_out_of_reach and found.draws >= _DRAWS_BEFORE_GIVING_UP else None
 
 
 def packed_latency_ms(found: Trial, carriers: int) -> float:

@@ -18,7 +18,7 @@ STRONGEST = {"allocation": {"method": "greedy", "satellites_per_user": 0}}
 CURVES = {
     "hybrid": {},
     "on-demand": {"run.detectors": "on-demand"},
-    "shared-packets": {"run.detectors": "shared-packets"} | STRONGEST,
+    "shared-packets": {"run.detectors": "shared-packets", "detection.rounds": 4} | STRONGEST,
     "central-gmp": MATCHED,
 }
 

@@ -96,6 +96,14 @@ def test_the_forecast_recommends_the_highest_curve_at_the_budget():
     assert "devices per km². NB-IoT would take" in answer.recommendation
 
 
+def test_it_warns_of_an_error_floor_near_the_target():
+    scenario = SITE.with_values({"run.detectors": "central-gmp", "radio.extra_loss_db": 9})
+    floor = predict(Population(scenario), scenario, "central-gmp", 16).bler
+    near, far = (distmud.size(scenario, times * floor, forecast=True).recommendation for times in (1.5, 5))
+    assert "Even a light load" in near
+    assert "Even a light load" not in far
+
+
 def test_a_budget_in_gops_makes_the_emulated_answer_repeat():
     scenario = SMALL.with_values({"run.detectors": "any-satellite", "radio.snr_db": 8})
     first, second = (distmud.size(scenario, 0.3, gops=5, engine="local").receivers["any-satellite"] for _ in range(2))
