@@ -1,9 +1,9 @@
 """What still passes through the coordinator in a network on Ray, and from how many cores it is the bottleneck."""
 
 import pickle
-from collections import Counter
 from contextlib import closing
 
+import numpy as np
 import psutil
 
 from distmud import Scenario
@@ -17,21 +17,21 @@ from distmud.errors import collected_warnings
 from experiments.common import header, options, row
 from experiments.studies.shell import disc
 
+FRAMES = 2
+
 
 class Timed:
-    """An engine that notes the processes' CPU seconds, by the coordinator's method."""
+    """An engine that notes the processes' CPU seconds in the latest call. The first frame also loads the kernels."""
 
     def __init__(self, engine) -> None:
-        self.coordinator_s = Counter()
-        self.satellites_s = Counter()
+        self.seconds = np.zeros(2)  # the coordinator's, and all satellites'
         self.identities = engine.identities
         self._engine = engine
 
     def call(self, method, *arguments, **named):
-        coordinator_s, satellites_s = self._spent()
+        before = self._spent()
         answer = self._engine.call(method, *arguments, **named)
-        self.coordinator_s[method] += self._spent()[0] - coordinator_s
-        self.satellites_s[method] += self._spent()[1] - satellites_s
+        self.seconds = np.subtract(self._spent(), before)
         return answer
 
     def _spent(self) -> tuple[float, float]:
@@ -62,7 +62,9 @@ class Weighed(LocalTransport):
 def measure(radius_km: int, nodes: list[str]) -> list[object]:
     from distmud.actors.engine import RayEngine
 
-    scenario = Scenario(preset="ntn-shell").with_values(disc(radius_km) | {"run.detectors": "hybrid"})
+    scenario = Scenario(preset="ntn-shell").with_values(
+        disc(radius_km) | {"run.detectors": "hybrid", "run.frames": FRAMES}
+    )
     preflight = Preflight(scenario)
     here = LocalEngine(preflight.scenario)
     here.transport = weighed = Weighed(here.transport.satellites)
@@ -75,15 +77,14 @@ def measure(radius_km: int, nodes: list[str]) -> list[object]:
         timed = Timed(actors)
         on_ray = Driver(preflight, timed).run().detectors["hybrid"]
     assert on_ray.decisions_sha256 == found.decisions_sha256
-    coordinator_s = timed.coordinator_s["play"]
-    satellites_s = timed.satellites_s["play"]
+    coordinator_s, satellites_s = timed.seconds
     return [
         len(found.actors),
-        f"{found.messages['sent']:,}",
-        f"{weighed.plan_bytes / 1e6:.0f}, {weighed.frame_bytes / 1e6:.1f}",
-        f"{found.isl_bytes / 1e6:.0f}",
-        f"{coordinator_s:.1f}, {satellites_s:.0f}",
-        f"{satellites_s / coordinator_s:.0f}",
+        f"{found.messages['sent'] // FRAMES:,}",
+        f"{weighed.plan_bytes / 1e6:.0f}, {weighed.frame_bytes / FRAMES / 1e6:.1f}",
+        f"{found.isl_bytes / FRAMES / 1e6:.0f}",
+        f"{coordinator_s:.1f}, {satellites_s:.1f}",
+        f"{satellites_s / coordinator_s:.1f}",
     ]
 
 

@@ -51,6 +51,7 @@ def cases(orbits: str) -> dict[str, dict]:
         "hybrid, heavier": RECEIVERS["hybrid, no budget"] | load(28),
         "mixture, heavier": RECEIVERS["mixture"] | load(26),
         "shared-packets, heavier": RECEIVERS["shared-packets"] | load(26),
+        "any-satellite, heavier": RECEIVERS["any-satellite"] | load(10),
         "clusters, long tries": CLUSTERS | {"detection.central_rounds": 40},
         "clusters of 16": CLUSTERS | {"centre.cluster_size": 16},
         "clusters, rotating": CLUSTERS | {"centre.placement": "rotating", "run.frames": 8},
