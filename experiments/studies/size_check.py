@@ -15,7 +15,7 @@ if __name__ == "__main__":
             scaled = {
                 key: math.ceil(value * count / sizing.at_size.terminals)
                 for key, value in sizing.settings.items()
-                if key.endswith(("count", "take", "decode_budget"))
+                if key.endswith(("count", "take", "_budget")) and value
             }
             values = sizing.settings | scaled | {"run.detectors": [name], "run.frames": min(3 + 400 // count, 50)}
             scenario = Scenario(**answer.scenario).with_values(values)
