@@ -3,12 +3,12 @@
 import numpy as np
 
 from distmud import Scenario
-from distmud.emulation.coordinator import Coordinator
+from distmud.emulation.coordinator import Coordinator, Memory
 from distmud.emulation.preflight import Preflight
 from distmud.results.intervals import packet_interval
 from distmud.studies.census import census, predicted_rate
 from experiments.common import header, options, row, shell
-from experiments.packet_runs import one_run
+from experiments.packet_runs import UNLIMITED, one_run
 from experiments.studies.coverage import sweep_coverage
 
 SHORT = {"coding.payload_bits": 104, "run.detectors": "central-gmp", "allocation.method": "greedy"}
@@ -17,7 +17,7 @@ POINTS = {
     "Noise binds": {"radio.snr_db": 0},
     "Rare deep fades": {"radio.snr_db": 2.5},
     "Interference binds: whole frames fail": {"satellites.count": 2, "terminals": {"count": 72, "activity": 0.6}},
-    "The real link": {"preset": "ntn-iot", "terminals.count": 64, "radio.snr_db": 0},
+    "The real link": {"preset": "ntn-iot", "terminals.count": 64, "radio.snr_db": 0} | UNLIMITED,
 }
 
 
@@ -25,11 +25,11 @@ def frames_of_a_run(values: dict, frames: int) -> np.ndarray:
     """(frames, 2): packets and their errors, on one channel draw."""
     counts, play = [], Coordinator.play
 
-    def frame_by_frame(self, attempt, blocks, queues):
+    def frame_by_frame(self, attempt, blocks, memory):
         for block in blocks:
-            tally = play(self, attempt, [block], {}).tallies["central-gmp"]
+            tally = play(self, attempt, [block], Memory()).tallies["central-gmp"]
             counts.append((tally.packets, tally.packet_errors))
-        return play(self, attempt, blocks[:1], queues)
+        return play(self, attempt, blocks[:1], memory)
 
     Coordinator.play = frame_by_frame
     try:
