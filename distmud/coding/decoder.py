@@ -23,6 +23,9 @@ class BatchDecoder(Protocol):
     def keep(self, wanted: BoolArray) -> None:
         """The other packets cost no more work."""
 
+    def close(self) -> None:
+        """Give its working memory back. The outcome stays."""
+
 
 class LdpcDecoder:
     """`users` has each packet's row of the code's bit map, and `places` is the length of a row of LLRs."""
@@ -36,6 +39,8 @@ class LdpcDecoder:
         messages.fill(0)
         sums = pool.any_shape((code.graph.size + 1, LANES), np.int16)
         inputs = pool.any_shape((code.graph.size, LANES))
+        self._pool = pool
+        self._borrowed = messages, sums, inputs
         self._code = code
         self._users = users
         self._lanes = Lanes(packets, messages, sums, inputs)
@@ -55,6 +60,9 @@ class LdpcDecoder:
         if groups < len(self._lanes.messages):
             self._lanes = self._lanes._replace(messages=self._lanes.messages[:groups])
 
+    def close(self) -> None:
+        self._pool.give_any(*self._borrowed)
+
 
 class Slicer:
     """Stands in for a decoder where there is no code. Its words are symbols, one to a byte, and they never pass."""
@@ -70,6 +78,9 @@ class Slicer:
         self.outcome.uncertainty[...] = np.exp(-np.abs(llrs).clip(0, 20)).mean()
 
     def keep(self, wanted: BoolArray) -> None:
+        pass
+
+    def close(self) -> None:
         pass
 
 

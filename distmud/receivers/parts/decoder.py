@@ -68,6 +68,8 @@ class Decoder:
         if len(chosen) and not 0 <= chosen[0] <= chosen[-1] < self._users:
             raise InputError(f"The terminals are numbered 0 to {self._users - 1}, not {chosen[0]} to {chosen[-1]}.")
         self._earlier_guesses = self.guesses()
+        if self._batch:
+            self._batch.core.close()
         self._batch = _Batch(self._framing, chosen, self._pool) if len(chosen) else None
         self.pending = chosen
         self.idle_rounds = 0
