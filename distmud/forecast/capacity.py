@@ -22,6 +22,7 @@ CHOICES = (RATE, TARGETS, CLUSTER, SHARES)  # the keys that a sizing can choose
 _RATES = (0.5, 1 / 3, 0.2, 0.1)
 _FOLLOWERS = (None, 5, 3)  # for each terminal; None for all that hear it
 _CLUSTER_SIZES = (4, 8, 16)
+_MIXTURE_SIZE = 8
 _RESOLUTION = 1.03
 _FEWEST_SENDERS = 0.25  # for each satellite
 _BAND_DEG = 10
@@ -57,7 +58,8 @@ def designs_for(name: str, scenario: Scenario, satellites: int, choose: Collecti
         others = [Design({CLUSTER: size}) for size in _CLUSTER_SIZES] if has_clusters else [Design({})]
         if SHARES in choose and (has_clusters or scenario.centre.cluster_size):
             # With LLRs across the borders, the clusters' size hardly changes what they carry.
-            others.append(Design(others[len(others) // 2].values | {SHARES: "llrs"}))
+            size = {CLUSTER: _MIXTURE_SIZE} if has_clusters else {}
+            others.append(Design(size | {SHARES: "llrs"}))
     elif TARGETS in choose:
         counts = [None] if name == "any-satellite" and not is_network(scenario) else _FOLLOWERS
         others = [

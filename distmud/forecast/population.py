@@ -33,6 +33,18 @@ class Senders(NamedTuple):
     copies: int
 
 
+def _with_enough_terminals(scenario: Scenario, constellation: Constellation | None) -> Preflight:
+    """Too few would repeat the same fades. A network that has enough keeps its own."""
+    sky_alone = scenario.with_values({"run.detectors": [], "timeline.duration_s": 0})
+    if is_network(scenario):
+        own = Preflight(sky_alone, constellation)
+        if len(own.world.terminals) >= _SENDERS_FOR_A_RATE:
+            return own
+        constellation = own.world.constellation
+    count_key = "terminals.take" if scenario.terminals.file else "terminals.count"
+    return Preflight(sky_alone.with_values({count_key: _SENDERS_FOR_A_RATE}), constellation)
+
+
 class Population:
     """It holds paths as `Senders` does.
 
@@ -41,10 +53,7 @@ class Population:
     """
 
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
-        count_key = "terminals.take" if scenario.terminals.file else "terminals.count"
-        if not is_network(scenario) or not (scenario.terminals.file or scenario.terminals.count > _SENDERS_FOR_A_RATE):
-            scenario = scenario.with_values({count_key: _SENDERS_FOR_A_RATE})
-        preflight = Preflight(scenario.with_values({"run.detectors": [], "timeline.duration_s": 0}), constellation)
+        preflight = _with_enough_terminals(scenario, constellation)
         sky = preflight.first
         codebook = preflight.world.codebook
         self.terminals = preflight.world.terminals

@@ -56,7 +56,9 @@ def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
         return [{}, {_BUDGET: "spread"}]
     if not name.startswith("central-"):
         return [{}]
-    if is_network(scenario) or scenario.centre.cluster_size:
+    if scenario.centre.cluster_size:  # that spreads the work, for hardly more bytes
+        return [{_PLACEMENT: "rotating"}]
+    if is_network(scenario):
         return [{_PLACEMENT: "fixed"}]
     asking = [("all", 6), ("all", 4), ("all", 3), ("all", 2), ("on-demand", 4)]
     return [{_REQUEST: request, "isl.sample_bits": bits, _PLACEMENT: "fixed"} for request, bits in asking]

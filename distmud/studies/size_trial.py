@@ -23,6 +23,7 @@ _MOST_DEGREE = 9  # central-mpa's users on one RE; it is then many times slower 
 _FRAMES = (0.4, 3.0)
 _PACKETS = (30, 300)
 _MOST_DRAWS = 12
+_FEWEST_FOR_AN_INTERVAL = 4
 _DRAWS_BEFORE_GIVING_UP = 8
 _NEIGHBOURHOOD = 20  # packets
 _LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
@@ -70,10 +71,11 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
     frames = turns if rotating else min(math.ceil(_PACKETS_PER_DRAW / senders), _MOST_FRAMES)
     scenario = scenario.with_values({"run.frames": frames})
     draws = list[dict[str, float]]()
-    needed = max(_FRAMES[sure], _PACKETS[sure] / senders) / frames
-    most = max(math.ceil(min(needed, _MOST_DRAWS) / target.bler), 4 if sure else 1)
     if is_network(scenario):  # its neighbourhoods fail apart, so packets alone count
-        most = math.ceil(_PACKETS[sure] / (senders * frames) / target.bler)
+        needed = _PACKETS[sure] / (senders * frames)
+    else:
+        needed = min(max(_FRAMES[sure], _PACKETS[sure] / senders) / frames, _MOST_DRAWS)
+    most = max(math.ceil(needed / target.bler), _FEWEST_FOR_AN_INTERVAL if sure else 1)
     while True:
         wanted = min(len(draws) + max(1, len(draws) // 2), most)
         for outcome in (yield [(scenario, draw) for draw in range(len(draws), wanted)]):

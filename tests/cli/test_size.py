@@ -24,8 +24,8 @@ TINY = {
 }
 
 
-def searched(name, figures, latency_ms=None):
-    search = Search(Scenario(coding={"scheme": "nr-ldpc"}), name, Target(0.1, latency_ms)).run()
+def searched(name, figures, latency_ms=None, preset="default"):
+    search = Search(Scenario(preset=preset, coding={"scheme": "nr-ldpc"}), name, Target(0.1, latency_ms)).run()
     jobs = next(search)
     while True:
         draws = [
@@ -59,6 +59,12 @@ def test_the_search_finds_a_cliff_to_its_resolution(at):
     assert at / 1.09 <= found.terminals <= at
     assert (found.carriers, found.terminals_limit) == (min(12, int(1e4 / found.terminals)), "bler")
     assert found.limit == ("isl" if at < 800 else "cpu")
+
+
+def test_a_whole_shell_gets_enough_draws_to_pass_and_its_clusters_rotate():
+    found = searched("central-gmp", cliff(50_000, 1e-5), preset="ntn-shell")
+    assert 50_000 / 1.09 <= found.terminals <= 50_000
+    assert found.settings["centre.placement"] == "rotating"
 
 
 def test_latency_cpu_and_the_rivals_settings_count():

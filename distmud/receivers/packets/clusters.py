@@ -21,7 +21,7 @@ from distmud.receivers.view import Load, View
 
 Cluster = tuple[int, ...]
 # A centre hears many terminals that only another can decode, so long tries are mostly wasted on those. Short ones halve
-# its work at the same BLER, and double the slowest packets' latency.
+# its work at the same BLER, and make the slowest packets half as late again.
 _ROUNDS_IN_A_TRY = 4
 
 
