@@ -28,6 +28,7 @@ _REQUEST = "centre.request"
 _FINE = 1.08
 _COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
 _FINALISTS = 2
+_FEWEST_IN_A_NETWORK = 8  # senders
 _SHORT_TRY = 4  # rounds. Others' packets come soon, so this saves a quarter of the work at the same BLER
 _BORNE_OUT = 0.7  # a design is kept if this share of its forecast's terminals meets this share of the BLER
 _NO_DEADLINE_MS = 1e9
@@ -92,6 +93,8 @@ class Search:
         self._hints = hints
         self._hint: Hint | None = None
         self._most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
+        # With fewer, a network's terminals no longer stand for its places.
+        self._least = math.ceil(_FEWEST_IN_A_NETWORK / scenario.terminals.activity) if is_network(scenario) else 1
         self._name = name
         self._target = target
         self._share = scenario.satellites.cpu_share or 1.0
@@ -223,12 +226,19 @@ class Search:
     def _size(self, settings: Settings, start: int, step: float, most: int, *, sure: bool) -> Asking[Sizing]:
         trials: dict[int, Trial] = {}
         served, failed = yield from _boundary(
-            lambda count: self._trial(settings, count, sure), trials, start, step, most, _FINE if sure else _COARSE
+            lambda count: self._trial(settings, count, sure),
+            trials,
+            start,
+            step,
+            (self._least, most),
+            _FINE if sure else _COARSE,
         )
         found = trials[served] if served else min(trials.values(), key=lambda one: (one.fails != "latency", one.bler))
         reason = (yield from self._cause(settings, trials[failed])) if failed in trials else None
         fits = self._fit(found)
         fits["latency"] = self._within_latency(found, int(min(fits.values())))
+        if is_network(self._scenario):  # spectrum is what it lacks, and many nearly empty carriers would win
+            fits["none"] = 1
         carriers = int(min(fits.values())) * bool(served)
         return Sizing(
             settings=self._settings(settings, found.terminals),
@@ -245,7 +255,7 @@ class Search:
 
     def _reduce(self, settings: Settings, sizing: Sizing) -> Asking[Sizing]:
         """Where not even one full carrier fits, find the most terminals with which one does."""
-        if sizing.carriers or sizing.terminals < 2:
+        if sizing.carriers or sizing.terminals <= self._least:
             return sizing
 
         def fitting(count: int) -> Asking[Trial]:
@@ -257,7 +267,7 @@ class Search:
         trials = dict[int, Trial]()
         most = sizing.terminals - 1
         start = min(math.ceil(sizing.terminals * min(self._fit(sizing.at_size).values()) ** 0.6), most)
-        served, _ = yield from _boundary(fitting, trials, start, _COARSE, most, _COARSE)
+        served, _ = yield from _boundary(fitting, trials, start, _COARSE, (self._least, most), _COARSE)
         return sizing.model_copy(update={"reduced": trials.get(served)})
 
 
@@ -266,20 +276,22 @@ def _boundary(
     trials: dict[int, Trial],
     count: int,
     step: float,
-    most: int,
+    bounds: tuple[int, int],
     resolution: float,
 ) -> Asking[tuple[int, int]]:
     """The most that passes and the least that fails: step away, further each time, and then halve the gap."""
+    least, most = bounds
+    count = max(count, least)
     served = 0
     failed = most + 1
     while True:
         trials[count] = yield from attempt(count)
         served, failed = (served, count) if trials[count].fails else (count, failed)
-        if failed <= max(served + 1, math.ceil(served * resolution)):
+        if failed <= max(served + 1, math.ceil(served * resolution), least):
             return served, failed
         if served and failed in trials:
             count = round(math.sqrt(served * failed))
         else:
             count = math.ceil(count * step if served else count / step)
-        count = min(max(count, served + 1), failed - 1)
+        count = min(max(count, served + 1, least), failed - 1)
         step = min(step * step, 2.0) if len(trials) > 1 else step

@@ -73,6 +73,7 @@ def _forecasts(question: Question, population: Population, tell: OnProgress) -> 
     if not question.forecast:
         scenario = scenario.with_values({"allocation.gains": "given"})
         target = target._replace(gops=target.gops or GOPS_PER_CORE * (scenario.satellites.cpu_share or 1))
+    packs = not (question.forecast or is_network(scenario))
     forecasts = {}
     names = [str(name) for name in scenario.run.detectors if way_of(name, scenario)]
     for done, name in enumerate(names):

@@ -65,6 +65,12 @@ def test_a_whole_shell_gets_enough_draws_to_pass_and_its_clusters_rotate():
     found = searched("central-gmp", cliff(50_000, 1e-5), preset="ntn-shell")
     assert 50_000 / 1.09 <= found.terminals <= 50_000
     assert found.settings["centre.placement"] == "rotating"
+    assert (found.carriers, found.limit) == (1, "none")
+
+
+def test_a_network_that_serves_only_a_handful_serves_nobody():
+    found = searched("hybrid", cliff(3, 1e-5), preset="ntn-shell")
+    assert (found.terminals, found.carriers, found.limit) == (0, 0, "bler")
 
 
 def test_latency_cpu_and_the_rivals_settings_count():
