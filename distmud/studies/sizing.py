@@ -78,9 +78,7 @@ def _forecasts(question: Question, population: Population, tell: OnProgress) -> 
     names = [str(name) for name in scenario.run.detectors if way_of(name, scenario)]
     for done, name in enumerate(names):
         tell(f"forecasting {name}", done / len(names) * question.forecast)
-        forecasts[name] = forecast_sizing(
-            population, scenario, name, target, question.choose, packs=not question.forecast
-        )
+        forecasts[name] = forecast_sizing(population, scenario, name, target, question.choose, packs=packs)
     return forecasts
 
 
