@@ -16,7 +16,7 @@ from distmud.radio.network_world import NetworkSky
 from distmud.radio.offsets import FFT_STEP
 from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
-from distmud.scenario.settings import Scenario, is_network
+from distmud.scenario.settings import Scenario, is_network, terminal_count_key
 
 _SENDERS_FOR_A_RATE = 4000  # fewer are drawn several times, each time under a copy of the sky
 _MOST_COPIES = 100
@@ -41,8 +41,7 @@ def _with_enough_terminals(scenario: Scenario, constellation: Constellation | No
         if len(own.world.terminals) >= _SENDERS_FOR_A_RATE:
             return own
         constellation = own.world.constellation
-    count_key = "terminals.take" if scenario.terminals.file else "terminals.count"
-    return Preflight(sky_alone.with_values({count_key: _SENDERS_FOR_A_RATE}), constellation)
+    return Preflight(sky_alone.with_values({terminal_count_key(scenario): _SENDERS_FOR_A_RATE}), constellation)
 
 
 class Population:

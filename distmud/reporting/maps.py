@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from distmud.arrays import FloatArray
 from distmud.reporting import style
 from distmud.reporting.style import Chart, canvas
+from distmud.reporting.work_tables import actor_gops
 from distmud.results.result import DetectorResult, RunRecord
 
 _PACKETS_PER_CELL = 12
@@ -74,5 +75,5 @@ def _loads(axes: Any, result: RunRecord, detector: DetectorResult) -> Any:
     is_over = np.array([(actor.over_budget or 0) > 1 for actor in detector.actors])
     if is_over.any():
         axes.plot(*places[is_over].T, "o", mfc="none", mec=style.RED, ms=7, zorder=6, label="over its path budget")
-    gops = [(actor.operations or 0) / result.signal_seconds / 1e9 for actor in detector.actors]
+    gops = [actor_gops(result, actor) for actor in detector.actors]
     return axes.scatter(*places.T, c=gops, s=16, cmap="viridis", vmin=0, zorder=5)

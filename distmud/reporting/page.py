@@ -25,17 +25,19 @@ _WIDE_INCHES = 7
 
 def write_run_page(result: RunRecord, folder: Path) -> None:
     text = "distmud run", finding.run_finding(result), result.warnings
-    _write(result, folder, *text, summary.run_tables(result), run_charts(result))
+    _write(result, folder, *text, summary.run_tables(result), run_charts(result), leading_tables=1)
 
 
 def write_sweep_page(sweep: SweepResult, folder: Path) -> None:
     remarks = dict.fromkeys(text for point in sweep.points for text in (point.error, *point.warnings) if text)
     text = f"distmud sweep: {sweep.title}", finding.sweep_finding(sweep), list(remarks)[:20]
-    _write(sweep, folder, *text, [summary.sweep_table(sweep, _MOST_ROWS)], sweep_charts(sweep))
+    # Its table is too long to open with.
+    _write(sweep, folder, *text, [summary.sweep_table(sweep, _MOST_ROWS)], sweep_charts(sweep), leading_tables=0)
 
 
 def write_size_page(result: SizeResult, folder: Path) -> None:
-    _write(result, folder, "distmud size", result.recommendation, [], size_tables(result), size_charts(result))
+    tables = size_tables(result)
+    _write(result, folder, "distmud size", result.recommendation, [], tables, size_charts(result), leading_tables=2)
 
 
 def _write(
@@ -46,6 +48,8 @@ def _write(
     warnings: list[str],
     tables: list[Table],
     charts: Iterable[style.Chart],
+    *,
+    leading_tables: int,
 ) -> None:
     with style.styled():
         figures = [
@@ -63,9 +67,7 @@ def _write(
         warnings=warnings,
         figures=figures,
         tables=tables,
-        leading=0
-        if isinstance(result, SweepResult)
-        else 1 + isinstance(result, SizeResult),  # a sweep's table is too long to open with
+        leading=leading_tables,
         settings={key: json.dumps(value, ensure_ascii=False) for key, value in flatten(result.scenario).items()},
         versions=result.versions,
     )

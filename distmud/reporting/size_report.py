@@ -65,15 +65,12 @@ def _payload_table(result: SizeResult) -> Table:
 
 def _operator_table(result: SizeResult) -> Table:
     def cells(one: ReceiverSizing | Baseline) -> list[str]:
-        devices = (
-            [
-                figure(float(f"{one.devices:.3g}")),
-                figure(one.devices_per_km2) if one.devices_per_km2 is not None else "–",
-            ]
-            if one.devices is not None
-            else []
-        )
-        return [figure(one.packets_per_s or 0), *devices]
+        packets = figure(one.packets_per_s or 0)
+        if one.devices is None:
+            return [packets]
+        rounded_devices = float(f"{one.devices:.3g}")
+        density = "–" if one.devices_per_km2 is None else figure(one.devices_per_km2)
+        return [packets, figure(rounded_devices), density]
 
     source = "forecast" if result.forecast else "emulated"
     rows = [[name, source, *cells(one)] for name, one in result.receivers.items()]

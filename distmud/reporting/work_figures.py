@@ -4,6 +4,7 @@ import numpy as np
 
 from distmud.reporting import style
 from distmud.reporting.style import Chart, canvas
+from distmud.reporting.work_tables import actor_gops
 from distmud.results.result import RunRecord
 
 
@@ -17,13 +18,12 @@ def work_chart(result: RunRecord) -> Chart:
     """One point for each satellite, or for a fixed centre."""
     figure = canvas(8.6, 1.5 + 0.5 * len(result.detectors))
     paths, work = figure.subplots(1, 2, sharey=True)
-    seconds = result.signal_seconds
     for place, (name, detector) in enumerate(result.detectors.items()):
         actors = [actor for actor in detector.actors if actor.paths]
         rows = place + np.linspace(-0.3, 0.3, len(actors) + 2)[1:-1]
         look = style.look(name) | {"linestyle": "", "markersize": 5 if len(actors) < 50 else 2}
         paths.plot([actor.paths for actor in actors], rows, **look)
-        work.plot([(actor.operations or 0) / seconds / 1e9 for actor in actors], rows, **look)
+        work.plot([actor_gops(result, actor) for actor in actors], rows, **look)
     budgets = {actor.path_budget for detector in result.detectors.values() for actor in detector.actors}
     for budget in filter(None, budgets):
         paths.axvline(budget, color=style.RED, ls="--", lw=1.2, zorder=1, label="a satellite's budget")

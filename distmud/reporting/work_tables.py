@@ -11,6 +11,11 @@ _PERCENTILES = {"Least": 0, "10%": 10, "Median": 50, "90%": 90, "Most": 100}
 _NOTE = "Paths followed in a frame / GOP/s in real time / µs of CPU for each symbol."
 
 
+def actor_gops(result: RunRecord, actor: Actor) -> float:
+    """Its counted work in real time."""
+    return (actor.operations or 0) / result.signal_seconds / 1e9
+
+
 def work_table(result: RunRecord) -> Table:
     """A row for each satellite, or for a large fleet each percentile; and one for a fixed centre."""
     budgets = {actor.path_budget for detector in result.detectors.values() for actor in detector.actors} - {None}
@@ -38,8 +43,7 @@ def _column(result: RunRecord, detector: DetectorResult, rows: int) -> list[str]
 
 
 def _figures(result: RunRecord, detector: DetectorResult, actor: Actor) -> tuple[float, float, float]:
-    gops = (actor.operations or 0) / result.signal_seconds / 1e9
-    return actor.paths or 0, gops, actor.cpu_seconds / detector.symbols * 1e6
+    return actor.paths or 0, actor_gops(result, actor), actor.cpu_seconds / detector.symbols * 1e6
 
 
 def _cell(figures: np.ndarray) -> str:

@@ -108,6 +108,11 @@ def is_network(scenario: Scenario) -> bool:
     return isinstance(scenario.satellites.count, sections.All)
 
 
+def terminal_count_key(scenario: Scenario) -> str:
+    """The key that sets how many terminals there are."""
+    return "terminals.take" if scenario.terminals.file else "terminals.count"
+
+
 def resolved(scenario: Scenario) -> dict[str, Any]:
     """The settings as a result stores them."""
     stored = scenario.model_dump(mode="json")

@@ -90,15 +90,20 @@ def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str
     if not receivers[best].terminals:
         return ""
     scenario = question.scenario
-    others = " and ".join(f"{name} ({figure(merit(receivers[name])[0] / 1e3)} kbit/s)" for name in tied)
-    tie = f" It is a tie with {others}: the search does not resolve so small a difference." if tied else ""
-    places = "; ".join(f"{place} ({rate(bler)})" for place, bler in receivers[best].short_places.items())
-    short = f" By the forecast, the BLER is missed at: {places}." if places else ""
-    has_no_edge = is_network(scenario) and scenario.terminals.area == "global" and not scenario.terminals.file
+    sentences = []
+    if tied:
+        others = " and ".join(f"{name} ({figure(merit(receivers[name])[0] / 1e3)} kbit/s)" for name in tied)
+        sentences.append(f"It is a tie with {others}: the search does not resolve so small a difference.")
     lightest = receivers[best].trials[0]
-    is_near_a_floor = question.forecast and lightest.bler > question.target.bler / 2
-    floor = f" {_FLOOR.format(rate(lightest.bler))}" if is_near_a_floor else ""
-    return tie + floor + short + ("" if has_no_edge else f" {_ALONE}")
+    if question.forecast and lightest.bler > question.target.bler / 2:
+        sentences.append(_FLOOR.format(rate(lightest.bler)))
+    if short_places := receivers[best].short_places:
+        places = "; ".join(f"{place} ({rate(bler)})" for place, bler in short_places.items())
+        sentences.append(f"By the forecast, the BLER is missed at: {places}.")
+    has_no_edge = is_network(scenario) and scenario.terminals.area == "global" and not scenario.terminals.file
+    if not has_no_edge:
+        sentences.append(_ALONE)
+    return "".join(f" {sentence}" for sentence in sentences)
 
 
 def _recommendation(name: str, best: ReceiverSizing, share: float, gops: float | None) -> str:

@@ -8,8 +8,8 @@ from distmud.forecast.capacity import Capacity, Design, capacity, designs_for, p
 from distmud.forecast.model import Prediction
 from distmud.forecast.population import Population
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
-from distmud.scenario.settings import Scenario
-from distmud.studies.size_search import Hint, carriers_by_limit, merit
+from distmud.scenario.settings import Scenario, terminal_count_key
+from distmud.studies.size_search import ONE_CARRIER, Hint, carriers_by_limit, merit
 from distmud.studies.size_trial import Target
 
 _LINKS_PER_SATELLITE = 4
@@ -78,19 +78,18 @@ def _sizing(population: Population, scenario: Scenario, found: Capacity, target:
         return carriers_by_limit(trial, math.inf, target.gops)
 
     limits = fits(at_size)
+    if not packs:
+        limits[ONE_CARRIER] = 1
     carriers = int(min(limits.values())) * bool(found.terminals)
     lighter = [trial for trial in trials.values() if not trial.fails and min(fits(trial).values()) >= 1]
-    carriers = carriers if packs else min(carriers, 1)
-    count_key = "terminals.take" if scenario.terminals.file else "terminals.count"
     reduced = lighter[-1] if lighter and not carriers else None
     terminals = (reduced or at_size).terminals
-    limit = min(limits, key=lambda key: limits[key]) if packs or not carriers else "none"
     return Sizing(
-        settings=found.design.at(terminals, population.satellites) | {count_key: terminals},
+        settings=found.design.at(terminals, population.satellites) | {terminal_count_key(scenario): terminals},
         terminals=found.terminals,
         carriers=carriers,
         goodput_bps=carriers * at_size.goodput_bps,
-        limit=limit if found.terminals else "bler",
+        limit=min(limits, key=lambda key: limits[key]) if found.terminals else "bler",
         terminals_limit="bler" if any(trial.fails for trial in trials.values()) else "budget",
         at_size=at_size,
         reduced=reduced,

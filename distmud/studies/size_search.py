@@ -16,6 +16,7 @@ from distmud.scenario.settings import (
     has_pilots,
     is_network,
     measures_gains,
+    terminal_count_key,
     tracks_packets,
 )
 from distmud.studies.size_trial import Asking, Target, packed_latency_ms, trial
@@ -29,9 +30,10 @@ _FINE = 1.08
 _COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
 _FINALISTS = 2
 _FEWEST_IN_A_NETWORK = 8  # senders
-_SHORT_TRY = 4  # rounds. Others' packets come soon, so this saves a quarter of the work at the same BLER
+_SHORT_TRY = 4  # rounds. Others' packets come soon, so this saves much work, and costs few terminals
 _BORNE_OUT = 0.7  # a design is kept if this share of its forecast's terminals meets this share of the BLER
 _NO_DEADLINE_MS = 1e9
+ONE_CARRIER = "none"  # the limit of an answer that is for one carrier, though more would fit
 GOPS_PER_CORE = 20.0  # about what these kernels reach; it only ranks settings
 
 
@@ -65,6 +67,18 @@ def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
     return [{_REQUEST: request, "isl.sample_bits": bits, _PLACEMENT: "fixed"} for request, bits in asking]
 
 
+def _quick_allocation(name: str, scenario: Scenario, is_budgeted: bool) -> Settings:
+    """Every draw allocates anew, so a slow method gives way, and a receiver that needs no targets gets none."""
+    is_slow = scenario.allocation.method in ("slm", "exact", "local-search")
+    follows_all = name == "any-satellite" or (is_rival(name) and scenario.centre.paths == "all")
+    if is_network(scenario) or (is_budgeted and tracks_packets(scenario) and not follows_all):
+        return {"allocation.method": "neediest"} if is_slow else {}
+    asks_without_targets = name == "on-demand" and not scenario.demand.enumerate
+    if is_rival(name) or name in ("hybrid", "shared-packets") or asks_without_targets:
+        return {"allocation.method": "greedy", "allocation.satellites_per_user": 0, "allocation.users_per_satellite": 0}
+    return {"allocation.method": "local-search"} if is_slow else {}
+
+
 def carriers_by_limit(found: Trial, cores: float, gops: float | None) -> dict[str, float]:
     processor = gops / max(found.gops or 0, 1e-9) if gops else cores / max(found.cores, 1e-9)
     return {"cpu": processor, "isl": 1 / max(found.isl_share, 1e-9)}
@@ -74,9 +88,8 @@ def merit(sizing: Sizing) -> tuple[float, ...]:
     """The most goodput that fits; or else the nearest to fitting; or else the least BLER."""
     found = sizing.at_size
     reduced = sizing.reduced
-    cores = (
-        found.gops / GOPS_PER_CORE if found.gops else found.cores
-    )  # counted work repeats, and measured time does not
+    # Counted work repeats, and measured time does not.
+    cores = found.gops / GOPS_PER_CORE if found.gops else found.cores
     nearness = found.goodput_bps / max(cores, found.isl_share, 1e-9) if sizing.terminals else -found.bler
     return reduced.goodput_bps if reduced else sizing.goodput_bps, sizing.terminals > 0, nearness
 
@@ -169,7 +182,7 @@ class Search:
         scenario = self._scenario
         name = self._name
         settings = (self._hint.design.at(count, self._hint.satellites) if self._hint else {}) | chosen
-        settings["terminals.take" if scenario.terminals.file else "terminals.count"] = count
+        settings[terminal_count_key(scenario)] = count
         if _BUDGET in chosen:  # each home may take twice an even share
             settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
         if measures_gains(scenario):  # a trial is too short to learn them
@@ -177,22 +190,7 @@ class Search:
         if name == "shared-packets" and scenario.detection.rounds is None:
             settings["detection.rounds"] = _SHORT_TRY
         is_budgeted = settings.get("satellites.path_budget", scenario.satellites.path_budget) is not None
-        follows_all = name == "any-satellite" or (is_rival(name) and scenario.centre.paths == "all")
-        if is_network(scenario) or (is_budgeted and tracks_packets(scenario) and not follows_all):
-            if scenario.allocation.method in ("slm", "exact", "local-search"):
-                settings["allocation.method"] = "neediest"
-        elif (
-            is_rival(name)
-            or name in ("hybrid", "shared-packets")
-            or (name == "on-demand" and not scenario.demand.enumerate)
-        ):
-            settings |= {
-                "allocation.method": "greedy",
-                "allocation.satellites_per_user": 0,
-                "allocation.users_per_satellite": 0,
-            }
-        elif scenario.allocation.method in ("slm", "exact", "local-search"):
-            settings["allocation.method"] = "local-search"
+        settings |= _quick_allocation(name, scenario, is_budgeted)
         if scenario.satellites.load_budget is not None and (has_offsets(scenario) or has_pilots(scenario)):
             settings["satellites.load_budget"] = None
         if self._target.latency_ms is not None:
@@ -238,7 +236,7 @@ class Search:
         fits = self._fit(found)
         fits["latency"] = self._within_latency(found, int(min(fits.values())))
         if is_network(self._scenario):  # spectrum is what it lacks, and many nearly empty carriers would win
-            fits["none"] = 1
+            fits[ONE_CARRIER] = 1
         carriers = int(min(fits.values())) * bool(served)
         return Sizing(
             settings=self._settings(settings, found.terminals),

@@ -20,7 +20,7 @@ from distmud.results.storage import (
     to_json,
     write_atomically,
 )
-from distmud.scenario.settings import Scenario, coded, is_network
+from distmud.scenario.settings import Scenario, coded, is_network, terminal_count_key
 from distmud.scenario.study import Study
 from distmud.studies.size_answer import Question, answer
 from distmud.studies.size_forecast import Forecast, forecast_sizing
@@ -111,7 +111,7 @@ def _check(question: Question) -> None:
         raise InputError("size needs a receiver. Name some in run.detectors.")
     if question.forecast:
         _check_forecast(question)
-    smallest = scenario.with_values({"terminals.take" if scenario.terminals.file else "terminals.count": 1})
+    smallest = scenario.with_values({terminal_count_key(scenario): 1})
     if not is_network(scenario):
         for text in Preflight(smallest.with_values({"timeline.duration_s": 0})).warnings:
             warn(text)

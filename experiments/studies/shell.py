@@ -11,6 +11,7 @@ import numpy as np
 
 from distmud import Result, Scenario
 from distmud.radio import geometry
+from distmud.reporting.work_tables import actor_gops
 from experiments.common import header, options, row, run_here
 
 DENSITY_PER_KM2 = 38_400 / (4 * np.pi * geometry.EARTH_RADIUS_KM**2 * np.sin(np.radians(53)))
@@ -64,7 +65,7 @@ def cases(orbits: str) -> dict[str, dict]:
 def work_gops(result: Result) -> np.ndarray:
     """By satellite."""
     (found,) = result.detectors.values()
-    return np.array([actor.operations for actor in found.actors]) / result.signal_seconds / 1e9
+    return np.array([actor_gops(result, actor) for actor in found.actors])
 
 
 def measure(values: dict, folder: Path) -> dict:
