@@ -12,6 +12,7 @@ from distmud.arrays import real_number
 from distmud.emulation.driver import Driver, OnProgress
 from distmud.emulation.engine import LocalEngine
 from distmud.emulation.preflight import Preflight
+from distmud.emulation.warm_up import compiling_ahead
 from distmud.errors import InputError, RunError, collected_warnings, warn
 from distmud.recordings import writer
 from distmud.reporting.saving import Result
@@ -75,19 +76,23 @@ def run(
 def _drive(preflight: Preflight, place: Place, on_progress: OnProgress | None) -> RunRecord:
     scenario = preflight.scenario
     tell = on_progress or (lambda label, share: None)
-    if place.engine == "local":
-        # CPU time is measured on the working thread, so no library may hand work to others.
-        with threadpool_limits(1):
-            return Driver(preflight, LocalEngine(scenario), on_progress).run()
-    from distmud.actors import runtime
+    with compiling_ahead(scenario) as await_kernels:
+        if place.engine == "local":
+            await_kernels(tell)
+            # CPU time is measured on the working thread, so no library may hand work to others.
+            with threadpool_limits(1):
+                return Driver(preflight, LocalEngine(scenario), on_progress).run()
+        from distmud.actors import runtime
 
-    tell("starting Ray", 0)
-    with runtime.session(place.address, 1 if is_network(scenario) else scenario.satellites.count + 1) as nodes:
-        from distmud.actors.engine import RayEngine
+        tell("starting Ray", 0)
+        with runtime.session(place.address, 1 if is_network(scenario) else scenario.satellites.count + 1) as nodes:
+            from distmud.actors.engine import RayEngine
 
-        with closing(RayEngine(scenario)) as actors:
-            actors.start(nodes, preflight.first.positions_km if is_network(scenario) else None)
-            return Driver(preflight, actors, on_progress).run()
+            await_kernels(tell)
+            tell("starting actors", 0)
+            with closing(RayEngine(scenario)) as actors:
+                actors.start(nodes, preflight.first.positions_km if is_network(scenario) else None)
+                return Driver(preflight, actors, on_progress).run()
 
 
 def sweep(

@@ -66,7 +66,17 @@ def test_imports_flow_one_way_and_in_no_circle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= files.keys()
 
 
+@pytest.mark.slow
 def test_the_papers_figures_in_quick_mode(tmp_path):
     command = [sys.executable, "-m", "experiments.studies.paper", "--quick", "--out", tmp_path]
     assert "Over round-robin" in subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
     assert len(list(tmp_path.glob("figures/*.pdf"))) == 11
+
+
+def test_a_test_that_overruns_fails_and_its_children_end(tmp_path):
+    (tmp_path / "conftest.py").write_text((ROOT / "tests" / "conftest.py").read_text().replace("= 600", "= 2"))
+    (tmp_path / "test_it.py").write_text(
+        "import subprocess\ndef test_it():\n    with subprocess.Popen(['sleep', '999']) as child:\n        child.wait()"
+    )
+    done = subprocess.run([sys.executable, "-m", "pytest"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert "took over 2 s" in done.stdout

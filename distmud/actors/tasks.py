@@ -7,6 +7,8 @@ from typing import Any
 import ray
 
 from distmud.actors.shipping import packed, unpack
+from distmud.actors.watch import cause_of
+from distmud.emulation.calls import OUT_OF_MEMORY
 from distmud.errors import InputError, RunError, warn
 from distmud.registry import Plugins
 
@@ -46,9 +48,8 @@ class RayWorkers:
         try:
             return [(self._running.pop(call), ray.get(call)) for call in ready]
         except ray.exceptions.RayError as error:
-            raise RunError(
-                f"A draw failed: {error} What was finished is kept: run the command again to go on."
-            ) from None
+            why = error if cause_of(error) != OUT_OF_MEMORY else "Ray's memory monitor killed it. Free some memory."
+            raise RunError(f"A draw failed: {why} What was finished is kept: run the command again to go on.") from None
 
     def close(self) -> None:
         for call in self._running:

@@ -6,9 +6,15 @@ from typing import Any
 
 import ray
 
-from distmud.emulation.calls import Lost
+from distmud.emulation.calls import OUT_OF_MEMORY, Lost
 
 POLL_S = 0.25
+
+
+def cause_of(error: Exception) -> str:
+    """Only the call that was under way gets Ray's own class for this. Later ones have its words."""
+    is_memory = isinstance(error, ray.exceptions.OutOfMemoryError) or "running low on memory" in str(error)
+    return OUT_OF_MEMORY if is_memory else "died"
 
 
 class Watch:
@@ -31,8 +37,8 @@ class Watch:
                     if time.monotonic() - sent > self._stall_s:
                         lost[address] = "stalled"
                     continue
-                except ray.exceptions.RayError:
-                    lost[address] = "died"
+                except ray.exceptions.RayError as error:
+                    lost[address] = cause_of(error)
             self._pings[address] = self._handles[address].ping.remote(), time.monotonic()
         if lost:
             raise Lost(lost)
@@ -54,8 +60,8 @@ def collect(calls: Mapping[int, Any]) -> dict[int, Any]:
             answers[address] = ray.get(call)
         except ray.exceptions.RayTaskError:
             raise
-        except ray.exceptions.RayError:
-            lost[address] = "died"
+        except ray.exceptions.RayError as error:
+            lost[address] = cause_of(error)
     if lost:
         raise Lost(lost)
     for answer in answers.values():

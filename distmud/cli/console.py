@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from distmud.reporting.table import Table
 
 
+_COMPILING = "compiling kernels"
+
+
 def say(message: object) -> None:
     print(printable(message), file=sys.stderr)
 
@@ -48,7 +51,8 @@ class _Activity(ProgressColumn):
     """What is under way. Compiling can hold up any step of a first run."""
 
     def render(self, task: Task) -> Text:
-        return Text(f"{'compiling kernels' if compiling() else task.description:<18}")
+        is_unannounced = compiling() and not task.description.startswith(_COMPILING)
+        return Text(f"{_COMPILING if is_unannounced else task.description:<23}")
 
 
 @contextmanager
@@ -56,6 +60,7 @@ def progress_bar(plain: bool = False) -> Iterator[Callable[[str, float], None]]:
     """With `plain`, a log that is no terminal gets a line for each tenth."""
     console = Console(stderr=True)
     tenths = {0}
+    told: set[str] = set()
     columns = _Activity(), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     # Ray prints its own notices on stdout, where they would spoil the JSON. The events say what they would.
     with (
@@ -68,6 +73,9 @@ def progress_bar(plain: bool = False) -> Iterator[Callable[[str, float], None]]:
 
         def show_progress(label: str, share: float) -> None:
             bar.update(task, completed=share, description=label or None)
+            if label.startswith(_COMPILING) and not console.is_terminal and label not in told:
+                told.add(label)
+                say(f"First run: {label}.")
             if plain and not console.is_terminal and int(10 * share) not in tenths:
                 tenths.add(int(10 * share))
                 say(f"{share:.0%} done: {label}.")

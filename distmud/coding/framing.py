@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from distmud import limits
+from distmud import limits, operations
 from distmud.arrays import Array, BoolArray
 from distmud.coding import encoder_kernel
 from distmud.coding.decoder import BatchDecoder, LdpcDecoder, Slicer, hard_symbols
@@ -21,6 +21,7 @@ from distmud.stopwatch import uncounted
 
 _ITERATIONS_ALONE = 60
 _BATCH = 128
+_BITS_AT_ONCE = 8  # exclusive ors that count as one multiply-add
 
 
 class Framing(Protocol):
@@ -86,6 +87,7 @@ class CodedFraming:
         encoder_kernel.attach_crc(words, self.payload_bits, code.crc_bits, code.polynomial)
         signs = np.ones((len(users), math.prod(self.shape)), np.float32)
         scratch = np.empty(code.graph.size, np.int64)
+        operations.count(len(users) * (code.k + self.edges // _BITS_AT_ONCE + self._size.n))
         encoder_kernel.encode(code.graph, code.k, words, users, code.bit_map, signs, scratch)
         return signs.reshape(len(users), *self.shape)
 

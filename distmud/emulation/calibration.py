@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmud.arrays import FloatArray
-from distmud.emulation.planning import decode_budgets_of, path_budgets_of
+from distmud.emulation.planning import decode_budgets_of
 from distmud.errors import warn
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Session
 from distmud.receivers.view import Job, View
 from distmud.results.result import Calibration
-from distmud.scenario.settings import Scenario, coded, tracks_packets
+from distmud.scenario.settings import Scenario, coded, path_budgets_of, tracks_packets
 from distmud.simd.pool import Pool
 from distmud.stopwatch import thread_seconds
 

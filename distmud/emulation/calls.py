@@ -7,6 +7,7 @@ from distmud.receivers.port import Reaction
 from distmud.receivers.view import Job
 
 COORDINATOR = -1  # satellites have their indices as addresses
+OUT_OF_MEMORY = "out-of-memory"  # a cause of `Lost`
 SAMPLES, MESSAGE, TIMEOUT, TIMER = range(4)
 
 JobId: TypeAlias = tuple[int, int]

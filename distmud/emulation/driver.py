@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from distmud.emulation.calibration import budgets_for
-from distmud.emulation.calls import COORDINATOR, Lost
+from distmud.emulation.calls import COORDINATOR, OUT_OF_MEMORY, Lost
 from distmud.emulation.coordinator import AnySetting, Memory, Report
 from distmud.emulation.engine import Engine
 from distmud.emulation.planning import Plan, Previous
@@ -19,12 +19,16 @@ from distmud.emulation.recorder import Recorder
 from distmud.emulation.schedule import Block
 from distmud.emulation.sending import Sender
 from distmud.emulation.tally import Tally
-from distmud.errors import DistmudError, RunError, collected_warnings
+from distmud.errors import DistmudError, RunError, collected_warnings, warn
 from distmud.radio.network_world import NetworkSky
 from distmud.radio.snapshot import Snapshot
 from distmud.results.result import BOUND, RunRecord
 
 OnProgress = Callable[[str, float], None]  # what is under way, and the share of the run that is done
+_KILLED_FOR_MEMORY = "was killed by Ray's memory monitor"
+_SHORT_OF_MEMORY = (
+    "Ray's memory monitor killed an actor, so this result is not the scenario's. Use fewer terminals or more memory."
+)
 _MOST_REPEATS = 5  # of one segment, with no satellite lost in between
 
 
@@ -57,6 +61,8 @@ class Driver:
             except DistmudError as error:
                 if not (self._recorder.symbols or isinstance(error, RunError)):
                     raise
+                if _SHORT_OF_MEMORY in warnings:
+                    error = RunError(f"{error} {_SHORT_OF_MEMORY}")
                 failure = f"{error} The result keeps the {self._recorder.symbols:,} symbols that were finished."
         result = self._recorder.result(self._scenario, self._engine.identities, warnings, complete=failure is None)
         if failure or result is None:
@@ -127,13 +133,16 @@ class Driver:
             self._recorder.note("repeated", "Work stopped though every actor answers, so the segment runs again.")
         for address, cause in sorted(lost.causes.items()):
             self._engine.kill(address)
+            fate = _KILLED_FOR_MEMORY if cause == OUT_OF_MEMORY else cause
+            if cause == OUT_OF_MEMORY:
+                warn(_SHORT_OF_MEMORY)
             if address != COORDINATOR:
                 self._recorder.dead.add(address)
-                self._recorder.note(cause, f"The actor of {self._name(address)} {cause}.", address)
+                self._recorder.note(cause, f"The actor of {self._name(address)} {fate}.", address)
                 self._plan = None
             else:
                 self._engine.restart_coordinator()
-                self._recorder.note("restarted", f"The coordinator {cause}, and was restarted.")
+                self._recorder.note("restarted", f"The coordinator {fate}, and was restarted.")
 
     def _calibrated(self, setting: AnySetting, share: float) -> AnySetting:
         """Turn a share of a core into budgets. The stored scenario holds those, so the run can be repeated."""

@@ -22,13 +22,14 @@ def what_is_known(
     """The channel as they are given it, and None if they may treat it as aligned and exact."""
     settings = scenario.receiver
     pilots = pilot_count(symbols) * has_pilots(scenario)
+    channel = channel * snapshot.is_high
     tracked = snapshot.air is not None and settings.offsets == "tracked"
     activity = scenario.terminals.activity if settings.activity == "detected" else None
     if settings.channel == "known":
         if snapshot.air and not tracked:
             channel = aligned_channel(snapshot.air, channel, symbols + pilots)
         return channel, Knowledge(snapshot.air if tracked else None, activity=activity) if tracked or pilots else None
-    mean = np.sqrt(snapshot.mean_gain) * np.isin(np.arange(channel.shape[2]), members) + 0 * channel
+    mean = np.sqrt(snapshot.mean_gain * snapshot.is_high) * np.isin(np.arange(channel.shape[2]), members) + 0 * channel
     return mean, bounds_of(scenario, snapshot.alignment, symbols + pilots, pilots)
 
 

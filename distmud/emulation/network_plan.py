@@ -13,32 +13,34 @@ from distmud.allocation.targets.neediest import neediest_first
 from distmud.allocation.targets.objective import total_rate
 from distmud.allocation.targets.problem import Problem, links_of
 from distmud.arrays import BoolArray, ComplexArray, IntArray, ranks_within
-from distmud.emulation.planning import Plan, assign_roles, path_budgets_of
+from distmud.emulation.planning import Plan, assign_roles
 from distmud.radio.codebooks import energies, occupied
 from distmud.radio.network_world import PathList
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, path_budgets_of
 
 
 def network_plan(scenario: Scenario, codebook: ComplexArray, paths: PathList, members: tuple[int, ...]) -> Plan:
     users = len(codebook)
     count = scenario.satellites.count
     is_up = np.isin(paths.satellite, members)
+    is_high = paths.is_high[is_up]
     nobody = np.zeros(is_up.sum(), bool)
     heard = Roles(
         paths.terminal[is_up], paths.satellite[is_up], paths.mean_gain[is_up], nobody, nobody, nobody.astype(int)
     )
+    high = heard.of(is_high)
     caps = np.array([users if budget is None else min(budget, users) for budget in path_budgets_of(scenario)])
-    gains = _by_resource(heard, codebook, count)
-
-    follows = _matching(scenario, heard, caps, gains)
+    gains = _by_resource(high, codebook, count)
+    follows = nobody.copy()
+    follows[is_high] = _matching(scenario, high, caps, gains)
     roles, homes = assign_roles(scenario, heard._replace(follows=follows), users)
     settings = scenario.allocation
-    rate = total_rate(links_of(gains), roles.follows, settings.epsilon, settings.model)
+    rate = total_rate(links_of(gains), roles.follows[is_high], settings.epsilon, settings.model)
     no_matrix = np.zeros((0, count), bool)
     allocation = Allocation(
         settings.method, no_matrix, rate, np.zeros(len(members), int), (), None, "feasible", (), (), ()
     )
-    homeless = int((homes[np.unique(heard.terminal)] == NO_HOME).sum())
+    homeless = int((homes[np.unique(high.terminal)] == NO_HOME).sum())
     short = f"The budgets leave {homeless:,} of the {users:,} terminals with no home, so their packets are lost."
     return Plan(members, allocation, no_matrix, 1, int(caps.max()), (short,) * bool(homeless), homes, roles=roles)
 

@@ -71,7 +71,7 @@ class NetworkSetting:
             return view
         size = self.scenario.centre.cluster_size
         longest_s, most_hops = self._longest_exchange(plan.roles)
-        clusters = clusters_of(plan.roles, self.members, size) if size else (self.members,)
+        clusters = clusters_of(self._high(plan.roles), self.members, size) if size else (self.members,)
         return replace(view, longest_route_s=longest_s, most_hops=most_hops, clusters=clusters)
 
     def views(self, plan: Plan, view: View, receiver: Architecture) -> dict[int, View]:
@@ -82,7 +82,7 @@ class NetworkSetting:
         by_seats: dict[tuple[int, ...], View] = {}
         views = {}
         for index in self.members:
-            seats = receiver.seats(index, lambda index: self._neighbours(roles, starts, index))
+            seats = receiver.seats(index, self._neighbours)
             if seats not in by_seats:
                 by_seats[seats] = self._with_plan(
                     self._bare_view(seats, receiver.hears_for_all_seats), view, roles, starts
@@ -97,7 +97,8 @@ class NetworkSetting:
         paths = self.snapshot.paths
         signatures, points = self._spreading
         own = signatures[paths.terminal[:, None], self._resources[paths.terminal]]
-        snr = (np.abs(paths.channel * own) ** 2).sum(axis=1) * np.isin(paths.satellite, self.members)
+        is_of_use = np.isin(paths.satellite, self.members) & paths.is_high
+        snr = (np.abs(paths.channel * own) ** 2).sum(axis=1) * is_of_use
         return NetworkSender(view, np.bincount(paths.terminal, snr, len(self.codebook)).astype(float), points)
 
     @functools.cached_property
@@ -108,6 +109,10 @@ class NetworkSetting:
     @functools.cached_property
     def _paths_of(self) -> list[IntArray]:
         return self.snapshot.paths_by_satellite()
+
+    @functools.cached_property
+    def _starts(self) -> IntArray:
+        return offsets(self.snapshot.paths.terminal, len(self.codebook))
 
     @functools.cached_property
     def _resources(self) -> IntArray:
@@ -127,6 +132,10 @@ class NetworkSetting:
         standard = pilots(pilot_count(self.block_symbols), self.block_symbols, len(self.codebook))
         return standard._replace(values=standard.values.astype(np.complex64))
 
+    def _high(self, roles: Roles) -> Roles:
+        paths = self.snapshot.paths
+        return roles.of(paths.is_high[np.isin(paths.satellite, self.members)])
+
     def _longest_exchange(self, roles: Roles) -> tuple[float, int]:
         """The seconds and the hops between a follower and its terminal's home."""
         routes = self._topology.routes(0.0)
@@ -137,9 +146,10 @@ class NetworkSetting:
         worst = delays_s.argmax()
         return float(delays_s[worst]), len(routes.hops(int(followed.satellite[worst]), int(followed.home[worst])))
 
-    def _neighbours(self, roles: Roles, starts: IntArray, index: int) -> list[int]:
-        terminals = self.snapshot.paths.terminal[self._paths_of[index]]
-        return [int(peer) for peer in np.unique(roles.satellite[ranges_at(terminals, starts)]) if peer != index]
+    def _neighbours(self, index: int) -> list[int]:
+        paths = self.snapshot.paths
+        theirs = ranges_at(paths.terminal[self._paths_of[index]], self._starts)
+        return [peer for peer in np.intersect1d(paths.satellite[theirs], self.members).tolist() if peer != index]
 
     def _bare_view(self, seats: tuple[int, ...], hears_for_all: bool = True) -> View:
         """With a column for each seat, and a row for each terminal that any of them hears, or only the first."""
@@ -155,7 +165,7 @@ class NetworkSetting:
         paths = paths[is_kept]
         places = np.searchsorted(terminals, sky.paths.terminal[paths]), columns[is_kept]
 
-        def dense(by_path: FloatArray) -> FloatArray:
+        def dense(by_path: Array) -> FloatArray:
             array = np.zeros((len(terminals), len(seats)))
             array[places] = by_path[paths]
             return array
@@ -186,6 +196,7 @@ class NetworkSetting:
             knowledge=knowledge,
             given_pilots=self._pilots._replace(values=self._pilots.values[terminals]),
             share=Share(Numbering(len(self.codebook), terminals), seats),
+            is_high=dense(sky.paths.is_high) > 0,
         )
 
     @functools.cached_property

@@ -14,7 +14,7 @@ from distmud.arrays import Array, BoolArray, FloatArray, IntArray, ranks_within
 from distmud.errors import InfeasibleError, InputError, NoMatchingFoundError, collected_warnings, warn
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import View
-from distmud.scenario.settings import Scenario, coded, has_path_budget, tracks_packets
+from distmud.scenario.settings import Scenario, coded, has_path_budget, path_budgets_of, tracks_packets
 
 _PER_USER = 3
 _FULL_FLEET = 8  # the default of three satellites per user is meant for this many
@@ -45,11 +45,6 @@ class Previous(NamedTuple):
 
 def budgets_of(scenario: Scenario) -> list[int | None]:
     budget = None if scenario.satellites.cpu_share else scenario.satellites.load_budget
-    return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
-
-
-def path_budgets_of(scenario: Scenario) -> list[int | None]:
-    budget = scenario.satellites.path_budget if has_path_budget(scenario) else None
     return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
 
 

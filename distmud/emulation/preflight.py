@@ -12,6 +12,7 @@ from distmud.emulation.network_setting import NetworkSetting
 from distmud.emulation.schedule import Schedule
 from distmud.emulation.setting import Setting
 from distmud.errors import collected_warnings, warn
+from distmud.network.layouts import warn_of_missing_grid_links
 from distmud.radio.network_world import NetworkSky, NetworkWorld
 from distmud.radio.offsets import FFT_STEP, Offsets
 from distmud.radio.orbits import Constellation
@@ -50,6 +51,8 @@ class Preflight:
             ):
                 gaussian = np.zeros(len(self.world.codebook), bool)
                 warn_of_lookalikes("Message passing", lookalikes(self.world.codebook, self.first.channel, gaussian))
+            if isinstance(self.first, NetworkSky) and scenario.isl.topology == "grid":
+                warn_of_missing_grid_links(self.first, scenario)
         self.snapshots = itertools.chain([self.first], later)
         self.schedule = Schedule(scenario, self.world.codebook, self.world.steps, _guard_s(scenario, self.first))
         turns = scenario.centre.cluster_size or scenario.satellites.count
@@ -108,7 +111,7 @@ def _guard_s(scenario: Scenario, sky: Snapshot | NetworkSky) -> float:
 
 def _require_network_fits(scenario: Scenario, sky: NetworkSky, users: int) -> None:
     """So that what would be refused later is refused before any actor starts."""
-    require_optimisable(scenario.allocation.method, len(sky.paths.terminal))
+    require_optimisable(scenario.allocation.method, int(sky.paths.is_high.sum()))
     if "central-gmp" in scenario.run.detectors and not scenario.centre.cluster_size:
         advice = "Set centre.cluster_size, to 8 for instance."
         limits.require_at_most(

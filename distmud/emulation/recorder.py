@@ -1,13 +1,13 @@
 """All that a run has finished, and the result made of it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from distmud.arrays import BoolArray
 from distmud.emulation.clock import CARRIERS
 from distmud.emulation.coordinator import Report
 from distmud.emulation.engine import LOCAL, Identity
-from distmud.emulation.planning import Plan, Previous, budgets_of, path_budgets_of
+from distmud.emulation.planning import Plan, Previous, budgets_of
 from distmud.emulation.preflight import Preflight
 from distmud.emulation.records import (
     allocation_of,
@@ -29,7 +29,7 @@ from distmud.results import result as stored
 from distmud.results.intervals import packet_interval, rate_interval
 from distmud.results.result import BOUND, NOTHING_SENT
 from distmud.results.storage import versions
-from distmud.scenario.settings import Scenario, resolved, tracks_packets
+from distmud.scenario.settings import Scenario, path_budgets_of, resolved, tracks_packets
 
 _FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
@@ -230,11 +230,17 @@ class Recorder:
         real_s = self._preflight.schedule.seconds(tally.symbols)
         busiest = max(actor.cpu_seconds for actor in actors)
         capacity = real_s * scenario.isl.rate_mbps * 1e6 / 8
+        sent_by = Counter[int]()
+        for (sender, _), size in tally.carried.items():
+            sent_by[sender] += size
+        mbps_per_byte = 8e-6 / real_s if real_s else 0.0
         return stored.DetectorResult(
             **self._errors(tally),
             rounds=tally.rounds / max(tally.symbols, 1),
             isl_bytes=tally.carried.total(),
             isl_bytes_by_kind=dict(tally.bytes_by_kind),
+            isl_mbps=sent_by.total() * mbps_per_byte / self._count,
+            busiest_isl_mbps=max(sent_by.values(), default=0) * mbps_per_byte,
             wall_seconds=tally.wall_seconds,
             real_time_factor=real_s / busiest if busiest else None,
             latency_ms=latency_of(tally.latency_ms),

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections import defaultdict
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -25,7 +24,6 @@ _CLUSTER_SIZES = (4, 8, 16)
 _MIXTURE_SIZE = 8
 _RESOLUTION = 1.03
 _FEWEST_SENDERS = 0.25  # for each satellite
-_BAND_DEG = 10
 _MOST_PLACES = 5
 
 
@@ -61,9 +59,8 @@ def designs_for(name: str, scenario: Scenario, satellites: int, choose: Collecti
             size = {CLUSTER: _MIXTURE_SIZE} if has_clusters else {}
             others.append(Design(size | {SHARES: "llrs"}))
     elif TARGETS in choose:
-        counts = [None] if name == "any-satellite" and not is_network(scenario) else _FOLLOWERS
         others = [
-            Design({} if count else {TARGETS: None}, count) for count in counts if not count or count < satellites
+            Design({} if count else {TARGETS: None}, count) for count in _FOLLOWERS if not count or count < satellites
         ]
     else:
         others = [Design({})]
@@ -117,10 +114,7 @@ def places_that_fall_short(
         return {}
     outcomes = defaultdict(list)
     for number, is_lost in zip(found.terminals.tolist(), found.is_lost.tolist(), strict=True):
-        terminal = population.terminals[number]
-        south_deg = math.floor(terminal.latitude_deg / _BAND_DEG) * _BAND_DEG
-        band = f"latitudes {south_deg}° to {south_deg + _BAND_DEG}°"
-        outcomes[re.sub(r" #\d+$", "", terminal.name) if scenario.terminals.file else band].append(is_lost)
+        outcomes[population.place_of(number)].append(is_lost)
     rates = {place: float(np.mean(lost)) for place, lost in outcomes.items()}
     # A place with few packets must be over the target by more than chance.
     short = [place for place, lost in outcomes.items() if rates[place] > bler + 2 * math.sqrt(bler / len(lost))]

@@ -13,7 +13,7 @@ from distmud.forecast.evolution_kernel import Graph, Link, State, evolve
 from distmud.forecast.population import Population, Senders
 from distmud.radio.bound import SINRS, needed_sinr, over_llrs
 from distmud.radio.link_budget import satellite_error_hz, terminal_error_hz
-from distmud.scenario.frames import pilot_count
+from distmud.scenario.frames import frame_size, pilot_count
 from distmud.scenario.settings import Scenario, has_path_budget, is_network, measures_gains, tracks_packets
 
 
@@ -66,7 +66,8 @@ class Prediction(NamedTuple):
     bler: float
     packets_per_s: float  # delivered, by all satellites together
     gops: float  # of the busiest satellite
-    isl_bytes_per_symbol: float  # of all satellites, as if every message took one hop
+    isl_mbps: float  # that a mean satellite sends
+    isl_bytes_per_symbol: float  # of all satellites, on every hop
     rounds: float  # of a mean packet
     terminals: IntArray  # the senders that were drawn, as the population numbers them
     is_lost: BoolArray
@@ -128,17 +129,26 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     operations = _operations(population, scenario, graph, state, framing.symbols + pilots, framing.edges)
     if name == "central-gmp" and scenario.centre.placement == "fixed":
         operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
-    traffic = _bytes(population, scenario, way, graph, state, framing.ldpc.n) / senders.copies
+    traffic = _bytes(population, scenario, way, graph, state, framing.ldpc.n) * population.hops / senders.copies
     rounds = max(float(state.rounds.mean()), 1)
+    frame_bytes = fit.traffic.of(traffic, rounds)
     return Prediction(
         bler,
         expected_senders * (1 - bler) / frame_s,
         fit.work.of(operations.max(), rounds) / frame_s / 1e9,
-        fit.traffic.of(traffic, rounds) / framing.symbols,
+        frame_bytes * 8e-6 / frame_s / population.satellites,
+        frame_bytes / framing.symbols,
         rounds,
         senders.terminals,
         ~state.is_delivered,
     )
+
+
+def share_too_weak(population: Population, scenario: Scenario) -> float:
+    """Of the terminals: those that miss the decoder's threshold with no interference, on all their paths together."""
+    size = frame_size(scenario.coding.payload_bits, scenario.coding.rate, 2)
+    snr = np.bincount(population.terminal, population.gain * population.is_high)
+    return float(np.mean(snr < needed_sinr(size.payload_bits + size.crc_bits, size.n)))
 
 
 @functools.cache
@@ -164,22 +174,23 @@ def _nodes(population: Population, scenario: Scenario, way: str, senders: Sender
 def _followed(population: Population, scenario: Scenario, name: str, senders: Senders, terminals: int) -> BoolArray:
     """A satellite's budget is spent on the silent terminals too, so the senders get their share of it."""
     budget = scenario.satellites.path_budget
-    follows_all = (
-        scenario.centre.paths == "all"
-        if name == "central-gmp"
-        else name == "any-satellite" and not is_network(scenario)
-    )
+    follows_all = name == "central-gmp" and scenario.centre.paths == "all"
     if budget is None and name == "targets-only" and not is_network(scenario):
         budget = math.ceil((scenario.allocation.satellites_per_user or 3) * terminals / population.satellites)
     if follows_all or budget is None:
-        return np.ones(len(senders.gain), bool)
+        return senders.is_high
     count = len(senders.terminals) / senders.copies
     caps = np.resize(np.round(np.array(budget) * count / terminals), senders.copies * population.satellites).astype(int)
-    gain = senders.gain if measures_gains(scenario) else senders.mean_gain
+    sender = senders.sender[senders.is_high]
+    satellite = senders.satellite[senders.is_high]
+    gain = (senders.gain if measures_gains(scenario) else senders.mean_gain)[senders.is_high]
+    follows = np.zeros_like(senders.is_high)
     if scenario.allocation.method == "greedy" and is_network(scenario):
-        preference = gain + (ranks_within(senders.sender, gain) == 0) * gain.max()
-        return np.asarray(ranks_within(senders.satellite, preference) < caps[senders.satellite])
-    return neediest_first(senders.sender, senders.satellite, gain, caps)
+        preference = gain + (ranks_within(sender, gain) == 0) * gain.max()
+        follows[senders.is_high] = ranks_within(satellite, preference) < caps[satellite]
+    else:
+        follows[senders.is_high] = neediest_first(sender, satellite, gain, caps)
+    return follows
 
 
 def _operations(

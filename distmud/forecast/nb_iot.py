@@ -6,33 +6,83 @@ import numpy as np
 
 from distmud.arrays import FloatArray, IntArray, ranks_within
 from distmud.forecast.population import Population
+from distmud.scenario.nb_iot import (
+    CARRIER_HZ,
+    LARGEST_BLOCK_BITS,
+    REPETITIONS,
+    RESOURCE_UNITS,
+    SLOTS_PER_UNIT,
+    Format,
+    formats_holding,
+    slot_s,
+)
 from distmud.scenario.settings import Scenario
 
-# The Es/N0 at which NPUSCH carries 256 bits on one 15 kHz tone in so many resource units, in AWGN with a known channel.
-# From the curves of CSC-CONICET's Lite-NBIoT-NPUSCH-Simulator.
+# The Es/N0 at which NPUSCH carries 256 bits on one tone in so many resource units, in AWGN with a known channel. It is
+# the same at both spacings. From the curves of CSC-CONICET's Lite-NBIoT-NPUSCH-Simulator.
 _UNITS = np.array([2, 3, 4, 5, 6, 8, 10])
 _NEEDED_DB = {
     0.1: np.array([4.46, 1.41, -0.29, -1.38, -1.60, -3.43, -4.40]),
     0.01: np.array([5.09, 1.88, 0.16, -0.91, -1.12, -2.99, -3.92]),
 }
 _BITS = 256
-_UNIT_S = 8e-3
-_TONE_HZ = 15e3
-_DOUBLINGS = np.arange(8)[:, None]  # up to 128 repetitions, of which each doubling gains 3 dB
+_GAIN_PER_DOUBLING_DB = 3.0  # by repetition
 _REUSE_FACTORS = (1, 2, 3, 4, 5, 7, 9, 12, 16)
 _ROUNDS = 4  # airtimes and interference depend on each other
 
 
-class NbIot:
-    """Each terminal uses the satellite that hears it best. The satellites share the load evenly."""
+def needed_db(block: Format, error_rate: float) -> float:
+    """For other sizes than the source's, a code bit is taken to need the same energy at the same code rate."""
+    known = [formats_holding(_BITS, units)[0] for units in _UNITS.tolist()]
+    rates = np.array([one.code_rate for one in known])
+    per_code_bit_db = _NEEDED_DB[error_rate] - 10 * np.log10([one.bits_per_symbol for one in known])
+    if block in known:
+        return float(_NEEDED_DB[error_rate][known.index(block)])
+    rising = np.argsort(rates, kind="stable")
+    excess_db = per_code_bit_db - 10 * np.log10(_shannon_snr(rates))
+    own_excess_db = np.interp(block.code_rate, rates[rising], excess_db[rising])
+    return float(own_excess_db + 10 * np.log10(_shannon_snr(np.array(block.code_rate)) * block.bits_per_symbol))
 
-    def __init__(self, population: Population, scenario: Scenario, bler: float) -> None:
+
+def _shannon_snr(code_rate: FloatArray) -> FloatArray:
+    """Of a code bit. It carries the thresholds beyond the source's rates."""
+    return np.asarray((4**code_rate - 1) / 2)
+
+
+class Grants:
+    """The legal ways to send one packet, each with the SINR that it needs. A long packet takes several blocks."""
+
+    def __init__(self, payload_bits: int, spacing_hz: int, error_rate: float) -> None:
+        blocks = math.ceil(payload_bits / LARGEST_BLOCK_BITS)
+        formats = [one for units in RESOURCE_UNITS for one in formats_holding(math.ceil(payload_bits / blocks), units)]
+        repetitions = np.array(REPETITIONS)[:, None]
+        once_db = np.array([needed_db(one, error_rate) for one in formats])
+        thresholds_db = (once_db - _GAIN_PER_DOUBLING_DB * np.log2(repetitions)).ravel()
+        units = (repetitions * [one.resource_units for one in formats]).ravel() * blocks
+        rising = np.argsort(thresholds_db)
+        self._thresholds_db = thresholds_db[rising]
+        self._shortest_s = np.r_[np.inf, np.minimum.accumulate(units[rising]) * SLOTS_PER_UNIT * slot_s(spacing_hz)]
+
+    def airtime_s(self, sinr_db: FloatArray) -> FloatArray:
+        """The shortest that each SINR allows. Infinite if there is none."""
+        return np.asarray(self._shortest_s[np.searchsorted(self._thresholds_db, sinr_db, side="right")])
+
+
+class NbIot:
+    """On one 180 kHz carrier. Each terminal uses the satellite that hears it best, and those share the load evenly.
+
+    The narrow tones are never worse here: they take as much of the carrier for a packet, and give 6 dB more SNR.
+    """
+
+    def __init__(self, population: Population, scenario: Scenario, bler: float, spacing_hz: int = 3750) -> None:
+        self.spacing_hz = spacing_hz
         self._population = population
         self._bler = bler
-        self._payload_bits = scenario.coding.payload_bits
-        self._tones = scenario.waveform.resources * scenario.radio.bandwidth_hz / _TONE_HZ
-        self._snr = population.gain * scenario.radio.bandwidth_hz / _TONE_HZ  # by path, with all power on one tone
-        self._is_serving = ranks_within(population.terminal, population.gain) == 0
+        error_rates = [rate for rate in _NEEDED_DB if rate <= max(bler, min(_NEEDED_DB))]
+        self._grants = {rate: Grants(scenario.coding.payload_bits, spacing_hz, rate) for rate in error_rates}
+        self._tones = CARRIER_HZ / spacing_hz
+        self._snr = population.gain * scenario.radio.bandwidth_hz / spacing_hz  # by path, with all power on one tone
+        self._is_serving = ranks_within(population.terminal, population.gain * population.is_high) == 0
         self._serving = np.zeros(len(population.terminals), np.int64)
         self._serving[population.terminal[self._is_serving]] = population.satellite[self._is_serving]
 
@@ -70,10 +120,8 @@ class NbIot:
             self._is_serving
         ]
         best = 0.0, np.zeros(len(sinr))
-        for error_rate, needed_db in _NEEDED_DB.items():
-            if error_rate > max(self._bler, min(_NEEDED_DB)):
-                continue
-            airtime_s = _airtime_s(10 * np.log10(sinr), needed_db) * self._payload_bits / _BITS
+        for error_rate, grants in self._grants.items():
+            airtime_s = grants.airtime_s(10 * np.log10(sinr))
             given_up = math.floor(max(self._bler - error_rate, 0) * len(sinr))
             airtime_s[np.argsort(-airtime_s, kind="stable")[:given_up]] = 0
             if np.isfinite(airtime_s).all():
@@ -81,14 +129,6 @@ class NbIot:
                 rate = delivered / float(airtime_s.sum()) * self._tones * len(np.unique(self._serving))
                 best = max(best, (rate, airtime_s), key=lambda pair: pair[0])
         return best
-
-
-def _airtime_s(sinr_db: FloatArray, needed_db: FloatArray) -> FloatArray:
-    """The shortest that each SINR allows, for 256 bits. Infinite if there is none."""
-    thresholds_db = (needed_db - 3.0 * _DOUBLINGS).ravel()
-    rising = np.argsort(thresholds_db)
-    shortest = np.minimum.accumulate((_UNITS * 2.0**_DOUBLINGS).ravel()[rising]) * _UNIT_S
-    return np.asarray(np.r_[np.inf, shortest][np.searchsorted(thresholds_db[rising], sinr_db, side="right")])
 
 
 def _colours(coupling: FloatArray, factor: int) -> IntArray:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from distmud import operations
 from distmud.arrays import Array
 from distmud.network import quantiser_kernel
 from distmud.simd.tiles import OCTET
@@ -19,6 +20,7 @@ _NARROW_LLR_STEPS = {1: 3.0, 2: 2.4, 3: 1.3}
 # For a Gaussian of unit variance: the step, and the mean square error (Max, 1960).
 NARROW_STEPS = {1: (1.596, 0.3634), 2: (0.9957, 0.1188), 3: (0.5860, 0.03744), 4: (0.3352, 0.01154)}
 _LARGEST_HALF = 6e4
+_PER_VALUE = 2  # multiply-adds to scale and round one, or to restore it
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Quantiser:
         With `groups`, they are (tiles, ..., WIDTH), and that many octets of symbols go out, one after another.
         Otherwise they go in their own order.
         """
+        operations.count(_PER_VALUE * values.size)
         tiled = _as_tiles(values, groups)
         if self.bits == 16:
             values[...] = values.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
@@ -72,6 +75,7 @@ class Quantiser:
 
     def unpack(self, data: bytes, values: Array, groups: int | None = None) -> bool:
         """Fill `values` from as many bytes as `size` gives. False if they are not all numbers of sane size."""
+        operations.count(_PER_VALUE * values.size)
         tiled = _as_tiles(values, groups)
         if self.bits < 16:
             planes = np.frombuffer(data, np.uint8).reshape(groups or 1, -1, self.bits)

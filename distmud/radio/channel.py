@@ -14,6 +14,7 @@ from distmud.arrays import BoolArray, FloatArray
 from distmud.scenario.choices import Band, Environment
 
 _ENVIRONMENTS: tuple[str, ...] = get_args(Environment)
+_LOWEST_ROW_DEG = 10
 
 
 @functools.cache
@@ -58,14 +59,16 @@ class Path3gpp:
         fresh = self._generator.standard_normal(self._state.shape)
         self._state = correlation * self._state + math.sqrt(1 - correlation**2) * fresh
 
-    def conditions(self, elevation_deg: FloatArray) -> Conditions:
+    def conditions(self, elevation_deg: FloatArray, *, to_horizon: bool = False) -> Conditions:
+        """The standard has no row below 10°. With `to_horizon`, the chance of line of sight falls linearly there."""
         nearest_row = np.clip(np.floor(elevation_deg / 10 + 0.5).astype(int), 1, 9) - 1
         row = {name: table[self._environments, nearest_row] for name, table in self._tables.items()}
         blockage, shadowing, steadiness = self._state.T
-        in_sight = ndtr(blockage) < row["p_los"]
+        p_los = row["p_los"] * (np.clip(elevation_deg / _LOWEST_ROW_DEG, 0, 1) if to_horizon else 1)
+        in_sight = ndtr(blockage) < p_los
         blocked_db = row["clutter_loss_db"] + row["sigma_sf_nlos_db"] * shadowing
         loss_db = np.where(in_sight, row["sigma_sf_los_db"] * shadowing, blocked_db)
         k_factor = np.where(in_sight, 10 ** ((row["k_mean_db"] + row["k_std_db"] * steadiness) / 10), 0.0)
         spread = (np.where(in_sight, row[f"lg_ds_{part}_los"], row[f"lg_ds_{part}_nlos"]) for part in ("mean", "std"))
-        mean_gain = row["p_los"] + (1 - row["p_los"]) * 10 ** (-row["clutter_loss_db"] / 10)
+        mean_gain = p_los + (1 - p_los) * 10 ** (-row["clutter_loss_db"] / 10)
         return Conditions(in_sight, loss_db, k_factor, next(spread), next(spread), mean_gain)

@@ -67,6 +67,11 @@ def azimuth_deg(up: FloatArray, satellites_km: FloatArray) -> FloatArray:
 def scatter(up: FloatArray, radius_km: float, count: int, generator: np.random.Generator) -> FloatArray:
     """Zeniths spread evenly over a spherical cap. Vectors keep the poles and the date line ordinary."""
     share, turn = generator.random((count, 2, 1)).transpose(1, 0, 2)
+    return in_cap(up, radius_km, share, turn)
+
+
+def in_cap(up: FloatArray, radius_km: FloatArray | float, share: FloatArray, turn: FloatArray) -> FloatArray:
+    """The zeniths that have this `share` of a cap's area nearer to its centre, at a bearing in turns."""
     angle = 2 * np.arcsin(np.sqrt(share) * np.sin(radius_km / EARTH_RADIUS_KM / 2))
     east, north = east_and_north(up)
     sideways = np.sin(2 * np.pi * turn) * east + np.cos(2 * np.pi * turn) * north

@@ -1,6 +1,6 @@
 """A scenario's terminals, and what they send with."""
 
-import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -20,14 +20,7 @@ def terminals_of(scenario: Scenario, most_latitude_deg: float = 90.0) -> tuple[l
     settings = scenario.terminals
     stream = generator(scenario.run.seed, Stream.TERMINALS)
     if settings.file:
-        rows = read_terminals(settings.file, settings.eirp_dbw, settings.environment)
-        terminals = _spread_out(_scaled(rows, settings.take), stream)
-        most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
-        limits.require_at_most(f"The number of terminals in {settings.file}", len(terminals), most, "Lower the counts.")
-        centre = np.mean([geometry.zenith(t.latitude_deg, t.longitude_deg) for t in terminals], axis=0)
-        if settings.take:
-            terminals = list(itertools.islice(itertools.cycle(terminals), settings.take))
-        return terminals, geometry.zenith(*geometry.coordinates_deg(centre))
+        return _from_file(scenario, stream)
     site = geometry.zenith(settings.latitude_deg, settings.longitude_deg)
     if settings.area == "global":
         zeniths = geometry.scatter_over_belt(most_latitude_deg, settings.count, stream)
@@ -40,24 +33,52 @@ def terminals_of(scenario: Scenario, most_latitude_deg: float = 90.0) -> tuple[l
     ], site
 
 
-def area_km2(scenario: Scenario, most_latitude_deg: float = 90.0) -> float | None:
-    """That the terminals cover. For a file it is the sum of its discs, or None if a row has none."""
+def places_of(scenario: Scenario) -> list[Terminal]:
+    """The rows of the scenario's file that have any terminals."""
     settings = scenario.terminals
-    sphere_km2 = 4 * np.pi * geometry.EARTH_RADIUS_KM**2
-    if settings.area == "global" and not settings.file:
-        return float(sphere_km2 * np.sin(np.radians(most_latitude_deg)))
-    rows = read_terminals(settings.file, settings.eirp_dbw, settings.environment) if settings.file else [settings]
-    radii_km = np.array([row.radius_km for row in rows])
-    return float(sphere_km2 * (np.sin(radii_km / geometry.EARTH_RADIUS_KM / 2) ** 2).sum()) if radii_km.all() else None
+    assert settings.file is not None
+    return [row for row in read_terminals(settings.file, settings.eirp_dbw, settings.environment) if row.count]
 
 
-def _scaled(rows: list[Terminal], take: int | None) -> list[Terminal]:
-    """Where rows have counts, `take` changes them all in proportion."""
-    counts = np.array([row.count for row in rows])
-    if take is None or (counts == 1).all():
-        return rows
-    scaled = np.diff(np.round(counts.cumsum() * take / counts.sum()), prepend=0).astype(int)
-    return [replace(row, count=count) for row, count in zip(rows, scaled.tolist(), strict=True)]
+def place_name(terminal: Terminal) -> str:
+    """That of its row."""
+    return re.sub(r" #\d+$", "", terminal.name)
+
+
+def _from_file(scenario: Scenario, stream: np.random.Generator) -> tuple[list[Terminal], FloatArray]:
+    settings = scenario.terminals
+    rows = places_of(scenario)
+    listed = settings.count if rows[0].is_share else sum(row.count for row in rows)
+    wanted = settings.take or listed
+    most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
+    advice = "Set terminals.take, which scales the counts."
+    limits.require_at_most(f"The number of terminals in {settings.file}", wanted, most, advice)
+    if all(row.count == 1 and not row.radius_km for row in rows):
+        return _drawn(rows, wanted, stream), _centre(rows)
+    terminals = _spread_out(_scaled(rows, wanted), stream)
+    return terminals, _centre(terminals)
+
+
+def _centre(terminals: list[Terminal]) -> FloatArray:
+    return geometry.zenith(*geometry.coordinates_deg(zeniths_of(terminals).mean(axis=0)))
+
+
+def zeniths_of(terminals: list[Terminal]) -> FloatArray:
+    return geometry.zenith(*np.array([(one.latitude_deg, one.longitude_deg) for one in terminals]).T)
+
+
+def _drawn(rows: list[Terminal], wanted: int, stream: np.random.Generator) -> list[Terminal]:
+    """All rows as often as they fit, and the rest by lot, since real lists are sorted by country."""
+    rounds, rest = divmod(wanted, len(rows))
+    by_lot = np.sort(stream.permutation(len(rows))[:rest])
+    return rows * rounds + [rows[index] for index in by_lot.tolist()]
+
+
+def _scaled(rows: list[Terminal], wanted: int) -> list[Terminal]:
+    """In proportion. Rounding the running total spreads the remainders evenly down the list."""
+    counts = np.array([row.count for row in rows], float)
+    scaled = np.diff(np.round(counts.cumsum() * wanted / counts.sum()), prepend=0).astype(int)
+    return [replace(row, count=count) for row, count in zip(rows, scaled.tolist(), strict=True) if count]
 
 
 def _spread_out(rows: list[Terminal], stream: np.random.Generator) -> list[Terminal]:

@@ -6,28 +6,27 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from distmud import limits
-from distmud.arrays import ComplexArray, FloatArray, IntArray, offsets, ranks_within
-from distmud.errors import InputError, warn
+from distmud.arrays import BoolArray, ComplexArray, FloatArray, IntArray, offsets, ranks_within
+from distmud.errors import InputError, listing, warn
 from distmud.radio import geometry
+from distmud.radio.area import area_km2
 from distmud.radio.channel import Path3gpp
 from distmud.radio.codebooks import occupied
 from distmud.radio.errors import PathGeometry, draw_errors
-from distmud.radio.ground import area_km2, codebook_of, terminals_of
+from distmud.radio.ground import codebook_of, place_name, terminals_of, zeniths_of
 from distmud.radio.link_budget import carrier_ghz, satellite_error_hz, terminal_error_hz
 from distmud.radio.offsets import FFT_STEP, INSTANTS_S, Air, Offsets, after_alignment, prefix_for, timing_error_s
 from distmud.radio.orbits import Constellation
 from distmud.radio.propagation import Propagation
 from distmud.radio.snapshot import Alignment
 from distmud.radio.streams import Stream, generator
-from distmud.radio.visibility import typical_altitude_km
+from distmud.radio.visibility import paths_in_view, typical_altitude_km
 from distmud.scenario.sections import Derived
-from distmud.scenario.settings import Scenario, with_satellites
+from distmud.scenario.settings import Scenario, horizon_deg, with_satellites
 
 _FAINTEST = 1e-9  # a mean gain, in a null of a pattern
-_REACH_MARGIN_DEG = 1.0  # for the Earth's flattening, in the search for terminals in view
 
 
 class PathList(NamedTuple):
@@ -37,6 +36,7 @@ class PathList(NamedTuple):
     satellite: IntArray
     mean_gain: FloatArray  # from the geometry alone
     channel: ComplexArray  # (paths, D), on its terminal's own REs
+    is_high: BoolArray  # enough to be followed. The others only interfere, until their packets are cancelled
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,9 @@ class NetworkSky:
     step: int = 0
     seconds: float = 0.0
 
+    def is_seen(self, terminals: int) -> BoolArray:
+        return np.isin(np.arange(terminals), self.paths.terminal[self.paths.is_high])
+
     def paths_by_satellite(self) -> list[IntArray]:
         order = np.argsort(self.paths.satellite, kind="stable")
         return np.split(order, offsets(self.paths.satellite, len(self.names))[1:-1])
@@ -70,14 +73,12 @@ class NetworkWorld:
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
         self.constellation = constellation.restarted() if constellation else Constellation(scenario.orbits)
         inclination_deg = float(np.median([item.inclination_deg for item in self.constellation.elements]))
-        self._most_latitude_deg = min(inclination_deg, 180 - inclination_deg)
-        self.terminals, self.site = terminals_of(scenario, self._most_latitude_deg)
-        self._zeniths = geometry.zenith(*np.array([(one.latitude_deg, one.longitude_deg) for one in self.terminals]).T)
+        self.most_latitude_deg = min(inclination_deg, 180 - inclination_deg)
+        self.terminals, self.site = terminals_of(scenario, self.most_latitude_deg)
+        self._zeniths = zeniths_of(self.terminals)
         self._everyone_km = self.constellation.positions_km(0)
 
-        self._terminal, objects = _paths_in_view(
-            self._zeniths, self._everyone_km, scenario.satellites.min_elevation_deg
-        )
+        self._terminal, objects = _heard_paths(self._zeniths, self._everyone_km, scenario)
         self._objects, self._satellite = np.unique(objects, return_inverse=True)
         limits.require_at_most(
             "The number of satellites in view",
@@ -108,7 +109,8 @@ class NetworkWorld:
         tracks = tracks_km[self._satellite], tracks_km[serving[self._terminal]]
         shapes = PathGeometry(self._terminal, self._objects[self._satellite], zeniths, *tracks)
         from_orbits = self._offsets(shapes)
-        self._warn_of_gaps()
+        paths = self._paths(shapes, elevation_deg, distance_km)
+        self._warn_of_gaps(paths)
         band_hz = self.codebook.shape[2] * scenario.radio.bandwidth_hz + 2 * float(np.abs(from_orbits.doppler_hz).max())
         yield NetworkSky(
             names=tuple(self.constellation.elements[index].name for index in self._objects),
@@ -117,10 +119,10 @@ class NetworkWorld:
             elevation_deg=from_site,
             azimuth_deg=geometry.azimuth_deg(self.site, positions_km),
             all_positions_km=self._everyone_km,
-            paths=self._paths(shapes, elevation_deg, distance_km),
+            paths=paths,
             offsets=from_orbits,
             alignment=self._alignment(shapes, from_orbits),
-            area_km2=area_km2(scenario, self._most_latitude_deg),
+            area_km2=area_km2(scenario, self.most_latitude_deg),
             occupied_band_hz=band_hz if scenario.radio.adjacent_carriers == "silent" else None,
         )
 
@@ -130,7 +132,7 @@ class NetworkWorld:
         eirp_dbw = np.array([one.eirp_dbw for one in self.terminals])[self._terminal]
         environments = [self.terminals[terminal].environment for terminal in self._terminal.tolist()]
         shadowing = generator(scenario.run.seed, Stream.SHADOWING)
-        conditions = Path3gpp(environments, scenario.radio.band, shadowing).conditions(elevation_deg)
+        conditions = propagation.conditions(Path3gpp(environments, scenario.radio.band, shadowing), elevation_deg)
         resources = occupied(self.codebook)[self._terminal].T
         fading = propagation.fading(conditions, resources, generator(scenario.run.seed, Stream.FADING))
         patterns = propagation.antenna_gains(shapes.zeniths, shapes.tracks_km[:, 1], shapes.serving_km[:, 1])
@@ -144,7 +146,8 @@ class NetworkWorld:
             "Check the units of the EIRP, the G/T and the bandwidth.",
         )
         mean_gain = np.maximum(conditions.mean_gain * free_space * patterns, _FAINTEST)
-        return PathList(self._terminal, self._satellite, mean_gain, (fading * amplitude).T)
+        is_high = elevation_deg >= scenario.satellites.min_elevation_deg
+        return PathList(self._terminal, self._satellite, mean_gain, (fading * amplitude).T, is_high)
 
     def _offsets(self, shapes: PathGeometry) -> Offsets:
         tracks = shapes.tracks_km, shapes.serving_km
@@ -180,35 +183,24 @@ class NetworkWorld:
         actual = air.with_offsets(true, spacing_hz)._replace(origins=origins)
         return Alignment(actual, planned, errors.most_delay_s, errors.most_doppler_hz)
 
-    def _warn_of_gaps(self) -> None:
-        if unheard := len(self.terminals) - len(np.unique(self._terminal)):
-            warn(f"No satellite is in view of {unheard:,} of {len(self.terminals):,} terminals, so they lose all.")
+    def _warn_of_gaps(self, paths: PathList) -> None:
+        unseen = np.setdiff1d(np.arange(len(self.terminals)), paths.terminal[paths.is_high])
+        if len(unseen):
+            places = listing(dict.fromkeys(place_name(self.terminals[index]) for index in unseen.tolist()))
+            warn(
+                f"No satellite is in view of {len(unseen):,} of {len(self.terminals):,} terminals, so they lose all: "
+                f"{places}."
+            )
 
 
-def _paths_in_view(zeniths: FloatArray, positions_km: FloatArray, least_deg: float) -> tuple[IntArray, IntArray]:
-    """The terminal and the object of each."""
-    usable = np.flatnonzero(np.isfinite(positions_km).all(axis=1))
-    radius_km = np.linalg.norm(positions_km[usable], axis=1)
-    lowest = math.radians(least_deg)
-    reach = (
-        np.arccos(geometry.EARTH_RADIUS_KM * math.cos(lowest) / radius_km) - lowest + math.radians(_REACH_MARGIN_DEG)
-    )
-    tree = KDTree(zeniths)
-    below = positions_km[usable] / radius_km[:, None]
-    chords = 2 * np.sin(reach / 2)
-    counts = tree.query_ball_point(below, chords, return_length=True)
-    limits.require_at_most(
-        "The number of paths",
-        counts.sum(),
-        limits.NETWORK_PATHS,
-        "Lower terminals.count, or raise satellites.min_elevation_deg.",
-    )
-    terminal = np.concatenate([np.array(near, np.int64) for near in tree.query_ball_point(below, chords)])
-    objects = usable.repeat(counts)
-    in_view = np.flatnonzero(geometry.look_along(zeniths[terminal], positions_km[objects])[0] >= least_deg)
-    if not len(in_view):
+def _heard_paths(zeniths: FloatArray, positions_km: FloatArray, scenario: Scenario) -> tuple[IntArray, IntArray]:
+    """The terminal and the object of each. A satellite that could follow none of its paths takes no part."""
+    terminal, objects, elevation_deg = paths_in_view(zeniths, positions_km, horizon_deg(scenario))
+    least_deg = scenario.satellites.min_elevation_deg
+    takes_part = np.isin(objects, objects[elevation_deg >= least_deg])
+    if not takes_part.any():
         raise InputError(
-            "No satellite is in view of any terminal. Change the orbits, their time, or the terminals' places."
+            f"No satellite is in view of any terminal, above {least_deg:g}°. "
+            "Change the orbits, their time, or the terminals' places."
         )
-    in_order = in_view[np.lexsort((objects[in_view], terminal[in_view]))]
-    return terminal[in_order], objects[in_order]
+    return terminal[takes_part], objects[takes_part]

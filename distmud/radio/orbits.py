@@ -31,6 +31,7 @@ _FAULTS = ("", "decayed", "placed off their own orbit by SGP4", "rejected by SGP
 
 def walker_shell(settings: Orbits) -> list[Elements]:
     motion = math.sqrt(_MU_KM3_S2 / (EARTH_RADIUS_KM + settings.altitude_km) ** 3) * 86_400 / (2 * math.pi)
+    span_deg = 180 if settings.pattern == "star" else 360
     return [
         Elements(
             name=f"WALKER-{plane:02}-{slot:02}",
@@ -39,7 +40,7 @@ def walker_shell(settings: Orbits) -> list[Elements]:
             revolutions_per_day=motion,
             eccentricity=0.0,
             inclination_deg=settings.inclination_deg,
-            ascending_node_deg=360 * plane / settings.planes,
+            ascending_node_deg=span_deg * plane / settings.planes,
             perigee_deg=0.0,
             mean_anomaly_deg=360 * (slot + settings.phasing * plane / settings.planes) / settings.per_plane % 360,
         )

@@ -4,10 +4,10 @@ import numpy as np
 
 from distmud.arrays import Array, ComplexArray, FloatArray
 from distmud.radio import antenna, geometry
-from distmud.radio.channel import Conditions
+from distmud.radio.channel import Conditions, Path3gpp
 from distmud.radio.fading import correlated_fading, independent_fading
 from distmud.radio.link_budget import zenith_snr_db
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, horizon_deg
 
 
 class Propagation:
@@ -19,13 +19,16 @@ class Propagation:
         self._altitude_km = altitude_km
         self._aim_km = geometry.ground_position_km(site) if scenario.satellites.pointing == "site" else np.zeros(3)
 
+    def conditions(self, state: Path3gpp, elevation_deg: FloatArray) -> Conditions:
+        return state.conditions(elevation_deg, to_horizon=self._scenario.satellites.horizon_deg is not None)
+
     def amplitude(
         self, eirp_dbw: FloatArray, loss_db: FloatArray | float, elevation_deg: FloatArray, distance_km: FloatArray
     ) -> FloatArray:
-        """By path, on the antennas' axes and without fading. It is zero below the least elevation."""
+        """By path, on the antennas' axes and without fading. It is zero below the horizon."""
         own_db = self.zenith_snr_db + (eirp_dbw - self._scenario.terminals.eirp_dbw)
         snr_db = own_db - 20 * np.log10(distance_km / self._altitude_km) - loss_db
-        return np.asarray((elevation_deg >= self._scenario.satellites.min_elevation_deg) * 10 ** (snr_db / 20))
+        return np.asarray((elevation_deg >= horizon_deg(self._scenario)) * 10 ** (snr_db / 20))
 
     def antenna_gains(self, zeniths: FloatArray, satellites_km: FloatArray, serving_km: FloatArray) -> FloatArray:
         """By path: the patterns at both of its ends. The (..., 3) arguments broadcast against each other."""

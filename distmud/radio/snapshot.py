@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import ComplexArray, FloatArray
+from distmud.arrays import BoolArray, ComplexArray, FloatArray
 from distmud.radio import codebooks
 from distmud.radio.offsets import Air
 
@@ -32,11 +32,15 @@ class Snapshot:
     azimuth_deg: FloatArray  # (J,)
     channel: ComplexArray  # (N, K, J)
     mean_gain: FloatArray  # (K, J), from the geometry alone
+    is_high: BoolArray  # (K, J): enough to be followed. The other paths only interfere
     alignment: Alignment | None = None
 
     @property
     def air(self) -> Air | None:
         return self.alignment.true if self.alignment else None
+
+    def is_seen(self, terminals: int) -> BoolArray:
+        return np.asarray(self.is_high.any(axis=1))
 
     def gains(self, codebook: ComplexArray) -> FloatArray:
         """(N, K, J) linear SNRs."""

@@ -1,10 +1,14 @@
 """Which satellites take part."""
 
+import itertools
+import math
 from datetime import timedelta
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from distmud.arrays import FloatArray
+from distmud import limits
+from distmud.arrays import BoolArray, FloatArray, IntArray
 from distmud.errors import InputError, warn
 from distmud.radio import geometry
 from distmud.radio.orbits import Constellation
@@ -14,6 +18,7 @@ _STEP_S = 30
 _LONGEST_S = 2 * 86_400
 _POSITIONS = 2_000_000
 _AT_ONCE = 50_000  # bound the search to a few seconds
+_REACH_MARGIN_DEG = 1.0  # for the Earth's flattening, in the search for terminals in view
 _OTHER_SHELL = 1.8  # a ratio of altitudes: 5 dB at the zenith
 
 
@@ -62,3 +67,30 @@ def typical_altitude_km(positions_km: FloatArray) -> float:
             "Pick one constellation with orbits.name_filter."
         )
     return float(np.median(heights))
+
+
+def paths_in_view(
+    zeniths: FloatArray, positions_km: FloatArray, least_deg: float
+) -> tuple[IntArray, IntArray, FloatArray]:
+    """The place, the object and the elevation of each, in the order of the places."""
+    usable = np.flatnonzero(np.isfinite(positions_km).all(axis=1))
+    radius_km = np.linalg.norm(positions_km[usable], axis=1)
+    lowest = math.radians(least_deg)
+    reach = np.arccos(geometry.EARTH_RADIUS_KM * math.cos(lowest) / radius_km) - lowest
+    chords = 2 * np.sin((reach + math.radians(_REACH_MARGIN_DEG)) / 2)
+    below = positions_km[usable] / radius_km[:, None]
+    tree = KDTree(zeniths)
+    counts = tree.query_ball_point(below, chords, return_length=True)
+    advice = "Lower terminals.count, or raise satellites.min_elevation_deg and horizon_deg."
+    limits.require_at_most("The number of paths", counts.sum(), limits.NETWORK_PATHS, advice)
+    place = np.fromiter(itertools.chain.from_iterable(tree.query_ball_point(below, chords)), np.int64)
+    objects = usable.repeat(counts)
+    elevation_deg = geometry.look_along(zeniths[place], positions_km[objects])[0]
+    in_view = np.flatnonzero(elevation_deg >= least_deg)
+    in_order = in_view[np.lexsort((objects[in_view], place[in_view]))]
+    return place[in_order], objects[in_order], elevation_deg[in_order]
+
+
+def is_seen(zeniths: FloatArray, positions_km: FloatArray, least_deg: float) -> BoolArray:
+    """By place: whether any of these satellites is so high above it."""
+    return np.isin(np.arange(len(zeniths)), paths_in_view(zeniths, positions_km, least_deg)[0])

@@ -12,7 +12,7 @@ from distmud.errors import InputError, listing, warn
 from distmud.radio import codebooks, geometry
 from distmud.radio.channel import Path3gpp
 from distmud.radio.errors import PathGeometry, draw_errors
-from distmud.radio.ground import codebook_of, terminals_of
+from distmud.radio.ground import codebook_of, terminals_of, zeniths_of
 from distmud.radio.link_budget import carrier_ghz, satellite_error_hz, terminal_error_hz
 from distmud.radio.offsets import INSTANTS_S, Offsets, after_alignment, sampled, timing_error_s
 from distmud.radio.orbits import Constellation
@@ -31,11 +31,12 @@ class World:
 
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
         self.scenario = scenario
+        self.most_latitude_deg = 90.0
         self.terminals, self.site = terminals_of(scenario)
         self.codebook, self.codebook_source = codebook_of(scenario, len(self.terminals))
         self.constellation = constellation.restarted() if constellation else Constellation(scenario.orbits)
         self.steps = math.floor(scenario.timeline.duration_s / scenario.timeline.step_s + 1e-9) + 1
-        self._zeniths = np.array([geometry.zenith(one.latitude_deg, one.longitude_deg) for one in self.terminals])
+        self._zeniths = zeniths_of(self.terminals)
         self._eirp_dbw = np.array([one.eirp_dbw for one in self.terminals])
         self._environments = [one.environment for one in self.terminals]
 
@@ -103,7 +104,9 @@ class World:
         )
         snr = np.zeros(draws * users)
         for elevation, distance, pattern in zip(elevations.T, distances.T, patterns.T, strict=True):
-            paths = Path3gpp(self._environments * draws, scenario.radio.band, stream).conditions(elevation)
+            paths = self._propagation.conditions(
+                Path3gpp(self._environments * draws, scenario.radio.band, stream), elevation
+            )
             fading = self._propagation.fading(paths, resources, stream)
             gains = fading * self._propagation.amplitude(eirp_dbw, paths.loss_db, elevation, distance)
             snr += pattern * (np.abs(gains) ** 2 * energies).sum(axis=0)
@@ -121,7 +124,7 @@ class World:
             if index < 0:
                 continue
             sight = elevations[:, slot], distances[:, slot]
-            conditions = paths[index].conditions(elevations[:, slot])
+            conditions = propagation.conditions(paths[index], elevations[:, slot])
             stream = generator(self.scenario.run.seed, Stream.FADING, step, slot)
             fading = propagation.fading(conditions, np.arange(resources)[:, None], stream)
             channel[:, :, slot] = fading * propagation.amplitude(self._eirp_dbw, conditions.loss_db, *sight)
@@ -139,6 +142,7 @@ class World:
             azimuth_deg=geometry.azimuth_deg(self.site, positions),
             channel=channel * np.sqrt(patterns),
             mean_gain=mean_gain * patterns,
+            is_high=elevations >= self.scenario.satellites.min_elevation_deg,
         )
 
     def _serving(self, positions_km: FloatArray, zeniths: FloatArray) -> IntArray:
@@ -178,7 +182,7 @@ class World:
         return Alignment(planned.with_offsets(true, spacing_hz), planned, most_delay_s, most_doppler_hz)
 
     def _check_signal(self, snapshot: Snapshot) -> None:
-        snr = snapshot.gains(self.codebook).sum(axis=(0, 2))
+        snr = (snapshot.gains(self.codebook) * snapshot.is_high).sum(axis=(0, 2))
         if snr.max() > 10 ** (limits.SNR_DB / 10):
             raise InputError(
                 f"The link budget gives an SNR of {10 * np.log10(snr.max()):.0f} dB, above the limit of "

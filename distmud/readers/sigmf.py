@@ -1,16 +1,19 @@
 """SigMF recordings of complex samples, through the `sigmf` package: plain, archived, or listed in a collection."""
 
+import bisect
 import copy
+import itertools
 import json
 import re
 import shutil
 import tarfile
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from sigmf import SigMFCollection, SigMFFile
@@ -47,12 +50,22 @@ def metadata(description: str, rate_hz: float, carrier_hz: float, channels: int,
     return f"{file.dumps()}\n"
 
 
+class Capture(NamedTuple):
+    """A stretch of samples that were taken at one tuning."""
+
+    start: int  # among the file's samples
+    length: int
+    first_byte: int
+    frequency_hz: float | None
+
+
 class Recording:
-    """One receiver's samples, capture by capture, in the units that they were stored in.
+    """One receiver's samples, in the units that they were stored in.
 
     Attributes:
         path: the file of samples.
         rate_hz: None if the metadata leaves it out.
+        length: in samples.
     """
 
     def __init__(self, meta: Path) -> None:
@@ -67,40 +80,66 @@ class Recording:
             self.rate_hz = None if rate is None else real_number(f"core:sample_rate in {meta}", rate, 1e-3)
             self.path = meta.with_name(Path(header.get("core:dataset") or meta.with_suffix(DATA)).name)
             size_within(self.path, 2**63)
-            self._spans = _byte_spans(fields, meta, self.path)
+            self._sample_bytes = dtype_info(self.datatype)["sample_size"] * self.channels
+            self.captures = _captures(fields, meta, self.path, self._sample_bytes)
+            self.length = self.captures[-1].start + self.captures[-1].length
         if (digest := header.get("core:sha512")) and str(digest).lower() != calculate_sha512(filename=self.path):
             raise InputError(
                 f"{self.path} does not have the checksum in {meta.name}. Restore it, or remove core:sha512."
             )
 
     @property
-    def captures(self) -> int:
-        return len(self._spans)
+    def centre_hz(self) -> float | None:
+        """The tuning of most of its samples."""
+        samples_at = Counter[float]()
+        for capture in self.captures:
+            if capture.frequency_hz is not None:
+                samples_at[capture.frequency_hz] += capture.length
+        return samples_at.most_common(1)[0][0] if samples_at else None
 
-    def capture(self, number: int) -> ComplexArray:
-        """(channels, samples)."""
-        start, end = self._spans[number]
-        kind = dtype_info(self.datatype)
-        sample_bytes = kind["sample_size"] * self.channels
-        size = (min(end, self.path.stat().st_size) - start) // sample_bytes * sample_bytes
-        if size <= 0:
-            return np.zeros((self.channels, 0), np.complex64)
-        limits.require_at_most(f"Capture {number} of {self.path} in bytes", size, limits.ARRAY_BYTES, "Split it.")
-        file = SigMFFile(global_info={"core:datatype": self.datatype, "core:num_channels": self.channels})
-        file.autoscale = False
-        file.set_data_file(self.path, skip_checksum=True, offset=start, size_bytes=size)
-        with np.errstate(over="ignore", invalid="ignore"):
-            samples = np.array(file[:], np.complex128).reshape(-1, self.channels).T
-        if not np.abs(samples).max() < 1e15:
-            raise InputError(
-                f"Frame {number} of {self.path} holds samples that are not finite, or absurd. Check core:datatype."
-            )
-        if kind["is_unsigned"]:  # converters differ by half a step in where they put zero
-            samples -= samples.mean()
+    def read(self, start: int, end: int, centre_hz: float | None) -> ComplexArray:
+        """(channels, end − start), as if it had been tuned to `centre_hz` throughout. Beyond its ends it gives 0."""
+        size = (end - start) * self._sample_bytes
+        limits.require_at_most(f"A frame of {self.path} in bytes", size, limits.ARRAY_BYTES, "Split its capture.")
+        samples = np.zeros((self.channels, end - start), np.complex64)
+        earliest = max(bisect.bisect_right(self.captures, start, key=lambda capture: capture.start) - 1, 0)
+        for capture in itertools.takewhile(lambda capture: capture.start < end, self.captures[earliest:]):
+            first = max(start, capture.start)
+            last = min(end, capture.start + capture.length)
+            if first < last:
+                part = self._stored(capture, first, last)
+                samples[:, first - start : last - start] = self._retuned(part, capture, first, centre_hz)
         return samples
 
+    def _stored(self, capture: Capture, first: int, last: int) -> ComplexArray:
+        file = SigMFFile(global_info={"core:datatype": self.datatype, "core:num_channels": self.channels})
+        file.autoscale = False
+        offset = capture.first_byte + (first - capture.start) * self._sample_bytes
+        file.set_data_file(self.path, skip_checksum=True, offset=offset, size_bytes=(last - first) * self._sample_bytes)
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.array(file[:], np.complex64).reshape(-1, self.channels).T
+            is_sane = np.abs(samples).max() < 1e15
+        if not is_sane:
+            raise InputError(f"{self.path} holds samples that are not finite, or absurd. Check core:datatype.")
+        if dtype_info(self.datatype)["is_unsigned"]:  # converters differ by half a step in where they put zero
+            samples -= samples.mean(dtype=complex)
+        return samples
 
-def _byte_spans(fields: dict[str, Any], meta: Path, data: Path) -> list[tuple[int, int]]:
+    def _retuned(self, samples: ComplexArray, capture: Capture, first: int, centre_hz: float | None) -> ComplexArray:
+        if centre_hz is None or capture.frequency_hz in (None, centre_hz):
+            return samples
+        assert capture.frequency_hz is not None
+        shift_hz = capture.frequency_hz - centre_hz
+        if self.rate_hz is None or abs(shift_hz) >= self.rate_hz:
+            raise InputError(
+                f"A capture of {self.path} is tuned to {capture.frequency_hz:,.0f} Hz, and its sample rate does not "
+                f"reach the carrier at {centre_hz:,.0f} Hz. Check core:frequency and core:sample_rate."
+            )
+        times_s = (first + np.arange(samples.shape[1])) / self.rate_hz
+        return np.asarray(samples * np.exp(2j * np.pi * shift_hz * times_s))
+
+
+def _captures(fields: dict[str, Any], meta: Path, data: Path, sample_bytes: int) -> list[Capture]:
     """Where each capture lies in the file. The package takes neither `core:offset` nor a count written as 0.0."""
     fields = copy.deepcopy(fields)
     header = fields["global"]
@@ -120,7 +159,15 @@ def _byte_spans(fields: dict[str, Any], meta: Path, data: Path) -> list[tuple[in
     file = SigMFFile(metadata=fields)
     file.data_file = data
     file.data_size_bytes = None
-    return [file.get_capture_byte_boundaries(number) for number in range(len(captures))]
+    found = []
+    frequency_hz = None  # a capture that states none keeps the last
+    for number, capture in enumerate(captures):
+        first_byte, end_byte = file.get_capture_byte_boundaries(number)
+        length = max(min(end_byte, data.stat().st_size) - first_byte, 0) // sample_bytes
+        if capture.get("core:frequency") is not None:
+            frequency_hz = real_number(f"core:frequency in {meta}", capture["core:frequency"], -1e15, 1e15)
+        found.append(Capture(capture["core:sample_start"], length, first_byte, frequency_hz))
+    return found
 
 
 def streams_of(collection: Path) -> list[str]:

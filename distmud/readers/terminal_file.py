@@ -1,14 +1,15 @@
-"""A CSV of terminal positions."""
+"""A list of terminals, or of places with many: a table, GeoJSON or a dump of GeoNames."""
 
+import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from distmud import limits
-from distmud.errors import InputError, plain
+from distmud.errors import InputError, plain, warn
+from distmud.readers.gazetteer import geojson_records, geonames_records, unzipped_text
 from distmud.readers.table import Record, parse_number, read_table, warn_of_unused
 from distmud.scenario.choices import Environment, choose
-from distmud.scenario.text import read_text
 
 
 def _with_units(names: str, units: str) -> list[str]:
@@ -16,16 +17,19 @@ def _with_units(names: str, units: str) -> list[str]:
 
 
 _HALF_WAY_ROUND_KM = 20_000
+_MOST_PEOPLE = 10**12
 _POWER = "eirp power txpower transmitpower"
 _SPELLINGS = {
     "latitude": _with_units("lat latitude", ",deg,degrees,dd,n,degn"),
     "longitude": _with_units("lon long lng longitude", ",deg,degrees,dd,e,dege"),
     "name": ["name", "terminalname", "sitename", "label"],
+    "city": ["city", "town", "place"],
     "id": ["id", "terminal", "terminalid", "site", "station", "user", "ue"],
     "eirp_dbw": _with_units(_POWER, "dbw"),
     "eirp_dbm": _with_units(_POWER, "dbm"),
     "power": _with_units(_POWER, ",db,w,mw"),
     "count": ["count", "terminals", "devices", "numterminals"],
+    "population": ["population", "pop", "popmax", "popest", "inhabitants"],
     "radius_km": ["radiuskm"],
     "environment": ["environment", "env", "scenario", "clutter"],
 }
@@ -45,48 +49,67 @@ class Terminal:
     environment: Environment
     count: int = 1  # a file's row can stand for many,
     radius_km: float = 0.0  # over a disc
+    is_share: bool = False  # the count is a population: it gives only the place's share of the terminals
 
 
 def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> list[Terminal]:
     """The file's terminals. The arguments fill in what a row leaves out."""
-    text = read_text(path)
-    records = read_table(text, path, _SPELLINGS, ("latitude", "longitude"))
-    if records is None:
-        raise InputError(f"{path} has no header with latitude and longitude. Add one, such as: name,lat,lon")
+    records = _records(path)
+    has_counts = any(record.text("count") for record in records)
+    has_populations = any(record.text("population") for record in records)
+    is_share = has_populations and not has_counts
     terminals: list[Terminal] = []
-    total = 0
-    unused: dict[str, None] = {}
+    unused: dict[str, None] = dict.fromkeys(["population"] * (has_populations and has_counts))
     for record in records:
         unused |= dict.fromkeys(record.unused)
-        count, radius_km = _group(record)
-        total += count
-        limits.require_at_most(f"The number of terminals in {path}", total, limits.NETWORK_USERS, "Split it.")
+        count = _count(record, "population", "0") if is_share else _count(record, "count", "1")
         try:
             own = choose("environment", record.text("environment") or environment, Environment)
         except InputError as error:
             raise InputError(f"{record.place}: {error}") from None
-        name = record.text("name") or record.text("id") or f"terminal {len(terminals)}"
-        if plain(name) in ("total", "grandtotal", "sum", "average"):
+        name = record.text("name") or record.text("city") or record.text("id") or f"terminal {len(terminals)}"
+        if plain(name) in ("total", "grandtotal", "sum", "average") and not is_share:
             raise InputError(f"{record.place}: {name!r} looks like a spreadsheet's summary row. Remove or rename it.")
         latitude = _angle(record, "latitude", "NS", 90)
         longitude = _angle(record, "longitude", "EW", 360)
-        terminals.append(Terminal(name, latitude, longitude, _eirp_dbw(record, eirp_dbw), own, count, radius_km))
+        power_dbw = _eirp_dbw(record, eirp_dbw)
+        terminals.append(Terminal(name, latitude, longitude, power_dbw, own, count, _radius_km(record), is_share))
     if not terminals:
         raise InputError(f"{path} has a header but no terminals. Add a row for each.")
+    if not any(row.count for row in terminals):
+        raise InputError(f"Every place in {path} has a count or a population of 0. Give some terminals.")
+    if is_share and (blank := [record.place for record in records if not record.text("population")]):
+        warn(f"{len(blank):,} places have no population, and so no terminals. The first is at {blank[0]}.")
     warn_of_unused(unused, path)
     return terminals
 
 
-def _group(record: Record) -> tuple[int, float]:
-    count = parse_number(record.text("count") or "1", f"{record.place}: count")
-    radius_km = parse_number(record.text("radius_km") or "0", f"{record.place}: radius_km")
-    if count < 1 or not count.is_integer() or re.fullmatch(r"\d{1,3}[.,]\d{3}", record.text("count")):
-        raise InputError(
-            f"{record.place}: count is {record.text('count')[:20]!r}. Give a whole number from 1, with no separator."
-        )
+def _records(path: Path) -> list[Record]:
+    text = unzipped_text(path)
+    records: Iterable[Record] | None = geojson_records(text, path, _SPELLINGS)
+    if records is None:
+        records = read_table(text, path, _SPELLINGS, ("latitude", "longitude"))
+    if records is None:
+        records = geonames_records(text, path)
+    if records is None:
+        raise InputError(f"{path} has no header with latitude and longitude. Add one, such as: name,lat,lon")
+    return list(records)
+
+
+def _count(record: Record, column: str, if_blank: str) -> int:
+    text = record.text(column) or if_blank
+    has_separator = re.fullmatch(r"\d{1,3}([., ']\d{3})+", text)
+    count = math.nan if has_separator else parse_number(text, f"{record.place}: {column}")
+    if not (0 <= count <= _MOST_PEOPLE and count.is_integer()):
+        raise InputError(f"{record.place}: {column} is {text[:20]!r}. Give a whole number from 0, with no separator.")
+    return int(count)
+
+
+def _radius_km(record: Record) -> float:
+    radius_km = record.number("radius_km", 0.0)
     if not 0 <= radius_km <= _HALF_WAY_ROUND_KM:
         raise InputError(f"{record.place}: radius_km is {radius_km:g}. Give 0 to {_HALF_WAY_ROUND_KM:,} km.")
-    return int(count), radius_km
+    return radius_km
 
 
 def _angle(record: Record, name: str, hemispheres: str, most: float) -> float:

@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from distmud import operations
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
 from distmud.detection.symbols.stopping import Detector
 from distmud.errors import InputError
@@ -130,20 +131,23 @@ class Session:
         self._handler = station.handler(self._port, samples)
 
     def start(self) -> Reaction:
-        self._handler.start()
-        return self._port.take_reaction()
+        return self._react(self._handler.start)
 
     def on_message(self, sender: int, message: bytes) -> Reaction:
-        self._handler.on_message(sender, message)
-        return self._port.take_reaction()
+        return self._react(self._handler.on_message, sender, message)
 
     def on_failure(self, sender: int) -> Reaction:
-        self._handler.on_failure(sender)
-        return self._port.take_reaction()
+        return self._react(self._handler.on_failure, sender)
 
     def on_timer(self, number: int) -> Reaction:
-        self._port.fire(number)
-        return self._port.take_reaction()
+        return self._react(self._port.fire, number)
+
+    def _react(self, handle: Callable[..., None], *event: object) -> Reaction:
+        before = operations.so_far()
+        handle(*event)
+        reaction = self._port.take_reaction()
+        reaction.operations += operations.so_far() - before
+        return reaction
 
     def close(self) -> None:
         """The block is over, and its memory can serve the next."""

@@ -125,6 +125,11 @@ class PacketReceiver(Endpoint):
         return self._kit.loop.detector
 
     @property
+    def llr_bits(self) -> int:
+        """The scenario's `isl.llr_bits`, for `Llrs.pack`."""
+        return self._view.scenario.isl.llr_bits
+
+    @property
     def decoder(self) -> Decoder:
         return self._kit.decoder
 

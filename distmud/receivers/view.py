@@ -54,6 +54,7 @@ class View:
     unmeasured: BoolArray | None = None  # (K, J), if the coordinator wants reports: the paths that it has none of
     clusters: tuple[tuple[int, ...], ...] = ()  # if there are several centres
     share: Share | None = None  # in a network, where the arrays hold only what concerns one satellite
+    is_high: BoolArray | None = None  # (K, J), if some paths are too low to be followed, and can only be cancelled
     # The codebook and what `spreading` found in it. Copies of the view share this, since the codebook never changes.
     splits: list[tuple[ComplexArray, tuple[ComplexArray, ComplexArray] | None]] = field(default_factory=list)
 

@@ -48,6 +48,8 @@ class Link:
     unit_noise: bool = False
     skipped: list[int] = field(default_factory=list)
     has_gains: bool = True
+    carrier_hz: float | None = None
+    frame_starts_s: list[float] | None = None
 
 
 def agreed(option: str, given: object, key: str, stored: object) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, PositiveFloat
+from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 
 from distmud import limits
 from distmud.arrays import FloatArray
@@ -46,6 +46,8 @@ class OwnIndex(Record):
     satellite_frequency_error_hz: float = Field(0.0, ge=0)
     path_frequency_error_hz: float = Field(0.0, ge=0)
     timing_error_s: float | None = Field(None, ge=0)
+    carrier_hz: PositiveFloat | None = None
+    frame_starts_s: list[NonNegativeFloat] | None = Field(None, min_length=1)
     activity: float = Field(0.5, gt=0, le=1)
     noise_variance: PositiveFloat | list[PositiveFloat] | None = None
 
@@ -91,7 +93,16 @@ def own_link(index: OwnIndex, known: KnownArrays, options: Options) -> Link:
         most_path_drift=2 * np.pi * index.path_frequency_error_hz / symbol_rate_hz,
     )
     view = replace(view, knowledge=knowledge, given_pilots=pilots)
-    return Link(view, None, senders, _noise_variances(index, satellites), skipped=skipped, has_gains=has_gains)
+    return Link(
+        view,
+        None,
+        senders,
+        _noise_variances(index, satellites),
+        skipped=skipped,
+        has_gains=has_gains,
+        carrier_hz=index.carrier_hz,
+        frame_starts_s=index.frame_starts_s,
+    )
 
 
 def _scenario(index: OwnIndex, options: Options, satellites: int) -> Scenario:

@@ -11,6 +11,7 @@ import scipy.signal
 from distmud.arrays import ComplexArray, FloatArray
 from distmud.errors import InputError, listing, warn
 from distmud.readers.sigmf import Recording
+from distmud.recordings.frame_spans import Span, found_spans, spans_of_a_run, stated_spans
 from distmud.recordings.known import Link
 from distmud.results.text import figure
 
@@ -29,14 +30,16 @@ class Frames:
         self._link = link
         self._recordings = recordings
         self._air = view.knowledge.air if view.knowledge else None
-        self.data_symbols = link.data_symbols or [view.coded_framing.symbols] * recordings[0].captures
         self.ratios = [self._resampling_ratio(recording, say) for recording in recordings]
+        self._centres_hz = self._centres(say)
+        self._spans = [self._spans_of(satellite) for satellite in range(len(recordings))]
+        self.data_symbols = link.data_symbols or [view.coded_framing.symbols] * len(self._spans[0])
         channels = 1 if self._air else view.codebook.shape[2]
-        for recording in recordings:
-            if (recording.channels, recording.captures) != (channels, len(self.data_symbols)):
+        for recording, spans in zip(recordings, self._spans, strict=True):
+            if (recording.channels, len(spans)) != (channels, len(self.data_symbols)):
                 raise InputError(
-                    f"{recording.path} has {recording.channels} channels and {recording.captures} captures, but the "
-                    f"set needs {channels} and {len(self.data_symbols)}: one capture for each frame. Mend its metadata."
+                    f"{recording.path} has {recording.channels} channels and {len(spans)} frames, but the set needs "
+                    f"{channels} and {len(self.data_symbols)}: one capture for each frame. Mend its metadata."
                 )
         if link.senders is not None and len(link.senders) != len(self.data_symbols):
             raise InputError(f"senders has {len(link.senders)} rows for {len(self.data_symbols)} frames. Mend it.")
@@ -68,17 +71,45 @@ class Frames:
             say(f"Resampled {recording.path.name} from {recording.rate_hz:,.0f} to {wanted_hz:,.0f} Hz.")
         return ratio
 
+    def _centres(self, say: Say) -> list[float | None]:
+        """What each satellite's Dopplers refer to."""
+        if self._link.carrier_hz is not None:
+            return [self._link.carrier_hz] * len(self._recordings)
+        centres_hz = [recording.centre_hz for recording in self._recordings]
+        if len(set(centres_hz) - {None}) > 1:
+            say(
+                "The recordings are tuned differently, and each one's Dopplers are taken from its own centre. "
+                "If they are from the carrier's, give that as carrier_hz in recording.json."
+            )
+        return centres_hz
+
+    def _spans_of(self, satellite: int) -> list[Span]:
+        link = self._link
+        recording = self._recordings[satellite]
+        if link.frame_starts_s:
+            return stated_spans(recording, link.frame_starts_s)
+        if link.data_symbols:
+            return spans_of_a_run(recording, [self._lengths(satellite, symbols)[0] for symbols in link.data_symbols])
+        _, needed = self._lengths(satellite, link.view.coded_framing.symbols)
+        in_its_samples = math.floor((link.skipped[satellite] + needed - 1) / self.ratios[satellite])
+        return found_spans(recording, in_its_samples, None if link.senders is None else len(link.senders))
+
+    def _lengths(self, satellite: int, data_symbols: int) -> tuple[int, int]:
+        """Of a frame's samples as the receivers take them, and of those that must be there."""
+        symbols = data_symbols + len(self._link.view.pilots(data_symbols).places)
+        if self._air is None:
+            return symbols, symbols
+        length = self._air.length(symbols)
+        last_start = math.floor(self._air.delays[:, satellite].max())
+        return length, length - self._air.spare + last_start - 1
+
     def _of_satellite(self, satellite: int, number: int) -> ComplexArray:
         recording = self._recordings[satellite]
-        data_symbols = self.data_symbols[number]
-        symbols = data_symbols + len(self._link.view.pilots(data_symbols).places)
         skipped = self._link.skipped[satellite]
-        length = needed = symbols
-        if self._air:
-            length = self._air.length(symbols)
-            last_start = math.floor(self._air.delays[:, satellite].max())
-            needed = length - self._air.spare + last_start - 1
-        samples = _resampled(recording.capture(number), self.ratios[satellite])[:, skipped : skipped + length]
+        length, needed = self._lengths(satellite, self.data_symbols[number])
+        start, end = self._spans[satellite][number]
+        stored = recording.read(start, min(end, recording.length), self._centres_hz[satellite])
+        samples = _resampled(stored.astype(complex), self.ratios[satellite])[:, skipped : skipped + length]
         if samples.shape[1] < needed:
             raise InputError(
                 f"Frame {number} of {recording.path} has {samples.shape[1]:,} of its {needed:,} samples. Restore the "

@@ -21,24 +21,24 @@ def _counts(found: DetectorResult) -> tuple[float, float, float, float]:
     return errors, found.busiest_cpu_us, found.isl_bytes / found.symbols, found.latency_with_compute_ms.median
 
 
-def _costs(found: DetectorResult) -> str:
-    _, cpu, traffic, latency = map(figure, _counts(found))
-    costs = f"{traffic} ISL bytes and {cpu} µs on its busiest satellite per symbol"
+def _costs(result: RunRecord, found: DetectorResult) -> str:
+    _, cpu, _, latency = map(figure, _counts(found))
+    costs = f"{figure(result.isl_mbps(found))} Mb/s of ISL traffic a satellite and {cpu} µs per symbol on the busiest"
     return costs if found.bler == 1 else f"{costs}, at a latency of {latency} ms"
 
 
-def _within_budget(ranked: dict[str, DetectorResult]) -> str:
+def _within_budget(result: RunRecord, ranked: dict[str, DetectorResult]) -> str:
     """The best receiver that kept to the path budget, whichever it is; and the best that did not."""
     within = [name for name, found in ranked.items() if (found.over_budget or 0) <= 1]
     beyond = [name for name in ranked if name not in within]
     text = "No receiver stayed within the path budget."
     if within:
         best = ranked[within[0]]
-        text = f"Within the path budget, {within[0]} did best: it {_outcome(best)}, with {_costs(best)}."
+        text = f"Within the path budget, {within[0]} did best: it {_outcome(best)}, with {_costs(result, best)}."
     if beyond:
         other = ranked[beyond[0]]
         times = figure(other.over_budget or 0)
-        text += f" At {times} times the budget, {beyond[0]} {_outcome(other)}, with {_costs(other)}."
+        text += f" At {times} times the budget, {beyond[0]} {_outcome(other)}, with {_costs(result, other)}."
     return text
 
 
@@ -55,16 +55,16 @@ def run_finding(result: RunRecord) -> str:
         return f"{opening}No receiver delivered a packet. {cause}: the {BOUND} bound {_outcome(bound)}."
     ranked = sorted(detectors, key=lambda name: _counts(detectors[name]))
     if any(found.over_budget is not None for found in detectors.values()):
-        return opening + _within_budget({name: detectors[name] for name in ranked})
+        return opening + _within_budget(result, {name: detectors[name] for name in ranked})
     ours = [name for name in ranked if not is_rival(name)]
     rivals = [name for name in ranked if is_rival(name)]
     name = (ours or rivals)[0]
     best = detectors[name]
-    text = f"{opening}{name} {_outcome(best)}, with {_costs(best)}"
+    text = f"{opening}{name} {_outcome(best)}, with {_costs(result, best)}"
     if not (ours and rivals):
         return f"{text}; the {BOUND} bound {_outcome(result.interference_free)}."
     other = detectors[rivals[0]]
-    text += f". The strongest rival, {rivals[0]}, {_outcome(other)}, with {_costs(other)}."
+    text += f". The strongest rival, {rivals[0]}, {_outcome(other)}, with {_costs(result, other)}."
     for rival in rivals:
         if all(theirs <= own for theirs, own in zip(_counts(detectors[rival]), _counts(best), strict=True)):
             level = _counts(detectors[rival])[0] == _counts(best)[0]

@@ -29,6 +29,7 @@ def _payload_table(result: SizeResult) -> Table:
             one.terminals_limit,
             rate(one.at_size.bler),
             figure((one.at_size.gops or 0) if in_gops else one.at_size.cores),
+            "–" if one.at_size.isl_mbps is None else figure(one.at_size.isl_mbps),
             f"{one.carriers:,}",
             one.limit,
             f"{one.reduced.terminals:,}" if one.reduced else "–",
@@ -50,14 +51,15 @@ def _payload_table(result: SizeResult) -> Table:
             "Limit",
             "BLER",
             "GOP/s" if in_gops else "Cores",
+            "ISL Mb/s",
             "Carriers",
             "Limit",
             "Reduced",
             "kbit/s",
         ],
         rows,
-        "Terminals and the busiest satellite's work are for one carrier, and the goodput for all. Where no full "
-        "carrier fits, one does with the reduced number of terminals."
+        "Terminals, the busiest satellite's work and a mean one's ISL traffic are for one carrier, and the goodput for "
+        "all. Where no full carrier fits, one does with the reduced number of terminals."
         + " Each is at its best setting." * bool(settings)
         + "".join(settings),
     )
@@ -65,12 +67,13 @@ def _payload_table(result: SizeResult) -> Table:
 
 def _operator_table(result: SizeResult) -> Table:
     def cells(one: ReceiverSizing | Baseline) -> list[str]:
-        packets = figure(one.packets_per_s or 0)
+        per_mhz = "–" if one.packets_per_s_per_mhz is None else figure(one.packets_per_s_per_mhz)
+        packets = [figure(one.packets_per_s or 0), per_mhz]
         if one.devices is None:
-            return [packets]
+            return packets
         rounded_devices = float(f"{one.devices:.3g}")
         density = "–" if one.devices_per_km2 is None else figure(one.devices_per_km2)
-        return [packets, figure(rounded_devices), density]
+        return [*packets, figure(rounded_devices), density]
 
     source = "forecast" if result.forecast else "emulated"
     rows = [[name, source, *cells(one)] for name, one in result.receivers.items()]
@@ -79,7 +82,13 @@ def _operator_table(result: SizeResult) -> Table:
         rows.append([f"NB-IoT, {name}{reuse}", "calculated", *cells(one)])
     return Table(
         "On each carrier",
-        ["Receiver", "Source", "Packets/s a satellite", *["Devices", "Per km²"] * bool(result.packets_per_day)],
+        [
+            "Receiver",
+            "Source",
+            "Packets/s a satellite",
+            "Per MHz",
+            *["Devices", "Per km²"] * bool(result.packets_per_day),
+        ],
         rows,
         "Packets are those delivered, with pilots and guard time counted. NB-IoT has single tones on a perfect "
         "schedule; with no interference it is a ceiling."
@@ -100,7 +109,8 @@ def size_charts(result: SizeResult) -> Iterator[Chart]:
         if (binds := isl_share > 1).any():
             axes.plot(gops[binds], packets_per_s[binds], "x", color="black", ms=7, label="more than the ISLs carry")
     for (name, baseline), dashes in zip(result.nb_iot.items(), (":", "--"), strict=False):
-        axes.axhline(baseline.packets_per_s, color=style.GREY, ls=dashes, lw=1, label=f"NB-IoT, {name}")
+        in_same_band = baseline.packets_per_s * _band_ratio(result, baseline)
+        axes.axhline(in_same_band, color=style.GREY, ls=dashes, lw=1, label=f"NB-IoT, {name}")
     if result.gops:
         axes.axvline(result.gops, color=style.RED, lw=1, label="the budget")
     axes.set_ylim(0, None)
@@ -109,5 +119,10 @@ def size_charts(result: SizeResult) -> Iterator[Chart]:
     yield Chart(
         "capacity",
         chart,
-        "Forecast: what each processor carries, at each receiver's best settings. NB-IoT is calculated.",
+        "Forecast: what each processor carries, at each receiver's best settings. NB-IoT is for the same band.",
     )
+
+
+def _band_ratio(result: SizeResult, baseline: Baseline) -> float:
+    ours_hz = next(iter(result.receivers.values())).bandwidth_hz
+    return ours_hz / baseline.bandwidth_hz if ours_hz and baseline.bandwidth_hz else 1.0

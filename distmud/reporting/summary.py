@@ -11,8 +11,8 @@ _NO_INTERVAL = 0.0, 1.0
 _YES = {True: "yes", False: "no"}
 
 
-def _costs(detector: DetectorResult) -> list[str]:
-    costs = detector.isl_bytes / max(detector.symbols, 1), detector.busiest_cpu_us
+def _costs(result: RunRecord, detector: DetectorResult) -> list[str]:
+    costs = result.isl_mbps(detector), detector.busiest_cpu_us
     return [*map(figure, costs), figure(detector.latency_with_compute_ms.median) if detector.goodput_bps else "–"]
 
 
@@ -40,13 +40,14 @@ def _packet_table(result: RunRecord) -> Table:
             notes.append(f"{what}: {', '.join(f'{name} {n:,}' for name, n in counts.items() if n) or 'none'}.")
     return Table(
         f"{len(result.terminals):,} terminals, {bound.packets:,} packets, zenith Es/N0 {result.zenith_snr_db:.1f} dB",
-        ["Receiver", "Packets", "BLER", "95% interval", "kbit/s", "ISL B", "CPU µs", "Delay ms"],
+        ["Receiver", "Packets", "BLER", "95% interval", "kbit/s", "ISL Mb/s", "CPU µs", "ms"],
         [
-            *([*_packet_row(name, detector), *_costs(detector)] for name, detector in result.detectors.items()),
+            *([*_packet_row(name, detector), *_costs(result, detector)] for name, detector in result.detectors.items()),
             [*_packet_row(BOUND, bound), *[""] * 3],
         ],
-        "Packets delivered, and their goodput. ISL bytes and the busiest satellite's CPU are per symbol. The delay is "
-        "the median latency, with compute. Intervals hold for this channel draw. The capacity's outage bound on the "
+        "Packets delivered, and their goodput. ISL traffic is a mean satellite's, and CPU the busiest one's per "
+        "symbol. ms is the median latency, with compute. Intervals hold for this channel draw. "
+        "The capacity's outage bound on the "
         f"BLER is {rate(result.outage_bler or 0)}. {' '.join([*notes, result.codebook_source or ''])}".strip(),
     )
 

@@ -8,6 +8,7 @@ from scipy.special import betaincinv, stdtrit
 
 # `python -m experiments.studies.coverage` measures the intervals that these give.
 _UNSEEN_BURST = 3.0
+_NEGLIGIBLE = 1e-3  # errors in all the trials
 _LEAST_DRAWS = 4
 _BURSTS = 5.0
 _EXCESS = 1.25  # good detectors err this much more often than the bound
@@ -39,6 +40,8 @@ def rate_interval(
     wrong = errors / inflation
     right = (trials - errors) / inflation
     low = float(betaincinv(wrong, right + 1, 0.025)) if wrong else 0.0
+    if low * trials < _NEGLIGIBLE:  # a few clusters leave a small fraction of one effective error
+        low = 0.0
     inflation += max(min(cluster_size, burst) - 1, 0) / (1 + bursts) * (2 * errors < trials)
     wrong = errors / inflation
     right = (trials - errors) / inflation

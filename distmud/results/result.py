@@ -133,6 +133,8 @@ class DetectorResult(ErrorCount):
     rounds: float
     isl_bytes: int
     isl_bytes_by_kind: dict[str, int] | None = None
+    isl_mbps: float | None = None  # that a satellite sends on all its links, on average; relaying counts
+    busiest_isl_mbps: float | None = None
     wall_seconds: float
     real_time_factor: float | None
     latency_ms: Latency
@@ -246,6 +248,10 @@ class RunRecord(Record):
         if self.frame:
             return symbols / self.frame.data_symbols * self.frame.seconds
         return float(symbols / self.scenario["run"]["symbol_rate_hz"])
+
+    def isl_mbps(self, detector: DetectorResult) -> float:
+        """Its `isl_mbps`, which results before format version 4 lack."""
+        return detector.isl_bytes * 8e-6 / max(self.signal_seconds, 1e-30) / len(self.satellites)
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

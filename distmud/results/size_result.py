@@ -24,6 +24,7 @@ class Trial(Record):
     cores: float = 0.0  # of one carrier, on the busiest satellite
     gops: float | None = None  # the same in billions of multiply-adds a second
     isl_share: float = 0.0  # of the busiest link's rate
+    isl_mbps: float | None = None  # that a mean satellite sends
     isl_bytes_per_symbol: float = 0.0
     goodput_bps: float = 0.0
     fails: str | None = None  # "bler", "latency" or "budget"
@@ -74,6 +75,8 @@ class ReceiverSizing(Sizing):
     packets_per_s: float | None = None  # delivered by each satellite, on one carrier
     devices: float | None = None  # that one carrier of all satellites serves, at `packets_per_day`
     devices_per_km2: float | None = None
+    bandwidth_hz: float | None = None  # that one carrier takes
+    packets_per_s_per_mhz: float | None = None
     # These two are always forecasts.
     short_places: dict[str, float] = Field(default_factory=dict)  # with their BLERs
     curve: list[tuple[float, float, float]] = Field(default_factory=list)  # GOP/s, packets_per_s and ISL share
@@ -85,6 +88,9 @@ class Baseline(Record):
     packets_per_s: float
     devices: float | None
     devices_per_km2: float | None
+    bandwidth_hz: float | None = None
+    packets_per_s_per_mhz: float | None = None
+    spacing_hz: int | None = None
     reuse_factor: int | None = None
 
 
@@ -106,6 +112,9 @@ class SizeResult(Record):
     unmodelled: list[str] = Field(default_factory=list)  # the receivers that the forecast has no model of
     gops: float | None = None  # a satellite's budget, in place of `cpu_share`
     packets_per_day: float | None = None
+    wait_s: float | None = None  # of a mean device, for a frame that lists it
+    unseen_share: float = 0.0  # of the terminals: no satellite sees them, so every figure leaves them out
+    unseen_places: dict[str, float] = Field(default_factory=dict)  # with the share of each that is unseen
     nb_iot: dict[str, Baseline] = Field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:

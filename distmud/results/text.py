@@ -24,6 +24,13 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
 
 
+def duration(seconds: float) -> str:
+    for unit, length_s in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length_s:
+            return f"{figure(seconds / length_s)} {unit}"
+    return f"{figure(seconds)} s"
+
+
 def rate(value: float) -> str:
     return f"{value:.1e}".replace("e-0", "e-").replace("e+00", "") if value else "0"
 

@@ -13,7 +13,7 @@ from distmud.scenario import sections
 from distmud.scenario.frames import frame_size
 from distmud.scenario.toml_file import lower_keys, read_toml
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _OUTRANKED_BY = {"run.symbols": "run.frames"}
 PRESETS = Path(__file__).parent / "presets"
 
@@ -99,6 +99,11 @@ def has_path_budget(scenario: Scenario) -> bool:
     return scenario.satellites.path_budget is not None and tracks_packets(scenario)
 
 
+def path_budgets_of(scenario: Scenario) -> list[int | None]:
+    budget = scenario.satellites.path_budget if has_path_budget(scenario) else None
+    return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
+
+
 def measures_gains(scenario: Scenario) -> bool:
     return scenario.allocation.gains == "measured" and scenario.receiver.channel == "estimated"
 
@@ -106,6 +111,12 @@ def measures_gains(scenario: Scenario) -> bool:
 def is_network(scenario: Scenario) -> bool:
     """Whether all satellites that hear a terminal take part, each told only of those that it hears."""
     return isinstance(scenario.satellites.count, sections.All)
+
+
+def horizon_deg(scenario: Scenario) -> float:
+    """The least elevation at which a satellite hears a terminal."""
+    settings = scenario.satellites
+    return settings.min_elevation_deg if settings.horizon_deg is None else settings.horizon_deg
 
 
 def terminal_count_key(scenario: Scenario) -> str:
@@ -217,6 +228,8 @@ def _check_across_sections(scenario: Scenario) -> None:
     else:
         _check_site(scenario)
         _check_satellite_numbers(scenario)
+    if horizon_deg(scenario) > scenario.satellites.min_elevation_deg:
+        raise InputError("satellites.horizon_deg is above satellites.min_elevation_deg. Lower it, or leave it unset.")
     shell = scenario.orbits.planes * scenario.orbits.per_plane
     limits.require_at_most("orbits.planes × orbits.per_plane", shell, limits.SHELL_SATELLITES, "Lower one.")
     steps = scenario.timeline.duration_s / scenario.timeline.step_s

@@ -54,7 +54,12 @@ def _require_size(path: Path, size: int, limit: int) -> None:
 
 def read_text(path: Path, limit: int = limits.TEXT_BYTES) -> str:
     """The file's text with plain newlines, spaces and minus signs."""
-    text = _decode(read_bytes(path, limit), path)
+    return as_text(read_bytes(path, limit), path)
+
+
+def as_text(data: bytes, path: Path) -> str:
+    """The same for bytes that were read from `path`."""
+    text = _decode(data, path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")

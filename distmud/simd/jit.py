@@ -12,6 +12,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from distmud.errors import InputError
+from distmud.simd.linking import PartCompiler
 from distmud.simd.tiles import WIDTH
 from distmud.simd.turns import turn
 
@@ -24,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+_OF_PARTS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PartCompiler}
 _WAVEFORM_KERNEL = Path(__file__).parents[1] / "radio" / "waveform_kernel.py"  # the receiver's kernels inline it too
 
 
@@ -68,14 +70,21 @@ def compiled(function: Function) -> Function:
     return cast(Function, kernel)
 
 
+def is_in_cache(kernel: Any) -> bool | None:
+    """In any of its forms. None if there is no place for a cache."""
+    if not isinstance(kernel._cache, _QuickCache):
+        return None
+    return Path(kernel._cache._cache_file._index_path).exists()
+
+
 def helper(function: Function) -> Function:
     """A part of a kernel, inlined by LLVM."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_OF_PARTS)(function))
 
 
 def routine(function: Function) -> Function:
     """A larger part of a kernel, which is called. That compiles sooner."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OF_PARTS)(function))
 
 
 def macro(function: Function) -> Function:

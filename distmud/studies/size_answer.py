@@ -2,18 +2,23 @@
 
 from typing import Any, NamedTuple
 
+from distmud.errors import listing
+from distmud.forecast.model import share_too_weak
 from distmud.forecast.nb_iot import NbIot
 from distmud.forecast.population import Population
 from distmud.results.size_result import Baseline, ReceiverSizing, SizeResult
 from distmud.results.storage import versions
-from distmud.results.text import figure, rate
-from distmud.scenario.settings import Scenario, is_network, resolved
+from distmud.results.text import duration, figure, rate
+from distmud.scenario.nb_iot import CARRIER_HZ
+from distmud.scenario.settings import Scenario, is_network, measures_gains, resolved
 from distmud.studies.size_search import level_with, merit
 from distmud.studies.size_trial import Target
 
 _DAY_S = 86_400
+_MOST_NAMES = 5
 _LIMITS = {"cpu": "the CPU", "isl": "the ISL rate", "latency": "the latency"}
 _FLOOR = "Even a light load has a BLER of {}, so the true figure may differ several times over."
+_MEASURED = "Measured gains need terminals that send every few frames; for others, set allocation.gains to given."
 _ALONE = "This holds only if nobody else uses the carrier within these satellites' footprints."
 
 
@@ -37,7 +42,8 @@ def answer(
     tied = [name for name in receivers if name != best and level_with(receivers[name], receivers[best])]
     nb_iot = _nb_iot(question, population)
     words = _recommendation(best, receivers[best], share, target.gops)
-    words += _against_nb_iot(receivers[best], nb_iot) + _caveats(question, receivers, best, tied)
+    words += _why_nobody(question, population, receivers[best]) + _against_nb_iot(question, receivers[best], nb_iot)
+    words += _unseen(population) + _caveats(question, receivers, best, tied)
     return SizeResult(
         versions=versions(),
         scenario=resolved(scenario),
@@ -52,38 +58,95 @@ def answer(
         unmodelled=unmodelled,
         gops=target.gops,
         packets_per_day=question.packets_per_day,
+        wait_s=_wait_s(question),
+        unseen_share=1 - population.seen_share,
+        unseen_places=population.unseen_places,
         nb_iot=nb_iot,
     )
 
 
-def _figures(question: Question, population: Population, packets_per_s: float) -> dict[str, Any]:
+def _wait_s(question: Question) -> float | None:
+    """A device has a packet in `activity` of the frames that list it, and waits half of the time between two."""
+    if question.packets_per_day is None:
+        return None
+    return question.scenario.terminals.activity * _DAY_S / question.packets_per_day / 2
+
+
+def _figures(question: Question, population: Population, packets_per_s: float, bandwidth_hz: float) -> dict[str, Any]:
     """From the packets that all satellites deliver on one carrier."""
     devices = packets_per_s * _DAY_S / question.packets_per_day if question.packets_per_day else None
-    density = devices / population.area_km2 if devices is not None and population.area_km2 else None
-    return {"packets_per_s": packets_per_s / population.satellites, "devices": devices, "devices_per_km2": density}
+    of_one_satellite = packets_per_s / population.satellites
+    return {
+        "packets_per_s": of_one_satellite,
+        "devices": devices,
+        "devices_per_km2": devices / population.area_km2 if devices is not None and population.area_km2 else None,
+        "bandwidth_hz": bandwidth_hz,
+        "packets_per_s_per_mhz": of_one_satellite / (bandwidth_hz / 1e6),
+    }
 
 
 def _in_devices(question: Question, population: Population, sizing: ReceiverSizing) -> ReceiverSizing:
     goodput_bps = (sizing.reduced or sizing.at_size).goodput_bps * bool(sizing.carriers or sizing.reduced)
-    return sizing.model_copy(update=_figures(question, population, goodput_bps / question.scenario.coding.payload_bits))
+    packets_per_s = goodput_bps / question.scenario.coding.payload_bits
+    return sizing.model_copy(update=_figures(question, population, packets_per_s, population.bandwidth_hz))
 
 
 def _nb_iot(question: Question, population: Population) -> dict[str, Baseline]:
     standard = NbIot(population, question.scenario, question.target.bler)
-    packets_per_s, factor = standard.with_reuse()
-    return {
-        "no interference": Baseline(**_figures(question, population, standard.ceiling())),
-        "best reuse": Baseline(**_figures(question, population, packets_per_s), reuse_factor=factor),
-    }
+
+    def baseline(packets_per_s: float, reuse_factor: int | None = None) -> Baseline:
+        figures = _figures(question, population, packets_per_s, CARRIER_HZ)
+        return Baseline(**figures, spacing_hz=standard.spacing_hz, reuse_factor=reuse_factor)
+
+    return {"no interference": baseline(standard.ceiling()), "best reuse": baseline(*standard.with_reuse())}
 
 
-def _against_nb_iot(best: ReceiverSizing, nb_iot: dict[str, Baseline]) -> str:
-    if not best.packets_per_s:
+def _against_nb_iot(question: Question, best: ReceiverSizing, nb_iot: dict[str, Baseline]) -> str:
+    """In the same band, since the carriers differ in width."""
+    if not best.packets_per_s or not best.bandwidth_hz:
         return ""
-    compared = best, nb_iot["best reuse"], nb_iot["no interference"]
     unit = "devices per km²" if best.devices_per_km2 else "packets a second for each satellite"
-    own, with_reuse, ceiling = (figure(one.devices_per_km2 or one.packets_per_s or 0) for one in compared)
-    return f" A carrier then takes {own} {unit}. NB-IoT would take {with_reuse}, and at most {ceiling}."
+    own = figure(best.devices_per_km2 or best.packets_per_s)
+    text = f" A carrier of {best.bandwidth_hz / 1e3:,.0f} kHz then takes {own} {unit}."
+    with_reuse, ceiling = (
+        (one.devices_per_km2 or one.packets_per_s) * best.bandwidth_hz / CARRIER_HZ
+        for one in (nb_iot["best reuse"], nb_iot["no interference"])
+    )
+    if ceiling:
+        text += f" NB-IoT would take {figure(with_reuse)} in that band, and {figure(ceiling)} with no interference."
+    else:
+        text += " NB-IoT serves nobody: too many terminals are too weak even for 128 repetitions."
+    if wait_s := _wait_s(question):
+        activity = question.scenario.terminals.activity
+        text += f" At an activity of {activity:g}, a device waits {duration(wait_s)} for its frame."
+    return text
+
+
+def _unseen(population: Population) -> str:
+    if not population.unseen_places:
+        return ""
+    share = figure(100 * (1 - population.seen_share))
+    count = len(population.unseen_places)
+    return (
+        f" No satellite sees {share}% of the terminals, in {count:,} place{'s' * (count > 1)}, so all figures leave "
+        f"them out: {listing(population.unseen_places, _MOST_NAMES)}."
+    )
+
+
+def _why_nobody(question: Question, population: Population, best: ReceiverSizing) -> str:
+    if best.terminals or best.at_size.fails != "bler":
+        return ""
+    scenario = question.scenario.with_values(best.settings)
+    too_weak = share_too_weak(population, scenario)
+    if too_weak > question.target.bler / 2:
+        return (
+            f" The link is short of power: {figure(100 * too_weak)}% of the terminals would fail alone on the air, "
+            "with all satellites combined. Lower coding.rate, add satellites, or improve the link budget."
+        )
+    return (
+        " The link closes for a terminal alone, but these receivers lose too much even at a light load. Try one that "
+        "combines satellites, a larger satellites.path_budget, or a lower coding.rate."
+    )
 
 
 def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str, tied: list[str]) -> str:
@@ -100,6 +163,8 @@ def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str
     if short_places := receivers[best].short_places:
         places = "; ".join(f"{place} ({rate(bler)})" for place, bler in short_places.items())
         sentences.append(f"By the forecast, the BLER is missed at: {places}.")
+    if question.forecast and measures_gains(scenario):
+        sentences.append(_MEASURED)
     has_no_edge = is_network(scenario) and scenario.terminals.area == "global" and not scenario.terminals.file
     if not has_no_edge:
         sentences.append(_ALONE)
@@ -112,7 +177,8 @@ def _recommendation(name: str, best: ReceiverSizing, share: float, gops: float |
     terminals = f"{trial.terminals:,} terminal{'s' * (trial.terminals > 1)}"
     if best.carriers and best.limit not in _LIMITS:
         work = f"{figure(trial.gops or 0)} GOP/s on the busiest satellite"
-        return f"Use {name}: one carrier serves {terminals}, with {work}."
+        traffic = f"{figure(trial.isl_mbps or 0)} Mb/s of ISL traffic from a mean one"
+        return f"Use {name}: one carrier serves {terminals}, with {work} and {traffic}."
     if best.carriers:
         return (
             f"Use {name}: it serves {best.carriers:,} carrier{'s' * (best.carriers > 1)} of {terminals}, "

@@ -57,13 +57,13 @@ def _hint(found: Capacity, population: Population, left_open: Collection[str]) -
 
 
 def _trial(population: Population, scenario: Scenario, terminals: int, found: Prediction, target: Target) -> Trial:
-    bits_per_s = found.isl_bytes_per_symbol * 8 * scenario.run.symbol_rate_hz
-    links = population.satellites * (scenario.isl.max_terminals or _LINKS_PER_SATELLITE)
+    links = scenario.isl.max_terminals or _LINKS_PER_SATELLITE
     return Trial(
         terminals=terminals,
         bler=found.bler,
         gops=found.gops,
-        isl_share=bits_per_s / (links * scenario.isl.rate_mbps * 1e6),
+        isl_mbps=found.isl_mbps,
+        isl_share=found.isl_mbps / (links * scenario.isl.rate_mbps),
         isl_bytes_per_symbol=found.isl_bytes_per_symbol,
         goodput_bps=found.packets_per_s * scenario.coding.payload_bits,
         fails="bler" if found.bler > target.bler else None,
@@ -84,8 +84,9 @@ def _sizing(population: Population, scenario: Scenario, found: Capacity, target:
     lighter = [trial for trial in trials.values() if not trial.fails and min(fits(trial).values()) >= 1]
     reduced = lighter[-1] if lighter and not carriers else None
     terminals = (reduced or at_size).terminals
+    count = {terminal_count_key(scenario): population.with_unseen(terminals)}
     return Sizing(
-        settings=found.design.at(terminals, population.satellites) | {terminal_count_key(scenario): terminals},
+        settings=found.design.at(terminals, population.satellites) | count,
         terminals=found.terminals,
         carriers=carriers,
         goodput_bps=carriers * at_size.goodput_bps,

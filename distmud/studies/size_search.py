@@ -70,7 +70,7 @@ def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
 def _quick_allocation(name: str, scenario: Scenario, is_budgeted: bool) -> Settings:
     """Every draw allocates anew, so a slow method gives way, and a receiver that needs no targets gets none."""
     is_slow = scenario.allocation.method in ("slm", "exact", "local-search")
-    follows_all = name == "any-satellite" or (is_rival(name) and scenario.centre.paths == "all")
+    follows_all = name.startswith("central-") and scenario.centre.paths == "all"
     if is_network(scenario) or (is_budgeted and tracks_packets(scenario) and not follows_all):
         return {"allocation.method": "neediest"} if is_slow else {}
     asks_without_targets = name == "on-demand" and not scenario.demand.enumerate
@@ -102,10 +102,14 @@ def level_with(sizing: Sizing, best: Sizing) -> bool:
 class Search:
     """`done` is the share of it that is over. The forecast's `hints` give the settings, and where to start."""
 
-    def __init__(self, scenario: Scenario, name: str, target: Target, hints: Sequence[Hint] = ()) -> None:
+    def __init__(
+        self, scenario: Scenario, name: str, target: Target, hints: Sequence[Hint] = (), seen_share: float = 1.0
+    ) -> None:
+        """Its counts are of the terminals that a satellite sees, which are this share of the scenario's."""
+        self._seen_share = seen_share
         self._hints = hints
         self._hint: Hint | None = None
-        self._most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
+        self._most = math.floor(seen_share * (limits.NETWORK_USERS if is_network(scenario) else limits.USERS))
         # With fewer, a network's terminals no longer stand for its places.
         self._least = math.ceil(_FEWEST_IN_A_NETWORK / scenario.terminals.activity) if is_network(scenario) else 1
         self._name = name
@@ -182,7 +186,7 @@ class Search:
         scenario = self._scenario
         name = self._name
         settings = (self._hint.design.at(count, self._hint.satellites) if self._hint else {}) | chosen
-        settings[terminal_count_key(scenario)] = count
+        settings[terminal_count_key(scenario)] = math.ceil(count / self._seen_share)
         if _BUDGET in chosen:  # each home may take twice an even share
             settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
         if measures_gains(scenario):  # a trial is too short to learn them

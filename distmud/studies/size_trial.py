@@ -38,15 +38,18 @@ class Target(NamedTuple):
 
 
 def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measured:
-    """The share of a core sets no budgets here. It only stretches the latency."""
+    """The share of a core sets no budgets here. It only stretches the latency. Unseen terminals do not count."""
     core_share = scenario.satellites.cpu_share or 1.0
     outcome = draw_result(scenario.with_values({"satellites.cpu_share": None}), draw, files, core_share)
     if isinstance(outcome, str):
         return outcome
-    (found,) = outcome[0].detectors.values()
+    result, preflight = outcome
+    (found,) = result.detectors.values()
+    is_seen = preflight.first.is_seen(len(result.terminals))
     return {
-        "packets": found.packets or 0,
-        "errors": found.packet_errors or 0,
+        "packets": int(np.array(result.terminal_packets)[is_seen].sum()),
+        "errors": int(np.array(found.terminal_packet_errors)[is_seen].sum()),
+        "isl_mbps": found.isl_mbps or 0.0,
         "latency_ms": found.latency_with_compute_ms.p99,
         **{f"{_LATENCY_WITH}{carriers}": ms for carriers, ms in found.p99_latency_ms_by_carriers or ()},
         "cores": 1 / (found.real_time_factor or math.inf),

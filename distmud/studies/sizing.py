@@ -11,6 +11,7 @@ from distmud.errors import InputError, collected_warnings, listing, warn
 from distmud.forecast.capacity import CHOICES
 from distmud.forecast.model import way_of
 from distmud.forecast.population import Population
+from distmud.radio.ground import places_of
 from distmud.results.size_result import SIZE_FILE, ReceiverSizing, SizeResult
 from distmud.results.storage import (
     PAGE_FILE,
@@ -54,6 +55,8 @@ def run_sizing(
         if (folder / SIZE_FILE).exists():
             return SizeResult.load(folder)
         tell("forecasting", 0)
+        if scenario.terminals.file and is_network(scenario):
+            places_of(scenario)  # for its warnings
         with collected_warnings():
             population = Population(scenario)
         forecasts = _forecasts(question, population, tell)
@@ -61,7 +64,7 @@ def run_sizing(
         if question.forecast:
             receivers = {name: forecast.sizing for name, forecast in forecasts.items()}
         else:
-            receivers = _emulated(question, forecasts, draws, place, tell)
+            receivers = _emulated(question, population, forecasts, draws, place, tell)
         result = answer(question, population, receivers, unmodelled)
         write_atomically(folder / SIZE_FILE, to_json(result.to_dict()))
     return result
@@ -83,11 +86,19 @@ def _forecasts(question: Question, population: Population, tell: OnProgress) -> 
 
 
 def _emulated(
-    question: Question, forecasts: dict[str, Forecast], draws: Store[_Draw], place: Place, tell: OnProgress
+    question: Question,
+    population: Population,
+    forecasts: dict[str, Forecast],
+    draws: Store[_Draw],
+    place: Place,
+    tell: OnProgress,
 ) -> dict[str, ReceiverSizing]:
     scenario, target = question[:2]
     hints = {name: forecast.hints for name, forecast in forecasts.items()}
-    searches = {str(name): Search(scenario, name, target, hints.get(name, [])) for name in scenario.run.detectors}
+    searches = {
+        str(name): Search(scenario, name, target, hints.get(name, []), population.seen_share)
+        for name in scenario.run.detectors
+    }
     with workers(place, [scenario]) as pool:
         receivers = _search(searches, draws, pool, tell)
     for name, forecast in forecasts.items():
@@ -114,7 +125,8 @@ def _check(question: Question) -> None:
     smallest = scenario.with_values({terminal_count_key(scenario): 1})
     if not is_network(scenario):
         for text in Preflight(smallest.with_values({"timeline.duration_s": 0})).warnings:
-            warn(text)
+            if not text.startswith("No satellite hears"):  # the answer names all such places
+                warn(text)
     elif listed := [key for key, value in scenario.satellites if isinstance(value, tuple)]:
         raise InputError(f"size changes which satellites take part, so satellites.{listed[0]} must be one number.")
     if scenario.timeline.duration_s or scenario.faults.kill:

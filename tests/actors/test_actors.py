@@ -54,6 +54,7 @@ def test_actors_decide_exactly_as_one_process_does(nodes, values):
     assert ray.is_initialized()
 
 
+@pytest.mark.slow
 def test_a_stalled_satellite_counts_as_dead(nodes):
     result = sabotaged(SMALL, nodes, {1: [(2, signal.SIGSTOP, 0)]})
     assert [(event.kind, event.satellite) for event in result.events[:2]] == [("stalled", 2), ("reallocated", None)]
@@ -67,5 +68,6 @@ def test_a_killed_coordinator_restarts_and_changes_nothing(nodes):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_random_faults(nodes, seed):
     assert trial(seed, nodes, 4).total() > 1

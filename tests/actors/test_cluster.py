@@ -84,6 +84,7 @@ def test_an_unreachable_cluster(kind):
 
 
 @pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
+@pytest.mark.slow
 def test_a_lost_node(address, started):
     import ray
 

@@ -11,6 +11,7 @@ import pytest
 
 from distmud.actors import runtime
 from experiments.benchmarks.fault_campaign import survivors
+from tests import commands
 
 
 def test_ray_is_handed_a_private_setting(monkeypatch, tmp_path):
@@ -76,3 +77,10 @@ def test_two_threads_each_get_a_ray_on_loopback_and_leave_nothing():
     with ThreadPoolExecutor(2) as threads:
         assert not survivors(set().union(*threads.map(work, range(2))))
     assert (dict(os.environ), signal.getsignal(signal.SIGTERM), set(Path.home().iterdir())) == before
+
+
+@pytest.mark.slow
+def test_a_kill_by_the_memory_monitor_is_named():
+    words = commands.settings(satellites__count=2, run__symbols=10**6, run__detectors="hybrid")
+    tight = {"RAY_memory_usage_threshold": "0.001", "RAY_min_memory_free_bytes": "-1"}
+    assert "memory monitor" in commands.distmud("run", *words, code=1, **tight).stderr

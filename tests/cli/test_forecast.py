@@ -62,9 +62,28 @@ def test_the_thresholds_are_the_sources(shared):
 def test_nb_iot_on_one_strong_satellite_fills_its_tones():
     scenario = SITE.with_values({"satellites.count": 1, "radio.snr_db": 70, "coding.payload_bits": 256})
     standard = NbIot(Population(scenario), scenario, 0.01)
-    assert standard.ceiling() == pytest.approx(0.99 * 12 / (2 * 8e-3), rel=0.01)
+    assert standard.ceiling() == pytest.approx(0.99 * 48 / (2 * 32e-3), rel=0.01)
     assert standard.with_reuse() == (pytest.approx(standard.ceiling()), 1)
-    assert nb_iot._airtime_s(np.array([-4.3, -7.3, -40]), nb_iot._NEEDED_DB[0.1]).tolist() == [0.08, 0.16, np.inf]
+    assert nb_iot.Grants(256, 15_000, 0.1).airtime_s(np.array([-4.3, -40])).tolist() == [0.08, np.inf]
+
+
+def test_nb_iot_sends_only_legal_blocks():
+    """One unit holds 144 bits at most, and two hold 328."""
+    strong = np.array([30.0])
+    airtimes_s = [nb_iot.Grants(bits, 3750, 0.1).airtime_s(strong)[0] for bits in (144, 145, 328, 329, 2000)]
+    assert airtimes_s == pytest.approx([0.032, 0.064, 0.064, 0.096, 2 * 0.192])
+
+
+def test_nb_iot_gets_the_better_spacing_on_the_shell():
+    scenario = Scenario(preset="ntn-shell").with_values({"terminals.count": 8000, "coding.payload_bits": 256})
+    population = Population(scenario)
+    narrow, wide = (NbIot(population, scenario, 0.1, spacing_hz).ceiling() for spacing_hz in (3750, 15_000))
+    assert narrow == NbIot(population, scenario, 0.1).ceiling() > 2.5 * wide
+    # The figure for 304 bits at the same airtime a bit, from a calculation of its own.
+    assert narrow / 480 * 256 / 304 == pytest.approx(458, rel=0.05)
+    deaf = Population(scenario.with_values({"satellites.horizon_deg": None}))
+    assert NbIot(population, scenario, 0.1).with_reuse()[0] < NbIot(deaf, scenario, 0.1).with_reuse()[0]
+    assert population.bandwidth_hz == 210e3
 
 
 def test_the_command_chooses_only_what_the_user_left_open(tmp_path):
@@ -78,6 +97,9 @@ def test_the_command_chooses_only_what_the_user_left_open(tmp_path):
     assert best.settings["coding.rate"] == 0.1
     assert best.devices_per_km2 == pytest.approx(best.packets_per_s * 8 * 86_400 / 24 / (np.pi * 100**2), rel=1e-3)
     assert answer.nb_iot["best reuse"].packets_per_s < answer.nb_iot["no interference"].packets_per_s
+    assert answer.wait_s == 450
+    assert "waits 7.5 minutes" in answer.recommendation
+    assert answer.nb_iot["best reuse"].packets_per_s_per_mhz == answer.nb_iot["best reuse"].packets_per_s / 0.18
     assert (np.diff(best.curve, axis=0)[:, :2] > 0).all()
     assert (tmp_path / "figures" / "capacity.png").exists()
     held = json.loads(commands.invoke(*words, "--set", "coding.rate=0.2", "--gops", 1, "--json"))["receivers"]["hybrid"]
@@ -104,6 +126,7 @@ def test_it_warns_of_an_error_floor_near_the_target():
     assert "Even a light load" not in far
 
 
+@pytest.mark.slow
 def test_a_budget_in_gops_makes_the_emulated_answer_repeat():
     scenario = SMALL.with_values({"run.detectors": "any-satellite", "radio.snr_db": 8})
     first, second = (distmud.size(scenario, 0.3, gops=5, engine="local").receivers["any-satellite"] for _ in range(2))

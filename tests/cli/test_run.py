@@ -28,7 +28,7 @@ def test_the_main_job(tmp_path):
     orbits = ["--orbits", tmp_path / "orbits.csv", *settings(orbits__name_filter="DTC", run__symbols=256)]
     data = json.loads(distmud("run", *orbits, "--json", "--out", tmp_path / "out", TMPDIR=str(long)).stdout)
     assert data == Result.load(tmp_path / "out").to_dict()
-    assert (data["format_version"], data["allocation"]["method"], len(data["allocation"]["matching"])) == (3, "slm", 32)
+    assert (data["format_version"], data["allocation"]["method"], len(data["allocation"]["matching"])) == (4, "slm", 32)
     assert [len(detector["actors"]) for detector in data["detectors"].values()] == [8, 8, 1, 1, 1]
     for detector in data["detectors"].values():
         assert (detector["symbols"], detector["bits"]) == (256, 256 * 64)
@@ -43,6 +43,7 @@ def test_the_main_job(tmp_path):
     assert "exists already" in distmud("run", "--out", tmp_path / "out", code=2).stderr
 
 
+@pytest.mark.slow
 def test_when_all_satellites_die_the_finished_blocks_are_shown_and_stored(tmp_path):
     words = settings(satellites__count=1, faults__kill=[0], run__detectors="hybrid", allocation__method="greedy")
     done = distmud("run", *words, "--out", tmp_path, code=1)
@@ -51,11 +52,20 @@ def test_when_all_satellites_die_the_finished_blocks_are_shown_and_stored(tmp_pa
     assert Result.load(tmp_path).detectors["hybrid"].symbols == 1024
 
 
+def as_in_a_terminal():
+    """A script's background jobs inherit SIGINT as ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.parametrize("moment", ["raylet", "ray::SatelliteActor"])
 def test_ctrl_c_leaves_no_process(moment):
     words = settings(satellites__count=2, run__symbols=10**8, run__detectors="hybrid", allocation__method="greedy")
     with subprocess.Popen(
-        [*COMMAND, "run", *words], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*COMMAND, "run", *words],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=as_in_a_terminal,
     ) as process:
         children, deadline = {}, time.monotonic() + 120
         while not any(name.startswith(moment[:15]) for name in children.values()) and time.monotonic() < deadline:
@@ -64,7 +74,10 @@ def test_ctrl_c_leaves_no_process(moment):
                 with suppress(psutil.NoSuchProcess):
                     children[child.pid] = child.name()
         os.killpg(process.pid, signal.SIGINT)
-        assert "Traceback" not in process.communicate(timeout=60)[1]
+        try:
+            assert "Traceback" not in process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
     assert process.returncode == 130
     assert not survivors(set(children))
 
@@ -74,6 +87,7 @@ def test_ctrl_c_leaves_no_process(moment):
     [
         (["--set", "run.symbls=3"], "Did you mean 'run.symbols'?"),
         (["--set", "isl.loss=2"], "isl.loss is 2"),
+        (["--set", "satellites.count=al"], 'or "all"'),
         (["missing.toml"], "Cannot read missing.toml"),
     ],
 )
@@ -81,3 +95,11 @@ def test_bad_input_gets_one_message(words, message):
     done = distmud("run", *words, "--json", code=2)
     assert message in done.stderr
     assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+
+
+@pytest.mark.slow
+def test_a_first_run_says_that_it_compiles(tmp_path):
+    words = "run", "--engine", "local", *settings(preset="ntn-iot", run__frames=1)
+    first, second = (distmud(*words, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2))
+    assert ("compiling kernels, 0%" in first) == (len(os.sched_getaffinity(0)) > 1)
+    assert "compiling" not in second

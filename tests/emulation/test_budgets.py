@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from distmud import InputError, Scenario, allocate
+from distmud import InputError, Llrs, Scenario, allocate, operations
 from distmud.allocation.roles import spread_homes, worth_cancelling
 from distmud.detection.packets import tracking
 from distmud.emulation import coordinator
@@ -161,3 +161,25 @@ def test_settings_that_need_the_real_link_say_so():
     with pytest.raises(InputError, match="needs the real link"):
         Scenario(centre={"paths": "matched"})
     assert any("no effect" in text for text in Preflight(Scenario(satellites={"path_budget": 4})).warnings)
+
+
+def test_satellites_alone_keep_to_the_budget_too():
+    values = {"run": {"frames": 2, "detectors": "any-satellite,best-satellite,shared-packets"}}
+    found = run_here(Scenario(preset="ntn-iot").with_values(values | {"allocation.method": "greedy"})).detectors
+    assert all(one.over_budget <= 1 for one in found.values())
+    assert found["shared-packets"].bler <= found["any-satellite"].bler < 1
+
+
+def test_votes_and_messages_count_as_work():
+    view = Preflight(Scenario(preset="ntn-iot")).view
+    ratios = np.full((3, 10, view.acquisition.padded_bins), 0.5, np.float32)
+    llrs = Llrs([1, 2], np.ones((2, 2, 800)))
+    for step, least in (
+        (lambda: view.acquisition.decide(ratios, np.arange(10), [0, 1, 2]), 3 * 10 * view.acquisition.bins),
+        (lambda: llrs + llrs, 3200),
+        (llrs.pack, 3200),
+    ):
+        before = operations.so_far()
+        step()
+        assert operations.so_far() - before >= least
+    assert np.array_equal((llrs + llrs).quantised(3).values, Llrs.unpack((llrs + llrs).pack(3)).values)

@@ -12,6 +12,7 @@ from distmud.actors.engine import neighbours
 from distmud.emulation.preflight import Preflight
 from distmud.network.layouts import grid_pairs
 from distmud.radio import geometry
+from distmud.radio.channel import Path3gpp
 from distmud.radio.orbits import Constellation
 from distmud.receivers.catalogue import architecture
 from experiments.benchmarks.fault_campaign import network_trial
@@ -39,19 +40,53 @@ def result():
 
 def test_the_paths_are_all_that_a_dense_search_finds(shell):
     places = geometry.zenith(*np.array([(one.latitude_deg, one.longitude_deg) for one in shell.world.terminals]).T)
-    in_view = geometry.look(places, shell.first.positions_km)[0] >= 10
-    assert np.array_equal(np.nonzero(in_view), shell.first.paths[:2])
+    elevation_deg = geometry.look(places, shell.first.positions_km)[0]
+    assert np.array_equal(np.nonzero(elevation_deg >= 0), shell.first.paths[:2])
+    assert np.array_equal(elevation_deg[elevation_deg >= 0] >= 10, shell.first.paths.is_high)
     assert shell.scenario.satellites.count == 480
     # Even over the belt: half of its area lies within the latitude whose sine is half that of 53°.
     assert (np.abs(places[:, 2]) < np.sin(np.radians(53)) / 2).mean() == pytest.approx(0.5, abs=0.03)
+
+
+def test_low_paths_add_power_and_are_cancelled_but_never_followed(shell):
+    paths = shell.first.paths
+    power = (np.abs(paths.channel) ** 2).mean(axis=1)
+    assert 0.08 < power[~paths.is_high].sum() / power[paths.is_high].sum() < 0.21
+    roles = shell.first_setting.plan(None).roles
+    assert roles.cancels[~paths.is_high].any()
+    assert not roles.follows[~paths.is_high].any()
+
+
+def test_the_chance_of_line_of_sight_falls_linearly_below_the_standards_rows():
+    state = Path3gpp(["suburban"] * 20_000, "S", np.random.default_rng(0))
+    chances = [state.conditions(np.full(20_000, angle), to_horizon=True).in_sight.mean() for angle in (0, 2.5, 5, 10)]
+    assert chances == pytest.approx(0.782 * np.array([0, 0.25, 0.5, 1]), abs=0.01)
+
+
+def test_a_site_hears_low_paths_and_its_receivers_know_nothing_of_them():
+    values = {"terminals.radius_km": 500, "satellites.min_elevation_deg": 16, "run.detectors": "hybrid"}
+    deaf, hearing = (
+        Preflight(Scenario(preset="ntn-iot").with_values(values | {"satellites.horizon_deg": horizon}))
+        for horizon in (None, 0)
+    )
+    assert np.array_equal(deaf.view.channel, hearing.view.channel)
+    assert np.count_nonzero(deaf.first.channel) < np.count_nonzero(hearing.first.channel)
+
+
+def test_each_satellite_has_four_links_and_its_traffic_is_in_megabits(shell, result):
+    assert np.bincount(np.ravel(list(shell.first_setting.topology().delays_s))).max() == 4
+    found = result.detectors["hybrid"]
+    megabits = sum(link.bytes for link in found.links) * 8e-6
+    assert found.isl_mbps == pytest.approx(megabits / len(result.satellites) / result.frame.seconds)
+    assert found.isl_mbps < found.busiest_isl_mbps
 
 
 def test_each_terminal_is_aligned_at_one_satellite_and_far_off_at_the_others(shell):
     delay_s, doppler_hz, _ = shell.first.offsets
     assert np.array_equal(shell.first.paths.terminal[delay_s == 0], np.arange(3000))
     assert 70e3 < np.abs(doppler_hz).max() < 2 * 7.6e3 / 3e8 * 2e9
-    # From the zenith at 600 km to 10° of elevation at 1,932 km.
-    assert shell.schedule.guard_s == pytest.approx((1932 - 600) / 299_792, rel=0.06)
+    # From the zenith at 600 km to the horizon at 2,831 km.
+    assert shell.schedule.guard_s == pytest.approx((2831 - 600) / 299_792, rel=0.06)
 
 
 def test_a_satellite_is_told_only_of_the_terminals_that_it_hears(shell):
@@ -140,11 +175,14 @@ def test_a_plug_in_can_take_its_neighbours_samples():
 
 def test_the_grid_has_four_short_links_each():
     shell = Scenario().orbits
-    pairs, positions = np.array(grid_pairs(shell)), Constellation(shell).positions_km(0)
+    positions = Constellation(shell).positions_km(0)
+    pairs = np.array(grid_pairs(shell, positions))
     assert (np.bincount(pairs.ravel()) == 4).all()
     lengths = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
-    assert lengths[::2] == pytest.approx(2 * 6978 * np.sin(np.pi / 20), rel=0.01)
-    assert lengths[1::2][-20:].max() <= lengths[1::2][:-20].max() + 1
+    in_plane = pairs[:, 0] // 20 == pairs[:, 1] // 20
+    assert lengths[in_plane] == pytest.approx(2 * 6978 * np.sin(np.pi / 20), rel=0.01)
+    to_next_plane = np.linalg.norm(positions[:20, None] - positions[20:40], axis=2)
+    assert lengths[~in_plane].mean() == pytest.approx(to_next_plane.min(axis=1).mean(), rel=0.02)
 
 
 def test_a_death_harms_only_its_neighbourhood():
@@ -162,6 +200,7 @@ def test_random_losses_outages_and_deaths(seed):
     assert network_trial(seed)["packets"] > 0
 
 
+@pytest.mark.slow
 def test_ray_gives_the_same_decisions():
     values = DISC | {
         "terminals.count": 60,

@@ -77,6 +77,7 @@ def test_it_runs_in_sweep_size_and_detect(tmp_path):
     assert np.load(tmp_path / "out.npz")["passed"].sum() == found.packets - found.packet_errors
 
 
+@pytest.mark.slow
 def test_it_repeats_on_ray(tmp_path):
     (tmp_path / "mine.py").write_text(plugins.SOURCE)
     values = UNLIMITED | {"run.detectors": "my-shared-packets", "satellites.count": 3}
@@ -112,3 +113,11 @@ def test_misuse_of_the_parts_is_named(act, words):
     distmud.register_receiver("mine", type("Mine", (PacketReceiver,), {"on_samples": lambda self, _: act(self)}))
     with pytest.raises(RunError, match=f"'mine'.*{words}"):
         run_here(Scenario(**REAL).with_values({"run.detectors": "mine"}))
+
+
+def test_the_manuals_turbo_loop_beats_satellites_alone():
+    plugins.register()
+    values = {"terminals": {"count": 16, "activity": 1}, "satellites.path_budget": None, "allocation.method": "greedy"}
+    values |= {"run": {"frames": 2, "detectors": "all-to-all,any-satellite"}}
+    found = run_here(Scenario(preset="ntn-iot").with_values(values)).detectors
+    assert found["all-to-all"].bler < found["any-satellite"].bler / 2

@@ -115,6 +115,7 @@ def test_a_file_and_an_entry_point_in_a_local_sweep(tmp_path):
     assert "bad.py, line 1" in commands.distmud("run", "--plugin", tmp_path / "bad.py", code=2).stderr
 
 
+@pytest.mark.slow
 def test_a_file_imports_the_module_beside_it_also_on_ray(tmp_path):
     (tmp_path / "sibling.py").write_text("def sure(llrs):\n    return llrs + 1")
     (tmp_path / "mine.py").write_text(

@@ -65,7 +65,9 @@ def test_the_finding_names_the_rival_with_the_fewest_errors(beaten):
 
 def test_any_satellite_delivers_more_than_the_best_one_and_each_packet_counts_once():
     values = {"preset": "ntn-iot", "run": {"frames": 3, "detectors": "best-satellite,any-satellite"}}
-    best, anyone = one_run(values | {"terminals.count": 48, "radio.snr_db": 3}).detectors.values()
+    best, anyone = one_run(
+        values | {"terminals.count": 48, "radio.snr_db": 3, "allocation.gains": "given"}
+    ).detectors.values()
     assert anyone.packet_errors < best.packet_errors
     assert (np.array(anyone.terminal_packet_errors) <= best.terminal_packet_errors).all()
     assert (anyone.isl_bytes, anyone.false_packets, anyone.packets) == (0, 0, best.packets)

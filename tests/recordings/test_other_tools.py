@@ -158,3 +158,29 @@ def test_flags_that_agree_are_taken_and_a_codebook_is_used(folder, tmp_path):
     words = "--code", "nr-ldpc", "--modulation", "qpsk", "--codebook", tmp_path / "codebook.npy"
     invoke("detect", folder, "--out", tmp_path / "out.npz", *words)
     assert np.load(tmp_path / "out.npz")["passed"].all()
+
+
+@pytest.mark.filterwarnings("ignore:A capture of")
+@pytest.mark.parametrize("name", ["retuned", "single", "split"])
+def test_captures_need_not_be_frames_at_one_tuning(name, shared):
+    folder = shared / "awkward" / "recordings"
+    found = play(folder / name, "hybrid")
+    sent = np.load(folder / f"{name}-sent.npz")
+    assert found.passed.sum() == 22
+    assert np.array_equal(found.payloads[found.passed], sent["pay"][found.passed])
+
+
+def test_frames_with_pauses_need_their_starts(shared, tmp_path):
+    folder = shutil.copytree(
+        shared / "awkward" / "recordings" / "single", tmp_path / "set", copy_function=shutil.copyfile
+    )
+    for data in folder.glob("*.sigmf-data"):
+        np.pad(np.fromfile(data, "<c8").reshape(3, -1), ((0, 0), (0, 679))).tofile(data)
+        meta = json.loads(data.with_suffix(".sigmf-meta").read_text())
+        del meta["global"]["core:sha512"]
+        data.with_suffix(".sigmf-meta").write_text(json.dumps(meta))
+    with pytest.warns(DistmudWarning, match="frame_starts_s"):
+        play(folder, "hybrid")
+    index = json.loads((folder / "recording.json").read_text())
+    (folder / "recording.json").write_text(json.dumps(index | {"frame_starts_s": [0, 0.014, 0.028]}))
+    assert play(folder, "hybrid").passed.sum() == 22

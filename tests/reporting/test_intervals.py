@@ -42,3 +42,8 @@ def test_the_census_is_of_the_channels_that_runs_draw():
     drawn = [predicted_rate(w, next(w.snapshots()).gains(w.codebook).sum(axis=(0, 2))) for w in worlds]
     mean, deviation = census(worlds[0])
     assert np.mean(drawn) == pytest.approx(mean, abs=2 * deviation)
+
+
+def test_two_frames_give_no_absurd_lower_end():
+    assert rate_interval(12, 12**2, 2, 60)[0] == 0
+    assert rate_interval(1, 1, 1000, 1)[0] == pytest.approx(0.025 / 1000, rel=0.05)

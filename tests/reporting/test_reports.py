@@ -73,7 +73,7 @@ def test_a_result_of_format_1_repeats():
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [('{"format_version": 4}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "JSON")]
+    ("text", "words"), [('{"format_version": 5}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "JSON")]
 )
 def test_unusable_results(tmp_path, text, words):
     (tmp_path / "result.json").write_text(text)

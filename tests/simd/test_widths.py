@@ -19,6 +19,7 @@ SMALL = {"terminals.count": 24, "satellites.count": 4, "allocation.method": "gre
         {"run.symbols": 100, "run.detectors": "hybrid", "radio.snr_db": 3, "terminals.count": 12},
     ],
 )
+@pytest.mark.slow
 def test_the_other_width_gives_the_same_errors_and_bytes(values):
     words = commands.settings(**SMALL | values)
     other = commands.distmud("run", "--json", "--engine", "local", *words, DISTMUD_LANES=str(24 - WIDTH))

@@ -7,7 +7,7 @@ import numpy as np
 
 from distmud.allocation.targets.search_state import State, commit, fine, flip, peek
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray
-from distmud.simd.jit import compiled, helper
+from distmud.simd.jit import compiled, helper, routine
 
 JOURNAL = 1024
 _signed: Any = np.int64  # Numba would unify signed and unsigned indices as floats
@@ -107,7 +107,7 @@ def _record(state: State, scratch: Scratch, link: int) -> None:
     _enqueue(scratch, state.ends[0, link])
 
 
-@compiled
+@routine
 def _insert(state: State, scratch: Scratch, new: int, threshold: float) -> float:
     """Choose `new` if its best move gains more than `threshold`. Returns the gain made."""
     gain = _best_insertion(state, scratch, new)
@@ -119,7 +119,7 @@ def _insert(state: State, scratch: Scratch, new: int, threshold: float) -> float
     return gain
 
 
-@compiled
+@routine
 def _descend(state: State, scratch: Scratch, scale: float, journal_limit: int) -> float:
     """Improve the queued users' links, and those of the users that this moves."""
     total = 0.0
@@ -167,7 +167,7 @@ def _disturb(state: State, scratch: Scratch, cell: int) -> float:
     return total
 
 
-@compiled
+@routine
 def _kick(state: State, scratch: Scratch, scale: float, temperature: float) -> float:
     """Disturb one cell and descend. A worse outcome is kept by Metropolis's rule. Returns the gain."""
     scratch.counts[1] = 0

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray
-from distmud.simd.jit import compiled, helper
+from distmud.simd.jit import compiled, helper, routine
 
 TABULATED = 10  # cells up to this size look their rate up by subset
 _LOGARITHM_STEPS = 4  # what a logarithm costs, in look-ups
@@ -77,7 +77,7 @@ def fill_table(state: State, places: IntArray, chosen: BoolArray) -> None:
             state.table[state.slot[cell] + subset] = rate
 
 
-@compiled
+@routine
 def _untabulated_gain(
     gain: FloatArray, links: IntArray, size: int, chosen: BoolArray, epsilon: float, printed: bool, link: int
 ) -> float:

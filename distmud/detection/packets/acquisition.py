@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmud import operations
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray
 from distmud.coding.pilots import Pilots
 from distmud.detection.packets import search_kernel
@@ -93,6 +94,8 @@ class Acquisition:
             padded = np.empty(2 * self.padded_bins, np.float32)
             for own_ratios, own_widths in zip(ratios, widths.astype(np.int64, "C"), strict=True):
                 search_kernel.smear(own_ratios, own_widths, self.bins, padded)
+            is_smeared = (widths > 0) & (ratios[:, :, 0] != search_kernel.NO_EVIDENCE)
+            operations.count((2 * widths[is_smeared] + 1).sum() * self.bins)
         if tuning is None:
             tuning = self._tune(ratios, len(users) if is_wide else _WITNESSES * len(satellites))
 
@@ -139,6 +142,8 @@ class Acquisition:
     def _peaks(self, ratios: Array, firsts: IntArray, count: int, tuning: Tuning) -> Found:
         peaks = np.empty((ratios.shape[1], 2), np.int64)
         evidence = np.empty(ratios.shape[1])
+        rows_with_evidence = np.count_nonzero(ratios[firsts >= 0, :, 0] != search_kernel.NO_EVIDENCE)
+        operations.count((rows_with_evidence + len(peaks)) * count * search_kernel.PER_LOGARITHM)
         search_kernel.combine(ratios, firsts, count, np.empty(self.padded_bins, np.float32), peaks, evidence)
         return Found(evidence + self._odds > _LEAST_ODDS, peaks[:, 0], peaks[:, 1], tuning)
 
@@ -161,7 +166,8 @@ class Acquisition:
         for seat in others:
             own = np.ascontiguousarray(witnesses[seat])
             allowed = int(tuning.shifts.max()) - widest, int(tuning.shifts.min()) + widest
-            shift, width, chance = search_kernel.find_shift(so_far, own, self.bins, allowed, self._odds, scratch)
+            shift, width, chance, work = search_kernel.find_shift(so_far, own, self.bins, allowed, self._odds, scratch)
+            operations.count(work)
             if chance < _SURE_SHIFT or width > self._satellite_bins + BINS_PER_CYCLE:
                 tuning.widths[seat] = UNKNOWN
                 continue

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from distmud import operations
 from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.detection.packets import llr_kernel
 from distmud.detection.packets.acquisition import Guess
@@ -13,6 +14,8 @@ from distmud.detection.symbols.factor_kernel import Step
 from distmud.detection.symbols.stopping import Rule
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
+
+_TO_CANCEL = 6  # multiply-adds for each bit: a complex one on each of three REs, for two bits
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class AlignedDetector:
     def cancel(self, users: IntArray, signs: Array) -> None:
         llr_kernel.scatter(users, signs, self._signs)
         self._graph.cancel(users, self._signs)
+        operations.count(_TO_CANCEL * signs.size)
         self._built_for = None
 
     def sweep(self, users: IntArray, prior: Array) -> Array:

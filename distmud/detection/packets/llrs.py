@@ -4,6 +4,7 @@ import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distmud import operations
 from distmud.arrays import Float32Array, IntArray
 from distmud.detection.packets.llr_kernel import add_rows
 from distmud.detection.packets.users import places_of, user_array
@@ -52,11 +53,15 @@ class Llrs:
             return trusted_llrs(wanted, self.values.take(rows, axis=0))
         return zero_llrs(wanted, self.values.shape[1:]) + self
 
+    def quantised(self, bits: int = 5) -> "Llrs":
+        """What a reader would get of `pack(bits)`."""
+        values = self.values.copy()
+        _quantiser(bits).pack(values)
+        return trusted_llrs(self.users, values)
+
     def pack(self, bits: int = 5) -> bytes:
         """A msgpack message, with each LLR rounded to so many bits. 16 and 32 are floats."""
-        if bits not in _WIDTHS:
-            raise InputError(f"LLRs cannot be packed at {bits!r} bits. Choose from {_WIDTHS}.")
-        data = Quantiser.for_llrs(bits, coded=True).pack(self.values.copy())
+        data = _quantiser(bits).pack(self.values.copy())
         return bytes(msgpack.packb([bits, *self.values.shape[1:], self.users.astype("<u4").tobytes(), data]))
 
     @classmethod
@@ -76,11 +81,18 @@ class Llrs:
 
     def _combined(self, other: "Llrs", sign: float) -> "Llrs":
         require_shape(other, self.values.shape[1:])
+        operations.count(min(self.values.size, other.values.size))
         if self.users is other.users:
             return trusted_llrs(self.users, self.values + other.values if sign > 0 else self.values - other.values)
         values = self.values.copy()
         add_rows(self.users, values, other.users, other.values, sign, False)
         return trusted_llrs(self.users, values)
+
+
+def _quantiser(bits: int) -> Quantiser:
+    if bits not in _WIDTHS:
+        raise InputError(f"LLRs cannot be packed at {bits!r} bits. Choose from {_WIDTHS}.")
+    return Quantiser.for_llrs(bits, coded=True)
 
 
 def trusted_llrs(users: IntArray, values: Float32Array) -> Llrs:
@@ -101,6 +113,7 @@ def sum_of(users: IntArray, shape: tuple[int, ...], *terms: Llrs | None) -> Llrs
     given = [term for term in terms if term is not None and len(term.users)]
     for place, term in enumerate(given):
         add_rows(users, values, term.users, term.values, 1.0, place == 0)
+        operations.count(min(values.size, term.values.size) * (place > 0))
     if not given:
         values.fill(0)
     return trusted_llrs(users, values)

@@ -31,6 +31,7 @@ from distmud.simd.vector import pointer, window
 
 BLOCKED = 0.25  # the chance that a path is far weaker than expected
 NO_EVIDENCE = 1.0  # starts the row of a path that was not searched
+PER_LOGARITHM = 8  # multiply-adds, for one or for an exponential
 _HEADROOM = 20.0
 _KNEE = 40.0  # log-likelihoods are compressed above the knee, so that a float holds their ratios
 _PEAK_FOOT = 1.2  # a peak's width is that within so much of its top, in nats
@@ -170,16 +171,18 @@ def peak_of(logs: Array, count: int) -> tuple[int, int, float]:
 @compiled
 def find_shift(
     so_far: Array, ratios: Array, bins: int, shifts: tuple[int, int], odds: float, scratch: Array
-) -> tuple[int, int, float]:
+) -> tuple[int, int, float, int]:
     """The likeliest of a range of shifts of one satellite's `ratios`, against the log-likelihoods of those `so_far`.
 
-    Returns it with the width of its peak, and that peak's share of the probability. `scratch` is (3, 4 · bins).
+    Returns it with the width of its peak, that peak's share of the probability, and the multiply-adds.
+    `scratch` is (3, 4 · bins).
     """
     lowest, highest = shifts
     count = highest - lowest + 1
     scores = scratch[0]
     predicted = scratch[1]
     padded = scratch[2]
+    work = 0
     for index in range(count + WIDTH):
         scores[index] = 0
     for user in range(len(so_far)):
@@ -188,6 +191,7 @@ def find_shift(
         evidence = peak_of(so_far[user], bins)[2]
         sent = 1 / (1 + math.exp(min(-evidence - odds, 30.0)))
         _pad(ratios[user], bins, bins, padded)
+        work += (2 * bins + count) * PER_LOGARITHM
         counted = 0.0
         for index in range(count + WIDTH):
             predicted[index] = 0
@@ -196,6 +200,7 @@ def find_shift(
             if so_far[user, index] > least:
                 chance = sent * math.exp(so_far[user, index] - evidence) / bins
                 counted += chance
+                work += count
                 for first in range(0, count, WIDTH):
                     window(predicted, first)[0] += window(padded, bins + index + lowest + first)[0] * chance
         for first in range(0, count, WIDTH):
@@ -205,7 +210,7 @@ def find_shift(
     near = 0.0
     for index in range(max(best - width - 1, 0), min(best + width + 2, count)):
         near += math.exp(scores[index] - mean) / count
-    return lowest + best, width, near
+    return lowest + best, width, near, work
 
 
 @compiled

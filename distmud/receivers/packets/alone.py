@@ -10,7 +10,31 @@ from distmud.receivers.parts import making
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
 from distmud.receivers.symbols.best_satellite import best_satellites
 from distmud.receivers.view import Load, View
-from distmud.scenario.settings import coded
+from distmud.scenario.settings import coded, path_budgets_of
+
+
+class AnySatellite(Architecture):
+    """A satellite delivers whatever it decodes, and the ground drops the duplicates."""
+
+    tracks = True
+    duplicates = True
+
+    @property
+    def keeps_to_targets(self) -> bool:
+        return self.view.budgeted
+
+    def check(self) -> None:
+        if not coded(self.view.scenario):
+            raise InputError(
+                "any-satellite lets the checks pick each packet's satellite, so it needs a code. Give one."
+            )
+        making.require_trackable(self.view)
+
+    def prepare(self, index: int) -> Station:
+        if self.keeps_to_targets:
+            targets = _targets_of(self.view, index)
+            return _station_within_budget(self.view, index, targets, targets)
+        return _station(self.view, index, np.asarray(self.view.edges[:, :, index].any(axis=0)))
 
 
 class BestSatellite(Architecture):
@@ -25,31 +49,19 @@ class BestSatellite(Architecture):
         return best_satellites(self.view).astype(float)
 
     def prepare(self, index: int) -> Station:
-        return _station(self.view, index, best_satellites(self.view)[:, index])
+        view = self.view
+        is_served = best_satellites(view)[:, index]
+        budget = path_budgets_of(view.scenario)[index]
+        if budget is None:
+            return _station(view, index, is_served)
+        # The matching is made for satellites that cooperate. This one needs its own terminals first.
+        best_first = np.lexsort((-view.gains[:, :, index].sum(axis=0), ~is_served))
+        return _station_within_budget(view, index, np.sort(best_first[:budget]), np.flatnonzero(is_served))
 
 
-class AnySatellite(Architecture):
-    """A satellite delivers whatever it decodes, and the ground drops the duplicates."""
-
-    tracks = True
-    duplicates = True
-
-    @property
-    def keeps_to_targets(self) -> bool:
-        """On one site it follows all, as a rival at its best."""
-        return self.view.share is not None
-
-    def check(self) -> None:
-        if not coded(self.view.scenario):
-            raise InputError(
-                "any-satellite lets the checks pick each packet's satellite, so it needs a code. Give one."
-            )
-        making.require_trackable(self.view)
-
-    def prepare(self, index: int) -> Station:
-        if self.keeps_to_targets:
-            return _station_within_budget(self.view, index)
-        return _station(self.view, index, np.asarray(self.view.edges[:, :, index].any(axis=0)))
+def _targets_of(view: View, index: int) -> IntArray:
+    assert view.roles is not None
+    return np.asarray(view.roles.terminal[view.roles.follows & (view.roles.satellite == index)])
 
 
 def _station(view: View, index: int, is_served: BoolArray) -> Station:
@@ -65,14 +77,12 @@ def _station(view: View, index: int, is_served: BoolArray) -> Station:
     )
 
 
-def _station_within_budget(view: View, index: int) -> Station:
-    assert view.roles is not None
-    targets = view.roles.terminal[view.roles.follows & (view.roles.satellite == index)]
-
+def _station_within_budget(view: View, index: int, targets: IntArray, served: IntArray) -> Station:
     def role(frame: Frame) -> Role:
-        return _Alone(frame._replace(senders=frame.senders[among(frame.senders, targets)]), targets)
+        return _Alone(frame._replace(senders=frame.senders[among(frame.senders, targets)]), served)
 
-    return FrameStation(view, Load(), making.tracking_detector(view, [index]), role, joins_roll_call=False)
+    detector = making.tracking_detector(view, [index])
+    return FrameStation(view, Load(), detector, role, joins_roll_call=False, served=served)
 
 
 class _Alone(Role):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmud import operations
 from distmud.allocation.traffic.request_kernel import MOST_WIDTH, PARTS
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import Llrs, zero_llrs
@@ -11,6 +12,10 @@ from distmud.detection.packets.users import places_of
 from distmud.network import report_kernel
 from distmud.network.frame_wire import to_array
 from distmud.network.wire import WireError
+
+# Multiply-adds for each LLR.
+_TO_MEASURE = 4
+_TO_ROUND = 2
 
 
 class CoarseLlrs(NamedTuple):
@@ -23,6 +28,7 @@ class CoarseLlrs(NamedTuple):
 def qualities_of(llrs: Llrs, users: IntArray) -> Array:
     """For each user, the mean of tanh²(LLR / 2) in 255ths. `report_kernel.SINR_OF` turns that into an SINR."""
     qualities = np.empty(len(users), np.uint8)
+    _count(llrs, users, _TO_MEASURE)
     report_kernel.measure(llrs.values, places_of(users, llrs.users), qualities)
     return qualities
 
@@ -33,6 +39,7 @@ def coarsened(llrs: Llrs, users: IntArray, widths: Array) -> CoarseLlrs:
     qualities = np.empty(len(users), np.uint8)
     _, bits, symbols = llrs.values.shape
     planes = np.empty(len(users) * bits * symbols * MOST_WIDTH // 8, np.uint8)
+    _count(llrs, users, _TO_MEASURE + _TO_ROUND)
     size = report_kernel.write(llrs.values, rows, widths, qualities, planes)
     return CoarseLlrs(qualities.tobytes(), planes[:size].tobytes())
 
@@ -43,6 +50,7 @@ def replace_with(coarse: CoarseLlrs, users: IntArray, widths: Array, held: Llrs,
     planes = np.frombuffer(coarse.planes, np.uint8)
     held_rows = places_of(users, held.users)
     total_rows = places_of(users, total.users)
+    _count(held, users, _TO_ROUND + 1)
     if not report_kernel.read(planes, widths, qualities, held.values, held_rows, total.values, total_rows):
         raise WireError("The LLRs are not of the number that was agreed.")
     return qualities
@@ -58,3 +66,8 @@ def evenly_restored(coarse: CoarseLlrs, users: IntArray, width: int, shape: tupl
     llrs = zero_llrs(users, shape)
     replace_with(coarse, users, np.full((len(users), PARTS), width, np.uint8), llrs, llrs)
     return llrs
+
+
+def _count(llrs: Llrs, users: IntArray, each: int) -> None:
+    _, bits, symbols = llrs.values.shape
+    operations.count(len(users) * bits * symbols * each)

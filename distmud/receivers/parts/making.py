@@ -110,6 +110,8 @@ def tracking_detector(
     spreading = view.spreading
     assert knowledge is not None
     assert spreading is not None
+    if view.is_high is not None:
+        followed = view.is_high if followed is None else followed & view.is_high
 
     @functools.cache
     def tables_for(symbols: int) -> tuple[PathTables, PilotSearch | None]:

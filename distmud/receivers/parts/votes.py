@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distmud import operations
 from distmud.arrays import Array, FloatArray, IntArray
 from distmud.detection.packets import search_kernel
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
@@ -21,6 +22,7 @@ def vote(ratios: Array, bins: int) -> Votes:
     """From one satellite's (users, padded bins) likelihood ratios."""
     best = np.empty(len(ratios), np.int64)
     logs = np.empty((len(ratios), 2))
+    operations.count(2 * len(ratios) * bins)
     search_kernel.summarise(ratios, bins, BINS_PER_CYCLE, best, logs)
     peaks = _nearest(_PEAKS, logs[:, 0])
     floors = _nearest(_FLOORS, logs[:, 1])

@@ -9,11 +9,13 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    ValidationError,
     ValidationInfo,
     WrapValidator,
     field_validator,
 )
 
+from distmud import limits
 from distmud.scenario import choices
 from distmud.scenario.times import parse_time
 
@@ -51,7 +53,14 @@ class All(int):
 def number_or_all(value: Any, as_number: Any) -> Any:
     if isinstance(value, All):
         return value
-    return All(0) if str(value).lower() == "all" else as_number(value)
+    if str(value).lower() == "all":
+        return All(0)
+    try:
+        return as_number(value)
+    except ValidationError:
+        raise ValueError(
+            f'{str(value)[:40]!r} is not a whole number from 1 to {limits.SATELLITES}, or "all".'
+        ) from None
 
 
 def derivable(default: float) -> WrapValidator:

@@ -35,7 +35,8 @@ class Allocation(Section):
     )
     gains: Annotated[choices.Gains, spelt("source of gains", choices.Gains)] = Field(
         "given",
-        description="Allocate on what the scenario lets the receivers know, or on the satellites' reports.",
+        description="Allocate on what the scenario lets the receivers know, or on the satellites' reports, "
+        "which need terminals that send every few frames.",
     )
     homes: Annotated[choices.Homes, spelt("method for homes", choices.Homes)] = Field(
         "least-traffic", description="With a code: how each terminal's decoding satellite is chosen."

@@ -28,7 +28,9 @@ from distmud.scenario.sections.base import (
 class Terminals(Section):
     """The ground terminals: drawn evenly over a disc round the site, or read from a file."""
 
-    count: int = Field(32, ge=1, le=limits.NETWORK_USERS, description="K, when there is no file.")
+    count: int = Field(
+        32, ge=1, le=limits.NETWORK_USERS, description="K, when there is no file, or the file gives populations."
+    )
     latitude_deg: float = Field(40.0, ge=-90, le=90, description="The site's latitude, when there is no file.")
     longitude_deg: float = Field(0.0, ge=-180, le=360, description="The site's longitude, east positive.")
     radius_km: float = Field(100.0, ge=0, le=20_000, description="The disc's radius.")
@@ -59,17 +61,19 @@ class Terminals(Section):
     position_error_m: float = Field(
         0.0, ge=0, le=1e4, description="The receivers' record of each position is off by this much."
     )
-    file: Path | None = Field(None, description="A CSV of positions. Its centre becomes the site.")
+    file: Path | None = Field(
+        None, description="Places: CSV, GeoJSON or a GeoNames dump. Their centre becomes the site."
+    )
     take: int | None = Field(
         None,
         ge=1,
         le=limits.NETWORK_USERS,
-        description="Use this many of the file's terminals, going round again or scaling its counts.",
+        description="Use this many terminals, drawn from all the file's rows in proportion to their counts.",
     )
 
 
 class Orbits(Section):
-    """The constellation: a file of orbits, or else a Walker delta shell."""
+    """The constellation: a file of orbits, or else a Walker shell."""
 
     file: Path | None = Field(None, description="TLE or OMM file.")
     name_filter: str = Field("", description="Keep only objects whose name holds this text, in any case.")
@@ -86,6 +90,9 @@ class Orbits(Section):
         "Unset: 600, or with a file the median altitude of the satellites that take part.",
     )
     inclination_deg: float = Field(53.0, ge=0, le=180, description="The shell's inclination.")
+    pattern: Annotated[choices.Pattern, spelt("pattern", choices.Pattern)] = Field(
+        "delta", description="The shell's planes span 360°, or as a star 180°."
+    )
     planes: int = Field(24, ge=1, description="The shell's orbital planes.")
     per_plane: int = Field(20, ge=1, description="Satellites in each plane.")
     phasing: int = Field(11, ge=0, le=limits.SHELL_SATELLITES, description="The Walker phasing factor F.")
@@ -113,7 +120,12 @@ class Satellites(Section):
         le=1000,
         description="The budget as a share of one core in real time. Replaces load_budget, and caps the other two.",
     )
-    min_elevation_deg: float = Field(10.0, ge=0, le=90, description="A terminal sees no satellite below this.")
+    min_elevation_deg: float = Field(
+        10.0, ge=0, le=90, description="A satellite follows no terminal that sees it below this."
+    )
+    horizon_deg: float | None = Field(
+        None, ge=0, le=90, description="It hears them down to this elevation. Unset: min_elevation_deg."
+    )
     g_over_t_db_k: float = Field(-18.6, ge=-100, le=100, description="The receivers' G/T, on the beam's axis.")
     beamwidth_deg: float | None = Field(
         None,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmud import operations
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import Llrs, trusted_llrs
 from distmud.detection.packets.users import among
@@ -94,6 +95,7 @@ class Home:
 
     def outside(self) -> dict[int, Array]:
         """The sum of the other followers' LLRs, by terminal."""
+        operations.count(sum(llrs.size for reports in self._reports.values() for llrs in reports.values()))
         return {user: functools.reduce(np.add, reports.values()) for user, reports in self._reports.items()}
 
     def decode(self, updates: Updates) -> bool:

@@ -1,0 +1,67 @@
+"""The grants that NB-IoT allows on a single tone: TS 36.213 §16.5.1.1 and §16.5.1.2."""
+
+from typing import NamedTuple
+
+CARRIER_HZ = 180_000
+SPACINGS_HZ = (3750, 15_000)
+RESOURCE_UNITS = (1, 2, 3, 4, 5, 6, 8, 10)
+REPETITIONS = (1, 2, 4, 8, 16, 32, 64, 128)
+CRC_BITS = 24
+SLOTS_PER_UNIT = 16
+DATA_SYMBOLS_PER_UNIT = 96
+
+# By MCS, from Table 16.5.1.2-1.
+_BITS_PER_SYMBOL = (1, 1, 2, 2, 2, 2, 2, 2, 2, 2, 2)
+_TBS_INDEX = (0, 2, 1, 3, 4, 5, 6, 7, 8, 9, 10)
+HIGHEST_MCS = len(_TBS_INDEX) - 1
+
+# By TBS index and length, from Table 16.5.1.2-2.
+_BLOCK_BITS = (
+    (16, 32, 56, 88, 120, 152, 208, 256),
+    (24, 56, 88, 144, 176, 208, 256, 344),
+    (32, 72, 144, 176, 208, 256, 328, 424),
+    (40, 104, 176, 208, 256, 328, 440, 568),
+    (56, 120, 208, 256, 328, 408, 552, 680),
+    (72, 144, 224, 328, 424, 504, 680, 872),
+    (88, 176, 256, 392, 504, 600, 808, 1000),
+    (104, 224, 328, 472, 584, 712, 1000, 1224),
+    (120, 256, 392, 536, 680, 808, 1096, 1384),
+    (136, 296, 456, 616, 776, 936, 1256, 1544),
+    (144, 328, 504, 680, 872, 1000, 1384, 1736),
+)
+LARGEST_BLOCK_BITS = _BLOCK_BITS[-1][-1]
+
+
+class Format(NamedTuple):
+    """A transport block's modulation, size and length."""
+
+    mcs: int
+    resource_units: int
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return _BITS_PER_SYMBOL[self.mcs]
+
+    @property
+    def block_bits(self) -> int:
+        """Without the CRC."""
+        return _BLOCK_BITS[_TBS_INDEX[self.mcs]][RESOURCE_UNITS.index(self.resource_units)]
+
+    @property
+    def code_bits(self) -> int:
+        """Of one repetition."""
+        return DATA_SYMBOLS_PER_UNIT * self.resource_units * self.bits_per_symbol
+
+    @property
+    def code_rate(self) -> float:
+        return (self.block_bits + CRC_BITS) / self.code_bits
+
+
+def formats_holding(payload_bits: int, resource_units: int) -> list[Format]:
+    """From the lowest MCS up."""
+    formats = (Format(mcs, resource_units) for mcs in range(HIGHEST_MCS + 1))
+    return [one for one in formats if one.block_bits >= payload_bits]
+
+
+def slot_s(spacing_hz: float) -> float:
+    return 7.5 / spacing_hz
