@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from distmud.allocation.targets.plugin import AllocationProblem, register_allocator
     from distmud.api import run, size, sweep
     from distmud.coding.ldpc import NrLdpc
+    from distmud.coding.npusch import Npusch
     from distmud.coding.packets import PacketCode
+    from distmud.coding.turbo import LteTurbo
     from distmud.detection.packets.llrs import Llrs
     from distmud.receivers.detect import Detection, detect
     from distmud.receivers.parts.packets import Packets
@@ -41,6 +43,8 @@ _HOMES = {
     "AllocationProblem": "allocation.targets.plugin",
     "register_allocator": "allocation.targets.plugin",
     "NrLdpc": "coding.ldpc",
+    "LteTurbo": "coding.turbo",
+    "Npusch": "coding.npusch",
     "PacketCode": "coding.packets",
     "Detection": "receivers.detect",
     "detect": "receivers.detect",
@@ -67,7 +71,9 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Llrs",
+    "LteTurbo",
     "NoMatchingFoundError",
+    "Npusch",
     "NrLdpc",
     "PacketCode",
     "PacketReceiver",

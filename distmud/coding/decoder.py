@@ -6,14 +6,17 @@ from typing import Protocol
 import numpy as np
 
 from distmud.arrays import Array, BoolArray
-from distmud.coding import decoder_kernel
-from distmud.coding.decoder_kernel import EMPTY, Code, Lanes, Outcome, Source
+from distmud.coding import decoder_kernel, encoder_kernel
+from distmud.coding.encoder_kernel import BitMap
+from distmud.coding.lanes_state import EMPTY, Code, Lanes, Outcome, Source
 from distmud.simd.narrow import LANES
 from distmud.simd.pool import Pool
 
+BATCH = 128
+
 
 class BatchDecoder(Protocol):
-    """What `LdpcDecoder` and `Slicer` have in common."""
+    """What `IterativeDecoder` and `Slicer` have in common."""
 
     outcome: Outcome
 
@@ -27,7 +30,7 @@ class BatchDecoder(Protocol):
         """Give its working memory back. The outcome stays."""
 
 
-class LdpcDecoder:
+class IterativeDecoder:
     """`users` has each packet's row of the code's bit map, and `places` is the length of a row of LLRs."""
 
     def __init__(self, code: Code, users: Array, places: int, pool: Pool) -> None:
@@ -37,7 +40,7 @@ class LdpcDecoder:
         packets[:count] = np.arange(count)
         messages = pool.any_shape((groups, len(code.graph.checks.bits), LANES), np.int16)
         messages.fill(0)
-        sums = pool.any_shape((code.graph.size + 1, LANES), np.int16)
+        sums = pool.any_shape((code.graph.size + code.graph.scratch + 1, LANES), np.int16)
         inputs = pool.any_shape((code.graph.size, LANES))
         self._pool = pool
         self._borrowed = messages, sums, inputs
@@ -62,6 +65,37 @@ class LdpcDecoder:
 
     def close(self) -> None:
         self._pool.give_any(*self._borrowed)
+
+
+def decode_blocks(code: Code, blocks: Array, iterations: int, early_stop: bool) -> tuple[Array, BoolArray]:
+    """From (blocks, n) LLRs in the code's own order: the (blocks, bytes) words, and which of them pass."""
+    words = np.empty((len(blocks), -(-code.k // 8)), np.uint8)
+    passed = np.empty(len(blocks), bool)
+    pool = Pool()
+    for first in range(0, len(blocks), BATCH):
+        span = slice(first, first + BATCH)
+        finite = blocks[span].clip(-1e4, 1e4) if blocks.dtype.kind == "f" else blocks[span]
+        batch = np.ascontiguousarray(finite, np.float32)
+        with pool.borrowed():
+            decoder = IterativeDecoder(code, np.zeros(len(batch), int), 0, pool)
+            decoder.run(batch, np.arange(len(batch)), iterations, early_stop=early_stop)
+        words[span] = decoder.outcome.words
+        passed[span] = decoder.outcome.passed
+    return words, passed
+
+
+def encode_blocks(code: Code, bits: Array) -> Array:
+    """(..., k) bits as (..., n) bits, in the code's own order."""
+    words = np.packbits(bits.reshape(-1, code.k), axis=1)
+    signs = np.empty((len(words), len(code.graph.sent)), np.int8)
+    scratch = np.empty(code.graph.size, np.int64)
+    encoder_kernel.encode(code.graph, code.k, words, np.zeros(len(words), int), code.bit_map, signs, scratch)
+    return (signs < 0).view(np.uint8).reshape(*bits.shape[:-1], signs.shape[1])
+
+
+def in_order(count: int) -> BitMap:
+    """For one user with no interleaver or scrambler."""
+    return BitMap(np.arange(count, dtype=np.uint32)[None], np.zeros((1, count), np.int8))
 
 
 class Slicer:

@@ -1,86 +1,23 @@
-"""Layered LDPC decoding on 16-bit LLRs, with one packet in each SIMD lane.
+"""Iterative decoding of many packets at once. The code's graph brings its own iteration and its own checks.
 
-The check rule is approximate min* (Jones, Vallés, Smith and Villasenor, 2003): the least reliable bit gets the ⊞ of
-the others, and the rest get the ⊞ of all. For magnitudes,
-
-    a ⊞ b = min(a, b) − f(|a − b|) + f(a + b),    f(x) = ln(1 + e^−x) ≈ max(0, 5/8 − x/4)
-
-A set of lanes is an integer with one bit for each.
+`sums` holds each bit's LLR from the channel plus all messages to it. An iteration replaces the messages.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from distmud.arrays import Array
-from distmud.coding.encoder_kernel import BitMap, remainder
-from distmud.coding.tanner import Rows, Tanner
-from distmud.simd.jit import compiled, helper
-from distmud.simd.narrow import (
-    LANES,
-    Narrow,
-    absolute,
-    add,
-    either,
-    excess,
-    filled,
-    greater,
-    if_equal,
-    lesser,
-    load,
-    negatives,
-    shifted,
-    signed,
-    store,
-    subtract,
-    xor,
-)
+from distmud.coding import ldpc_kernel, turbo_kernel
+from distmud.coding.encoder_kernel import remainder
+from distmud.coding.lanes_state import ALL_LANES, EMPTY, MOST_INPUT, UNIT, Code, Lanes, Outcome, Source
+from distmud.coding.tanner import Tanner
+from distmud.coding.trellis import Trellis
+from distmud.simd.jit import by_type, compiled, helper
+from distmud.simd.narrow import LANES, absolute, add, either, filled, load, negatives, shifted, store, subtract
 
-UNIT = 32  # an LLR of 1
-# A bit has at most 30 checks, so its sum stays within 16 bits.
-_MOST_INPUT = 64 * UNIT
-_MOST_MESSAGE = 20 * UNIT
 _SURE = 4 * UNIT  # a bit this reliable adds nothing to its packet's uncertainty
-_KNEE = 5 * UNIT // 8
-_ALL_LANES = (1 << LANES) - 1
-EMPTY = -1
 
-
-class Code(NamedTuple):
-    """A packet passes once the first `checks` parity checks and its CRC hold."""
-
-    graph: Tanner
-    k: int
-    checks: int
-    crc_bits: int
-    polynomial: int
-    bit_map: BitMap
-
-
-class Lanes(NamedTuple):
-    """The packets under way, in groups of LANES."""
-
-    packets: Array  # (groups · LANES,): the packet in each lane, or EMPTY
-    messages: Array  # (groups, edges, LANES): from the checks, kept between calls
-    sums: Array  # (bits + 1, LANES): scratch for the posterior LLRs
-    inputs: Array  # (bits, LANES) floats: scratch for the channel's
-
-
-class Source(NamedTuple):
-    """Where each packet's LLRs are."""
-
-    llrs: Array  # (rows, places)
-    rows: Array  # (packets,), or EMPTY for one that has none
-    users: Array  # (packets,): its row of the bit map
-
-
-class Outcome(NamedTuple):
-    """By packet."""
-
-    words: Array  # the best guess, as bytes
-    passed: Array
-    uncertainty: Array  # falls from 1 to 0 as the bits grow sure
-    extrinsic: Array  # (packets, places)
+_iterate = by_type({Tanner: ldpc_kernel.iterate, Trellis: turbo_kernel.iterate})
+_failing_checks = by_type({Tanner: ldpc_kernel.failing, Trellis: turbo_kernel.failing})
 
 
 @compiled
@@ -102,7 +39,7 @@ def decode(
         for iteration in range(iterations):
             if not waiting:
                 break
-            _iterate(checks, lanes.sums, lanes.messages, base)
+            _iterate(code.graph, lanes.sums, lanes.messages, base)
             last = iteration == iterations - 1
             if early_stop or last:
                 sound = waiting & ~_failing(code, lanes.sums)
@@ -132,7 +69,7 @@ def _gather(code: Code, lanes: Lanes, group: int, source: Source) -> None:
         for index in range(len(graph.sent)):
             sign = np.float32(1 - 2 * flips[user, index])
             inputs[graph.sent[index], lane] += llrs[places[user, index]] * sign * np.float32(UNIT)
-    most = np.float32(_MOST_INPUT)
+    most = np.float32(MOST_INPUT)
     for bit in range(graph.size):
         for lane in range(LANES):
             rounded = np.rint(min(max(inputs[bit, lane], -most), most))
@@ -141,55 +78,15 @@ def _gather(code: Code, lanes: Lanes, group: int, source: Source) -> None:
 
 
 @helper
-def _box_plus(a: Narrow, b: Narrow) -> Narrow:
-    low, high = lesser(a, b), greater(a, b)
-    gained = excess(_KNEE, shifted(add(a, b), 2))
-    lost = excess(_KNEE, shifted(subtract(high, low), 2))
-    return excess(add(low, gained), lost)
-
-
-@helper
-def _iterate(checks: Rows, sums: Array, messages: Array, base: int) -> None:
-    """Each check in turn takes its old messages out of its bits' sums, and puts new ones in."""
-    start, bits = checks
-    for check in range(len(start) - 1):
-        first, last = start[check], start[check + 1]
-        parity = subtract(load(sums, bits[first]), load(messages, base + first))
-        store(sums, bits[first], parity)
-        least = absolute(parity)
-        others = filled(_MOST_MESSAGE)  # the ⊞ of all but the least
-        for edge in range(np.uint32(first + 1), last):
-            given = subtract(load(sums, bits[edge]), load(messages, base + edge))
-            store(sums, bits[edge], given)
-            size = absolute(given)
-            parity = xor(parity, given)
-            others = _box_plus(others, greater(least, size))
-            least = lesser(least, size)
-
-        everyone = _box_plus(others, least)
-        for edge in range(first, last):
-            given = load(sums, bits[edge])
-            size = if_equal(absolute(given), least, others, everyone)
-            message = signed(size, xor(parity, given))
-            store(messages, base + edge, message)
-            store(sums, bits[edge], add(given, message))
-
-
-@helper
 def _failing(code: Code, sums: Array) -> int:
     """An undecided bit fails too. Otherwise silence would pass for the all-zero word, whose CRC is right."""
-    start, bits = code.graph.checks
-    failing = filled(0)
-    for check in range(code.checks):
-        parity = filled(0)
-        for edge in range(start[check], start[check + 1]):
-            parity = xor(parity, load(sums, bits[edge]))
-        failing = either(failing, parity)
-        if check & 7 == 7 and negatives(failing) == _ALL_LANES:
-            return _ALL_LANES
+    failing = _failing_checks(code.graph, code.checks, sums)
+    if failing == ALL_LANES:
+        return ALL_LANES
+    undecided = filled(0)
     for bit in range(code.k):
-        failing = either(failing, subtract(absolute(load(sums, bit)), 1))
-    return int(negatives(failing))
+        undecided = either(undecided, subtract(absolute(load(sums, bit)), 1))
+    return int(failing | negatives(undecided))
 
 
 @helper
@@ -231,7 +128,7 @@ def _write_extrinsic(
     packet = lanes.packets[group * LANES + lane]
     user = source.users[packet]
     row = source.rows[packet]
-    repeats = len(sent) + sent[0] > code.graph.size and row != EMPTY
+    repeats = code.repeats and row != EMPTY
     shortfall = 0
     for index in range(len(sent)):
         posterior = lanes.sums[sent[index], lane]

@@ -1,11 +1,10 @@
 """The CRC and the encoder. A word is a row of bytes, with its first bit on top."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmud.arrays import Array
-from distmud.coding.tanner import Tanner
 from distmud.simd.jit import compiled, helper
 
 # TS 38.212 §5.1, by length: CRC16 and CRC24A, each with its top bit.
@@ -47,10 +46,11 @@ def attach_crc(words: Array, bits: int, length: int, polynomial: int) -> None:
 
 
 @compiled
-def encode(graph: Tanner, k: int, words: Array, users: Array, bit_map: BitMap, signs: Array, scratch: Array) -> None:
+def encode(graph: Any, k: int, words: Array, users: Array, bit_map: BitMap, signs: Array, scratch: Array) -> None:
     """Write 1 − 2·(bit XOR flip) at each code bit's place in the word's row of `signs`.
 
     Args:
+        graph: a Tanner graph or a Trellis.
         users: for each word, its row of `bit_map`.
         scratch: an int64 for each bit of the graph.
     """

@@ -1,6 +1,7 @@
 """How each user's bits fill a frame. LLRs and signs are (users, bits, symbols), with the symbols padded to `shape`."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from distmud import limits, operations
 from distmud.arrays import Array, BoolArray
 from distmud.coding import encoder_kernel
-from distmud.coding.decoder import BatchDecoder, LdpcDecoder, Slicer, hard_symbols
-from distmud.coding.decoder_kernel import Code
+from distmud.coding.decoder import BatchDecoder, IterativeDecoder, Slicer, hard_symbols
 from distmud.coding.encoder_kernel import POLYNOMIALS, BitMap
-from distmud.coding.ldpc import NrLdpc
+from distmud.coding.lanes_state import Code
 from distmud.coding.sequences import gold, permutations
-from distmud.coding.tanner import tanner
+from distmud.coding.tanner import Tanner
+from distmud.coding.trellis import Trellis
 from distmud.scenario.frames import FrameSize
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
@@ -34,7 +35,9 @@ class Framing(Protocol):
     symbols: int
     shape: tuple[int, int]
     payload_bytes: int
-    edges: int  # of the code's graph
+
+    def effort(self, layered_iterations: int) -> tuple[int, int]:
+        """The decoder's iterations that match so many of the LDPC decoder's, and their multiply-adds for a packet."""
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder: ...
 
@@ -49,30 +52,42 @@ def _shape(symbols: int, order: int) -> tuple[int, int]:
     return order.bit_length() - 1, tiles.padded(symbols)
 
 
-class CodedFraming:
-    """Packets with a CRC get each user's own scrambler and interleaver. A bare code fills the symbols in order."""
+MakeBitMaps = Callable[[Array, FrameSize, tuple[int, int]], BitMap]  # for these users, and this shape of LLRs
 
-    def __init__(self, ldpc: NrLdpc, size: FrameSize, users: int, order: int) -> None:
+
+class CodedFraming:
+    """Packets in a code, each through its user's own interleaver and scrambler.
+
+    Attributes:
+        k, n: the bits into the encoder, and those that are sent.
+    """
+
+    def __init__(self, graph: Tanner | Trellis, size: FrameSize, users: int, order: int, bit_maps: MakeBitMaps) -> None:
         limits.require_at_most("Terminals × code bits", users * size.n, limits.FRAME_BITS, "Send shorter packets.")
-        self.ldpc = ldpc
+        self.k = size.payload_bits + size.crc_bits
+        self.n = size.n
         self.symbols = size.symbols
         self.shape = _shape(size.symbols, order)
         self.payload_bits = size.payload_bits
         self.payload_bytes = -(-size.payload_bits // 8)
         self._last_byte_mask = np.uint8(0xFF << -size.payload_bits % 8 & 0xFF)
-        graph = tanner(ldpc.base_graph, ldpc.lifting_size, ldpc.k, ldpc.n)
-        self.edges = len(graph.checks.bits)
         self._size = size
+        self._bit_maps = bit_maps
         # A terminal's rows are filled in when it is first needed, and take no memory until then.
         self._has_bit_map = np.zeros(users, bool)
         bit_map = BitMap(np.empty((users, size.n), np.uint32), np.empty((users, size.n), np.int8))
         # With a CRC, the core's checks are enough, and they hold sooner than all do.
-        checks = graph.core if size.crc_bits else len(graph.checks.start) - 1
-        self._code = Code(graph, ldpc.k, checks, size.crc_bits, POLYNOMIALS[size.crc_bits], bit_map)
+        checks = graph.core if size.crc_bits and isinstance(graph, Tanner) else len(graph.checks.start) - 1
+        repeats = len(np.unique(graph.sent)) < size.n
+        self._code = Code(graph, self.k, checks, size.crc_bits, POLYNOMIALS[size.crc_bits], bit_map, repeats)
+
+    def effort(self, layered_iterations: int) -> tuple[int, int]:
+        iterations = self._code.graph.iterations_like(layered_iterations)
+        return iterations, iterations * self._code.graph.operations
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
         self._fill_bit_maps(users)
-        return LdpcDecoder(self._code, users, math.prod(self.shape), pool)
+        return IterativeDecoder(self._code, users, math.prod(self.shape), pool)
 
     def payloads(self, words: Array) -> Array:
         payloads = words[:, : self.payload_bytes].copy()
@@ -87,7 +102,7 @@ class CodedFraming:
         encoder_kernel.attach_crc(words, self.payload_bits, code.crc_bits, code.polynomial)
         signs = np.ones((len(users), math.prod(self.shape)), np.float32)
         scratch = np.empty(code.graph.size, np.int64)
-        operations.count(len(users) * (code.k + self.edges // _BITS_AT_ONCE + self._size.n))
+        operations.count(len(users) * (code.k + len(code.graph.encoding.bits) // _BITS_AT_ONCE + self._size.n))
         encoder_kernel.encode(code.graph, code.k, words, users, code.bit_map, signs, scratch)
         return signs.reshape(len(users), *self.shape)
 
@@ -100,22 +115,24 @@ class CodedFraming:
         padded = np.zeros((len(users), *self.shape), np.float32)
         padded[:, :, : llrs.shape[2]] = llrs
         decoder = self.decoder(users, Pool())
-        decoder.run(padded, np.arange(len(users)), _ITERATIONS_ALONE)
+        decoder.run(padded, np.arange(len(users)), self.effort(_ITERATIONS_ALONE)[0])
         return self.payloads(decoder.outcome.words), decoder.outcome.passed
 
     def _fill_bit_maps(self, users: Array) -> None:
         """A real satellite has these stored. Neighbouring rows come along, since a batch is much quicker."""
         if self._has_bit_map[users].all():
             return
-        make = _own_bit_maps if self._size.crc_bits else _plain_bit_maps
         with uncounted():
             for batch in np.unique(users[~self._has_bit_map[users]] // _BATCH).tolist():
                 rows = np.arange(batch * _BATCH, min((batch + 1) * _BATCH, len(self._has_bit_map)))
-                self._code.bit_map.places[rows], self._code.bit_map.flips[rows] = make(rows, self._size, self.shape)
+                places, flips = self._bit_maps(rows, self._size, self.shape)
+                self._code.bit_map.places[rows] = places
+                self._code.bit_map.flips[rows] = flips
                 self._has_bit_map[rows] = True
 
 
-def _own_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+def own_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+    """Those of our own waveform."""
     bits, stride = shape
     plane, symbol = np.divmod(np.arange(size.n), size.symbols)  # the bit interleaver of TS 38.212 §5.4.2.2
     scramblers = gold((users + 1) << 15, size.n)
@@ -126,7 +143,8 @@ def _own_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitM
     return BitMap((plane * stride + own_symbols).astype(np.uint32, "C"), flips.astype(np.int8, "C"))
 
 
-def _plain_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+def plain_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitMap:
+    """The bits fill the symbols in order."""
     bits, stride = shape
     symbol, plane = np.divmod(np.arange(size.n), bits)
     places = np.tile(plane * stride + symbol, (len(users), 1))
@@ -140,7 +158,9 @@ class UncodedFraming:
         self.symbols = symbols
         self.shape = _shape(symbols, order)
         self.payload_bytes = symbols
-        self.edges = 0
+
+    def effort(self, layered_iterations: int) -> tuple[int, int]:
+        return layered_iterations, 0
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
         return Slicer(len(users), self.symbols, math.prod(self.shape))

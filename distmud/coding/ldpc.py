@@ -6,16 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distmud import limits
-from distmud.arrays import Array, BoolArray, bit_array, finite_array, whole_number
-from distmud.coding import encoder_kernel, llr_scale
-from distmud.coding.decoder import LdpcDecoder
-from distmud.coding.decoder_kernel import Code
-from distmud.coding.encoder_kernel import POLYNOMIALS, BitMap
+from distmud.arrays import Array, bit_array, whole_number
+from distmud.coding import llr_scale
+from distmud.coding.decoder import BATCH, decode_blocks, encode_blocks, in_order
+from distmud.coding.encoder_kernel import POLYNOMIALS
+from distmud.coding.lanes_state import Code
 from distmud.coding.tanner import LIFTING_SIZES, MESSAGE_COLUMNS, base_graph, lifting_size, recoverable, tanner
 from distmud.errors import InputError
-from distmud.simd.pool import Pool
 
-_BATCH = 128
 _RETRY_SIZES = 1.1, 2.0  # over the mean magnitude at the threshold; fading channels need the second
 _LEAST_K = 12
 _LOWEST_RATE = 0.05
@@ -48,8 +46,8 @@ class NrLdpc:
         self.lifting_size = lifting_size(self.base_graph, self.k)
         self._graph = tanner(self.base_graph, self.lifting_size, self.k, self.n)
         self._require_recoverable()
-        in_order = BitMap(np.arange(self.n, dtype=np.uint32)[None], np.zeros((1, self.n), np.int8))
-        self._code = Code(self._graph, self.k, len(self._graph.checks.start) - 1, 0, POLYNOMIALS[0], in_order)
+        checks = len(self._graph.checks.start) - 1
+        self._code = Code(self._graph, self.k, checks, 0, POLYNOMIALS[0], in_order(self.n), self._graph.repeats)
 
     def _require_recoverable(self) -> None:
         if recoverable(self._graph):
@@ -66,12 +64,7 @@ class NrLdpc:
 
     def encode(self, bits: ArrayLike) -> Array:
         """(..., k) bits as (..., n) bits."""
-        given = bit_array("bits", bits, self.k)
-        words = np.packbits(given.reshape(-1, self.k), axis=1)
-        signs = np.empty((len(words), self.n), np.int8)
-        scratch = np.empty(self._graph.size, np.int64)
-        encoder_kernel.encode(self._graph, self.k, words, np.zeros(len(words), int), self._code.bit_map, signs, scratch)
-        return (signs < 0).view(np.uint8).reshape(*given.shape[:-1], self.n)
+        return encode_blocks(self._code, bit_array("bits", bits, self.k))
 
     def decode(self, llrs: ArrayLike, iterations: int = 20, early_stop: bool = True) -> Array:
         """(..., n) LLRs, ln(P0/P1), as (..., k) bits. With `early_stop`, a packet ends once it passes all checks.
@@ -79,34 +72,13 @@ class NrLdpc:
         They may have any scale: a block that fails as it is given is tried again at the scale that true LLRs have.
         """
         iterations = whole_number("iterations", iterations, 1, limits.DECODER_ITERATIONS)
-        given = np.asarray(llrs) if isinstance(llrs, np.ndarray) else finite_array("llrs", llrs, "(..., n)", 1, 2, 3, 4)
-        if given.dtype.kind not in "fiu" or given.shape[-1:] != (self.n,) or np.isnan(given.max(initial=0)):
-            raise InputError(
-                f"llrs must be real numbers of shape (..., {self.n}), not {given.dtype} {given.shape}, and no NaN."
-            )
-        llr_scale.require_llrs(given)
+        given = llr_scale.checked_llrs(llrs, (self.n,))
         blocks = given.reshape(-1, self.n)
-        words, passed = self._decode_as_given(blocks, iterations, bool(early_stop))
+        words, passed = decode_blocks(self._code, blocks, iterations, bool(early_stop))
         failed = np.flatnonzero(~passed)
-        if len(failed) and not llr_scale.look_true(blocks[:_BATCH]):
+        if len(failed) and not llr_scale.look_true(blocks[:BATCH]):
             words[failed] = self._decode_rescaled(blocks[failed], words[failed], iterations)
         return np.unpackbits(words, axis=1, count=self.k).reshape(*given.shape[:-1], self.k)
-
-    def _decode_as_given(self, blocks: Array, iterations: int, early_stop: bool) -> tuple[Array, BoolArray]:
-        """The (blocks, bytes) words, and which of them pass all checks."""
-        words = np.empty((len(blocks), -(-self.k // 8)), np.uint8)
-        passed = np.empty(len(blocks), bool)
-        pool = Pool()
-        for first in range(0, len(blocks), _BATCH):
-            span = slice(first, first + _BATCH)
-            finite = blocks[span].clip(-1e4, 1e4) if blocks.dtype.kind == "f" else blocks[span]
-            batch = np.ascontiguousarray(finite, np.float32)
-            with pool.borrowed():
-                decoder = LdpcDecoder(self._code, np.zeros(len(batch), int), 0, pool)
-                decoder.run(batch, np.arange(len(batch)), iterations, early_stop=early_stop)
-            words[span] = decoder.outcome.words
-            passed[span] = decoder.outcome.passed
-        return words, passed
 
     def _decode_rescaled(self, blocks: Array, guesses: Array, iterations: int) -> Array:
         """A block that fails again keeps its first guess, unless its scale was far off."""
@@ -114,7 +86,9 @@ class NrLdpc:
         far_off = (scales < 0.5) | (scales > 2)
         pending = np.arange(len(blocks))
         for size in _RETRY_SIZES:
-            words, passed = self._decode_as_given(blocks[pending] * (size / scales[pending, None]), iterations, True)
+            words, passed = decode_blocks(
+                self._code, blocks[pending] * (size / scales[pending, None]), iterations, True
+            )
             better = passed | (far_off[pending] & (size == _RETRY_SIZES[0]))
             guesses[pending[better]] = words[better]
             pending = pending[~passed]

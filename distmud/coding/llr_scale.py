@@ -3,9 +3,10 @@
 import functools
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from distmud.arrays import Array, FloatArray
+from distmud.arrays import Array, FloatArray, finite_array
 from distmud.errors import InputError
 from distmud.radio.bound import needed_sinr
 
@@ -14,7 +15,17 @@ _ENOUGH_TO_TELL = 20_000  # LLRs, for their moments to give the scale to a few p
 _TRUE_ENOUGH = 0.85, 1.2  # scales that cost under 0.1 dB
 
 
-def require_llrs(values: Array) -> None:
+def checked_llrs(llrs: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """`shape` is that of one block."""
+    wanted = f"(..., {', '.join(map(str, shape))})"
+    given = np.asarray(llrs) if isinstance(llrs, np.ndarray) else finite_array("llrs", llrs, wanted, 1, 2, 3, 4)
+    if given.dtype.kind not in "fiu" or given.shape[-len(shape) :] != shape or np.isnan(given.max(initial=0)):
+        raise InputError(f"llrs must be real numbers of shape {wanted}, not {given.dtype} {given.shape}, and no NaN.")
+    _require_llrs(given)
+    return given
+
+
+def _require_llrs(values: Array) -> None:
     """Refuse what can only be bits. Real LLRs nearly always hold a negative one, so this seldom reads them twice."""
     if values.dtype.kind == "u":
         raise InputError(

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from distmud import limits
 from distmud.arrays import Array, bit_array, real_number, whole_number
-from distmud.coding.framing import CodedFraming
+from distmud.coding.framing import CodedFraming, own_bit_maps, plain_bit_maps
 from distmud.coding.ldpc import NrLdpc
-from distmud.coding.tanner import base_graph
+from distmud.coding.tanner import base_graph, tanner
 from distmud.errors import InputError
 from distmud.scenario.frames import FrameSize, frame_size
 
@@ -45,7 +45,10 @@ class PacketCode:
 def framing_of(code: PacketCode | NrLdpc, users: int, order: int) -> CodedFraming:
     bits_per_symbol = order.bit_length() - 1
     if isinstance(code, NrLdpc):
-        return CodedFraming(code, FrameSize(code.k, 0, code.n, math.ceil(code.n / bits_per_symbol)), users, order)
-    size = frame_size(code.payload_bits, code.rate, bits_per_symbol)
-    ldpc = NrLdpc(size.payload_bits + size.crc_bits, size.n, base_graph(size.payload_bits, code.rate))
-    return CodedFraming(ldpc, size, users, order)
+        ldpc = code
+        size = FrameSize(code.k, 0, code.n, math.ceil(code.n / bits_per_symbol))
+    else:
+        size = frame_size(code.payload_bits, code.rate, bits_per_symbol)
+        ldpc = NrLdpc(size.payload_bits + size.crc_bits, size.n, base_graph(size.payload_bits, code.rate))
+    graph = tanner(ldpc.base_graph, ldpc.lifting_size, ldpc.k, ldpc.n)
+    return CodedFraming(graph, size, users, order, own_bit_maps if size.crc_bits else plain_bit_maps)

@@ -39,6 +39,20 @@ class Tanner(NamedTuple):
     encoding: Rows  # in each row, the last bit is the sum of the others
     sent: Array  # (n,): the bit at each place of the codeword
     size: int
+    scratch: int = 0  # vectors that an iteration needs beside the bits'
+
+    @property
+    def operations(self) -> int:
+        """Multiply-adds that count for an iteration: five for the twenty 16-bit steps of an edge."""
+        return 5 * len(self.checks.bits)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether any bit is sent more than once."""
+        return bool(len(self.sent) + self.sent[0] > self.size)
+
+    def iterations_like(self, layered: int) -> int:
+        return layered
 
 
 def base_graph(size: int, rate: float) -> int:

@@ -182,7 +182,7 @@ def with_homes(plan: Plan, view: View, previous: Array | None) -> Plan:
     activity = scenario.terminals.activity
     bits = predictor.costs(activity)
     strength = predictor.alone
-    each = activity * view.coded_framing.ldpc.n / 8
+    each = activity * view.coded_framing.n / 8
     if scenario.allocation.homes == "least-traffic":
         # Where reports alone cannot decode a user, the strongest home needs the fewest packets cancelled.
         weakness = 1 - strength / strength.max(axis=1, keepdims=True).clip(1e-30)

@@ -21,8 +21,8 @@ def frame_of(preflight: Preflight) -> stored.Frame | None:
     schedule = preflight.schedule
     return stored.Frame(
         payload_bits=framing.payload_bits,
-        crc_bits=framing.ldpc.k - framing.payload_bits,
-        code_bits=framing.ldpc.n,
+        crc_bits=framing.k - framing.payload_bits,
+        code_bits=framing.n,
         data_symbols=framing.symbols,
         pilot_symbols=schedule.pilots,
         seconds=schedule.seconds(framing.symbols),

@@ -56,7 +56,7 @@ _SPREAD_DB = 8.0  # over the root of a packet's bits: the standard deviation of 
 _PER_VISIT = 180  # multiply-adds for each symbol
 _VISITS_TO_CANCEL = 2.5
 _SEARCHES = 3
-_PER_DECODED_EDGE = 40  # in one round
+_ITERATIONS_IN_A_ROUND = 8
 _SAMPLES_PER_SYMBOL = 15 / 14  # for each dimension
 
 
@@ -103,8 +103,8 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
 
     # The decoder's threshold is that for one failure in fifteen, 1.5 standard deviations above the median.
     deviations = np.random.default_rng(0).standard_normal(len(senders.terminals)) - 1.5
-    margins_db = fit.margin_db + deviations * _SPREAD_DB / math.sqrt(framing.ldpc.k)
-    needed = needed_sinr(framing.ldpc.k, framing.ldpc.n) * 10 ** (margins_db / 10)
+    margins_db = fit.margin_db + deviations * _SPREAD_DB / math.sqrt(framing.k)
+    needed = needed_sinr(framing.k, framing.n) * 10 ** (margins_db / 10)
     node = _nodes(population, scenario, way, senders)
     group = (
         senders.sender if node is None else np.unique(senders.sender * (node.max() + 1) + node, return_inverse=True)[1]
@@ -126,10 +126,12 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
 
     bler = 1 - float(state.is_delivered.mean())
     frame_s = (framing.symbols + pilots) / scenario.run.symbol_rate_hz + population.guard_s
-    operations = _operations(population, scenario, graph, state, framing.symbols + pilots, framing.edges)
+    operations = _operations(
+        population, scenario, graph, state, framing.symbols + pilots, framing.effort(_ITERATIONS_IN_A_ROUND)[1]
+    )
     if name == "central-gmp" and scenario.centre.placement == "fixed":
         operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
-    traffic = _bytes(population, scenario, way, graph, state, framing.ldpc.n) * population.hops / senders.copies
+    traffic = _bytes(population, scenario, way, graph, state, framing.n) * population.hops / senders.copies
     rounds = max(float(state.rounds.mean()), 1)
     frame_bytes = fit.traffic.of(traffic, rounds)
     return Prediction(
@@ -194,7 +196,7 @@ def _followed(population: Population, scenario: Scenario, name: str, senders: Se
 
 
 def _operations(
-    population: Population, scenario: Scenario, graph: Graph, state: State, symbols: int, edges: int
+    population: Population, scenario: Scenario, graph: Graph, state: State, symbols: int, decoding: int
 ) -> FloatArray:
     """By satellite, in one frame."""
     rounds = state.rounds[graph.group] * graph.follows
@@ -203,7 +205,7 @@ def _operations(
     error_hz = terminal_error_hz(scenario) + satellite_error_hz(scenario)
     bins = 8 * error_hz * symbols / scenario.run.symbol_rate_hz + 1
     search = _SEARCHES * 0.4 * symbols * (population.dimensions + bins) / scenario.terminals.activity
-    by_path = visits * symbols * _PER_VISIT + graph.follows * search + rounds / followers * edges * _PER_DECODED_EDGE
+    by_path = visits * symbols * _PER_VISIT + graph.follows * search + rounds / followers * decoding
     by_copy = np.bincount(graph.satellite, by_path, len(state.load)).reshape(-1, population.satellites)
     return np.asarray(by_copy.mean(axis=0))
 

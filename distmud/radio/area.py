@@ -41,20 +41,21 @@ def _sampled(scenario: Scenario, most_latitude_deg: float) -> tuple[FloatArray, 
     return _discs(geometry.zenith(settings.latitude_deg, settings.longitude_deg)[None], np.array([settings.radius_km]))
 
 
-def _discs(centres: FloatArray, radii_km: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+def _discs(centres: FloatArray, radii_km: FloatArray) -> tuple[FloatArray, Array] | None:
     if not radii_km.all():
         return None
     each = max(_POINTS // len(centres), _FEWEST_POINTS)
     share, turn = _sunflower(each)
     by_disc = geometry.in_cap(centres[:, None], radii_km[:, None, None], share[:, None], turn[:, None])
     points = by_disc.reshape(-1, 3)
-    half_chords: Array = np.sin(radii_km / geometry.EARTH_RADIUS_KM / 2)
+    half_chords = np.sin(radii_km / geometry.EARTH_RADIUS_KM / 2)
     tree = KDTree(points)
-    discs_above: Array = np.zeros(len(points))
+    discs_above = np.zeros(len(points))
     for centre, half_chord in zip(centres, half_chords, strict=True):
         discs_above[tree.query_ball_point(centre, 2 * half_chord)] += 1
-    areas_km2: Array = (_SPHERE_KM2 * half_chords**2 / each).repeat(each)
-    return points, areas_km2 / discs_above.clip(1)
+    areas_km2 = (_SPHERE_KM2 * half_chords**2 / each).repeat(each)
+    areas_km2 /= discs_above.clip(1)
+    return np.asarray(points), np.asarray(areas_km2, np.float64)
 
 
 def _sunflower(count: int) -> tuple[FloatArray, FloatArray]:

@@ -12,6 +12,7 @@ from distmud import limits
 from distmud.arrays import Array, FloatArray
 from distmud.errors import InputError
 from distmud.radio.geometry import LIGHT_KM_PER_S
+from distmud.radio.tones import Segment, ToneFrame
 
 _STEP_S = 0.25
 INSTANTS_S = np.array([-_STEP_S, 0.0, _STEP_S])
@@ -63,6 +64,14 @@ def doppler_of_motion(
     return (closing_speed(tracks_km) - closing_speed(serving_km)) * carrier_hz / LIGHT_KM_PER_S
 
 
+class Tones(NamedTuple):
+    """NB-IoT's part of `Air`."""
+
+    frame: ToneFrame
+    subcarriers: FloatArray  # (K, 1), in cycles per sample
+    uncorrected_rates: FloatArray  # (K, 1): of the serving satellite's Doppler, which is corrected once in a segment
+
+
 class Air(NamedTuple):
     """Where each terminal's CP-OFDM lies in each satellite's time samples. RE n is subcarrier n − N // 2."""
 
@@ -73,13 +82,27 @@ class Air(NamedTuple):
     delays: FloatArray  # (K, J): the time at which each frame starts, in samples
     dopplers: FloatArray  # (K, J), in cycles per sample, in the middle of the frame
     doppler_rates: FloatArray  # (K, J), in cycles per sample²
+    tones: Tones | None = None  # if they send NB-IoT instead
 
     @property
     def period(self) -> int:
         return self.fft + self.prefix
 
     def length(self, symbols: int) -> int:
-        return symbols * self.period + self.spare
+        return (math.ceil(self.tones.frame.length) if self.tones else symbols * self.period) + self.spare
+
+    def of_segment(self, segment: Segment) -> "Air":
+        """As a frame of its own, in the same samples."""
+        assert self.tones is not None
+        whole = self.tones.frame
+        frame = whole._replace(slots=segment.slots)
+        return self._replace(
+            spare=self.spare + math.floor(math.ceil(whole.length) - frame.length),
+            delays=self.delays + segment.start,
+            dopplers=self.dopplers + self.doppler_rates * (segment.middle - whole.length / 2),
+            doppler_rates=self.doppler_rates + self.tones.uncorrected_rates,
+            tones=self.tones._replace(frame=frame),
+        )
 
     def with_offsets(self, offsets: Offsets, spacing_hz: float) -> "Air":
         """The same sampling, for these (K, J) offsets."""

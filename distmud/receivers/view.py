@@ -134,7 +134,7 @@ class View:
 
     @functools.cached_property
     def predictor(self) -> Predictor:
-        code = self.coded_framing.ldpc
+        code = self.coded_framing
         hops = 1 - np.eye(self.channel.shape[2]) if self.hops is None else self.hops
         return Predictor(self.codebook, self.gains, hops, code.k, code.n, self.scenario.demand.margin_db)
 

@@ -32,10 +32,9 @@ class SetFolder:
         self.path = given if given.is_dir() else given.parent
         self._given = given
         self._files = {file.name: file for file in self.path.iterdir()}
-        if given.name.endswith(sigmf.ARCHIVES):
-            inside = _unpacked(given, scratch)
-            if INDEX_FILE in inside:  # the archive is the whole set
-                self._files = inside
+        self._inside = _unpacked(given, scratch) if given.name.endswith(sigmf.ARCHIVES) else {}
+        if INDEX_FILE in self._inside:  # the archive is the whole set
+            self._files = self._inside
         for name, archive in sorted(self._files.items()):
             if name.endswith(sigmf.ARCHIVES):
                 self._files = _unpacked(archive, scratch) | self._files
@@ -59,6 +58,21 @@ class SetFolder:
                 f"({listing(names) or 'none'}). Give one for each."
             )
         return [sigmf.Recording(self.file(name + sigmf.META)) for name in names]
+
+    def recording_names(self) -> list[str]:
+        """Of all in the folder, or only of the one that was given."""
+        given = self._given.name
+        if given.endswith((sigmf.META, sigmf.DATA)):
+            return [given.rpartition(".")[0]]
+        if self._given.suffix == sigmf.COLLECTION:
+            return self._listed()
+        files = self._inside or self._files
+        names = sorted(name.removesuffix(sigmf.META) for name in files if name.endswith(sigmf.META))
+        if not names or not names_a_set(self._given):
+            raise InputError(
+                f"{self._given} is no SigMF recording, and holds none. Give a {sigmf.META} file or a folder."
+            )
+        return names
 
     def _listed(self) -> list[str]:
         if self._given.suffix == sigmf.COLLECTION:

@@ -9,6 +9,8 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 def printable(text: object) -> str:
     """Without control characters, which could steer a terminal or reorder a line."""
+    if str(text).isprintable():
+        return str(text)
     return "".join(letter if letter.isprintable() or letter == "\n" else "\ufffd" for letter in str(text))
 
 

@@ -1,6 +1,6 @@
 """The grants that NB-IoT allows on a single tone: TS 36.213 §16.5.1.1 and §16.5.1.2."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 CARRIER_HZ = 180_000
 SPACINGS_HZ = (3750, 15_000)
@@ -8,7 +8,12 @@ RESOURCE_UNITS = (1, 2, 3, 4, 5, 6, 8, 10)
 REPETITIONS = (1, 2, 4, 8, 16, 32, 64, 128)
 CRC_BITS = 24
 SLOTS_PER_UNIT = 16
+SYMBOLS_PER_SLOT = 7
 DATA_SYMBOLS_PER_UNIT = 96
+CELLS = 504
+LONGEST_SEGMENT_MS = 256  # after so much sending comes a gap: TS 36.211 §10.1.3.6
+GAP_S = 0.04
+SEGMENTS_MS = (8, 16, 32, 64, 128, 256)  # npusch-TxDuration also has 2 and 4, which hold too few pilots to follow
 
 # By MCS, from Table 16.5.1.2-1.
 _BITS_PER_SYMBOL = (1, 1, 2, 2, 2, 2, 2, 2, 2, 2, 2)
@@ -63,5 +68,18 @@ def formats_holding(payload_bits: int, resource_units: int) -> list[Format]:
     return [one for one in formats if one.block_bits >= payload_bits]
 
 
+def tightest_format(payload_bits: int, resource_units: int) -> Format:
+    return min(formats_holding(payload_bits, resource_units), key=lambda one: one.block_bits)
+
+
 def slot_s(spacing_hz: float) -> float:
     return 7.5 / spacing_hz
+
+
+def slots_per_frame(spacing_hz: float) -> int:
+    return round(0.01 / slot_s(spacing_hz))
+
+
+def tone_hz(spacing_hz: float, subcarrier: Any) -> Any:
+    """From the carrier's centre, for one subcarrier or an array of them."""
+    return (subcarrier + 0.5) * spacing_hz - CARRIER_HZ / 2

@@ -1,7 +1,7 @@
 """Numba compilation with distmud's options."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -26,7 +26,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 
 _OF_PARTS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PartCompiler}
-_WAVEFORM_KERNEL = Path(__file__).parents[1] / "radio" / "waveform_kernel.py"  # the receiver's kernels inline it too
+_RADIO = Path(__file__).parents[1] / "radio"  # the receiver's kernels inline the transmitter's too
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
@@ -61,7 +61,7 @@ def compiled(function: Function) -> Function:
     folder = source.parent
     parts = [*Path(__file__).parent.glob("*.py"), *folder.glob("*_kernel.py"), *folder.glob("*_state.py")]
     if folder.name == "packets":
-        parts.append(_WAVEFORM_KERNEL)
+        parts += _RADIO.glob("*_kernel.py")
     function.__qualname__ += f"_{WIDTH}_{zlib.crc32(b''.join(path.read_bytes() for path in sorted(set(parts)))):08x}"
     kernel = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
@@ -85,6 +85,20 @@ def helper(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """A larger part of a kernel, which is called. That compiles sooner."""
     return cast(Function, numba.njit(**_OF_PARTS)(function))
+
+
+def by_type(implementations: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """A part that a kernel is handed: the class of its first argument, a NamedTuple, picks the implementation."""
+
+    def part(*arguments: Any) -> Any:
+        raise TypeError("Only a kernel can call this.")
+
+    def choose(*kinds: Any) -> Callable[..., Any]:
+        implementation = implementations[kinds[0].instance_class]
+        return getattr(implementation, "py_func", implementation)
+
+    numba.extending.overload(part, jit_options=_OF_PARTS | {"forceinline": True}, strict=False)(choose)
+    return part
 
 
 def macro(function: Function) -> Function:

@@ -60,6 +60,8 @@ lesser = _binary(lambda b, x, y: b.select(b.icmp_signed("<", x, y), x, y))
 greater = _binary(lambda b, x, y: b.select(b.icmp_signed(">", x, y), x, y))
 xor = _binary(lambda b, x, y: b.xor(x, y))
 either = _binary(lambda b, x, y: b.or_(x, y))
+both = _binary(lambda b, x, y: b.and_(x, y))
+shifted_with_sign = _binary(lambda b, x, y: b.ashr(x, y))
 shifted = _binary(lambda b, x, y: b.lshr(x, y))
 signed = _binary(lambda b, x, y: b.sub(b.xor(x, b.ashr(y, _LANES(15))), b.ashr(y, _LANES(15))))  # −x where y < 0
 

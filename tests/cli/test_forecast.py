@@ -8,6 +8,7 @@ import pytest
 
 import distmud
 from distmud import InputError, Scenario, SizeResult
+from distmud.coding import npusch_thresholds
 from distmud.forecast import nb_iot
 from distmud.forecast.model import FITS, Fit, predict
 from distmud.forecast.nb_iot import NbIot
@@ -54,8 +55,8 @@ def test_with_few_senders_it_is_the_interference_free_bound(monkeypatch):
 
 def test_the_thresholds_are_the_sources(shared):
     rows = list(csv.DictReader((shared / "ntn" / "npusch_thresholds.csv").read_text().splitlines()))[::-1]
-    assert nb_iot._UNITS.tolist() == [int(row["resource_units"]) for row in rows]
-    for bler, needed_db in nb_iot._NEEDED_DB.items():
+    assert npusch_thresholds._UNITS.tolist() == [int(row["resource_units"]) for row in rows]
+    for bler, needed_db in npusch_thresholds._NEEDED_DB.items():
         assert needed_db.tolist() == [float(row[f"esn0_db_bler_{bler}"]) for row in rows]
 
 

@@ -4,12 +4,12 @@ A *seat* is a satellite's place among those whose samples the detector takes, an
 terminal's place in the arrays. Frequency errors are in *cycles* over the frame.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmud.arrays import Array
-from distmud.radio.waveform_kernel import Grid
+from distmud.simd.jit import macro
 
 # What the plan says of a path.
 PLANNED = np.dtype(
@@ -17,6 +17,7 @@ PLANNED = np.dtype(
         ("delay", "f8"),  # these three in the units of `Air`
         ("doppler", "f8"),
         ("doppler_rate", "f8"),
+        ("subcarrier", "f8"),  # of a single tone, in the units of the Doppler, which includes it
         ("most_delay", "f8"),  # the bound on its error, times the REs' spacing
         ("scattered", "f8"),  # the share of its power that the expected shape misses, on average
         ("is_followed", "?"),  # or else it is only cancelled, once its packet is known
@@ -32,6 +33,8 @@ PATH = np.dtype(
         ("left", "f8"),  # the power that it has left in the residual, in units of the shape's
         ("start", "i8"),  # its first sample
         ("skipped", "i8"),  # taps before the filter's window
+        ("delay", "f8"),  # of a single tone: how many samples later it starts than planned,
+        ("tuned_cycles", "f8"),  # and the frequency error that its filter follows
         ("cycles", "f8"),
         ("guessed_cycles", "f8"),
         ("cycles_variance", "f8"),  # about the guess, apart from the error that all its terminal's paths share
@@ -75,7 +78,7 @@ PASSES, VISITS = range(2)  # the places of the counts in `Tracks.work`
 class Paths(NamedTuple):
     """The plan, for all terminals."""
 
-    grid: Grid
+    grid: Any  # a Grid or a ToneGrid, which picks the waveform's kernels
     spare: int
     pilots: int
     planned: Array  # (users, seats) of PLANNED
@@ -83,6 +86,8 @@ class Paths(NamedTuple):
     resources: Array  # (users, D)
     estimated: bool
     flatness: float
+    most_echo: float
+    cancels_softly: bool  # or else only decoded terminals are subtracted
 
 
 class Symbols(NamedTuple):
@@ -98,7 +103,7 @@ class Symbols(NamedTuple):
 class Tracks(NamedTuple):
     """One frame's state."""
 
-    residual: Array  # (seats, tiles, lines, 2, WIDTH)
+    residual: Array  # (seats, ...), as the waveform lays it out
     levels: Array  # (seats, subcarriers): the residual's power spectrum; infinite where there are no samples
     echoes: Array  # (seats, subcarriers): the share of the residual that the soft symbols have absorbed
     terminals: Array  # (slots,) of TERMINAL
@@ -128,4 +133,45 @@ class Scratch(NamedTuple):
     precisions: Array  # (D,)
     taps: Array  # (taps,) complex
     tap_lines: Array  # (taps,)
+    carrier: Array  # (2, taps), of a single tone
     spectrum: Array  # (bins,)
+
+
+class Path(NamedTuple):
+    """One path's part of `Paths` and `Tracks`."""
+
+    grid: Any
+    planned: Any
+    expected: Array
+    resources: Array
+    state: Any
+    shape: Array
+    carriers: Array
+    subtracted: Array
+    own_echoes: Array
+    residual: Array
+    levels: Array
+    echoes: Array
+    work: Array
+    most_echo: float
+
+
+@macro
+def path_at(paths: Paths, tracks: Tracks, slot: int, seat: int) -> Path:
+    user = tracks.terminals[slot].user
+    return Path(
+        paths.grid,
+        paths.planned[user, seat],
+        paths.expected[user, seat],
+        paths.resources[user],
+        tracks.paths[slot, seat],
+        tracks.shapes[slot, seat],
+        tracks.carriers[slot, seat],
+        tracks.subtracted[slot, seat],
+        tracks.own_echoes[slot, seat],
+        tracks.residual[seat],
+        tracks.levels[seat],
+        tracks.echoes[seat],
+        tracks.work,
+        paths.most_echo,
+    )

@@ -41,8 +41,9 @@ class PilotSearch:
         ratios[:, -tiles.WIDTH :] = search_kernel.BLOCKED
         ratios[~is_followed] = search_kernel.NO_EVIDENCE
         rows = np.flatnonzero(is_followed)
+        periods = tables.paths.spare // tables.taps + 3
         with pool.borrowed():
-            gathered = pool.zeros(tables.spare_periods + 2, len(self._times) // tiles.WIDTH, tables.lines, 2)
+            gathered = pool.zeros(periods, len(self._times) // tiles.WIDTH, lines.shape[1], 2)
             search_kernel.gather_pilots(lines, tables.symbols.pilot_places, gathered)
             for first in range(0, len(rows), _USERS_AT_ONCE):
                 some = rows[first : first + _USERS_AT_ONCE]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from distmud.arrays import Array, ComplexArray, IntArray
-from distmud.detection.packets import filter_kernel, tracking_kernel
+from distmud.detection.packets import tracking_kernel
 from distmud.detection.packets.acquisition import Guess
 from distmud.detection.packets.interface import Measurements
 from distmud.detection.packets.path_state import PASSES, PATH, TERMINAL, VISITS, Tracks
 from distmud.detection.packets.path_tables import PathTables
 from distmud.detection.packets.pilot_search import PilotSearch
+from distmud.detection.packets.residuals import Residual
 from distmud.radio.ofdm import stream_length
-from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
 _REFRESH = 3  # decoded terminals' paths are estimated again in every so many sweeps,
@@ -28,15 +28,18 @@ class TrackingDetector:
 
     hypotheses = 0
 
-    def __init__(self, tables: PathTables, search: PilotSearch | None, pool: Pool) -> None:
+    def __init__(
+        self, tables: PathTables, search: PilotSearch | None, pool: Pool, residual: Residual | None = None
+    ) -> None:
+        """`residual` is one that it shares with other detectors."""
         users, seats, _ = tables.paths.expected.shape
         self._tables = tables
         self._search = search
         self._pool = pool
         self._slots = np.full(users, _NO_SLOT)
         self._slots_used = 0
-        self._residual = pool.zeros(seats, tables.line_tiles, tables.lines, 2)
-        self._levels = np.full((seats, tables.paths.grid.fft or tables.lines), np.inf)
+        self._residual = residual or tables.new_residual(pool)
+        self._levels = np.full((seats, tables.paths.grid.fft or tables.paths.grid.resources), np.inf)
         self._echoes = np.zeros_like(self._levels)
         self._work = np.zeros(2, np.int64)
         self._of_searches = 0
@@ -50,7 +53,8 @@ class TrackingDetector:
     @property
     def operations(self) -> int:
         passes = int(self._work[PASSES]) * 4 * self._tables.taps
-        return (passes + int(self._work[VISITS]) * _PER_SYMBOL) * self._tables.paths.grid.symbols + self._of_searches
+        per_symbol = passes + int(self._work[VISITS]) * _PER_SYMBOL
+        return per_symbol * int(self._tables.paths.grid.symbols) + self._of_searches
 
     @property
     def paths(self) -> int:
@@ -63,16 +67,10 @@ class TrackingDetector:
 
     def add_samples(self, rows: IntArray, samples: ComplexArray, scale: Array | None) -> None:
         """The interference is measured, so it needs no `scale`."""
-        tables = self._tables
-        in_time = tables.paths.grid.fft > 0
-        lines = tables.lines if in_time else 1
-        padded = np.zeros((len(rows), tables.line_tiles * tiles.WIDTH * lines), np.complex64)
-        padded[:, : samples.shape[1]] = samples
-        dealt = padded.view(np.float32).reshape(len(rows), -1, tiles.WIDTH, lines, 2).transpose(0, 1, 3, 4, 2)
-        for row, values in zip(rows.tolist(), dealt, strict=True):
-            seat, line = (row, 0) if in_time else divmod(row, tables.lines)
-            self._residual[seat, :, line : line + lines] += values
-            self._levels[seat, line : line + lines] = 1
+        self._residual.add(rows, samples)
+        self.note_new_samples()
+
+    def note_new_samples(self) -> None:
         self._sweeps_on_these_samples = 0
         self._settled = 0
         if len(self._decoded):
@@ -81,21 +79,29 @@ class TrackingDetector:
 
     def search(self, users: IntArray, ratios: Array) -> None:
         assert self._search is not None
+        self.release(users)
+        self._measure_levels()
+        for seat, levels in enumerate(self._levels):
+            self._of_searches += self._search.write_ratios(
+                users, seat, self._residual.samples[seat], levels, self._pool, ratios[seat]
+            )
+
+    def release(self, users: IntArray) -> None:
+        """Put back what these users have subtracted, so that a search finds them in the residual."""
         self._is_in_use[users] = True
         slots = self._slots[users]
         tracking_kernel.release(slots[slots != _NO_SLOT], self._tables.paths, self._tracks, self._tables.scratch)
         self._settle()
-        self._measure_levels()
-        for seat, levels in enumerate(self._levels):
-            self._of_searches += self._search.write_ratios(
-                users, seat, self._residual[seat], levels, self._pool, ratios[seat]
-            )
+
+    def estimates(self, users: IntArray) -> Array:
+        """(users, seats) of PATH."""
+        return np.asarray(self._tracks.paths[self._slots[users]])
 
     def follow(self, users: IntArray, guess: Guess | None) -> None:
         slots = self._slots_for(users)
         tracks = self._tracks
         terminals = np.zeros(len(users), TERMINAL)
-        paths = np.zeros((len(users), len(self._residual)), PATH)
+        paths = np.zeros((len(users), len(self._levels)), PATH)
         terminals["user"] = users
         paths["confidence"] = 1
         if guess is not None:
@@ -123,7 +129,7 @@ class TrackingDetector:
         self._settle()
         llrs = np.empty_like(prior)
         # The first terminals of a first pass see all the others' interference.
-        for _ in range(1 if self._sweeps_on_these_samples else 2):
+        for _ in range(2 if self._tables.paths.cancels_softly and not self._sweeps_on_these_samples else 1):
             self._measure_levels()
             self._visit(self._slots[users], prior, llrs)
         self._sweeps_on_these_samples += 1
@@ -144,10 +150,7 @@ class TrackingDetector:
         )
 
     def _measure_levels(self) -> None:
-        tables = self._tables
-        self._work[PASSES] += len(self._residual) * tables.paths.grid.fft // 4  # each takes about a quarter frame
-        for lines, levels in zip(self._residual, self._levels, strict=True):
-            filter_kernel.measure_levels(tables.paths.grid, lines, tables.tones, tables.scratch.tap_lines, levels)
+        self._work[PASSES] += self._residual.measure_levels(self._levels)
 
     def _slots_for(self, users: IntArray) -> IntArray:
         new = users[self._slots[users] == _NO_SLOT]
@@ -175,14 +178,14 @@ class TrackingDetector:
         _, seats, resources = tables.paths.expected.shape
         length = stream_length(tables.paths.grid.symbols)
         return Tracks(
-            self._residual,
+            self._residual.samples,
             self._levels,
             self._echoes,
             terminals=np.empty(slots, TERMINAL),
             known=self._pool.any_shape((slots, 2, length)),
             paths=np.empty((slots, seats), PATH),
             shapes=np.empty((slots, seats, resources), complex),
-            carriers=np.empty((slots, seats, resources, tables.taps), np.complex64),
+            carriers=np.empty((slots, seats, resources, tables.kept_taps), np.complex64),
             subtracted=self._pool.any_shape((slots, seats, 2, length)),
             own_echoes=np.empty((slots, seats, resources)),
             work=self._work,

@@ -15,8 +15,7 @@ from distmud.arrays import Array
 from distmud.detection.packets import path_kernel
 from distmud.detection.packets.estimation_kernel import Record, estimate_frequencies, estimate_gain, measure
 from distmud.detection.packets.filter_kernel import squared
-from distmud.detection.packets.path_kernel import Path, path_at
-from distmud.detection.packets.path_state import VISITS, Paths, Scratch, Symbols, Tracks
+from distmud.detection.packets.path_state import VISITS, Path, Paths, Scratch, Symbols, Tracks, path_at
 from distmud.detection.packets.soft_kernel import (
     add_known,
     demap,
@@ -37,8 +36,7 @@ _OWN_SHARE = 0.8  # of a path's own evidence, in what it subtracts. The echo is 
 _WIDEST_LOCK = 0.5  # cycles: a frequency that is less sure than this is searched for
 _LOCKED_SNR = 12.0  # over the frame, below which it is searched for again
 _SEARCH_GROWTH = 1.4  # once the guide's energy has grown so many times
-_WORTH_A_FIT = 0.8  # the SNR over the frame of what a path's expected shape misses
-_FIT_GROWTH = 3.0  # and how many times that must grow for another
+_FIT_GROWTH = 3.0  # times the SNR of a path's last fit, for another
 
 
 @compiled
@@ -53,13 +51,10 @@ def start(slots: Array, paths: Paths, symbols: Symbols, tracks: Tracks) -> None:
         for seat in range(len(tracks.residual)):
             path = path_at(paths, tracks, slot, seat)
             _clear(path.subtracted)
-            path_kernel.set_timing(path, 0.0, paths.spare)
+            path_kernel.begin(paths.grid, paths, path)
             for own in range(len(path.shape)):
                 path.shape[own] = path.expected[own]
                 path.own_echoes[own] = 0
-            if not paths.estimated:
-                path.state.gain = path_kernel.known_phase(path)
-                path.state.left = 1.0
 
 
 @compiled
@@ -123,7 +118,7 @@ def visit(
         if not terminal.is_decoded:
             demap(order, symbols, terminal.user, precision, scratch)
             to_data_order(symbols, scratch, llrs[index])
-        for seat in range(seats):
+        for seat in range(seats if terminal.is_decoded or paths.cancels_softly else 0):
             if scratch.measured[seat].noise:
                 variance = _soft_symbols(order, symbols, tracks, slot, seat, _OWN_SHARE, precision, scratch)
                 path = path_at(paths, tracks, slot, seat)
@@ -210,6 +205,6 @@ def _estimate(paths: Paths, path: Path, terminal: Record, symbol_variance: float
     estimate_gain(paths.estimated, count, symbol_variance, measured, state)
 
     snr = squared(state.gain) * measured.energy / measured.interference
-    if paths.estimated and snr * path.planned.scattered > _WORTH_A_FIT and snr > _FIT_GROWTH * state.fitted_at:
+    if paths.estimated and path_kernel.is_worth_a_fit(paths.grid, path, snr) and snr > _FIT_GROWTH * state.fitted_at:
         path_kernel.refit(paths, path, measured, scratch)
         state.fitted_at = snr

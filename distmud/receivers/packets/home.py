@@ -134,4 +134,4 @@ class Home:
             self._timer.start(2 * self._frame.kit.view.crossing_s(size))
 
     def _report_bytes(self, order: Order) -> float:
-        return int(order.widths.sum()) * self._frame.kit.view.coded_framing.ldpc.n / (8 * PARTS)
+        return int(order.widths.sum()) * self._frame.kit.view.coded_framing.n / (8 * PARTS)

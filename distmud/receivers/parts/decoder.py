@@ -16,7 +16,6 @@ PATIENCE = 3  # rounds in which no packet grows surer, before a loop stops
 ITERATIONS = 5
 _MOST_EXTRINSIC = 12.0
 _PROGRESS = 0.98  # a packet grows surer if its uncertainty falls below this share of its least so far
-_PER_EDGE = 5  # multiply-adds that count for the twenty 16-bit steps of an edge in one iteration
 _HOPELESS = 0.85  # above this uncertainty, it cannot
 
 
@@ -83,10 +82,11 @@ class Decoder:
         if batch is None or not len(self.pending):
             return self._nothing
         rows = places_of(batch.users, llrs.users)
+        iterations, operations = self._framing.effort(iterations)
         batch.core.run(llrs.values, rows, iterations, _MOST_EXTRINSIC)
         batch.last_llrs = llrs
         self.rounds += 1
-        self.operations += len(self.pending) * iterations * self._framing.edges * _PER_EDGE
+        self.operations += len(self.pending) * operations
         outcome = batch.core.outcome
         passing = (batch.is_pending & outcome.passed).nonzero()[0]
         self._note_progress(batch, len(passing) > 0)
