@@ -21,12 +21,12 @@ if TYPE_CHECKING:
     from distmud.allocation.targets.api import Allocation, allocate, sum_rate
     from distmud.allocation.targets.plugin import AllocationProblem, register_allocator
     from distmud.api import run, size, sweep
+    from distmud.array_api.detect import Detection, detect
     from distmud.coding.ldpc import NrLdpc
     from distmud.coding.npusch import Npusch
     from distmud.coding.packets import PacketCode
     from distmud.coding.turbo import LteTurbo
     from distmud.detection.packets.llrs import Llrs
-    from distmud.receivers.detect import Detection, detect
     from distmud.receivers.parts.packets import Packets
     from distmud.receivers.plugins import register_receiver
     from distmud.receivers.public import PacketReceiver, Receiver
@@ -46,8 +46,8 @@ _HOMES = {
     "LteTurbo": "coding.turbo",
     "Npusch": "coding.npusch",
     "PacketCode": "coding.packets",
-    "Detection": "receivers.detect",
-    "detect": "receivers.detect",
+    "Detection": "array_api.detect",
+    "detect": "array_api.detect",
     "Receiver": "receivers.public",
     "PacketReceiver": "receivers.public",
     "Packets": "receivers.parts.packets",

@@ -9,10 +9,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from distmud.arrays import real_number
-from distmud.emulation.driver import Driver, OnProgress
-from distmud.emulation.engine import LocalEngine
-from distmud.emulation.preflight import Preflight
-from distmud.emulation.warm_up import compiling_ahead
+from distmud.emulation.running.driver import Driver, OnProgress
+from distmud.emulation.running.engine import LocalEngine
+from distmud.emulation.running.warm_up import compiling_ahead
+from distmud.emulation.setup.checks import require_feasible
+from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import InputError, RunError, collected_warnings, warn
 from distmud.recordings import writer
 from distmud.reporting.saving import Result
@@ -21,7 +22,8 @@ from distmud.results.size_result import SizeResult
 from distmud.results.storage import PAGE_FILE
 from distmud.results.sweep_result import SweepResult
 from distmud.scenario import choices
-from distmud.scenario.settings import Scenario, is_network
+from distmud.scenario.policies import may_share_actors
+from distmud.scenario.settings import Scenario
 from distmud.scenario.study import Study
 from distmud.studies.size_answer import Question
 from distmud.studies.size_trial import Target
@@ -54,45 +56,47 @@ def run(
     """
     _require_scenario("run", scenario)
     place = _place(engine, address)
-    preflight = Preflight(scenario)
-    preflight.require_feasible()
-    for text in preflight.warnings:
+    experiment = Experiment(scenario)
+    require_feasible(experiment.first_setting)
+    for text in experiment.warnings:
         warn(text)
     if record is not None:
-        writer.require_room(preflight, Path(record), overwrite)
+        writer.require_room(experiment, Path(record), overwrite)
         with collected_warnings():
-            writer.record(Preflight(scenario, preflight.world.constellation), Path(record))
+            writer.record(Experiment(scenario, experiment.world.constellation), Path(record))
     try:
-        found = _drive(preflight, place, on_progress)
+        found = _drive(experiment, place, on_progress)
     except RunError as error:
         error.result = error.result and Result(**dict(error.result))
         raise
-    for text in found.warnings[len(preflight.warnings) :]:
-        if text not in preflight.remarks:
+    for text in found.warnings[len(experiment.warnings) :]:
+        if text not in experiment.remarks:
             warn(text)
     return Result(**dict(found))
 
 
-def _drive(preflight: Preflight, place: Place, on_progress: OnProgress | None) -> RunRecord:
-    scenario = preflight.scenario
+def _drive(experiment: Experiment, place: Place, on_progress: OnProgress | None) -> RunRecord:
+    scenario = experiment.scenario
     tell = on_progress or (lambda label, share: None)
     with compiling_ahead(scenario) as await_kernels:
         if place.engine == "local":
             await_kernels(tell)
             # CPU time is measured on the working thread, so no library may hand work to others.
             with threadpool_limits(1):
-                return Driver(preflight, LocalEngine(scenario), on_progress).run()
+                return Driver(experiment, LocalEngine(scenario), on_progress).run()
         from distmud.actors import runtime
 
         tell("starting Ray", 0)
-        with runtime.session(place.address, 1 if is_network(scenario) else scenario.satellites.count + 1) as nodes:
+        with runtime.session(
+            place.address, 1 if may_share_actors(scenario) else scenario.satellites.count + 1
+        ) as nodes:
             from distmud.actors.engine import RayEngine
 
             await_kernels(tell)
             tell("starting actors", 0)
             with closing(RayEngine(scenario)) as actors:
-                actors.start(nodes, preflight.first.positions_km if is_network(scenario) else None)
-                return Driver(preflight, actors, on_progress).run()
+                actors.start(nodes, experiment.first.positions_km if may_share_actors(scenario) else None)
+                return Driver(experiment, actors, on_progress).run()
 
 
 def sweep(

@@ -25,6 +25,10 @@ class NoMatchingFoundError(InputError):
     """The search found no matching, but did not prove that none exists."""
 
 
+class NothingInViewError(InputError):
+    """No satellite sees any terminal."""
+
+
 class SolverError(DistmudError, RuntimeError):
     """A numerical solver failed, so there is no result."""
 

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from distmud import Result, Scenario, run
+from distmud.emulation.setup.setting import Setting
 from distmud.errors import collected_warnings
+from distmud.forecast.population import Population, with_enough_terminals
 from distmud.radio.orbits import Constellation
-from distmud.radio.snapshot import Snapshot
+from distmud.radio.sky import Sky
 from distmud.radio.world import World
 from distmud.results.intervals import mean_interval
 
@@ -21,16 +23,16 @@ def shell() -> Constellation:
     return Constellation(Scenario().orbits)
 
 
-def draw(seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None) -> tuple[World, Snapshot]:
+def draw(seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None) -> tuple[World, Sky]:
     """The default scenario under one seed."""
     scenario = Scenario().with_values({"run.seed": seed, "radio.snr_db": snr_db, **(values or {})})
     world = World(scenario, shell())
-    return world, next(world.snapshots())
+    return world, next(world.skies())
 
 
 def gains(seed: int, snr_db: float | None = None, values: dict[str, Any] | None = None) -> np.ndarray:
-    world, snapshot = draw(seed, snr_db, values)
-    return snapshot.gains(world.codebook)
+    world, sky = draw(seed, snr_db, values)
+    return sky.gains(world.codebook)
 
 
 def timed(work: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
@@ -72,3 +74,16 @@ def run_here(scenario: Scenario) -> Result:
     """On the local engine. The result keeps the warnings."""
     with collected_warnings():
         return run(scenario, engine="local")
+
+
+def population_of(scenario: Scenario) -> Population:
+    """At the scenario's start."""
+    with collected_warnings():
+        return Population(World(with_enough_terminals(scenario)))
+
+
+def samples_of(setting: Setting, number: int) -> np.ndarray:
+    """All satellites' samples."""
+    return np.array(
+        [setting.uplink.signal_at(index).samples(number, setting.block_symbols) for index in setting.members]
+    )

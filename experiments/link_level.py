@@ -7,7 +7,7 @@ import numpy as np
 
 from distmud import Scenario, detect
 from distmud.detection.symbols.graph import heard
-from distmud.emulation.planning import make_plan
+from distmud.emulation.planning.plan import make_plan
 from distmud.errors import collected_warnings
 from distmud.radio.transmitter import Transmitter
 from distmud.receivers.symbols.distributed import Hybrid
@@ -21,9 +21,9 @@ class Case:
 
     def __init__(self, seed: int, satellites: int, snr_db: float | None, symbols: int, **values: Any) -> None:
         settings = {"satellites.count": satellites, "allocation.method": "local-search"} | values
-        world, snapshot = draw(seed, snr_db, settings)
-        self.codebook, self.channel = world.codebook, snapshot.channel
-        self.plan = make_plan(world.scenario, snapshot.gains(self.codebook), self.codebook.shape[1], range(satellites))
+        world, sky = draw(seed, snr_db, settings)
+        self.codebook, self.channel = world.codebook, sky.channel
+        self.plan = make_plan(world.scenario, sky.gains(self.codebook), self.codebook.shape[1], range(satellites))
         self.sent, self.received, self.bound = Transmitter(self.codebook, self.channel, seed).block(0, symbols)
 
     def ber(self, decisions: np.ndarray) -> float:

@@ -6,9 +6,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from distmud import Scenario
-from distmud.emulation.driver import Driver
-from distmud.emulation.engine import LocalEngine
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running.driver import Driver
+from distmud.emulation.running.engine import LocalEngine
+from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import collected_warnings
 from distmud.results.result import BOUND
 from experiments.common import shell
@@ -20,8 +20,8 @@ UNLIMITED = {"satellites.path_budget": None, "allocation.gains": "given", "termi
 def one_run(values: dict[str, Any]):
     scenario = Scenario().with_values(CODED | values)
     with collected_warnings(), threadpool_limits(1):
-        preflight = Preflight(scenario, shell())
-        return Driver(preflight, LocalEngine(preflight.scenario)).run()
+        experiment = Experiment(scenario, shell())
+        return Driver(experiment, LocalEngine(experiment.scenario)).run()
 
 
 class Runs:

@@ -9,7 +9,7 @@ import ray
 
 from distmud.actors.satellite_actor import SIDE, Shell, post
 from distmud.actors.watch import POLL_S, Watch, collect
-from distmud.emulation.calls import COORDINATOR, Item, JobId, Lost, Outbox
+from distmud.emulation.running.calls import COORDINATOR, Item, JobId, Lost, Outbox
 
 
 class RayTransport:
@@ -62,7 +62,7 @@ class CoordinatorActor(Shell):
 
     def __init__(self, plugins: bytes, stall_s: float, batch_symbols: int) -> None:
         # Every satellite loads this module with the coordinator's handle, and must not pay for these imports.
-        from distmud.emulation.coordinator import Coordinator
+        from distmud.emulation.running.coordinator import Coordinator
 
         super().__init__(plugins)
         self._transport = RayTransport(self.handles, stall_s, batch_symbols)

@@ -14,8 +14,8 @@ from distmud.actors.satellite_actor import SIDE, SatelliteActor
 from distmud.actors.shipping import packed
 from distmud.actors.watch import Watch, collect
 from distmud.arrays import FloatArray
-from distmud.emulation.calls import COORDINATOR, Lost
-from distmud.emulation.engine import Identity
+from distmud.emulation.running.calls import COORDINATOR, Lost
+from distmud.emulation.running.engine import Identity
 from distmud.errors import RunError
 from distmud.scenario.settings import Scenario
 from distmud.scenario.study import plugins_of

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from distmud.actors.cores import CoreTurns
 from distmud.actors.shipping import unpack
-from distmud.emulation.calls import COORDINATOR, Call, Lost, Outbox
-from distmud.emulation.satellite import Satellite
+from distmud.emulation.running.calls import COORDINATOR, Call, Lost, Outbox
+from distmud.emulation.running.satellite import Satellite
 from distmud.errors import DistmudError, RunError
 from distmud.simd.pool import Pool
 

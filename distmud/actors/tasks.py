@@ -8,7 +8,7 @@ import ray
 
 from distmud.actors.shipping import packed, unpack
 from distmud.actors.watch import cause_of
-from distmud.emulation.calls import OUT_OF_MEMORY
+from distmud.emulation.running.calls import OUT_OF_MEMORY
 from distmud.errors import InputError, RunError, warn
 from distmud.registry import Plugins
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import ray
 
-from distmud.emulation.calls import OUT_OF_MEMORY, Lost
+from distmud.emulation.running.calls import OUT_OF_MEMORY, Lost
 
 POLL_S = 0.25
 

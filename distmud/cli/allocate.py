@@ -30,7 +30,7 @@ def allocate(
 
     With your own gains, --set takes allocation keys, waveform.modulation and satellites.load_budget (default: none).
     """
-    from distmud.emulation.planning import make_plan
+    from distmud.emulation.planning.plan import make_plan
     from distmud.registry import ALLOCATORS
     from distmud.results.storage import FORMAT_VERSION, to_json
 
@@ -94,7 +94,7 @@ def _problem(
         world = World(scenario)
         if world.codebook_source:
             console.say(world.codebook_source)
-        gains = next(world.snapshots()).gains(world.codebook)
+        gains = next(world.skies()).gains(world.codebook)
         order = world.codebook.shape[1]
     if scenario.satellites.cpu_share:
         raise InputError(
@@ -110,7 +110,7 @@ def _record(found: "Allocation", seconds: float) -> dict[str, Any]:
 
 
 def _tables(scenario: Any, found: dict[str, tuple["Allocation", float]]) -> list["Table"]:
-    from distmud.emulation.planning import budgets_of
+    from distmud.emulation.planning.plan import budgets_of
     from distmud.errors import listing
     from distmud.reporting.table import Table
 

@@ -149,9 +149,9 @@ def _detect_arrays(
     variable: list[str] | None,
     out: Path,
 ) -> None:
+    from distmud.array_api import detect as api
     from distmud.radio.codebooks import spread
     from distmud.readers.sample_file import read_samples
-    from distmud.receivers import detect as api
     from distmud.recordings.known import require_modulation
 
     code = _packet_code(given)
@@ -223,7 +223,7 @@ def _default_matching(gains: Any, order: int) -> Any:
     """The default scenario's budget, and as many satellites per user, up to three, as it carries."""
     import numpy as np
 
-    from distmud.emulation.planning import make_plan
+    from distmud.emulation.planning.plan import make_plan
     from distmud.scenario.settings import Scenario
 
     scenario = Scenario(satellites={"count": gains.shape[2]}, allocation={"method": "local-search", "handover_cost": 0})

@@ -47,7 +47,7 @@ def run(
 
 
 def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool) -> None:
-    from distmud.emulation.preflight import REMARKS
+    from distmud.emulation.setup.remarks import REMARKS
     from distmud.reporting import finding, summary
     from distmud.results.storage import PAGE_FILE, to_json
 

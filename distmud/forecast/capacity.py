@@ -3,15 +3,15 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmud import limits
 from distmud.forecast.model import Prediction, predict
 from distmud.forecast.population import Population
-from distmud.scenario.settings import Scenario, is_network
+from distmud.scenario.policies import has_fixed_satellites, has_many_places, most_terminals
+from distmud.scenario.settings import Scenario
 
 RATE = "coding.rate"
 TARGETS = "satellites.path_budget"
@@ -25,6 +25,7 @@ _MIXTURE_SIZE = 8
 _RESOLUTION = 1.03
 _FEWEST_SENDERS = 0.25  # for each satellite
 _MOST_PLACES = 5
+_BEYOND_EMULATION = 4  # times the terminals that a network can be emulated with
 
 
 class Design(NamedTuple):
@@ -52,11 +53,11 @@ def designs_for(name: str, scenario: Scenario, satellites: int, choose: Collecti
     """Only the keys in `choose` are varied."""
     rates = [{RATE: rate} for rate in _RATES] if RATE in choose else [{}]
     if name == "central-gmp":
-        has_clusters = CLUSTER in choose and is_network(scenario)
-        others = [Design({CLUSTER: size}) for size in _CLUSTER_SIZES] if has_clusters else [Design({})]
-        if SHARES in choose and (has_clusters or scenario.centre.cluster_size):
+        chooses_size = CLUSTER in choose and not has_fixed_satellites(scenario)
+        others = [Design({CLUSTER: size}) for size in _CLUSTER_SIZES] if chooses_size else [Design({})]
+        if SHARES in choose and (chooses_size or scenario.centre.cluster_size):
             # With LLRs across the borders, the clusters' size hardly changes what they carry.
-            size = {CLUSTER: _MIXTURE_SIZE} if has_clusters else {}
+            size = {CLUSTER: _MIXTURE_SIZE} if chooses_size else {}
             others.append(Design(size | {SHARES: "llrs"}))
     elif TARGETS in choose:
         others = [
@@ -75,17 +76,30 @@ def capacity(
     bler: float,
     start: int,
     lighter: Collection[float] = (),
+    fits: Callable[[Prediction], bool] = lambda prediction: True,
 ) -> Capacity:
-    """From `start`, in steps of two and then by halving the gap. It then tries these `lighter` shares of its answer."""
+    """It also tries these `lighter` shares of its answer, and looks for the most that `fits` a payload."""
     points: dict[int, Prediction] = {}
 
-    def passes(terminals: int) -> bool:
-        own = scenario.with_values(design.at(terminals, population.satellites))
-        points[terminals] = predict(population, own, name, terminals)
-        return points[terminals].bler <= bler
+    def at(terminals: int) -> Prediction:
+        if terminals not in points:
+            own = scenario.with_values(design.at(terminals, population.satellites))
+            points[terminals] = predict(population, own, name, terminals)
+        return points[terminals]
 
     least = math.ceil(_FEWEST_SENDERS * population.satellites / scenario.terminals.activity)
-    most = limits.NETWORK_USERS * 4 if is_network(scenario) else limits.USERS
+    most = most_terminals(scenario) * (1 if has_fixed_satellites(scenario) else _BEYOND_EMULATION)
+    served = _most_that(lambda terminals: at(terminals).bler <= bler, start, least, most)
+    for share in lighter if served else ():
+        at(math.ceil(share * served))
+    if served and not fits(points[served]):
+        fitting = [terminals for terminals, prediction in points.items() if terminals < served and fits(prediction)]
+        _most_that(lambda terminals: fits(at(terminals)), max(fitting, default=least), least, served)
+    return Capacity(design, served, points)
+
+
+def _most_that(passes: Callable[[int], bool], start: int, least: int, most: int) -> int:
+    """From `start`, in steps of two and then by halving the gap. 0 if even the least fails."""
     served = 0
     failed = math.inf
     terminals = min(max(start, least), most)
@@ -95,9 +109,7 @@ def capacity(
         else:
             failed = terminals
         if failed <= max(served * _RESOLUTION, served + 1, least) or served == most:
-            for share in lighter if served else ():
-                passes(math.ceil(share * served))
-            return Capacity(design, served, points)
+            return served
         if not served:
             terminals = max(terminals // 2, least)
         elif failed == math.inf:
@@ -110,7 +122,7 @@ def places_that_fall_short(
     population: Population, scenario: Scenario, found: Prediction, bler: float
 ) -> dict[str, float]:
     """The worst of a file's rows, or of a network's bands of latitude, with their BLERs."""
-    if not (scenario.terminals.file or is_network(scenario)):
+    if not has_many_places(scenario):
         return {}
     outcomes = defaultdict(list)
     for number, is_lost in zip(found.terminals.tolist(), found.is_lost.tolist(), strict=True):

@@ -14,7 +14,8 @@ from distmud.forecast.population import Population, Senders
 from distmud.radio.bound import SINRS, needed_sinr, over_llrs
 from distmud.radio.link_budget import satellite_error_hz, terminal_error_hz
 from distmud.scenario.frames import frame_size, pilot_count
-from distmud.scenario.settings import Scenario, has_path_budget, is_network, measures_gains, tracks_packets
+from distmud.scenario.policies import fitted_exchange, is_local, splits_allocation
+from distmud.scenario.settings import Scenario, measures_gains, tracks_packets
 
 
 class Cost(NamedTuple):
@@ -78,16 +79,15 @@ def way_of(name: str, scenario: Scenario) -> str | None:
     is_qpsk = scenario.waveform.modulation == "qpsk" and not scenario.waveform.file
     if not (tracks_packets(scenario) and is_qpsk and scenario.receiver.offsets == "tracked"):
         return None
-    is_local = has_path_budget(scenario) or is_network(scenario)
-    local = "network" if is_network(scenario) else "local"
+    local = fitted_exchange(scenario)
     of_clusters = "mixture" if scenario.centre.shares == "llrs" else "clusters"
     ways = {
         "any-satellite": "alone",
         "shared-packets": "shared",
         "central-gmp": of_clusters if scenario.centre.cluster_size else "centre",
         "targets-only": local,
-        "hybrid": local if is_local else "ring",
-        "on-demand": f"{local} on demand" if is_local else "asking",
+        "hybrid": local if is_local(scenario) else "ring",
+        "on-demand": f"{local} on demand" if is_local(scenario) else "asking",
     }
     return ways.get(name)
 
@@ -177,7 +177,7 @@ def _followed(population: Population, scenario: Scenario, name: str, senders: Se
     """A satellite's budget is spent on the silent terminals too, so the senders get their share of it."""
     budget = scenario.satellites.path_budget
     follows_all = name == "central-gmp" and scenario.centre.paths == "all"
-    if budget is None and name == "targets-only" and not is_network(scenario):
+    if budget is None and name == "targets-only" and not is_local(scenario):
         budget = math.ceil((scenario.allocation.satellites_per_user or 3) * terminals / population.satellites)
     if follows_all or budget is None:
         return senders.is_high
@@ -187,7 +187,7 @@ def _followed(population: Population, scenario: Scenario, name: str, senders: Se
     satellite = senders.satellite[senders.is_high]
     gain = (senders.gain if measures_gains(scenario) else senders.mean_gain)[senders.is_high]
     follows = np.zeros_like(senders.is_high)
-    if scenario.allocation.method == "greedy" and is_network(scenario):
+    if scenario.allocation.method == "greedy" and splits_allocation(scenario):
         preference = gain + (ranks_within(sender, gain) == 0) * gain.max()
         follows[senders.is_high] = ranks_within(satellite, preference) < caps[satellite]
     else:

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,19 +11,17 @@ from scipy.special import ndtri
 from distmud.allocation.clusters import clusters_of
 from distmud.allocation.roles import Roles
 from distmud.arrays import BoolArray, FloatArray, IntArray, offsets, ranges_at, ranks_within
-from distmud.emulation.preflight import Preflight
-from distmud.errors import InputError
-from distmud.network.topology import Topology
-from distmud.radio.area import area_km2
-from distmud.radio.codebooks import energies, occupied
+from distmud.emulation.setup.schedule import guard_s
+from distmud.errors import NothingInViewError
+from distmud.isl.layouts import topology_of
+from distmud.isl.topology import Topology
 from distmud.radio.ground import place_name, places_of
-from distmud.radio.network_world import NetworkSky
 from distmud.radio.offsets import FFT_STEP
-from distmud.radio.orbits import Constellation
 from distmud.radio.streams import Stream, generator
-from distmud.radio.visibility import is_seen
+from distmud.radio.world import World
 from distmud.readers.terminal_file import Terminal
-from distmud.scenario.settings import Scenario, is_network, terminal_count_key
+from distmud.scenario.policies import fitted_exchange, most_terminals
+from distmud.scenario.settings import Scenario, terminal_count_key
 
 _SENDERS_FOR_A_RATE = 4000  # fewer are drawn several times, each time under a copy of the sky
 _MOST_COPIES = 100
@@ -45,86 +42,65 @@ class Senders(NamedTuple):
     copies: int
 
 
-def _enough_terminals(scenario: Scenario) -> int:
-    """Too few would repeat the same fades. A network that has enough keeps its own."""
+def with_enough_terminals(scenario: Scenario) -> Scenario:
+    """For one instant. Too few terminals would repeat the same fades."""
     settings = scenario.terminals
-    if not is_network(scenario):
-        return _SENDERS_FOR_A_RATE
     own = settings.count
     if settings.file:
         own = settings.take or min(sum(row.count for row in places_of(scenario)), _MOST_FROM_A_FILE)
-    return max(own, _SENDERS_FOR_A_RATE)
+    count = min(max(own, _SENDERS_FOR_A_RATE), max(most_terminals(scenario), _SENDERS_FOR_A_RATE))
+    return scenario.with_values({"run.detectors": [], "timeline.duration_s": 0, terminal_count_key(scenario): count})
 
 
 class Population:
-    """It holds paths as `Senders` does. Terminals that no satellite sees are left out, for every receiver alike.
+    """One instant's terminals that are in view. It holds paths as `Senders` does.
 
     Attributes:
         dimensions: over which a satellite's interference is spread.
         bandwidth_hz: that one carrier takes.
-        seen_share: of the scenario's terminals.
-        unseen_places: with the share of each one's terminals that no satellite sees.
-        area_km2: of the ground that is seen.
+        is_in_view: by terminal of the world.
         hops: that a message takes between two satellites of one terminal, on average.
     """
 
-    def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
-        sky_alone = {"run.detectors": [], "timeline.duration_s": 0}
-        enough = {terminal_count_key(scenario): _enough_terminals(scenario)}
-        preflight = Preflight(scenario.with_values(sky_alone | enough), constellation)
-        sky = preflight.first
-        world = preflight.world
-        codebook = world.codebook
+    def __init__(self, world: World) -> None:
+        scenario = world.scenario
+        sky = next(world.skies())
         self._scenario = scenario
-        self.satellites = int(preflight.scenario.satellites.count)
-        self.guard_s = preflight.schedule.guard_s
-        resources = codebook.shape[2]
+        self.satellites = int(scenario.satellites.count)
+        self.positions_km = sky.positions_km
+        self.guard_s = guard_s(scenario, sky)
+        resources = world.codebook.shape[2]
         wraps = sky.alignment is not None and scenario.radio.adjacent_carriers == "loaded"
         self.dimensions = -(-resources // FFT_STEP) * FFT_STEP if wraps else resources
-        self.bandwidth_hz = self.dimensions * scenario.radio.bandwidth_hz
-        if isinstance(sky, NetworkSky):
-            terminal, satellite, mean_gain, channel, is_high = sky.paths
-            shares = energies(codebook)[occupied(codebook)[terminal], terminal[:, None]]
-            gain = (np.abs(channel) ** 2 * shares).sum(axis=1)
-            self.bandwidth_hz = sky.occupied_band_hz or self.bandwidth_hz
-        else:
-            terminal, satellite = np.nonzero(sky.mean_gain)
-            mean_gain = sky.mean_gain[terminal, satellite]
-            gain = sky.gains(codebook).sum(axis=0)[terminal, satellite]
-            is_high = sky.is_high[terminal, satellite]
+        self.bandwidth_hz = (
+            sky.extent and sky.extent.occupied_band_hz
+        ) or self.dimensions * scenario.radio.bandwidth_hz
 
-        is_in_view = np.isin(np.arange(len(world.terminals)), terminal[is_high])
-        least_deg = scenario.satellites.min_elevation_deg
-        if not is_in_view.any():
-            raise InputError(
-                f"No satellite is above {least_deg:g}° for any terminal. Check their places, or the orbits."
-            )
-        self.seen_share = float(is_in_view.mean())
-        self.unseen_places = _shares_by_place([self._place(one) for one in world.terminals], ~is_in_view)
-        self.area_km2 = area_km2(
-            scenario, world.most_latitude_deg, lambda zeniths: is_seen(zeniths, sky.positions_km, least_deg)
-        )
-        self.terminals = list(itertools.compress(world.terminals, is_in_view))
-        kept = is_in_view[terminal]
-        self.terminal = (is_in_view.cumsum() - 1)[terminal[kept]]
-        self.satellite = satellite[kept]
-        self.mean_gain = mean_gain[kept]
-        self.gain = gain[kept]
-        self.is_high = is_high[kept]
-
-        self.hops = self._mean_hops(preflight.first_setting.topology()) if is_network(scenario) else 1.0
+        self.is_in_view = sky.is_seen
+        if not self.is_in_view.any():
+            raise NothingInViewError("No satellite can follow any terminal.")
+        self.terminals = list(itertools.compress(world.terminals, self.is_in_view))
+        kept = self.is_in_view[sky.paths.terminal]
+        self.terminal = (self.is_in_view.cumsum() - 1)[sky.paths.terminal[kept]]
+        self.satellite = sky.paths.satellite[kept]
+        self.mean_gain = sky.paths.mean_gain[kept]
+        self.gain = sky.path_gains(world.codebook).sum(axis=1)[kept]
+        self.is_high = sky.paths.is_high[kept]
+        self.hops = 1.0
+        if fitted_exchange(scenario) == "network":
+            self.hops = self._mean_hops(topology_of(sky, sky.present, (), scenario))
         self._starts = offsets(self.terminal, len(self.terminals))
         self._shuffled = generator(scenario.run.seed, Stream.POPULATION).permutation(len(self.terminals))
         self.cluster_numbers = functools.cache(self._cluster_numbers)
 
     def place_of(self, number: int) -> str:
-        return self._place(self.terminals[number])
+        return self.place(self.terminals[number])
 
     def with_unseen(self, terminals: int) -> int:
         """How many a scenario needs, for so many to be seen."""
-        return math.ceil(terminals / self.seen_share)
+        return math.ceil(terminals / float(self.is_in_view.mean()))
 
-    def _place(self, terminal: Terminal) -> str:
+    def place(self, terminal: Terminal) -> str:
         """A file's row, or else a band of latitude."""
         if self._scenario.terminals.file:
             return place_name(terminal)
@@ -163,10 +139,3 @@ class Population:
             for number, cluster in enumerate(clusters_of(roles.of(self.is_high), tuple(range(self.satellites)), size)):
                 numbers[list(cluster)] = number
         return numbers
-
-
-def _shares_by_place(places: list[str], is_counted: BoolArray) -> dict[str, float]:
-    """The places with most of the counted terminals come first."""
-    totals = Counter(places)
-    counted = Counter(itertools.compress(places, is_counted))
-    return {place: count / totals[place] for place, count in counted.most_common()}

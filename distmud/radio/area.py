@@ -61,4 +61,4 @@ def _discs(centres: FloatArray, radii_km: FloatArray) -> tuple[FloatArray, Array
 def _sunflower(count: int) -> tuple[FloatArray, FloatArray]:
     """For even points: the share of the area that lies before each, and its bearing in turns."""
     numbers = np.arange(count)
-    return (numbers + 0.5) / count, numbers * _GOLDEN_TURN % 1
+    return (numbers + 0.5) / count, np.asarray(numbers * _GOLDEN_TURN % 1, np.float64)

@@ -4,9 +4,10 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 from scipy.special import ndtr
 
-from distmud.arrays import ComplexArray, FloatArray
+from distmud.arrays import ComplexArray, FloatArray, IntArray
 from distmud.radio.codebooks import symbol_bits
 
 
@@ -26,16 +27,35 @@ def predicted_ber(snr: FloatArray, codebook: ComplexArray) -> FloatArray:
     return np.asarray(ndtr(-np.sqrt(snr[..., None] * distances / 2)).mean(axis=-2) @ counts / counts.sum())
 
 
-def outages(gains: ComplexArray, bits_per_symbol: float, spread: bool) -> int:
-    """The fewest packets that any code and receiver lose, for the senders' gains (N, senders, J) over unit noise.
+def most_delivered(
+    gains: ComplexArray,
+    resources: IntArray,
+    sender: IntArray,
+    satellite: IntArray,
+    bits_per_symbol: float,
+    spread: bool,
+) -> int:
+    """The most packets that any code and receiver deliver, for gains over unit noise on these (paths, W) resources.
 
     Each must fit its own capacity: log2(1 + SNR) if it `spread`s one symbol, or else the sum of that over its REs.
     All that get through must together fit Σ_n log2 det(I + H_n·H_nᴴ).
     """
-    snr = (np.abs(gains) ** 2).sum(axis=2)
-    alone = np.log2(1 + (snr.sum(axis=0, keepdims=True) if spread else snr)).sum(axis=0) >= bits_per_symbol
-    together = np.linalg.slogdet(gains.conj().transpose(0, 2, 1) @ gains + np.eye(gains.shape[2]))[1].sum() / np.log(2)
-    return len(alone) - min(int(alone.sum()), int(together / bits_per_symbol))
+    if not len(gains):
+        return 0
+    snr = np.zeros((sender.max() + 1, gains.shape[1]))
+    np.add.at(snr, sender, np.abs(gains) ** 2)
+    alone = np.log2(1 + (snr.sum(axis=1, keepdims=True) if spread else snr)).sum(axis=1) >= bits_per_symbol
+    together = 0.0
+    paths, columns = np.nonzero(gains)
+    on = resources[paths, columns]
+    order = np.argsort(on, kind="stable")
+    for entries in np.split(order, np.flatnonzero(np.diff(on[order])) + 1) if len(order) else ():
+        own = paths[entries]
+        _, rows = np.unique(sender[own], return_inverse=True)
+        matrix = scipy.sparse.csr_array((gains[own, columns[entries]], (rows, satellite[own])))
+        gram = (matrix.conj().T @ matrix).toarray()
+        together += np.linalg.slogdet(gram + np.eye(len(gram)))[1] / np.log(2)
+    return min(int(alone.sum()), int(together / bits_per_symbol))
 
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)

@@ -10,7 +10,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from scipy.special import ndtr
 
-from distmud.arrays import BoolArray, FloatArray
+from distmud.arrays import BoolArray, FloatArray, IntArray
 from distmud.scenario.choices import Band, Environment
 
 _ENVIRONMENTS: tuple[str, ...] = get_args(Environment)
@@ -32,7 +32,7 @@ def _tables(band: Band) -> dict[str, FloatArray]:
 
 
 class Conditions(NamedTuple):
-    """By terminal."""
+    """By path."""
 
     in_sight: BoolArray
     loss_db: FloatArray  # shadowing and clutter
@@ -43,14 +43,14 @@ class Conditions(NamedTuple):
 
 
 class Path3gpp:
-    """The slowly changing state of the paths from all terminals to one satellite.
+    """The slowly changing state of some paths.
 
-    Three standard normal variables per terminal set its LOS state, shadowing and K-factor. They move as
+    Three standard normal variables per path set its LOS state, shadowing and K-factor. They move as
     Gauss-Markov processes, so each instant has exactly the standard's distribution.
     """
 
     def __init__(self, environments: Sequence[Environment], band: Band, generator: np.random.Generator) -> None:
-        self._environments = np.array([_ENVIRONMENTS.index(name) for name in environments])
+        self._environments = np.array([_ENVIRONMENTS.index(name) for name in environments], int)
         self._tables = _tables(band)
         self._generator = generator
         self._state = generator.standard_normal((len(environments), 3))
@@ -58,6 +58,11 @@ class Path3gpp:
     def advance(self, correlation: float) -> None:
         fresh = self._generator.standard_normal(self._state.shape)
         self._state = correlation * self._state + math.sqrt(1 - correlation**2) * fresh
+
+    def follow_on(self, paths: IntArray, earlier: "Path3gpp", earlier_paths: IntArray, correlation: float) -> None:
+        """These paths were there a step ago."""
+        fresh = math.sqrt(1 - correlation**2) * self._state[paths]
+        self._state[paths] = correlation * earlier._state[earlier_paths] + fresh
 
     def conditions(self, elevation_deg: FloatArray, *, to_horizon: bool = False) -> Conditions:
         """The standard has no row below 10°. With `to_horizon`, the chance of line of sight falls linearly there."""

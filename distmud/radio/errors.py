@@ -42,7 +42,7 @@ def draw_errors(scenario: Scenario, step: int, terminals: int, paths: PathGeomet
 
     timing, oscillator = generator(seed, Stream.TERMINAL_ERRORS, step).uniform(-1, 1, (terminals, 2)).T
     heading, bearing = generator(seed, Stream.HEADINGS, step).uniform(0, 2 * np.pi, (terminals, 2)).T
-    of_satellites = generator(seed, Stream.SATELLITE_ERRORS).uniform(-1, 1, max(int(paths.objects.max()), 0) + 1)
+    of_satellites = generator(seed, Stream.SATELLITE_ERRORS).uniform(-1, 1, int(paths.objects.max(initial=0)) + 1)
 
     # Both effects are linear, so those of a step east and of a step north give all others.
     ground_km = geometry.ground_position_km(paths.zeniths)

@@ -12,7 +12,24 @@ from distmud.radio import codebooks, geometry
 from distmud.radio.streams import Stream, generator
 from distmud.readers.codebook_file import load_codebook
 from distmud.readers.terminal_file import Terminal, read_terminals
+from distmud.scenario.policies import most_terminals
 from distmud.scenario.settings import Scenario, is_network
+
+
+class Ground:
+    """The terminals, and what they send with. A global area reaches `most_latitude_deg`.
+
+    Attributes:
+        site: the zenith of their centre.
+    """
+
+    def __init__(self, scenario: Scenario, most_latitude_deg: float) -> None:
+        self.most_latitude_deg = most_latitude_deg
+        self.terminals, self.site = terminals_of(scenario, most_latitude_deg)
+        self.codebook, self.codebook_source = codebook_of(scenario, len(self.terminals))
+        self.zeniths = zeniths_of(self.terminals)
+        self.eirp_dbw = np.array([one.eirp_dbw for one in self.terminals])
+        self.environments = [one.environment for one in self.terminals]
 
 
 def terminals_of(scenario: Scenario, most_latitude_deg: float = 90.0) -> tuple[list[Terminal], FloatArray]:
@@ -50,7 +67,7 @@ def _from_file(scenario: Scenario, stream: np.random.Generator) -> tuple[list[Te
     rows = places_of(scenario)
     listed = settings.count if rows[0].is_share else sum(row.count for row in rows)
     wanted = settings.take or listed
-    most = limits.NETWORK_USERS if is_network(scenario) else limits.USERS
+    most = most_terminals(scenario)
     advice = "Set terminals.take, which scales the counts."
     limits.require_at_most(f"The number of terminals in {settings.file}", wanted, most, advice)
     if all(row.count == 1 and not row.radius_km for row in rows):

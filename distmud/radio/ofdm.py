@@ -49,23 +49,6 @@ def heard_samples(grid: Grid, spare: int, sent: Transmissions) -> ComplexArray:
     return in_time[: grid.symbols * period + spare]
 
 
-def time_samples(
-    air: Air, channel: ComplexArray, users: Array, resources: Array, weights: ComplexArray, symbols: ComplexArray
-) -> ComplexArray:
-    """(J, samples), without noise. Stream i is the `symbols[i]` of `users[i]`, with `weights[i]` on `resources[i]`."""
-    grid = Grid(air.fft, air.prefix, len(channel), symbols.shape[1])
-    streams = as_streams(symbols)
-    samples = []
-    for satellite in range(channel.shape[2]):
-        gains = channel[resources, users[:, None], satellite] * weights
-        heard = np.flatnonzero(gains.any(axis=1))
-        offsets = (part[users[heard], satellite] for part in (air.delays, air.dopplers, air.doppler_rates))
-        samples.append(
-            heard_samples(grid, air.spare, Transmissions(streams, heard, resources[heard], gains[heard], *offsets))
-        )
-    return np.stack(samples)
-
-
 def aligned_fft(air: Air, samples: ComplexArray, resources: int, symbols: int) -> ComplexArray:
     """(J, N, symbols): what a receiver gets that takes every frame to have no offset. Its window is mid-prefix."""
     period = air.fft + air.prefix

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import Array, FloatArray
+from distmud.arrays import Array, FloatArray, IntArray
 from distmud.errors import InputError
 from distmud.radio.geometry import LIGHT_KM_PER_S
 from distmud.radio.tones import Segment, ToneFrame
@@ -73,7 +73,10 @@ class Tones(NamedTuple):
 
 
 class Air(NamedTuple):
-    """Where each terminal's CP-OFDM lies in each satellite's time samples. RE n is subcarrier n − N // 2."""
+    """Where each terminal's CP-OFDM lies in each satellite's time samples. RE n is subcarrier n − N // 2.
+
+    Its arrays are (K, J) for a receiver, and by path in a sky.
+    """
 
     fft: int
     prefix: int
@@ -91,6 +94,15 @@ class Air(NamedTuple):
     def length(self, symbols: int) -> int:
         return (math.ceil(self.tones.frame.length) if self.tones else symbols * self.period) + self.spare
 
+    def of_paths(self, paths: IntArray, satellite: int) -> "Air":
+        """Some of a sky's, to one satellite."""
+        return self._replace(
+            origins=self.origins[[satellite]],
+            delays=self.delays[paths],
+            dopplers=self.dopplers[paths],
+            doppler_rates=self.doppler_rates[paths],
+        )
+
     def of_segment(self, segment: Segment) -> "Air":
         """As a frame of its own, in the same samples."""
         assert self.tones is not None
@@ -104,11 +116,11 @@ class Air(NamedTuple):
             tones=self.tones._replace(frame=frame),
         )
 
-    def with_offsets(self, offsets: Offsets, spacing_hz: float) -> "Air":
-        """The same sampling, for these (K, J) offsets."""
+    def with_offsets(self, offsets: Offsets, spacing_hz: float, satellite: IntArray) -> "Air":
+        """The same sampling, for these offsets by path."""
         rate_hz = self.fft * spacing_hz
         return self._replace(
-            delays=offsets.delay_s * rate_hz + self.origins,
+            delays=offsets.delay_s * rate_hz + self.origins[satellite],
             dopplers=offsets.doppler_hz / rate_hz,
             doppler_rates=offsets.doppler_rate_hz_per_s / rate_hz**2,
         )
@@ -127,23 +139,3 @@ def prefix_for(resources: int, spacing_hz: float, doppler_hz: float, delay_sprea
             "or raise satellites.min_elevation_deg."
         )
     return prefix
-
-
-def sampled(
-    offsets: Offsets,
-    resources: int,
-    spacing_hz: float,
-    most_error_s: float,
-    most_error_hz: float,
-    *,
-    wraps: bool = False,
-) -> Air:
-    """For as long as any frame lasts, if the true (K, J) offsets are within those errors of these."""
-    doppler_hz = 0.0 if wraps else np.abs(offsets.doppler_hz).max() + most_error_hz
-    prefix = prefix_for(resources, spacing_hz, doppler_hz, np.ptp(offsets.delay_s, axis=0).max())
-    fft = FFT_STEP * prefix
-    delays = offsets.delay_s * fft * spacing_hz
-    guard = math.ceil(most_error_s * spacing_hz * fft)
-    origins = np.ceil(-delays.min(axis=0, initial=0)).astype(int) + guard
-    spare = math.ceil((delays.max(axis=0, initial=0) + origins).max()) + guard
-    return Air(fft, prefix, spare, origins, delays, delays, delays).with_offsets(offsets, spacing_hz)

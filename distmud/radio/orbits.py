@@ -75,6 +75,18 @@ class Constellation:
         other.faults = np.zeros_like(self.faults)
         return other
 
+    def later(self, seconds: float) -> "Constellation":
+        """A copy that starts so much later."""
+        other = self.restarted()
+        other.time = self.time + timedelta(seconds=seconds)
+        return other
+
+    @property
+    def most_latitude_deg(self) -> float:
+        """That its typical orbit reaches."""
+        inclination_deg = float(np.median([item.inclination_deg for item in self.elements]))
+        return min(inclination_deg, 180 - inclination_deg)
+
     def positions_km(self, seconds: float) -> FloatArray:
         """Earth-fixed positions (objects, 3) at `seconds` after the start; NaN for unusable objects."""
         fixed, faults = self.track_km(np.array([seconds]))

@@ -1,5 +1,6 @@
 """Random symbols, and what each satellite receives of them."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.radio.codebooks import symbol_bits
 from distmud.radio.streams import Stream, generator
+from distmud.scenario.settings import Scenario, is_network
 
 
 class Transmission(NamedTuple):
@@ -21,6 +23,24 @@ def unit_noise(stream: np.random.Generator, *shape: int) -> ComplexArray:
     parts = stream.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
     parts *= np.float32(np.sqrt(0.5))
     return parts.view(np.complex64)
+
+
+@functools.lru_cache(2)
+def random_symbols(seed: int, block: int, order: int, symbols: int, users: int) -> Array:
+    """(T, K). The satellites of one process share them."""
+    return generator(seed, Stream.SYMBOLS, block).integers(order, size=(symbols, users), dtype=np.uint8)
+
+
+def noise_at(scenario: Scenario, stream: Stream, block: int, satellite: int, shape: tuple[int, ...]) -> ComplexArray:
+    """A site draws all its satellites' from one stream, and so repeats its stored results."""
+    if is_network(scenario):
+        return unit_noise(generator(scenario.run.seed, stream, block, satellite), *shape)
+    return np.array(_noise_of_all(scenario.run.seed, stream, block, (scenario.satellites.count, *shape))[satellite])
+
+
+@functools.lru_cache(2)
+def _noise_of_all(seed: int, stream: Stream, block: int, shape: tuple[int, ...]) -> ComplexArray:
+    return unit_noise(generator(seed, stream, block), *shape)
 
 
 class Transmitter:
@@ -38,8 +58,7 @@ class Transmitter:
         self._channel = channel[resources, self._on].astype(np.complex64)  # (N, degree, J)
 
     def block(self, number: int, symbols: int) -> Transmission:
-        stream = generator(self._seed, Stream.SYMBOLS, number)
-        sent = stream.integers(self._order, size=(symbols, self._users), dtype=np.uint8)
+        sent = random_symbols(self._seed, number, self._order, symbols, self._users)
         received, llrs = self.carry(number, sent)
         return Transmission(sent, received, np.packbits(llrs < 0, axis=1, bitorder="little")[:, 0].T)
 

@@ -68,7 +68,8 @@ def read_terminals(path: Path, eirp_dbw: float, environment: Environment) -> lis
         except InputError as error:
             raise InputError(f"{record.place}: {error}") from None
         name = record.text("name") or record.text("city") or record.text("id") or f"terminal {len(terminals)}"
-        if plain(name) in ("total", "grandtotal", "sum", "average") and not is_share:
+        is_town = is_share and plain(name) == "sum"  # gazetteers list several
+        if plain(name) in ("total", "grandtotal", "sum", "average") and not is_town:
             raise InputError(f"{record.place}: {name!r} looks like a spreadsheet's summary row. Remove or rename it.")
         latitude = _angle(record, "latitude", "NS", 90)
         longitude = _angle(record, "longitude", "EW", 360)

@@ -11,6 +11,7 @@ from distmud.receivers.plugins import PacketPlugin, plugin_architecture
 from distmud.receivers.symbols import best_satellite, centralized, distributed
 from distmud.receivers.view import View
 from distmud.registry import RECEIVERS
+from distmud.scenario.policies import has_clusters
 
 Make = Callable[[str, View], Architecture]
 
@@ -26,8 +27,7 @@ _shared_packets = functools.partial(PacketPlugin, SharedPackets)
 
 
 def _central_gmp(name: str, view: View) -> Architecture:
-    in_clusters = view.scenario.centre.cluster_size or view.share
-    return clusters.Clusters(name, view) if in_clusters else centre.Gmp(name, view)
+    return clusters.Clusters(name, view) if has_clusters(view.scenario) else centre.Gmp(name, view)
 
 
 HYBRID = Forms(distributed.Hybrid, exchange.Hybrid)

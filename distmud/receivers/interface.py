@@ -14,7 +14,7 @@ from distmud import operations
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
 from distmud.detection.symbols.stopping import Detector
 from distmud.errors import InputError
-from distmud.network.topology import Part
+from distmud.isl.topology import Part
 from distmud.receivers.port import Port, Reaction
 from distmud.receivers.view import Job, Load, View
 from distmud.simd.pool import Pool
@@ -50,7 +50,7 @@ class Architecture(ABC):
     has_homes = False
     tracks = False  # whether it can follow offsets and estimate channels
     all_users = True  # whether a satellite has LLRs for more than its targets
-    hears_for_all_seats = True  # or else a network's satellite knows only the terminals that it hears itself
+    hears_for_all_branches = True  # or else a local satellite knows only the terminals that it hears itself
     duplicates = False  # whether several satellites may deliver one packet
 
     def __init__(self, name: str, view: View) -> None:
@@ -88,8 +88,18 @@ class Architecture(ABC):
                 f"or {aligning_keys(self.view)}."
             )
 
-    def seats(self, index: int, neighbours_of: Callable[[int], list[int]]) -> tuple[int, ...]:
-        """In a network: the satellites whose samples this one may process, and so must know the paths of."""
+    @property
+    def is_local(self) -> bool:
+        """Whether a satellite needs to know only the terminals that it hears."""
+        return self.keeps_to_targets
+
+    @property
+    def schedule(self) -> str | None:
+        """How its satellites exchange LLRs, if they do."""
+        return None
+
+    def branches(self, index: int, neighbours_of: Callable[[int], list[int]]) -> tuple[int, ...]:
+        """If it is local: the satellites whose samples this one may process, and so must know the paths of."""
         return (index,)
 
     def members(self, part: Part, block: int) -> tuple[int, ...]:

@@ -26,5 +26,5 @@ def _turns(budgets: tuple[int | None, ...]) -> list[int]:
     """A cycle in which each satellite comes up evenly, and in proportion to its budget."""
     shares = np.array([budget or 0 for budget in budgets], float) if any(budgets) else np.ones(len(budgets))
     counts = np.round(shares / shares.sum() * _TURNS_PER_SATELLITE * len(shares)).astype(int).tolist()
-    moments = [((turn + 0.5) / count, seat) for seat, count in enumerate(counts) for turn in range(count)]
-    return [seat for _, seat in sorted(moments)]
+    moments = [((turn + 0.5) / count, position) for position, count in enumerate(counts) for turn in range(count)]
+    return [position for _, position in sorted(moments)]

@@ -11,8 +11,8 @@ from distmud.detection.packets.users import among
 from distmud.errors import InputError
 from distmud.receivers.interface import Architecture, Handler, Station, aligning_keys
 from distmud.receivers.parts import making
+from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.detector import MakeDetector
-from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.neighbourhood import Neighbourhood
 from distmud.receivers.port import Port
 from distmud.receivers.public import Endpoint, PacketReceiver, Receiver
@@ -51,10 +51,10 @@ class _PluginHandler:
         port: Port,
         samples: ComplexArray,
         attributes: dict[str, Any],
-        kit: Kit | None = None,
+        baseband: Baseband | None = None,
     ) -> None:
         self._samples = samples
-        self._kit = kit
+        self._baseband = baseband
         self._receiver = kind.__new__(kind)
         timer = port.new_timer(lambda: self.on_failure(None))
         common = {"index": port.index, "members": port.members, "_view": view, "_port": port, "_timer": timer}
@@ -74,10 +74,10 @@ class _PluginHandler:
         self._report()
 
     def _report(self) -> None:
-        if self._kit:
-            self._kit.downlink.report_guesses()
-            if self._kit.port.has_worked:
-                self._kit.report_gains()
+        if self._baseband:
+            self._baseband.downlink.report_guesses()
+            if self._baseband.port.has_worked:
+                self._baseband.report_gains()
 
 
 class AlignedPlugin(Architecture):
@@ -111,13 +111,13 @@ class PacketPlugin(Architecture):
 
     tracks = True
     duplicates = True
-    hears_for_all_seats = False
+    hears_for_all_branches = False
 
     def __init__(self, receiver: type[PacketReceiver], name: str, view: View) -> None:
         super().__init__(name, view)
         self._receiver = receiver
 
-    def seats(self, index: int, neighbours_of: Callable[[int], list[int]]) -> tuple[int, ...]:
+    def branches(self, index: int, neighbours_of: Callable[[int], list[int]]) -> tuple[int, ...]:
         """A user's receiver may ask for a joint detector."""
         return (index,) if self.name in RECEIVERS.built_in else (index, *neighbours_of(index))
 
@@ -160,14 +160,14 @@ class _PacketStation:
     @functools.cached_property
     def _make_joint_detector(self) -> MakeDetector:
         view = self._view
-        return making.gaussian_detector(view, list(view.share.satellites) if view.share else view.satellites)
+        return making.gaussian_detector(view, list(view.subset.satellites) if view.subset else view.satellites)
 
     def handler(self, port: Port, samples: ComplexArray) -> Handler:
-        kit = Kit(self._view, port, samples, self._make_detector)
-        candidates = kit.candidates[among(kit.candidates, self._heard)]
+        baseband = Baseband(self._view, port, samples, self._make_detector)
+        candidates = baseband.candidates[among(baseband.candidates, self._heard)]
         targets = candidates[among(candidates, self._targets)]
         members = port.members
-        if self._view.share and self._neighbourhood:
+        if self._view.subset and self._neighbourhood:
             members = tuple(index for index in members if index == port.index or index in self._neighbourhood.peers)
         attributes = {
             "members": members,
@@ -175,7 +175,7 @@ class _PacketStation:
             "targets": targets,
             "_affordable": targets if self._view.budgeted else candidates,
             "_heard_by": self._heard_by,
-            "_kit": kit,
+            "_baseband": baseband,
             "_joint_detector": lambda: self._make_joint_detector(port),
         }
-        return _PluginHandler(self._receiver, self._view, port, samples, attributes, kit)
+        return _PluginHandler(self._receiver, self._view, port, samples, attributes, baseband)

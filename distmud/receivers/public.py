@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from distmud.arrays import BoolArray, ComplexArray, IntArray, finite_array, real_number
 from distmud.errors import InputError
+from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.decoder import Decoder
 from distmud.receivers.parts.detector import Detector
-from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.packets import Packets
 from distmud.receivers.port import Delivery, Port, Timer
 from distmud.receivers.view import View
@@ -115,14 +115,14 @@ class PacketReceiver(Endpoint):
     candidates: IntArray
     targets: IntArray
     _affordable: IntArray
-    _kit: Kit
+    _baseband: Baseband
     _heard_by: Callable[[int], IntArray]
     _joint_detector: Callable[[], Detector]
 
     @property
     def detector(self) -> Detector:
         """It holds this satellite's samples."""
-        return self._kit.loop.detector
+        return self._baseband.loop.detector
 
     @property
     def llr_bits(self) -> int:
@@ -131,7 +131,7 @@ class PacketReceiver(Endpoint):
 
     @property
     def decoder(self) -> Decoder:
-        return self._kit.decoder
+        return self._baseband.decoder
 
     def joint_detector(self) -> Detector:
         """A new one that takes the samples of any members, and holds none yet."""
@@ -143,8 +143,8 @@ class PacketReceiver(Endpoint):
 
     def decode_alone(self) -> Packets:
         """Search, detect, decode and cancel until nothing more passes. Returns the new packets."""
-        return self._kit.loop.decode_alone(self._affordable)
+        return self._baseband.loop.decode_alone(self._affordable)
 
     def deliver(self, packets: Packets) -> None:
         """Send packets to the ground, which drops any that another satellite has delivered too."""
-        self._kit.downlink.deliver(self._kit.checked(packets))
+        self._baseband.downlink.deliver(self._baseband.checked(packets))

@@ -19,10 +19,11 @@ from distmud.detection.symbols.graph import heard
 from distmud.detection.symbols.local import suits_bits
 from distmud.radio.codebooks import as_signatures, energies
 from distmud.scenario.frames import pilot_count
-from distmud.scenario.settings import Scenario, coded, has_path_budget, has_pilots
+from distmud.scenario.policies import is_local
+from distmud.scenario.settings import Scenario, coded, has_pilots
 
 
-class Share(NamedTuple):
+class Subset(NamedTuple):
     """Which terminals and satellites a view's rows and columns stand for."""
 
     terminals: Numbering
@@ -31,7 +32,7 @@ class Share(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The plan, from one snapshot or failure to the next."""
+    """The plan, from one step or failure to the next."""
 
     scenario: Scenario
     codebook: ComplexArray
@@ -53,7 +54,7 @@ class View:
     roles: Roles | None = None  # if satellites keep to their targets
     unmeasured: BoolArray | None = None  # (K, J), if the coordinator wants reports: the paths that it has none of
     clusters: tuple[tuple[int, ...], ...] = ()  # if there are several centres
-    share: Share | None = None  # in a network, where the arrays hold only what concerns one satellite
+    subset: Subset | None = None  # if the arrays hold only what concerns one satellite
     is_high: BoolArray | None = None  # (K, J), if some paths are too low to be followed, and can only be cancelled
     # The codebook and what `spreading` found in it. Copies of the view share this, since the codebook never changes.
     splits: list[tuple[ComplexArray, tuple[ComplexArray, ComplexArray] | None]] = field(default_factory=list)
@@ -70,12 +71,12 @@ class View:
 
     @functools.cached_property
     def terminals(self) -> Numbering:
-        return self.share.terminals if self.share else Numbering(len(self.codebook))
+        return self.subset.terminals if self.subset else Numbering(len(self.codebook))
 
     def column(self, satellite: int) -> int:
-        if self.share is None:
+        if self.subset is None:
             return satellite
-        return self.share.satellites.index(satellite) if satellite in self.share.satellites else FOREIGN
+        return self.subset.satellites.index(satellite) if satellite in self.subset.satellites else FOREIGN
 
     @property
     def terminals_per_home(self) -> float:
@@ -85,14 +86,11 @@ class View:
     @property
     def budgeted(self) -> bool:
         """Whether each satellite keeps to its targets."""
-        return self.share is not None or has_path_budget(self.scenario)
+        return is_local(self.scenario)
 
     @functools.cached_property
     def coded_framing(self) -> CodedFraming:
-        users = self.terminals.count
-        order = self.codebook.shape[1]
-        settings = self.scenario.coding
-        return self.code or framing_of(PacketCode(settings.payload_bits, settings.rate), users, order)
+        return self.code or framing_for(self.scenario, self.terminals.count, self.codebook.shape[1])
 
     def framing(self, symbols: int) -> Framing:
         """With a code, the frame's length follows from it."""
@@ -139,7 +137,7 @@ class View:
         return Predictor(self.codebook, self.gains, hops, code.k, code.n, self.scenario.demand.margin_db)
 
     def crossing_s(self, size: float) -> float:
-        """The longest that so many bytes take to another satellite, or in a network to a neighbour, over idle links."""
+        """The longest that so many bytes take to another satellite, or in a subset to a neighbour, over idle links."""
         hops = self.most_hops if self.hops is None else int(self.hops.max())
         return self.longest_route_s + hops * size * 8e-6 / self.scenario.isl.rate_mbps
 
@@ -157,6 +155,10 @@ class View:
     def gains(self) -> FloatArray:
         """(N, K, J) linear SNRs."""
         return np.asarray(np.abs(self.channel) ** 2 * energies(self.codebook)[:, :, None])
+
+
+def framing_for(scenario: Scenario, users: int, order: int) -> CodedFraming:
+    return framing_of(PacketCode(scenario.coding.payload_bits, scenario.coding.rate), users, order)
 
 
 def over_perfect_links(

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeFloat, Posit
 from distmud import limits
 from distmud.arrays import FloatArray
 from distmud.detection.packets.knowledge import Knowledge
-from distmud.emulation.knowledge import FLATNESS, require_searchable
+from distmud.emulation.setup.knowledge import FLATNESS, require_searchable
 from distmud.errors import InputError
 from distmud.radio.codebooks import energies
 from distmud.radio.offsets import FFT_STEP, Air, Offsets, timing_error_s

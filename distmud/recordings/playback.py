@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from distmud.array_api.decode import Decoded, Decoding
+from distmud.array_api.detect import Detection, detect, gathered
 from distmud.arrays import ComplexArray
-from distmud.emulation.planning import make_plan
+from distmud.emulation.planning.plan import make_plan
 from distmud.errors import warn
 from distmud.receivers.catalogue import architecture
-from distmud.receivers.decode import Decoded, Decoding
-from distmud.receivers.detect import Detection, detect, gathered
 from distmud.receivers.view import View
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE, SetFolder, opened
 from distmud.recordings.known import KnownArrays, Link, Options
@@ -73,6 +73,9 @@ def _with_method(view: View, method: str, rounds: int | None) -> View:
         "detection": {"rounds": rounds, "central_rounds": rounds},
     }
     view = replace(view, scenario=view.scenario.with_values(values))
+    if view.budgeted:  # with no budget here, each satellite follows all that it can
+        is_heard = np.asarray(view.edges.any(axis=0))
+        return replace(view, matching=is_heard if view.is_high is None else is_heard & view.is_high)
     if not architecture(method, view).needs_matching:
         return view
     plan = make_plan(view.scenario, view.gains, view.codebook.shape[1], view.parts[0], view.matching)

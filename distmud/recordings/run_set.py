@@ -15,11 +15,11 @@ from distmud.receivers.view import View, over_perfect_links
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE
 from distmud.recordings.known import KnownArrays, Link, Options, agreed
 from distmud.results.storage import FORMAT_VERSION, Record
-from distmud.scenario.settings import Scenario, coded, has_pilots
+from distmud.scenario.settings import Scenario, coded, has_pilots, with_satellites
 
 _ARRAYS = (
     "codebook, channel, and where the scenario has them senders, pilots, pilot_places, delays, dopplers, "
-    "doppler_rates, origins, most_delays and most_path_drifts"
+    "doppler_rates, origins, most_delays, most_path_drifts and is_high"
 )
 
 
@@ -55,14 +55,15 @@ class RunIndex(Record):
 
 def run_link(index: RunIndex, known: KnownArrays, options: Options, folder: Path) -> Link:
     stored = {name: section for name, section in index.scenario.items() if name != "allocation"}
-    scenario = Scenario(**stored | {"run": {}, "timeline": {}})
+    scenario = Scenario(**stored | {"run": {}, "timeline": {}, "faults": {}})
     agreed("--code", options.code, "coding.scheme", scenario.coding.scheme)
     agreed("--payload-bits", options.payload_bits, "coding.payload_bits", scenario.coding.payload_bits)
     agreed("--rate", options.rate, "coding.rate", scenario.coding.rate)
 
-    satellites = scenario.satellites.count
-    channel = known.take("channel", resources=None, terminals=None, satellites=satellites).astype(complex)
-    resources, users, _ = channel.shape
+    channel = known.take("channel", resources=None, terminals=None, satellites=scenario.satellites.count or None)
+    channel = channel.astype(complex)
+    resources, users, satellites = channel.shape
+    scenario = scenario if scenario.satellites.count else with_satellites(scenario, satellites)
     codebook = known.take_codebook(users, options, scenario.waveform.modulation)
     if codebook.shape[2] != resources:
         raise InputError(f"The codebook has {codebook.shape[2]} REs, but the set has {resources}. Give its own.")
@@ -73,6 +74,8 @@ def run_link(index: RunIndex, known: KnownArrays, options: Options, folder: Path
     air = _air(index.sampling, known, users, satellites) if index.sampling else None
     knowledge = _knowledge(index.doubts, air, known, users, satellites) if index.doubts else None
     view = over_perfect_links(scenario, codebook, channel, knowledge)
+    if "is_high" in known:
+        view = replace(view, is_high=known.take("is_high", terminals=users, satellites=satellites) != 0)
     _require_agreement(folder, index, view)
     if has_pilots(scenario):
         view = replace(view, given_pilots=known.take_pilots(view.pilots(index.data_symbols[0])))

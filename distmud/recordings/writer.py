@@ -1,79 +1,80 @@
 """A run's samples as SigMF, with what a receiver may know and what was sent. docs/formats.md has the layout."""
 
 import io
-from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from distmud import limits
+from distmud.arrays import Array
 from distmud.detection.packets.knowledge import Knowledge
-from distmud.emulation.preflight import Preflight
-from distmud.emulation.schedule import Block
-from distmud.emulation.setting import Setting
-from distmud.emulation.tally import Tally
-from distmud.errors import InputError
+from distmud.emulation.scoring.tally import Tally
+from distmud.emulation.setup.experiment import Experiment
+from distmud.emulation.setup.schedule import Block
+from distmud.emulation.setup.setting import Setting
+from distmud.emulation.setup.uplink import Sent
 from distmud.radio.link_budget import carrier_ghz
-from distmud.radio.snapshot import Snapshot
 from distmud.readers import sigmf
+from distmud.receivers.view import View
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE, SENT_FILE, stem
 from distmud.recordings.run_set import Doubts, RunIndex, Sampling
 from distmud.results.storage import require_free, to_json, write_atomically, writing
-from distmud.scenario.settings import is_network, resolved
+from distmud.scenario.settings import resolved
 
 
-def folders(preflight: Preflight, folder: Path) -> list[Path]:
+def folders(experiment: Experiment, folder: Path) -> list[Path]:
     """A pass has one set for each step."""
-    steps = preflight.world.steps
+    steps = experiment.world.steps
     return [folder] if steps == 1 else [folder / f"step-{step:05}" for step in range(steps)]
 
 
-def require_room(preflight: Preflight, folder: Path, overwrite: bool) -> None:
-    if is_network(preflight.scenario):
-        raise InputError("A recording holds one site. Give satellites.count a number, or leave the recording out.")
-    first = folders(preflight, folder)[0]
+def require_room(experiment: Experiment, folder: Path, overwrite: bool) -> None:
+    entries = (
+        experiment.world.codebook.shape[2] * len(experiment.world.terminals) * experiment.scenario.satellites.count
+    )
+    advice = "Record a smaller area, or leave the recording out."
+    limits.require_at_most("A recording's terminals × REs × satellites", entries, limits.CHANNEL_ENTRIES, advice)
+    first = folders(experiment, folder)[0]
     require_free([first / name for name in (INDEX_FILE, KNOWN_FILE, SENT_FILE, f"satellite-0{sigmf.DATA}")], overwrite)
 
 
-def record(preflight: Preflight, folder: Path) -> None:
+def record(experiment: Experiment, folder: Path) -> None:
     """Any block can be made again alone, so these are the very samples of a run of the same scenario."""
-    schedule = preflight.schedule
-    for snapshot, place in zip(preflight.snapshots, folders(preflight, folder), strict=True):
-        members = tuple(index for index, name in enumerate(snapshot.objects) if name >= 0)
-        assert isinstance(snapshot, Snapshot)
-        if members:
-            setting = Setting(preflight.scenario, preflight.world.codebook, snapshot, members, schedule.block_symbols)
-            _write_set(setting, [block for segment in schedule.segments(snapshot.step) for block in segment], place)
+    schedule = experiment.schedule
+    for sky, place in zip(experiment.skies, folders(experiment, folder), strict=True):
+        if sky.present:
+            setting = replace(experiment.first_setting, sky=sky)
+            _write_set(setting, [block for segment in schedule.segments(sky.step) for block in segment], place)
 
 
 def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
     scenario = setting.scenario
-    view = setting.view(None)
-    sender = setting.sender(view)
+    view = setting.views.whole(None)
     satellites = range(scenario.satellites.count)
-    starts = [0]
-    frames = []
-    with writing(folder), ExitStack() as stack:
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / INDEX_FILE).unlink(missing_ok=True)
-        streams = [stack.enter_context((folder / f"{stem(index)}{sigmf.DATA}").open("wb")) for index in satellites]
-        for block in blocks:
-            sent = sender.block(block.number, block.symbols, Tally())
-            for stream, samples in zip(streams, sent.received, strict=True):
-                stream.write(samples.T.astype("<c8").tobytes())
-            starts.append(starts[-1] + sent.received.shape[2])
-            frames.append(sent._replace(received=np.empty(sent.received.shape[:2], complex)))
+        for index in satellites:
+            signal = setting.uplink.signal_at(index)
+            with (folder / f"{stem(index)}{sigmf.DATA}").open("wb") as stream:
+                for block in blocks:
+                    stream.write(signal.samples(block.number, block.symbols).T.astype("<c8").tobytes())
+    frames = [setting.uplink.block(block.number, block.symbols, Tally()) for block in blocks]
+    channels = view.sample_shape(blocks[0].symbols)[0]
+    starts = np.cumsum([0, *(view.sample_shape(block.symbols)[1] for block in blocks)]).tolist()
     knowledge = view.knowledge
     air = knowledge.air if knowledge else None
     rate_hz = air.fft * scenario.radio.bandwidth_hz if air else float(scenario.run.symbol_rate_hz)
     for index in satellites:
-        about = (
-            f"{setting.snapshot.names[index] or 'No satellite'}: {'time samples' if air else 'one channel for each RE'}"
-        )
-        fields = sigmf.metadata(about, rate_hz, carrier_ghz(scenario) * 1e9, frames[0].received.shape[1], starts[:-1])
+        about = f"{setting.sky.names[index] or 'No satellite'}: {'time samples' if air else 'one channel for each RE'}"
+        fields = sigmf.metadata(about, rate_hz, carrier_ghz(scenario) * 1e9, channels, starts[:-1])
         write_atomically(folder / f"{stem(index)}{sigmf.META}", fields)
     known: dict[str, Any] = {"codebook": view.codebook, "channel": view.channel}
-    truth: dict[str, Any] = {"symbols": np.concatenate([sent.symbols for sent in frames])}
+    truth: dict[str, Any] = {"symbols": np.concatenate([_symbols_of(sent, view) for sent in frames])}
+    if view.is_high is not None and (view.edges.any(axis=0) & ~view.is_high).any():
+        known["is_high"] = view.is_high
     if air:
         known |= {
             "delays": air.delays,
@@ -102,6 +103,16 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
         doubts=_doubts(knowledge) if knowledge else None,
     )
     write_atomically(folder / INDEX_FILE, to_json(index_.model_dump(mode="json")))
+
+
+def _symbols_of(sent: Sent, view: View) -> Array:
+    """(T, K)."""
+    if sent.senders is None or sent.payloads is None:
+        return sent.symbols
+    users = np.flatnonzero(sent.senders)
+    symbols = np.zeros((len(sent.symbols), len(sent.senders)), np.uint8)
+    symbols[:, users] = view.coded_framing.symbols_of(users, sent.payloads[users]).T
+    return symbols
 
 
 def _doubts(knowledge: Knowledge) -> Doubts:

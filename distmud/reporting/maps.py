@@ -1,7 +1,7 @@
 """A network on the map: where packets are lost, how loaded the satellites are, and which links are busy."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from distmud.reporting import style
 from distmud.reporting.style import Chart, canvas
 from distmud.reporting.work_tables import actor_gops
 from distmud.results.result import DetectorResult, RunRecord
+from distmud.results.size_result import SizeResult
 
 _PACKETS_PER_CELL = 12
 _BUSIEST_LINKS = 600
@@ -34,14 +35,34 @@ def map_charts(result: RunRecord) -> Iterator[Chart]:
         figure.colorbar(_losses(ground, result, result.detectors[name]), label="Block error rate", shrink=0.8)
         figure.colorbar(_loads(sky, result, result.detectors[name]), label="Work in real time (GOP/s)", shrink=0.8)
         for axes in (ground, sky):
-            _frame(axes, result)
+            _frame(axes, [satellite.position_deg for satellite in result.satellites])
         style.shared_legend(figure)
         caption = f"{name}: packet loss on the ground; and each satellite's work, with the busiest links the darkest."
         yield Chart(f"map-{place + 1}", figure, f"{caption} Coastlines are from Natural Earth.")
 
 
-def _frame(axes: Any, result: RunRecord) -> None:
-    latitude, longitude = np.array([satellite.position_deg for satellite in result.satellites]).T
+def coverage_charts(result: SizeResult) -> Iterator[Chart]:
+    """Unless every place always has a satellite."""
+    if not any(place.longest_gap_s for place in result.places):
+        return
+    positions_deg = [place.position_deg for place in result.places]
+    latitude, longitude = np.array(positions_deg).T
+    shown = {
+        "Time with a satellite in view (%)": ([100 * place.availability for place in result.places], "viridis"),
+        "Longest gap (minutes)": ([place.longest_gap_s / 60 for place in result.places], "viridis_r"),
+    }
+    figure = canvas(9, 7.4, has_fixed_aspect=True)
+    for axes, (label, (values, colours)) in zip(figure.subplots(2), shown.items(), strict=True):
+        dots = axes.scatter(
+            longitude, latitude, c=values, s=14 if len(values) > 50 else 60, cmap=colours, vmin=0, zorder=5
+        )
+        figure.colorbar(dots, label=label, shrink=0.8)
+        _frame(axes, positions_deg)
+    yield Chart("coverage", figure, "Each place over a day. Coastlines are from Natural Earth.")
+
+
+def _frame(axes: Any, positions_deg: Sequence[Any]) -> None:
+    latitude, longitude = np.array(positions_deg).T
     axes.add_collection(LineCollection(_coastlines(), colors="#333333", linewidths=0.5, zorder=3))
     axes.set_xlim(max(longitude.min() - 8, -180), min(longitude.max() + 8, 180))
     axes.set_ylim(max(latitude.min() - 8, -90), min(latitude.max() + 8, 90))

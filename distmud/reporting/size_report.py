@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distmud.reporting import style
+from distmud.reporting.maps import coverage_charts
 from distmud.reporting.style import Chart, canvas
 from distmud.reporting.table import Table
 from distmud.results.size_result import Baseline, ReceiverSizing, SizeResult
@@ -97,6 +98,11 @@ def _operator_table(result: SizeResult) -> Table:
 
 
 def size_charts(result: SizeResult) -> Iterator[Chart]:
+    yield from _capacity_charts(result)
+    yield from coverage_charts(result)
+
+
+def _capacity_charts(result: SizeResult) -> Iterator[Chart]:
     curves = {name: np.array(one.curve) for name, one in result.receivers.items() if one.curve}
     if not curves:
         return

@@ -48,10 +48,12 @@ def rate_interval(
     return low, float(betaincinv(wrong + 1, right, 0.975)) if right > 0 else 1.0
 
 
-def packet_interval(errors: int, squared_errors: int, clusters: int, packets: int) -> tuple[float, float]:
-    """For a BLER. Interference makes a frame's packets fail together, so an unseen burst is half of them."""
+def packet_interval(
+    errors: int, squared_errors: int, clusters: int, packets: int, together: float | None = None
+) -> tuple[float, float]:
+    """For a BLER. Interference makes packets fail `together`: by default, an unseen burst is half of a frame's."""
     each = packets / max(clusters, 1)
-    return rate_interval(errors, squared_errors, clusters, each, max(each / 2, _UNSEEN_BURST))
+    return rate_interval(errors, squared_errors, clusters, each, max(together or each / 2, _UNSEEN_BURST))
 
 
 class Census(NamedTuple):

@@ -130,6 +130,7 @@ class LinkUse(Record):
 class DetectorResult(ErrorCount):
     """One receiver's errors and costs."""
 
+    schedule: str | None = None  # of its exchange of LLRs: "round-robin", "flooding", "requests" or "local"
     rounds: float
     isl_bytes: int
     isl_bytes_by_kind: dict[str, int] | None = None

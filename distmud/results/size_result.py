@@ -77,6 +77,8 @@ class ReceiverSizing(Sizing):
     devices_per_km2: float | None = None
     bandwidth_hz: float | None = None  # that one carrier takes
     packets_per_s_per_mhz: float | None = None
+    availability: float | None = None  # the share of a day in which a terminal has a satellite in view, on average
+    longest_gap_s: float | None = None  # without one, of any terminal that is ever seen
     # These two are always forecasts.
     short_places: dict[str, float] = Field(default_factory=dict)  # with their BLERs
     curve: list[tuple[float, float, float]] = Field(default_factory=list)  # GOP/s, packets_per_s and ISL share
@@ -92,6 +94,15 @@ class Baseline(Record):
     packets_per_s_per_mhz: float | None = None
     spacing_hz: int | None = None
     reuse_factor: int | None = None
+
+
+class Place(Record):
+    """A row of the terminals' file, or else a point of their area, over a day."""
+
+    name: str
+    position_deg: tuple[float, float]
+    availability: float
+    longest_gap_s: float
 
 
 class SizeResult(Record):
@@ -115,6 +126,8 @@ class SizeResult(Record):
     wait_s: float | None = None  # of a mean device, for a frame that lists it
     unseen_share: float = 0.0  # of the terminals: no satellite sees them, so every figure leaves them out
     unseen_places: dict[str, float] = Field(default_factory=dict)  # with the share of each that is unseen
+    places: list[Place] = Field(default_factory=list)
+    instants: list[str] = Field(default_factory=list)  # in UTC: those that were emulated, or else forecast
     nb_iot: dict[str, Baseline] = Field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:

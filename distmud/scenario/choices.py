@@ -7,6 +7,7 @@ from distmud.errors import InputError, plain, suggest
 Engine = Literal["ray", "local"]
 Model = Literal["residual", "printed"]
 Schedule = Literal["round-robin", "flooding"]
+AnySchedule = Literal["round-robin", "flooding", "local"]
 Environment = Literal["dense-urban", "urban", "suburban", "rural"]
 Band = Literal["S", "Ka"]
 Modulation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]

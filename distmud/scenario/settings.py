@@ -280,9 +280,7 @@ def _check_network(scenario: Scenario) -> None:
     is_real = scenario.radio.offsets == "geometry" and receiver.offsets == "tracked" and receiver.channel == "estimated"
     faults = {
         'needs the real link with estimated channels. Start from preset = "ntn-shell"': not is_real,
-        "is emulated at one instant. Set timeline.duration_s = 0, and vary orbits.time": scenario.timeline.duration_s,
         "takes its budget in paths. Set satellites.path_budget in place of cpu_share": scenario.satellites.cpu_share,
-        'allocates on the geometry. Set allocation.gains = "given"': scenario.allocation.gains != "given",
         'has no ring that spans it. Set isl.topology = "mesh" or "grid"': scenario.isl.topology == "ring",
         'has centres that take all samples. Set centre.request = "all"': scenario.centre.request != "all",
         "has no best-satellite. Use any-satellite": "best-satellite" in scenario.run.detectors,
@@ -313,7 +311,12 @@ def _check_code(scenario: Scenario) -> None:
 
 def _check_real_link(scenario: Scenario) -> None:
     centre = scenario.centre
-    for key, is_set in (("centre.paths", centre.paths != "all"), ("centre.cluster_size", centre.cluster_size)):
+    are_set = {
+        "centre.paths": centre.paths != "all",
+        "centre.cluster_size": centre.cluster_size,
+        'detection.schedule = "local"': scenario.detection.schedule == "local",
+    }
+    for key, is_set in are_set.items():
         if is_set and not tracks_packets(scenario):
             raise InputError(f'{key} needs the real link. Start from preset = "ntn-iot", or leave the key out.')
     if centre.cluster_size and centre.request != "all":

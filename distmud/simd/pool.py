@@ -69,6 +69,10 @@ class Pool:
         for array in arrays:
             self._free[array.shape[:-1]].append(self._taken.pop(id(array)))
 
+    @property
+    def free_bytes(self) -> int:
+        return sum(len(arrays) * arrays[0].nbytes for arrays in self._free.values() if arrays)
+
     def clear(self) -> None:
         """Let the free arrays go."""
         self._free.clear()

@@ -20,10 +20,12 @@ def predicted_rate(world: World, snr: FloatArray) -> FloatArray:
     return predicted_bler(snr, world.codebook, size.payload_bits + size.crc_bits, size.n)
 
 
-def census(world: World) -> tuple[float, float]:
+def census(world: World) -> tuple[float, float] | None:
     """The mean of a draw's predicted rate, and its standard deviation."""
     users = len(world.terminals)
     snr = world.snr_population(max(_PATHS // (users * world.scenario.satellites.count), 8))
+    if snr is None:
+        return None
     # Terminals fade independently, which gives the spread of their mean more exactly than the draws' own does.
     rates = predicted_rate(world, snr[..., None])
     return float(rates.mean()), float(np.sqrt(rates.var(axis=0, ddof=1).sum()) / users)

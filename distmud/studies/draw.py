@@ -7,16 +7,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from distmud.emulation.driver import Driver
-from distmud.emulation.engine import LocalEngine
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running.driver import Driver
+from distmud.emulation.running.engine import LocalEngine
+from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import DistmudError, collected_warnings
 from distmud.radio.orbits import Constellation
-from distmud.radio.snapshot import Snapshot
 from distmud.radio.streams import Stream, generator
-from distmud.radio.world import World
 from distmud.results.result import RunRecord
 from distmud.results.sweep_result import Draw
 from distmud.scenario.settings import Scenario
@@ -33,15 +32,15 @@ def draw_seed(seed: int, draw: int) -> int:
 
 def draw_result(
     scenario: Scenario, draw: int, files: Mapping[Path, bytes], core_share: float = 1.0
-) -> tuple[RunRecord, Preflight] | str:
+) -> tuple[RunRecord, Experiment] | str:
     """The draw, or the error that stopped it. `files` serves nodes that lack the driver's files."""
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1), collected_warnings():
         paths = {key: _at_hand(path, files[path], Path(folder, key)) for key, path in files_of(scenario).items()}
         content = hashlib.sha256(files[scenario.orbits.file] if scenario.orbits.file else b"").digest()
         scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw), **paths})
         try:
-            preflight = Preflight(scenario, _constellation(scenario.orbits, content))
-            return Driver(preflight, LocalEngine(preflight.scenario), core_share=core_share).run(), preflight
+            experiment = Experiment(scenario, _constellation(scenario.orbits, content))
+            return Driver(experiment, LocalEngine(experiment.scenario), core_share=core_share).run(), experiment
         except DistmudError as error:
             return f"In draw {draw}: {error}"
 
@@ -51,16 +50,16 @@ def run_draw(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tupl
     outcome = draw_result(scenario, draw, files)
     if isinstance(outcome, str):
         return outcome, []
-    result, preflight = outcome
-    world = preflight.world
-    if not (isinstance(world, World) and isinstance(preflight.first, Snapshot)):
-        return Draw.of(result), result.warnings
-    predicted = float(predicted_rate(world, preflight.first.gains(world.codebook).sum(axis=(0, 2))))
+    result, experiment = outcome
+    world = experiment.world
+    sky = experiment.first
+    snr = np.bincount(sky.paths.terminal, sky.path_gains(world.codebook).sum(axis=1), len(world.terminals))
+    predicted = float(predicted_rate(world, snr.astype(float)))
     first = (
         {"census": census(world), "codebook_source": world.codebook_source} if draw == 0 and result.detectors else {}
     )
     return Draw.of(result, predicted_bound=predicted, **first), [
-        text for text in result.warnings if draw == 0 or text not in preflight.remarks
+        text for text in result.warnings if draw == 0 or text not in experiment.remarks
     ]
 
 

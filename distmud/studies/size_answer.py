@@ -1,20 +1,24 @@
 """The receivers' sizings, put together as an answer: in an operator's units, beside NB-IoT, and in words."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from distmud.errors import listing
+from distmud.forecast.day import Day, Instant
 from distmud.forecast.model import share_too_weak
 from distmud.forecast.nb_iot import NbIot
-from distmud.forecast.population import Population
+from distmud.radio.coverage import DAY_S
 from distmud.results.size_result import Baseline, ReceiverSizing, SizeResult
 from distmud.results.storage import versions
 from distmud.results.text import duration, figure, rate
 from distmud.scenario.nb_iot import CARRIER_HZ
-from distmud.scenario.settings import Scenario, is_network, measures_gains, resolved
+from distmud.scenario.policies import has_silent_surroundings
+from distmud.scenario.settings import Scenario, measures_gains, resolved
 from distmud.studies.size_search import level_with, merit
 from distmud.studies.size_trial import Target
 
-_DAY_S = 86_400
 _MOST_NAMES = 5
 _LIMITS = {"cpu": "the CPU", "isl": "the ISL rate", "latency": "the latency"}
 _FLOOR = "Even a light load has a BLER of {}, so the true figure may differ several times over."
@@ -33,17 +37,17 @@ class Question(NamedTuple):
 
 
 def answer(
-    question: Question, population: Population, receivers: dict[str, ReceiverSizing], unmodelled: list[str]
+    question: Question, day: Day, instants: list[Instant], receivers: dict[str, ReceiverSizing], unmodelled: list[str]
 ) -> SizeResult:
     scenario, target = question[:2]
     share = scenario.satellites.cpu_share or 1.0
-    receivers = {name: _in_devices(question, population, one) for name, one in receivers.items()}
+    receivers = {name: _in_devices(question, day, one) for name, one in receivers.items()}
     best = max(receivers, key=lambda name: merit(receivers[name]))
     tied = [name for name in receivers if name != best and level_with(receivers[name], receivers[best])]
-    nb_iot = _nb_iot(question, population)
+    nb_iot = _nb_iot(question, day)
     words = _recommendation(best, receivers[best], share, target.gops)
-    words += _why_nobody(question, population, receivers[best]) + _against_nb_iot(question, receivers[best], nb_iot)
-    words += _unseen(population) + _caveats(question, receivers, best, tied)
+    words += _why_nobody(question, day, receivers[best]) + _against_nb_iot(question, receivers[best], nb_iot)
+    words += _over_time(question, day, instants) + _unseen(day) + _caveats(question, receivers, best, tied)
     return SizeResult(
         versions=versions(),
         scenario=resolved(scenario),
@@ -59,8 +63,10 @@ def answer(
         gops=target.gops,
         packets_per_day=question.packets_per_day,
         wait_s=_wait_s(question),
-        unseen_share=1 - population.seen_share,
-        unseen_places=population.unseen_places,
+        unseen_share=1 - day.seen_share,
+        unseen_places=day.unseen_places,
+        places=day.places,
+        instants=[instant.time.isoformat() for instant in instants],
         nb_iot=nb_iot,
     )
 
@@ -69,48 +75,71 @@ def _wait_s(question: Question) -> float | None:
     """A device has a packet in `activity` of the frames that list it, and waits half of the time between two."""
     if question.packets_per_day is None:
         return None
-    return question.scenario.terminals.activity * _DAY_S / question.packets_per_day / 2
+    return question.scenario.terminals.activity * DAY_S / question.packets_per_day / 2
 
 
-def _figures(question: Question, population: Population, packets_per_s: float, bandwidth_hz: float) -> dict[str, Any]:
+def _figures(question: Question, day: Day, packets_per_s: float, bandwidth_hz: float) -> dict[str, Any]:
     """From the packets that all satellites deliver on one carrier."""
-    devices = packets_per_s * _DAY_S / question.packets_per_day if question.packets_per_day else None
-    of_one_satellite = packets_per_s / population.satellites
+    devices = packets_per_s * DAY_S / question.packets_per_day if question.packets_per_day else None
+    of_one_satellite = packets_per_s / day.satellites
     return {
         "packets_per_s": of_one_satellite,
         "devices": devices,
-        "devices_per_km2": devices / population.area_km2 if devices is not None and population.area_km2 else None,
+        "devices_per_km2": devices / day.area_km2 if devices is not None and day.area_km2 else None,
         "bandwidth_hz": bandwidth_hz,
         "packets_per_s_per_mhz": of_one_satellite / (bandwidth_hz / 1e6),
     }
 
 
-def _in_devices(question: Question, population: Population, sizing: ReceiverSizing) -> ReceiverSizing:
+def _in_devices(question: Question, day: Day, sizing: ReceiverSizing) -> ReceiverSizing:
     goodput_bps = (sizing.reduced or sizing.at_size).goodput_bps * bool(sizing.carriers or sizing.reduced)
     packets_per_s = goodput_bps / question.scenario.coding.payload_bits
-    return sizing.model_copy(update=_figures(question, population, packets_per_s, population.bandwidth_hz))
+    coverage = {"availability": day.availability, "longest_gap_s": day.longest_gap_s}
+    return sizing.model_copy(update=_figures(question, day, packets_per_s, day.bandwidth_hz) | coverage)
 
 
-def _nb_iot(question: Question, population: Population) -> dict[str, Baseline]:
-    standard = NbIot(population, question.scenario, question.target.bler)
+def _nb_iot(question: Question, day: Day) -> dict[str, Baseline]:
+    standards = [NbIot(instant.population, question.scenario, question.target.bler) for instant in day.instants]
+    weights = [instant.weight for instant in day.instants]
+    with_reuse, factors = zip(*(standard.with_reuse() for standard in standards), strict=True)
 
-    def baseline(packets_per_s: float, reuse_factor: int | None = None) -> Baseline:
-        figures = _figures(question, population, packets_per_s, CARRIER_HZ)
-        return Baseline(**figures, spacing_hz=standard.spacing_hz, reuse_factor=reuse_factor)
+    def baseline(by_instant: Sequence[float], reuse_factor: int | None = None) -> Baseline:
+        figures = _figures(question, day, float(np.dot(by_instant, weights)), CARRIER_HZ)
+        return Baseline(**figures, spacing_hz=standards[0].spacing_hz, reuse_factor=reuse_factor)
 
-    return {"no interference": baseline(standard.ceiling()), "best reuse": baseline(*standard.with_reuse())}
+    return {
+        "no interference": baseline([standard.ceiling() for standard in standards]),
+        "best reuse": baseline(with_reuse, factors[len(factors) // 2]),
+    }
+
+
+def _over_time(question: Question, day: Day, instants: list[Instant]) -> str:
+    times = " and ".join(f"{instant.time:%Y-%m-%d %H:%M:%S}" for instant in instants)
+    if not day.is_whole:
+        return f' This is one instant, {times} UTC; satellites.count = "all" covers a day.'
+    text = f" This is the mean over the day from {day.start:%Y-%m-%d %H:%M} UTC"
+    text += "." if question.forecast else f", emulated at {times}."
+    if day.longest_gap_s:
+        text += (
+            f" A terminal has a satellite in view for {figure(100 * day.availability)}% of it, "
+            f"and waits up to {duration(day.longest_gap_s)} for one."
+        )
+    return text
 
 
 def _against_nb_iot(question: Question, best: ReceiverSizing, nb_iot: dict[str, Baseline]) -> str:
     """In the same band, since the carriers differ in width."""
     if not best.packets_per_s or not best.bandwidth_hz:
         return ""
-    unit = "devices per km²" if best.devices_per_km2 else "packets a second for each satellite"
-    own = figure(best.devices_per_km2 or best.packets_per_s)
-    text = f" A carrier of {best.bandwidth_hz / 1e3:,.0f} kHz then takes {own} {unit}."
+    # A lone town's density is that of a silent world round it, so places get a count.
+    name, unit = "packets_per_s", "packets a second for each satellite"
+    if best.devices_per_km2 and not question.scenario.terminals.file:
+        name, unit = "devices_per_km2", "devices per km²"
+    elif best.devices:
+        name, unit = "devices", "devices"
+    text = f" A carrier of {best.bandwidth_hz / 1e3:,.0f} kHz then takes {figure(getattr(best, name))} {unit}."
     with_reuse, ceiling = (
-        (one.devices_per_km2 or one.packets_per_s) * best.bandwidth_hz / CARRIER_HZ
-        for one in (nb_iot["best reuse"], nb_iot["no interference"])
+        getattr(one, name) * best.bandwidth_hz / CARRIER_HZ for one in (nb_iot["best reuse"], nb_iot["no interference"])
     )
     if ceiling:
         text += f" NB-IoT would take {figure(with_reuse)} in that band, and {figure(ceiling)} with no interference."
@@ -122,22 +151,22 @@ def _against_nb_iot(question: Question, best: ReceiverSizing, nb_iot: dict[str, 
     return text
 
 
-def _unseen(population: Population) -> str:
-    if not population.unseen_places:
+def _unseen(day: Day) -> str:
+    if not day.unseen_places:
         return ""
-    share = figure(100 * (1 - population.seen_share))
-    count = len(population.unseen_places)
+    share = figure(100 * (1 - day.seen_share))
+    count = len(day.unseen_places)
     return (
         f" No satellite sees {share}% of the terminals, in {count:,} place{'s' * (count > 1)}, so all figures leave "
-        f"them out: {listing(population.unseen_places, _MOST_NAMES)}."
+        f"them out: {listing(day.unseen_places, _MOST_NAMES)}."
     )
 
 
-def _why_nobody(question: Question, population: Population, best: ReceiverSizing) -> str:
+def _why_nobody(question: Question, day: Day, best: ReceiverSizing) -> str:
     if best.terminals or best.at_size.fails != "bler":
         return ""
     scenario = question.scenario.with_values(best.settings)
-    too_weak = share_too_weak(population, scenario)
+    too_weak = share_too_weak(day.instants[-1].population, scenario)
     if too_weak > question.target.bler / 2:
         return (
             f" The link is short of power: {figure(100 * too_weak)}% of the terminals would fail alone on the air, "
@@ -165,8 +194,7 @@ def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str
         sentences.append(f"By the forecast, the BLER is missed at: {places}.")
     if question.forecast and measures_gains(scenario):
         sentences.append(_MEASURED)
-    has_no_edge = is_network(scenario) and scenario.terminals.area == "global" and not scenario.terminals.file
-    if not has_no_edge:
+    if has_silent_surroundings(scenario):
         sentences.append(_ALONE)
     return "".join(f" {sentence}" for sentence in sentences)
 

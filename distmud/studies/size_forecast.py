@@ -1,18 +1,23 @@
 """`size` by the forecast alone. Its answers have the form of the emulation's, and also tell that where to look."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from datetime import datetime
 from typing import NamedTuple
 
 from distmud.forecast.capacity import Capacity, Design, capacity, designs_for, places_that_fall_short
+from distmud.forecast.day import Day, Instant
 from distmud.forecast.model import Prediction
 from distmud.forecast.population import Population
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
 from distmud.scenario.settings import Scenario, terminal_count_key
+from distmud.studies.size_mean import mean_sizing
 from distmud.studies.size_search import ONE_CARRIER, Hint, carriers_by_limit, merit
 from distmud.studies.size_trial import Target
 
 _LINKS_PER_SATELLITE = 4
+_INSTANTS_FOR_ONE = 8  # of a day, for each that the designs are compared on
+_FIRST_SENDERS = 8  # for each satellite
 _LIGHTER_LOADS = (0.8, 0.6, 0.45, 0.3, 0.2, 0.1)  # shares of a capacity, for the curve and for a small processor
 
 
@@ -20,35 +25,81 @@ class Forecast(NamedTuple):
     """For one receiver."""
 
     sizing: ReceiverSizing
-    hints: list[Hint]  # the designs that serve anybody, best first
+    hints_at: Callable[[Instant], list[Hint]]  # the designs that serve anybody, best first
+    over: Callable[[list[Instant]], Sizing]  # the best design, as other instants would have it
 
 
 def forecast_sizing(
-    population: Population, scenario: Scenario, name: str, target: Target, choose: Collection[str], *, packs: bool
+    day: Day, scenario: Scenario, name: str, target: Target, choose: Collection[str], *, packs: bool
 ) -> Forecast:
     """The best design carries most on one carrier within the budget, or if it `packs` them, on all that fit."""
     rotating = {"centre.placement": "rotating"} if name == "central-gmp" and choose else {}
-    start = round(8 * population.satellites / scenario.terminals.activity)
-    found: list[Capacity] = []
-    for design in designs_for(name, scenario, population.satellites, choose):
-        design = design._replace(values=design.values | rotating)
-        found.append(capacity(population, scenario, name, design, target.bler, start, _LIGHTER_LOADS))
-        start = found[-1].terminals or start
-    sizings = [_sizing(population, scenario, one, target, packs) for one in found]
-    ranking = sorted(range(len(found)), key=lambda place: merit(sizings[place]), reverse=True)
-    hints = [_hint(found[place], population, rotating) for place in ranking if found[place].terminals]
+    some = day.some(math.ceil(len(day.instants) / _INSTANTS_FOR_ONE))
+    satellites = max(instant.population.satellites for instant in some)
+    designs = [one._replace(values=one.values | rotating) for one in designs_for(name, scenario, satellites, choose)]
+    finder = _Finder(scenario, name, target, packs)
+    sizings = [finder.over(some, design) for design in designs]
+    ranking = sorted(range(len(designs)), key=lambda place: merit(sizings[place]), reverse=True)
+    served = [designs[place] for place in ranking if sizings[place].terminals]
 
-    best = found[ranking[0]]
-    sizing = sizings.pop(ranking[0])
-    terminals = (sizing.reduced or sizing.at_size).terminals
+    best = designs[ranking[0]]
+    del sizings[ranking[0]]
+    sizing = finder.over(day.instants, best)
     trials = [trial for one in (sizing, *sizings) for trial in one.trials if not trial.fails]
     answer = ReceiverSizing(
         **dict(sizing),
         alternatives=sizings,
-        short_places=places_that_fall_short(population, scenario, best.points[terminals], target.bler),
-        curve=_envelope(trials, scenario.coding.payload_bits * population.satellites),
+        short_places=finder.short_places(day.some(1)[0], best),
+        curve=_envelope(trials, scenario.coding.payload_bits * day.satellites),
     )
-    return Forecast(answer, hints)
+
+    def hints_at(instant: Instant) -> list[Hint]:
+        found = (finder.capacity_at(instant, design) for design in served)
+        return [_hint(one, instant.population, rotating) for one in found if one.terminals]
+
+    return Forecast(answer, hints_at, lambda instants: finder.over(instants, best))
+
+
+class _Finder:
+    """One receiver's capacities, by instant and design. Each search starts from the last one's answer."""
+
+    def __init__(self, scenario: Scenario, name: str, target: Target, packs: bool) -> None:
+        self._scenario = scenario
+        self._name = name
+        self._target = target
+        self._packs = packs
+        self._found: dict[tuple[datetime, str], Capacity] = {}
+        self._per_satellite = _FIRST_SENDERS / scenario.terminals.activity
+
+    def capacity_at(self, instant: Instant, design: Design) -> Capacity:
+        population = instant.population
+        scenario = self._scenario
+
+        def fits(prediction: Prediction) -> bool:
+            return _fits(_trial(scenario, 0, prediction, self._target), self._target)
+
+        key = instant.time, repr(design)
+        if key not in self._found:
+            start = round(self._per_satellite * population.satellites)
+            found = capacity(population, scenario, self._name, design, self._target.bler, start, _LIGHTER_LOADS, fits)
+            self._per_satellite = found.terminals / population.satellites or self._per_satellite
+            self._found[key] = found
+        return self._found[key]
+
+    def over(self, instants: list[Instant], design: Design) -> Sizing:
+        sizings = [self._at(instant, design) for instant in instants]
+        return mean_sizing(sizings, [instant.weight for instant in instants], _LIGHTER_LOADS)
+
+    def short_places(self, instant: Instant, design: Design) -> dict[str, float]:
+        sizing = self._at(instant, design)
+        prediction = self.capacity_at(instant, design).points[(sizing.reduced or sizing.at_size).terminals]
+        return places_that_fall_short(instant.population, self._scenario, prediction, self._target.bler)
+
+    def _at(self, instant: Instant, design: Design) -> Sizing:
+        sizing = _sizing(
+            instant.population, self._scenario, self.capacity_at(instant, design), self._target, self._packs
+        )
+        return sizing.model_copy(update={"settings": sizing.settings | instant.settings})
 
 
 def _hint(found: Capacity, population: Population, left_open: Collection[str]) -> Hint:
@@ -56,7 +107,7 @@ def _hint(found: Capacity, population: Population, left_open: Collection[str]) -
     return Hint(Design(values, found.design.followers), found.terminals, population.satellites)
 
 
-def _trial(population: Population, scenario: Scenario, terminals: int, found: Prediction, target: Target) -> Trial:
+def _trial(scenario: Scenario, terminals: int, found: Prediction, target: Target) -> Trial:
     links = scenario.isl.max_terminals or _LINKS_PER_SATELLITE
     return Trial(
         terminals=terminals,
@@ -70,18 +121,19 @@ def _trial(population: Population, scenario: Scenario, terminals: int, found: Pr
     )
 
 
+def _fits(trial: Trial, target: Target) -> bool:
+    return min(carriers_by_limit(trial, math.inf, target).values()) >= 1
+
+
 def _sizing(population: Population, scenario: Scenario, found: Capacity, target: Target, packs: bool) -> Sizing:
-    trials = {count: _trial(population, scenario, count, found.points[count], target) for count in sorted(found.points)}
+    trials = {count: _trial(scenario, count, found.points[count], target) for count in sorted(found.points)}
     at_size = trials[found.terminals] if found.terminals else min(trials.values(), key=lambda trial: trial.bler)
 
-    def fits(trial: Trial) -> dict[str, float]:
-        return carriers_by_limit(trial, math.inf, target.gops)
-
-    limits = fits(at_size)
+    limits = carriers_by_limit(at_size, math.inf, target)
     if not packs:
         limits[ONE_CARRIER] = 1
     carriers = int(min(limits.values())) * bool(found.terminals)
-    lighter = [trial for trial in trials.values() if not trial.fails and min(fits(trial).values()) >= 1]
+    lighter = [trial for trial in trials.values() if not trial.fails and _fits(trial, target)]
     reduced = lighter[-1] if lighter and not carriers else None
     terminals = (reduced or at_size).terminals
     count = {terminal_count_key(scenario): population.with_unseen(terminals)}
@@ -98,7 +150,7 @@ def _sizing(population: Population, scenario: Scenario, found: Capacity, target:
     )
 
 
-def _envelope(trials: list[Trial], bits_per_packet_and_satellite: int) -> list[tuple[float, float, float]]:
+def _envelope(trials: list[Trial], bits_per_packet_and_satellite: float) -> list[tuple[float, float, float]]:
     """The trials that carry more than any that takes less work."""
     curve: list[tuple[float, float, float]] = []
     for trial in sorted(trials, key=lambda trial: (trial.gops or 0, -trial.goodput_bps)):

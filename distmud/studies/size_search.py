@@ -5,16 +5,21 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from distmud import limits
 from distmud.forecast.capacity import Design
 from distmud.registry import is_rival
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
+from distmud.scenario.policies import (
+    fewest_senders,
+    has_clusters,
+    has_fixed_satellites,
+    is_local,
+    most_terminals,
+    packs_carriers,
+)
 from distmud.scenario.settings import (
     Scenario,
     has_offsets,
-    has_path_budget,
     has_pilots,
-    is_network,
     measures_gains,
     terminal_count_key,
     tracks_packets,
@@ -29,7 +34,6 @@ _REQUEST = "centre.request"
 _FINE = 1.08
 _COARSE = 1.16  # the resolution of the answer, and of the comparison of settings
 _FINALISTS = 2
-_FEWEST_IN_A_NETWORK = 8  # senders
 _SHORT_TRY = 4  # rounds. Others' packets come soon, so this saves much work, and costs few terminals
 _BORNE_OUT = 0.7  # a design is kept if this share of its forecast's terminals meets this share of the BLER
 _NO_DEADLINE_MS = 1e9
@@ -54,14 +58,13 @@ class _Tried(NamedTuple):
 
 def settings_to_try(name: str, scenario: Scenario) -> list[Settings]:
     """A centre's widest samples come first."""
-    is_local = is_network(scenario) or has_path_budget(scenario)
-    if name == "on-demand" and scenario.satellites.decode_budget is None and not is_local:
+    if name == "on-demand" and scenario.satellites.decode_budget is None and not is_local(scenario):
         return [{}, {_BUDGET: "spread"}]
     if not name.startswith("central-"):
         return [{}]
     if scenario.centre.cluster_size:  # that spreads the work, for hardly more bytes
         return [{_PLACEMENT: "rotating"}]
-    if is_network(scenario):
+    if has_clusters(scenario):
         return [{_PLACEMENT: "fixed"}]
     asking = [("all", 6), ("all", 4), ("all", 3), ("all", 2), ("on-demand", 4)]
     return [{_REQUEST: request, "isl.sample_bits": bits, _PLACEMENT: "fixed"} for request, bits in asking]
@@ -71,7 +74,7 @@ def _quick_allocation(name: str, scenario: Scenario, is_budgeted: bool) -> Setti
     """Every draw allocates anew, so a slow method gives way, and a receiver that needs no targets gets none."""
     is_slow = scenario.allocation.method in ("slm", "exact", "local-search")
     follows_all = name.startswith("central-") and scenario.centre.paths == "all"
-    if is_network(scenario) or (is_budgeted and tracks_packets(scenario) and not follows_all):
+    if not has_fixed_satellites(scenario) or (is_budgeted and tracks_packets(scenario) and not follows_all):
         return {"allocation.method": "neediest"} if is_slow else {}
     asks_without_targets = name == "on-demand" and not scenario.demand.enumerate
     if is_rival(name) or name in ("hybrid", "shared-packets") or asks_without_targets:
@@ -79,8 +82,8 @@ def _quick_allocation(name: str, scenario: Scenario, is_budgeted: bool) -> Setti
     return {"allocation.method": "local-search"} if is_slow else {}
 
 
-def carriers_by_limit(found: Trial, cores: float, gops: float | None) -> dict[str, float]:
-    processor = gops / max(found.gops or 0, 1e-9) if gops else cores / max(found.cores, 1e-9)
+def carriers_by_limit(found: Trial, cores: float, target: Target) -> dict[str, float]:
+    processor = target.gops / max(found.gops or 0, 1e-9) if target.gops else cores / max(found.cores, 1e-9)
     return {"cpu": processor, "isl": 1 / max(found.isl_share, 1e-9)}
 
 
@@ -109,9 +112,8 @@ class Search:
         self._seen_share = seen_share
         self._hints = hints
         self._hint: Hint | None = None
-        self._most = math.floor(seen_share * (limits.NETWORK_USERS if is_network(scenario) else limits.USERS))
-        # With fewer, a network's terminals no longer stand for its places.
-        self._least = math.ceil(_FEWEST_IN_A_NETWORK / scenario.terminals.activity) if is_network(scenario) else 1
+        self._most = math.floor(seen_share * most_terminals(scenario))
+        self._least = max(math.ceil(fewest_senders(scenario) / scenario.terminals.activity), 1)
         self._name = name
         self._target = target
         self._share = scenario.satellites.cpu_share or 1.0
@@ -206,7 +208,7 @@ class Search:
 
     def _fit(self, found: Trial) -> dict[str, float]:
         """The carriers that each limit allows."""
-        return carriers_by_limit(found, self._share, self._target.gops)
+        return carriers_by_limit(found, self._share, self._target)
 
     def _within_latency(self, found: Trial, most: int) -> float:
         """Carriers that share a processor and links slow each other down. Infinite if `most` of them are in time."""
@@ -239,7 +241,7 @@ class Search:
         reason = (yield from self._cause(settings, trials[failed])) if failed in trials else None
         fits = self._fit(found)
         fits["latency"] = self._within_latency(found, int(min(fits.values())))
-        if is_network(self._scenario):  # spectrum is what it lacks, and many nearly empty carriers would win
+        if not packs_carriers(self._scenario):
             fits[ONE_CARRIER] = 1
         carriers = int(min(fits.values())) * bool(served)
         return Sizing(

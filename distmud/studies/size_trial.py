@@ -9,7 +9,8 @@ import numpy as np
 
 from distmud.results.intervals import rate_interval
 from distmud.results.size_result import Trial
-from distmud.scenario.settings import Scenario, is_network
+from distmud.scenario.policies import packets_failing_together
+from distmud.scenario.settings import Scenario
 from distmud.studies.draw import draw_result
 
 Found = TypeVar("Found")
@@ -25,7 +26,6 @@ _PACKETS = (30, 300)
 _MOST_DRAWS = 12
 _FEWEST_FOR_AN_INTERVAL = 4
 _DRAWS_BEFORE_GIVING_UP = 8
-_NEIGHBOURHOOD = 20  # packets
 _LATENCY_WITH = "latency_ms_with_"  # and then the number of carriers
 
 
@@ -43,9 +43,9 @@ def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measu
     outcome = draw_result(scenario.with_values({"satellites.cpu_share": None}), draw, files, core_share)
     if isinstance(outcome, str):
         return outcome
-    result, preflight = outcome
+    result, experiment = outcome
     (found,) = result.detectors.values()
-    is_seen = preflight.first.is_seen(len(result.terminals))
+    is_seen = experiment.first.is_seen
     return {
         "packets": int(np.array(result.terminal_packets)[is_seen].sum()),
         "errors": int(np.array(found.terminal_packet_errors)[is_seen].sum()),
@@ -74,7 +74,8 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
     frames = turns if rotating else min(math.ceil(_PACKETS_PER_DRAW / senders), _MOST_FRAMES)
     scenario = scenario.with_values({"run.frames": frames})
     draws = list[dict[str, float]]()
-    if is_network(scenario):  # its neighbourhoods fail apart, so packets alone count
+    together = packets_failing_together(scenario, senders)
+    if together < senders / 2:  # neighbourhoods fail apart, so packets alone count
         needed = _PACKETS[sure] / (senders * frames)
     else:
         needed = min(max(_FRAMES[sure], _PACKETS[sure] / senders) / frames, _MOST_DRAWS)
@@ -85,7 +86,7 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
             if isinstance(outcome, str):
                 return Trial(terminals=count, fails="budget", error=outcome)
             draws.append(outcome)
-        found = _summed(count, draws, min(senders / 2, _NEIGHBOURHOOD) if is_network(scenario) else senders / 2)
+        found = _summed(count, draws, together)
         is_slow = found.latency_ms > (target.latency_ms or math.inf)
         is_lossy = _is_lossy(found, target.bler, found.draws / most, sure=sure and not is_slow)
         if is_lossy is None and is_slow and found.draws > 4 * sure:

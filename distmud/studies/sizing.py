@@ -1,16 +1,17 @@
 """`size`: every receiver's search, side by side on the workers. Each draw is stored, so that a second go resumes."""
 
 import hashlib
+import itertools
 import json
 from pathlib import Path
 from typing import Any
 
-from distmud.emulation.driver import OnProgress
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running.driver import OnProgress
+from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import InputError, collected_warnings, listing, warn
 from distmud.forecast.capacity import CHOICES
+from distmud.forecast.day import Day, Instant
 from distmud.forecast.model import way_of
-from distmud.forecast.population import Population
 from distmud.radio.ground import places_of
 from distmud.results.size_result import SIZE_FILE, ReceiverSizing, SizeResult
 from distmud.results.storage import (
@@ -21,16 +22,23 @@ from distmud.results.storage import (
     to_json,
     write_atomically,
 )
-from distmud.scenario.settings import Scenario, coded, is_network, terminal_count_key
+from distmud.scenario.policies import has_fixed_satellites, packs_carriers
+from distmud.scenario.settings import Scenario, coded, terminal_count_key
 from distmud.scenario.study import Study
 from distmud.studies.size_answer import Question, answer
 from distmud.studies.size_forecast import Forecast, forecast_sizing
+from distmud.studies.size_mean import mean_sizing
 from distmud.studies.size_search import GOPS_PER_CORE, Search
 from distmud.studies.size_trial import measure
 from distmud.studies.store import Layout, Store, locked
 from distmud.studies.workers import Place, Workers, workers
 
+_EMULATED_INSTANTS = 2  # a weak one and a strong one
+_FEW_INSTANTS = 4  # a day that needs no more varies so little that one confirms it
 _LAYOUT = Layout("sizing", "draws", "*-*", (SIZE_FILE, PAGE_FILE), (RESULT_FILE, SWEEP_FILE))
+
+
+_Key = tuple[str, int]  # a receiver, and the number of an instant
 
 
 class _Draw(Piece):
@@ -55,57 +63,77 @@ def run_sizing(
         if (folder / SIZE_FILE).exists():
             return SizeResult.load(folder)
         tell("forecasting", 0)
-        if scenario.terminals.file and is_network(scenario):
+        if scenario.terminals.file and not has_fixed_satellites(scenario):
             places_of(scenario)  # for its warnings
         with collected_warnings():
-            population = Population(scenario)
-        forecasts = _forecasts(question, population, tell)
+            day = Day(scenario)
+        forecasts = _forecasts(question, day, tell)
         unmodelled = [str(name) for name in scenario.run.detectors if name not in forecasts]
         if question.forecast:
             receivers = {name: forecast.sizing for name, forecast in forecasts.items()}
+            instants = day.instants
         else:
-            receivers = _emulated(question, population, forecasts, draws, place, tell)
-        result = answer(question, population, receivers, unmodelled)
+            instants = day.some(_EMULATED_INSTANTS if len(day.instants) > _FEW_INSTANTS else 1)
+            receivers = _emulated(question, day, instants, forecasts, draws, place, tell)
+        result = answer(question, day, instants, receivers, unmodelled)
         write_atomically(folder / SIZE_FILE, to_json(result.to_dict()))
     return result
 
 
-def _forecasts(question: Question, population: Population, tell: OnProgress) -> dict[str, Forecast]:
+def _forecasts(question: Question, day: Day, tell: OnProgress) -> dict[str, Forecast]:
     """For the receivers that it has a model of. Ahead of an emulation, it must assume what the trials will have."""
     scenario, target = question[:2]
     if not question.forecast:
         scenario = scenario.with_values({"allocation.gains": "given"})
         target = target._replace(gops=target.gops or GOPS_PER_CORE * (scenario.satellites.cpu_share or 1))
-    packs = not (question.forecast or is_network(scenario))
+    packs = packs_carriers(scenario) and not question.forecast
     forecasts = {}
     names = [str(name) for name in scenario.run.detectors if way_of(name, scenario)]
     for done, name in enumerate(names):
         tell(f"forecasting {name}", done / len(names) * question.forecast)
-        forecasts[name] = forecast_sizing(population, scenario, name, target, question.choose, packs=packs)
+        forecasts[name] = forecast_sizing(day, scenario, name, target, question.choose, packs=packs)
     return forecasts
 
 
 def _emulated(
     question: Question,
-    population: Population,
+    day: Day,
+    instants: list[Instant],
     forecasts: dict[str, Forecast],
     draws: Store[_Draw],
     place: Place,
     tell: OnProgress,
 ) -> dict[str, ReceiverSizing]:
     scenario, target = question[:2]
-    hints = {name: forecast.hints for name, forecast in forecasts.items()}
-    searches = {
-        str(name): Search(scenario, name, target, hints.get(name, []), population.seen_share)
-        for name in scenario.run.detectors
-    }
+    names = [str(name) for name in scenario.run.detectors]
+    searches = {}
+    for name, (number, instant) in itertools.product(names, enumerate(instants)):
+        hints = forecasts[name].hints_at(instant) if name in forecasts else []
+        seen_share = float(instant.population.is_in_view.mean())
+        searches[name, number] = Search(scenario.with_values(instant.settings), name, target, hints, seen_share)
     with workers(place, [scenario]) as pool:
-        receivers = _search(searches, draws, pool, tell)
-    for name, forecast in forecasts.items():
-        receivers[name] = receivers[name].model_copy(
-            update=forecast.sizing.model_dump(include={"short_places", "curve"})
+        found = _search(searches, draws, pool, tell)
+    return {
+        name: _over_the_day(
+            [found[name, number] for number in range(len(instants))], day, instants, forecasts.get(name)
         )
-    return receivers
+        for name in names
+    }
+
+
+def _over_the_day(
+    sizings: list[ReceiverSizing], day: Day, instants: list[Instant], forecast: Forecast | None
+) -> ReceiverSizing:
+    """The forecast says how the whole day compares with the instants that were emulated."""
+    weights = [instant.weight for instant in instants]
+    if forecast and (at_instants := forecast.over(instants).at_size.goodput_bps) and len(day.instants) > 1:
+        weights = [weight * forecast.sizing.at_size.goodput_bps / at_instants for weight in weights]
+    timed = [
+        sizing.model_copy(update={"settings": sizing.settings | instant.settings})
+        for sizing, instant in zip(sizings, instants, strict=True)
+    ]
+    of_forecast = forecast.sizing.model_dump(include={"short_places", "curve"}) if forecast else {}
+    return sizings[-1].model_copy(update=dict(mean_sizing(timed, weights)) | of_forecast)
 
 
 def _check(question: Question) -> None:
@@ -123,14 +151,14 @@ def _check(question: Question) -> None:
     if question.forecast:
         _check_forecast(question)
     smallest = scenario.with_values({terminal_count_key(scenario): 1})
-    if not is_network(scenario):
-        for text in Preflight(smallest.with_values({"timeline.duration_s": 0})).warnings:
+    if has_fixed_satellites(scenario):
+        for text in Experiment(smallest.with_values({"timeline.duration_s": 0})).warnings:
             if not text.startswith("No satellite hears"):  # the answer names all such places
                 warn(text)
     elif listed := [key for key, value in scenario.satellites if isinstance(value, tuple)]:
         raise InputError(f"size changes which satellites take part, so satellites.{listed[0]} must be one number.")
     if scenario.timeline.duration_s or scenario.faults.kill:
-        warn("size takes the sky at the start of the run, with no satellite killed.")
+        warn("size picks its own instants, with no satellite killed, so the timeline and the faults have no effect.")
 
 
 def _check_forecast(question: Question) -> None:
@@ -150,11 +178,11 @@ def _check_forecast(question: Question) -> None:
 
 
 def _search(
-    searches: dict[str, Search], draws: Store[_Draw], pool: Workers, on_progress: OnProgress
-) -> dict[str, ReceiverSizing]:
+    searches: dict[_Key, Search], draws: Store[_Draw], pool: Workers, on_progress: OnProgress
+) -> dict[_Key, ReceiverSizing]:
     running = {name: search.run() for name, search in searches.items()}
     asked = {name: {_name(*job): job for job in next(search)} for name, search in running.items()}
-    found: dict[str, ReceiverSizing] = {}
+    found: dict[_Key, ReceiverSizing] = {}
     launched: set[Any] = set()
     while asked:
         for name in list(asked):

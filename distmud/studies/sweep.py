@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from distmud.emulation.driver import OnProgress
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running.driver import OnProgress
+from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import InputError, warn
 from distmud.results.result import BOUND
 from distmud.results.storage import PAGE_FILE, RESULT_FILE, SWEEP_FILE, TABLE_FILE, to_json, versions, write_atomically
@@ -93,10 +93,10 @@ def _require_one_runnable(study: Study) -> None:
     """A fault that all points share, such as a damaged file, shows before Ray starts."""
     ends = study.points[0], study.points[-1]
     try:
-        warnings = Preflight(ends[0].scenario).warnings
+        warnings = Experiment(ends[0].scenario).warnings
     except InputError as error:
         try:
-            warnings = Preflight(ends[1].scenario).warnings
+            warnings = Experiment(ends[1].scenario).warnings
         except InputError as other:
             if str(other) == str(error):
                 raise

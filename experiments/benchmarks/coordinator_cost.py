@@ -8,11 +8,11 @@ import psutil
 
 from distmud import Scenario
 from distmud.actors import runtime
-from distmud.emulation.calls import COORDINATOR
-from distmud.emulation.driver import Driver
-from distmud.emulation.engine import LocalEngine
-from distmud.emulation.preflight import Preflight
-from distmud.emulation.transport import LocalTransport
+from distmud.emulation.running.calls import COORDINATOR
+from distmud.emulation.running.driver import Driver
+from distmud.emulation.running.engine import LocalEngine
+from distmud.emulation.running.transport import LocalTransport
+from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import collected_warnings
 from experiments.common import header, options, row
 from experiments.studies.shell import disc
@@ -65,17 +65,17 @@ def measure(radius_km: int, nodes: list[str]) -> list[object]:
     scenario = Scenario(preset="ntn-shell").with_values(
         disc(radius_km) | {"run.detectors": "hybrid", "run.frames": FRAMES}
     )
-    preflight = Preflight(scenario)
-    here = LocalEngine(preflight.scenario)
+    experiment = Experiment(scenario)
+    here = LocalEngine(experiment.scenario)
     here.transport = weighed = Weighed(here.transport.satellites)
     here.restart_coordinator()
-    found = Driver(preflight, here).run().detectors["hybrid"]
+    found = Driver(experiment, here).run().detectors["hybrid"]
 
-    preflight = Preflight(scenario)
-    with closing(RayEngine(preflight.scenario)) as actors:
-        actors.start(nodes, preflight.first.positions_km)
+    experiment = Experiment(scenario)
+    with closing(RayEngine(experiment.scenario)) as actors:
+        actors.start(nodes, experiment.first.positions_km)
         timed = Timed(actors)
-        on_ray = Driver(preflight, timed).run().detectors["hybrid"]
+        on_ray = Driver(experiment, timed).run().detectors["hybrid"]
     assert on_ray.decisions_sha256 == found.decisions_sha256
     coordinator_s, satellites_s = timed.seconds
     return [

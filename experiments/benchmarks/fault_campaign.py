@@ -15,8 +15,8 @@ import psutil
 
 from distmud import RunError, Scenario
 from distmud.actors import runtime
-from distmud.emulation.driver import Driver
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running.driver import Driver
+from distmud.emulation.setup.experiment import Experiment
 from experiments.common import options, run_here
 
 STEPS, SYMBOLS = 4, 640
@@ -57,7 +57,7 @@ def sabotaged(scenario: Scenario, nodes: list[str], faults: dict[int, list[tuple
     with closing(Engine(scenario)) as engine:
         engine.start(nodes)
         try:
-            result = Driver(Preflight(scenario), engine).run()
+            result = Driver(Experiment(scenario), engine).run()
         except RunError as error:
             assert "All satellites have died" in str(error), error
             result = error.result

@@ -13,15 +13,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from distmud import Scenario, detect
-from distmud.emulation.preflight import Preflight
-from distmud.emulation.tally import Tally
+from distmud.emulation.setup.experiment import Experiment
 from distmud.receivers.parts import making
 from distmud.receivers.port import Port
 from distmud.receivers.view import Job
 from distmud.simd import jit, tiles
 from distmud.simd.pool import Pool
 from distmud.simd.vector import pointer
-from experiments.common import fastest, header, options, row
+from experiments.common import fastest, header, options, row, samples_of
 from experiments.link_level import Case
 from tests.reference import codebook_on, gaussian, transmit
 
@@ -108,13 +107,13 @@ def per_round_s(job: tuple) -> float:
 
 def per_visit_s() -> float:
     """For each symbol, with estimates and soft symbols. Its two passes over the samples are 116 multiply-adds."""
-    preflight = Preflight(Scenario(preset="ntn-iot"))
-    view, users = preflight.view, np.arange(32)
-    received = preflight.first_setting.sender(view).block(0, view.block_symbols, Tally()).received
+    experiment = Experiment(Scenario(preset="ntn-iot"))
+    view, users = experiment.view, np.arange(32)
+    received = samples_of(experiment.first_setting, 0)
     detector = making.tracking_detector(view, [0])(Port(Job("", 0, view.block_symbols, (0,)), 0, Pool()))
     detector.add_samples(0, received[0].T)
     detector.follow(users)
-    return fastest(detector.detect, tries=20) / len(users) / (view.block_symbols + preflight.schedule.pilots)
+    return fastest(detector.detect, tries=20) / len(users) / (view.block_symbols + experiment.schedule.pilots)
 
 
 def against_the_peak() -> None:

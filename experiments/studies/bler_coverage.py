@@ -3,8 +3,8 @@
 import numpy as np
 
 from distmud import Scenario
-from distmud.emulation.coordinator import Coordinator, Memory
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running.coordinator import Coordinator, Memory
+from distmud.emulation.setup.experiment import Experiment
 from distmud.results.intervals import packet_interval
 from distmud.studies.census import census, predicted_rate
 from experiments.common import header, options, row, shell
@@ -54,11 +54,11 @@ def draws_of_a_sweep(values: dict, draws: int) -> tuple[np.ndarray, np.ndarray, 
     errors, packets, predicted = [], [], []
     for seed in range(draws):
         result = one_run(values | {"run.frames": 1, "run.seed": seed})
-        preflight = Preflight(Scenario(**result.scenario), shell())
-        world = preflight.world
+        experiment = Experiment(Scenario(**result.scenario), shell())
+        world = experiment.world
         errors.append(result.detectors["central-gmp"].packet_errors)
         packets.append(result.interference_free.packets)
-        predicted.append(predicted_rate(world, preflight.first.gains(world.codebook).sum(axis=(0, 2))))
+        predicted.append(predicted_rate(world, experiment.first.gains(world.codebook).sum(axis=(0, 2))))
     return np.array(errors), np.array(predicted), float(np.mean(packets)), census(world)
 
 

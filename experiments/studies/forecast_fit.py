@@ -17,7 +17,7 @@ from distmud.errors import collected_warnings
 from distmud.forecast import model
 from distmud.forecast.capacity import Design, capacity
 from distmud.forecast.population import Population
-from experiments.common import header, options, row, run_here
+from experiments.common import header, options, population_of, row, run_here
 from experiments.studies.forecast_cases import FITTED, HELD_OUT
 
 BLER = 0.1
@@ -31,7 +31,7 @@ def setting(label: str) -> tuple[str, Scenario, Population, Design]:
     name, followers, values = CASES[label]
     scenario = Scenario(**values).with_values({"run.detectors": name})
     with collected_warnings():
-        return name, scenario, Population(scenario), Design({}, followers)
+        return name, scenario, population_of(scenario), Design({}, followers)
 
 
 def way_of(label: str) -> str:

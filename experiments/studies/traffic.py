@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distmud.network.quantiser import Quantiser
-from distmud.network.samples import message_size
-from distmud.network.wire import Wire
+from distmud.isl.quantiser import Quantiser
+from distmud.isl.samples import message_size
+from distmud.isl.wire import Wire
 from experiments.common import header, options, row
 from experiments.link_level import Case, gap_db
 

@@ -12,8 +12,7 @@ from distmud.coding import npusch_thresholds
 from distmud.forecast import nb_iot
 from distmud.forecast.model import FITS, Fit, predict
 from distmud.forecast.nb_iot import NbIot
-from distmud.forecast.population import Population
-from experiments.common import run_here
+from experiments.common import population_of, run_here
 from tests import commands, plugins
 
 plugins.register()
@@ -50,7 +49,7 @@ def test_with_few_senders_it_is_the_interference_free_bound(monkeypatch):
             for seed in range(8)
         ]
     )
-    assert predict(Population(scenario), scenario, "central-gmp", 4).bler == pytest.approx(bound, abs=0.12)
+    assert predict(population_of(scenario), scenario, "central-gmp", 4).bler == pytest.approx(bound, abs=0.12)
 
 
 def test_the_thresholds_are_the_sources(shared):
@@ -62,7 +61,7 @@ def test_the_thresholds_are_the_sources(shared):
 
 def test_nb_iot_on_one_strong_satellite_fills_its_tones():
     scenario = SITE.with_values({"satellites.count": 1, "radio.snr_db": 70, "coding.payload_bits": 256})
-    standard = NbIot(Population(scenario), scenario, 0.01)
+    standard = NbIot(population_of(scenario), scenario, 0.01)
     assert standard.ceiling() == pytest.approx(0.99 * 48 / (2 * 32e-3), rel=0.01)
     assert standard.with_reuse() == (pytest.approx(standard.ceiling()), 1)
     assert nb_iot.Grants(256, 15_000, 0.1).airtime_s(np.array([-4.3, -40])).tolist() == [0.08, np.inf]
@@ -77,12 +76,12 @@ def test_nb_iot_sends_only_legal_blocks():
 
 def test_nb_iot_gets_the_better_spacing_on_the_shell():
     scenario = Scenario(preset="ntn-shell").with_values({"terminals.count": 8000, "coding.payload_bits": 256})
-    population = Population(scenario)
+    population = population_of(scenario)
     narrow, wide = (NbIot(population, scenario, 0.1, spacing_hz).ceiling() for spacing_hz in (3750, 15_000))
     assert narrow == NbIot(population, scenario, 0.1).ceiling() > 2.5 * wide
     # The figure for 304 bits at the same airtime a bit, from a calculation of its own.
     assert narrow / 480 * 256 / 304 == pytest.approx(458, rel=0.05)
-    deaf = Population(scenario.with_values({"satellites.horizon_deg": None}))
+    deaf = population_of(scenario.with_values({"satellites.horizon_deg": None}))
     assert NbIot(population, scenario, 0.1).with_reuse()[0] < NbIot(deaf, scenario, 0.1).with_reuse()[0]
     assert population.bandwidth_hz == 210e3
 
@@ -121,7 +120,7 @@ def test_the_forecast_recommends_the_highest_curve_at_the_budget():
 
 def test_it_warns_of_an_error_floor_near_the_target():
     scenario = SITE.with_values({"run.detectors": "central-gmp", "radio.extra_loss_db": 9})
-    floor = predict(Population(scenario), scenario, "central-gmp", 16).bler
+    floor = predict(population_of(scenario), scenario, "central-gmp", 16).bler
     near, far = (distmud.size(scenario, times * floor, forecast=True).recommendation for times in (1.5, 5))
     assert "Even a light load" in near
     assert "Even a light load" not in far

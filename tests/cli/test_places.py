@@ -10,7 +10,7 @@ import pytest
 
 import distmud
 from distmud import DistmudWarning, InputError, Scenario
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.setup.experiment import Experiment
 from distmud.radio import geometry
 from distmud.radio.area import area_km2
 from distmud.radio.ground import place_name, terminals_of
@@ -117,11 +117,11 @@ def test_it_says_why_nobody_is_served():
 
 def test_the_grid_links_to_the_nearest_slot_or_says_what_is_missing():
     scenario = Scenario.load(PLACES / "grid.toml")
-    preflight = Preflight(scenario)
-    assert len(preflight.first_setting.topology().delays_s) == 2 * 12 * 14
-    assert not any("links are missing" in text for text in preflight.warnings)
+    experiment = Experiment(scenario)
+    assert len(experiment.first_setting.topology.delays_s) == 2 * 12 * 14
+    assert not any("links are missing" in text for text in experiment.warnings)
     assert any(
-        "of the grid's 336" in text for text in Preflight(scenario.with_values({"isl.max_range_km": 3000})).warnings
+        "of the grid's 336" in text for text in Experiment(scenario.with_values({"isl.max_range_km": 3000})).warnings
     )
 
 

@@ -119,7 +119,7 @@ def test_without_the_compiler_there_is_a_plain_message():
 
 
 def test_a_damaged_kernel_cache_is_compiled_again(tmp_path):
-    script = "import distmud.network.quantiser as q, numpy; q.Quantiser(5, 1.0).pack(numpy.ones((1, 8), 'f'))"
+    script = "import distmud.isl.quantiser as q, numpy; q.Quantiser(5, 1.0).pack(numpy.ones((1, 8), 'f'))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     for damaged in ("*.nbi", "*.nbc"):
         subprocess.run([sys.executable, "-c", script], env=environment, check=True)

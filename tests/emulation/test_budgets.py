@@ -8,9 +8,9 @@ import pytest
 from distmud import InputError, Llrs, Scenario, allocate, operations
 from distmud.allocation.roles import spread_homes, worth_cancelling
 from distmud.detection.packets import tracking
-from distmud.emulation import coordinator
-from distmud.emulation.preflight import Preflight
-from distmud.emulation.survey import Survey
+from distmud.emulation.planning.survey import Survey
+from distmud.emulation.running import coordinator
+from distmud.emulation.setup.experiment import Experiment
 from distmud.reporting.finding import run_finding
 from distmud.reporting.summary import run_tables
 from experiments.common import run_here
@@ -50,9 +50,9 @@ def test_measured_gains_are_the_true_ones_and_halve_the_losses(monkeypatch):
     surveys, read = [], Survey.read_reports
     monkeypatch.setattr(coordinator.Survey, "read_reports", lambda self, s: (read(self, s), surveys.append(self)))
     measured, given = found(run__frames=30), found(run__frames=30, allocation__gains="given")
-    preflight = Preflight(SMALL)
-    true = preflight.first.gains(preflight.world.codebook).sum(axis=0) / preflight.first.mean_gain
-    errors_db = 10 * np.log10(surveys[-1].power / true)[true > 0.3]
+    experiment = Experiment(SMALL)
+    true = experiment.first.gains(experiment.world.codebook).sum(axis=0) / experiment.first.mean_gain
+    errors_db = 10 * np.log10(experiment.first.whole.of(surveys[-1].power) / true)[true > 0.3]
     assert np.median(np.abs(errors_db)) < 0.5
     assert measured.packet_errors < 0.5 * given.packet_errors
     assert min(measured.isl_bytes_by_kind["gains"], measured.isl_bytes_by_kind["plans"], measured.plans) > 0
@@ -67,13 +67,13 @@ def test_nothing_is_learnt_from_reports_that_are_lost_or_still_on_their_way():
 
 def test_what_was_measured_fades_as_the_sky_moves():
     sky, later = itertools.islice(
-        Preflight(SMALL.with_values({"timeline": {"duration_s": 30, "step_s": 30}})).snapshots, 2
+        Experiment(SMALL.with_values({"timeline": {"duration_s": 30, "step_s": 30}})).skies, 2
     )
     survey = Survey.blank(sky)
     survey.power[:], survey.variance[:] = 3, 0
     survey.move_to(later, correlation_s=30)
     stayed = np.equal(sky.objects, later.objects)
-    np.testing.assert_allclose(survey.power[0], 1 + 2 * np.exp(-1) * stayed)
+    np.testing.assert_allclose(later.whole.of(survey.power)[0], 1 + 2 * np.exp(-1) * stayed)
     passing = found(run__frames=8, timeline={"duration_s": 2, "step_s": 1})
     assert passing.bler < found(run__frames=8, timeline={"duration_s": 2, "step_s": 1}, allocation__gains="given").bler
 
@@ -160,7 +160,7 @@ def test_neediest_leaves_the_weakest_user_better_off_than_greedy(seed):
 def test_settings_that_need_the_real_link_say_so():
     with pytest.raises(InputError, match="needs the real link"):
         Scenario(centre={"paths": "matched"})
-    assert any("no effect" in text for text in Preflight(Scenario(satellites={"path_budget": 4})).warnings)
+    assert any("no effect" in text for text in Experiment(Scenario(satellites={"path_budget": 4})).warnings)
 
 
 def test_satellites_alone_keep_to_the_budget_too():
@@ -171,7 +171,7 @@ def test_satellites_alone_keep_to_the_budget_too():
 
 
 def test_votes_and_messages_count_as_work():
-    view = Preflight(Scenario(preset="ntn-iot")).view
+    view = Experiment(Scenario(preset="ntn-iot")).view
     ratios = np.full((3, 10, view.acquisition.padded_bins), 0.5, np.float32)
     llrs = Llrs([1, 2], np.ones((2, 2, 800)))
     for step, least in (

@@ -12,9 +12,9 @@ from numba.core import event
 import distmud
 from distmud import Scenario
 from distmud.detection.packets import path_tables
-from distmud.emulation import clock
-from distmud.emulation.calls import TIMEOUT
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running import clock
+from distmud.emulation.running.calls import TIMEOUT
+from distmud.emulation.setup.experiment import Experiment
 from distmud.radio import streams
 from distmud.radio.streams import Stream
 from experiments.packet_runs import Runs, centre, on_demand, one_run
@@ -81,8 +81,8 @@ def test_no_loss_is_announced_to_those_who_ask_on_demand(monkeypatch, values):
 
 def test_a_receiver_that_estimates_is_told_nothing_of_the_true_errors(monkeypatch):
     def truth_and_view():
-        preflight = Preflight(Scenario(**REAL))
-        return preflight.first.air, pickle.dumps(preflight.view)
+        experiment = Experiment(Scenario(**REAL))
+        return experiment.first.alignment.true, pickle.dumps(experiment.view)
 
     air, view = truth_and_view()
     draw = np.random.SeedSequence

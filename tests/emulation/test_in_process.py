@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from distmud import InfeasibleError, InputError, RunError, Scenario, detect, run
-from distmud.emulation.driver import Driver
-from distmud.emulation.engine import LocalEngine
-from distmud.emulation.preflight import Preflight
-from distmud.network.topology import Topology
+from distmud.emulation.running.driver import Driver
+from distmud.emulation.running.engine import LocalEngine
+from distmud.emulation.setup.experiment import Experiment
+from distmud.isl.layouts import mesh_or_ring
 from distmud.radio.transmitter import Transmitter
 from experiments.common import run_here
 
@@ -38,10 +38,10 @@ def test_unquantised_decisions_are_those_of_detect():
     scenario = Scenario(
         run={"symbols": 40, "block_symbols": 40}, radio={"snr_db": 2}, isl={"llr_bits": 32, "sample_bits": 32}
     )
-    result, preflight = run_here(scenario), Preflight(scenario)
-    codebook, sky = preflight.world.codebook, preflight.first
+    result, experiment = run_here(scenario), Experiment(scenario)
+    codebook, sky = experiment.world.codebook, experiment.first
     sent, received, _ = Transmitter(codebook, sky.channel, 0).block(0, 40)
-    ring = list(Topology(sky.positions_km, range(8), scenario.isl).routes(0).parts[0].ring)
+    ring = list(mesh_or_ring(sky.positions_km, range(8), scenario.isl).routes(0).parts[0].ring)
     matching = np.array(result.allocation.matching)[:, ring]
     for name, detector in result.detectors.items():
         found = detect(
@@ -118,9 +118,9 @@ def test_losses_cost_errors_and_time_but_no_symbol(plain, schedule):
 
 def test_congestion_gives_the_same_decisions_however_blocks_are_grouped():
     scenario = BASE.with_values({"isl": {"rate_mbps": 0.5, "timeout_ms": 20}, "run.block_symbols": 16})
-    together, preflight = run_here(scenario), Preflight(scenario)
-    preflight.schedule.segment_blocks = 1
-    one_by_one = Driver(preflight, LocalEngine(scenario)).run()
+    together, experiment = run_here(scenario), Experiment(scenario)
+    experiment.schedule.segment_blocks = 1
+    one_by_one = Driver(experiment, LocalEngine(scenario)).run()
     assert together.detectors["hybrid"].messages["late"] > 0
     assert digests(together) == digests(one_by_one)
     assert together.detectors["hybrid"].links == one_by_one.detectors["hybrid"].links

@@ -9,8 +9,8 @@ import pytest
 import distmud
 from distmud import InputError, Result, Scenario
 from distmud.actors.engine import neighbours
-from distmud.emulation.preflight import Preflight
-from distmud.network.layouts import grid_pairs
+from distmud.emulation.setup.experiment import Experiment
+from distmud.isl.layouts import grid_pairs
 from distmud.radio import geometry
 from distmud.radio.channel import Path3gpp
 from distmud.radio.orbits import Constellation
@@ -28,7 +28,7 @@ SPARSE_SHELL = Scenario(preset="ntn-shell").with_values({"terminals.count": 3000
 
 @pytest.fixture(scope="module")
 def shell():
-    return Preflight(SPARSE_SHELL)
+    return Experiment(SPARSE_SHELL)
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_the_chance_of_line_of_sight_falls_linearly_below_the_standards_rows():
 def test_a_site_hears_low_paths_and_its_receivers_know_nothing_of_them():
     values = {"terminals.radius_km": 500, "satellites.min_elevation_deg": 16, "run.detectors": "hybrid"}
     deaf, hearing = (
-        Preflight(Scenario(preset="ntn-iot").with_values(values | {"satellites.horizon_deg": horizon}))
+        Experiment(Scenario(preset="ntn-iot").with_values(values | {"satellites.horizon_deg": horizon}))
         for horizon in (None, 0)
     )
     assert np.array_equal(deaf.view.channel, hearing.view.channel)
@@ -74,7 +74,7 @@ def test_a_site_hears_low_paths_and_its_receivers_know_nothing_of_them():
 
 
 def test_each_satellite_has_four_links_and_its_traffic_is_in_megabits(shell, result):
-    assert np.bincount(np.ravel(list(shell.first_setting.topology().delays_s))).max() == 4
+    assert np.bincount(np.ravel(list(shell.first_setting.topology.delays_s))).max() == 4
     found = result.detectors["hybrid"]
     megabits = sum(link.bytes for link in found.links) * 8e-6
     assert found.isl_mbps == pytest.approx(megabits / len(result.satellites) / result.frame.seconds)
@@ -92,18 +92,18 @@ def test_each_terminal_is_aligned_at_one_satellite_and_far_off_at_the_others(she
 def test_a_satellite_is_told_only_of_the_terminals_that_it_hears(shell):
     setting = shell.first_setting
     plan = setting.plan(None)
-    view = setting.view(plan)
-    own = setting.views(plan, view, architecture("hybrid", view))[7]
+    own = setting.views.of_satellites(plan, architecture("hybrid", setting.views.common(plan)), [7])[7]
     assert np.array_equal(own.terminals.numbers, shell.first.paths.terminal[shell.first.paths.satellite == 7])
     assert len(pickle.dumps(own)) < 400_000
 
 
 def test_the_samples_have_the_power_of_their_paths_in_a_wrapped_band():
-    preflight = Preflight(SMALL.with_values({"terminals.activity": 1}))
-    scene = preflight.first_setting.scenes()[3]
-    samples = scene.samples(0)[0, scene.air.spare : -scene.air.spare]
-    assert scene.air.fft == 14
-    assert np.mean(np.abs(samples) ** 2) == pytest.approx(1 + (np.abs(scene.gains) ** 2).sum() / 14, rel=0.03)
+    experiment = Experiment(SMALL.with_values({"terminals.activity": 1}))
+    signal = experiment.first_setting.uplink.signal_at(3)
+    air = signal.streams.air
+    samples = signal.samples(0, experiment.schedule.block_symbols)[0, air.spare : -air.spare]
+    assert air.fft == 14
+    assert np.mean(np.abs(samples) ** 2) == pytest.approx(1 + (np.abs(signal.streams.gains) ** 2).sum() / 14, rel=0.03)
 
 
 def test_silent_neighbours_need_a_wider_band_and_the_result_says_so():
@@ -188,7 +188,7 @@ def test_the_grid_has_four_short_links_each():
 def test_a_death_harms_only_its_neighbourhood():
     wide = SMALL.with_values({"terminals": {"radius_km": 4000, "count": 300}})
     whole, hurt = run_here(wide), run_here(wide.with_values({"faults": {"kill": [3], "kill_at": 0}}))
-    paths = Preflight(wide).first.paths
+    paths = Experiment(wide).first.paths
     is_far = ~np.isin(np.arange(300), paths.terminal[paths.satellite == 3])
     before, after = (np.array(one.detectors["hybrid"].terminal_packet_errors) for one in (whole, hurt))
     assert after[is_far].sum() <= before[is_far].sum() + 1
@@ -225,20 +225,19 @@ def test_neighbours_share_an_actor(shell):
 def test_cities_come_from_a_file(tmp_path):
     (tmp_path / "cities.csv").write_text("name,lat,lon,count,radius_km\nLima,-12,-77,30,50\nBuoy,0,0,,\n")
     scenario = SMALL.with_values({"terminals.file": tmp_path / "cities.csv"})
-    terminals = Preflight(scenario).world.terminals
+    terminals = Experiment(scenario).world.terminals
     assert [one.name for one in terminals[-2:]] == ["Lima #29", "Buoy"]
     assert 0.2 < max(abs(one.latitude_deg + 12) for one in terminals[:30]) < 50 / 110
-    assert len(Preflight(scenario.with_values({"terminals.take": 62})).world.terminals) == 62
+    assert len(Experiment(scenario.with_values({"terminals.take": 62})).world.terminals) == 62
     (tmp_path / "cities.csv").write_text("lat,lon,count\n0,0,1.5")
     with pytest.raises(InputError, match="whole number"):
-        Preflight(scenario)
+        Experiment(scenario)
 
 
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
         ({"receiver.channel": "known"}, "needs the real link"),
-        ({"timeline.duration_s": 10}, "one instant"),
         ({"satellites.count": 8}, "needs a network|above the limit"),
         ({"faults.kill": [480], "terminals.count": 3000}, "numbered 0 to 479"),
         ({"terminals.count": 150_000}, "number of paths"),

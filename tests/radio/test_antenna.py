@@ -88,7 +88,7 @@ def test_all_72_figures_of_tr_38_821s_uplink_calibration(shared):
 def test_the_channel_the_mean_gains_and_the_census_follow_the_pattern():
     plain = Scenario(terminals={"radius_km": 0}, radio={"snr_db": 0})
     worlds = [World(plain.with_values({"satellites.beamwidth_deg": width})) for width in (None, 104.7)]
-    even, beamed = (next(world.snapshots()) for world in worlds)
+    even, beamed = (next(world.skies()) for world in worlds)
     # The sine rule gives the angle from the nadir.
     sine = np.cos(np.radians(even.elevation_deg)) * 6370 / np.linalg.norm(even.positions_km, axis=1)
     expected = [gain_at(angle, 104.7) for angle in np.degrees(np.arcsin(sine))]
@@ -96,7 +96,7 @@ def test_the_channel_the_mean_gains_and_the_census_follow_the_pattern():
     assert np.abs(beamed.channel / even.channel)[0, 0] ** 2 == pytest.approx(expected, rel=0.01)
     assert census(worlds[1])[0] > 1.5 * census(worlds[0])[0]
     aimed = World(worlds[1].scenario.with_values({"satellites.pointing": "site"}))
-    np.testing.assert_allclose(next(aimed.snapshots()).channel, even.channel)
+    np.testing.assert_allclose(next(aimed.skies()).channel, even.channel)
 
 
 def test_ntn_iot_is_set_4_with_its_losses(shared):
@@ -111,7 +111,7 @@ def test_ntn_iot_is_set_4_with_its_losses(shared):
 
 def test_a_vsat_reaches_one_satellite_and_only_within_its_beam():
     near, far = (
-        next(World(Scenario(preset="ka-vsat", terminals={"radius_km": km})).snapshots()).mean_gain for km in (23, 300)
+        next(World(Scenario(preset="ka-vsat", terminals={"radius_km": km})).skies()).mean_gain for km in (23, 300)
     )
     assert (near[:, 1:] < 1e-4 * near[:, :1]).all()
     assert np.median(far[:, 0]) < 0.01 * near[:, 0].min()

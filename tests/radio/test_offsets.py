@@ -15,8 +15,9 @@ from distmud.detection.packets.pilot_search import PilotSearch
 from distmud.detection.packets.tracking import TrackingDetector
 from distmud.radio import geometry, ofdm
 from distmud.radio.codebooks import as_signatures, constellation, occupied
-from distmud.radio.offsets import INSTANTS_S, Air, range_and_rates
+from distmud.radio.offsets import INSTANTS_S, Air, Offsets, range_and_rates
 from distmud.radio.orbits import Constellation, _satrec
+from distmud.radio.waveform_kernel import Grid, Transmissions
 from distmud.radio.world import World
 from distmud.receivers.parts import frame_handler
 from distmud.simd import tiles
@@ -29,7 +30,7 @@ FINE = 20  # steps of the oversampled signal to a sample
 
 def test_range_and_range_rate_agree_with_skyfield():
     world = World(Scenario())
-    sky, orbits, terminal = next(world.snapshots()), world.constellation, world.terminals[0]
+    sky, orbits, terminal = next(world.skies()), world.constellation, world.terminals[0]
     up = geometry.zenith(terminal.latitude_deg, terminal.longitude_deg)[None]
     ranges, rates, _ = range_and_rates(geometry.ground_position_km(up), orbits.track_km(INSTANTS_S, sky.objects)[0])
     scale, place = load.timescale(builtin=True), wgs84.latlon(terminal.latitude_deg, terminal.longitude_deg)
@@ -57,7 +58,8 @@ def test_the_extremes_are_those_of_tr_38_821(shared):
 def test_terminals_are_aligned_at_the_highest_satellite_and_at_the_sites_centre():
     def offsets(radius_km):
         world = World(Scenario(terminals={"radius_km": radius_km}))
-        return world.offsets(next(world.snapshots()))
+        sky = next(world.skies())
+        return Offsets(*map(sky.whole.of, sky.offsets))
 
     wide = offsets(100)
     assert not np.abs(wide.delay_s[:, 0]).any()
@@ -101,12 +103,22 @@ def scene():
     return codebook, air, channel, sent, grids, np.array(samples)
 
 
+def time_samples(air, channel, users, resources, weights, symbols):
+    grid, each = Grid(air.fft, air.prefix, len(channel), symbols.shape[1]), []
+    for satellite in range(channel.shape[2]):
+        gains = channel[resources, users[:, None], satellite] * weights
+        offsets = (part[users, satellite] for part in (air.delays, air.dopplers, air.doppler_rates))
+        sent = Transmissions(ofdm.as_streams(symbols), np.arange(len(users)), resources, gains, *offsets)
+        each.append(ofdm.heard_samples(grid, air.spare, sent))
+    return np.stack(each)
+
+
 def test_the_transmitter_against_the_oversampled_signal(scene):
     codebook, air, channel, sent, _, samples = scene
     signatures, points = as_signatures(codebook)
     users, resources = np.arange(5), occupied(codebook)
     streams = users, resources, signatures[users[:, None], resources], points[users[:, None], sent]
-    np.testing.assert_allclose(ofdm.time_samples(air, channel, *streams), samples, atol=2e-4)
+    np.testing.assert_allclose(time_samples(air, channel, *streams), samples, atol=2e-4)
 
 
 def signs_of(sent):
@@ -133,9 +145,7 @@ def test_the_receiver_finds_the_oversampled_signal_and_cancels_it_to_nothing(sce
 def test_the_leakage_between_subcarriers_has_its_closed_form(shift):
     zero = np.zeros((1, 1))
     air = Air(14, 1, 0, np.zeros(1, int), zero, zero + shift / 14, zero)
-    samples = ofdm.time_samples(
-        air, np.ones((12, 1, 1), complex), np.arange(1), np.array([[4]]), zero + 1, np.ones((1, 3))
-    )
+    samples = time_samples(air, np.ones((12, 1, 1), complex), np.arange(1), np.array([[4]]), zero + 1, np.ones((1, 3)))
     apart = 4 + shift - np.arange(12)
     expected = np.abs(np.sin(np.pi * apart) / (14 * np.sin(np.pi * apart / 14)))
     np.testing.assert_allclose(np.abs(ofdm.aligned_fft(air, samples, 12, 3)[0, :, 1]), expected, atol=1e-5)
@@ -213,7 +223,7 @@ def test_motion_and_a_stale_position_have_their_closed_forms():
 
     def errors_of(values):
         world = World(Scenario(radio={"offsets": "geometry"}, terminals={"count": 400, "radius_km": 0} | values))
-        sky = next(world.snapshots())
+        sky = next(world.skies())
         true, planned = sky.alignment.true, sky.alignment.planned
         rate_hz = true.fft * 15e3
         azimuth, elevation = np.radians([sky.azimuth_deg, sky.elevation_deg])
@@ -234,8 +244,8 @@ def test_a_satellites_error_is_on_all_its_paths_and_lasts():
         "timeline": {"duration_s": 1, "step_s": 1},
     }
     first, second = (
-        (sky.air.dopplers - sky.alignment.planned.dopplers) * sky.air.fft * 15e3
-        for sky in World(Scenario(**values)).snapshots()
+        sky.whole.of(sky.alignment.true.dopplers - sky.alignment.planned.dopplers) * sky.alignment.true.fft * 15e3
+        for sky in World(Scenario(**values)).skies()
     )
     np.testing.assert_allclose(first, second[:1].repeat(32, axis=0), atol=1e-6)
     assert 100 < np.abs(first).max() <= 200

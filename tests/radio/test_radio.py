@@ -51,7 +51,7 @@ def test_the_table_as_printed_is_hopeless():
         [7.2, -37.8], abs=0.05
     )
     with pytest.warns(DistmudWarning, match="hopeless"):
-        next(World(Scenario(preset="paper-table")).snapshots())
+        next(World(Scenario(preset="paper-table")).skies())
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_the_res_decorrelate_as_the_delay_spread_says(k):
 
 def test_narrow_res_fade_together_and_wide_ones_do_not():
     def unevenness(**values):
-        channel = next(World(Scenario(**values)).snapshots()).channel
+        channel = next(World(Scenario(**values)).skies()).channel
         return np.median(np.abs(channel).std(axis=0) / np.abs(channel).mean(axis=0))
 
     assert unevenness() < 0.005 < 0.05 < min(unevenness(preset="ka-vsat"), unevenness(radio={"scatter": "independent"}))
@@ -212,4 +212,4 @@ def test_sites_at_a_pole_and_across_the_date_line(tmp_path, rows):
     assert all(
         geometry.zenith(t.latitude_deg, t.longitude_deg) @ world.site > np.cos(np.radians(0.3)) for t in world.terminals
     )
-    assert next(world.snapshots()).gains(world.codebook).any(axis=(0, 2)).all()
+    assert next(world.skies()).gains(world.codebook).any(axis=(0, 2)).all()

@@ -163,7 +163,7 @@ def test_the_snr_is_that_of_the_terminal_below_unless_an_altitude_is_given():
 
 def test_debris_is_left_out_unless_it_is_kept():
     with pytest.warns(DistmudWarning, match=r"Left out 2 objects \(debris"):
-        assert next(below("with_debris.tle").snapshots()).names == ("DEMO 1",)
+        assert next(below("with_debris.tle").skies()).names == ("DEMO 1",)
     with pytest.warns(DistmudWarning, match="very different shells"):
         below("with_debris.tle", **{"orbits.keep_debris": True, "satellites.count": 3})
 

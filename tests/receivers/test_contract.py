@@ -3,9 +3,9 @@
 import pytest
 
 from distmud import Scenario
-from distmud.emulation.driver import Driver
-from distmud.emulation.engine import LocalEngine
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.running.driver import Driver
+from distmud.emulation.running.engine import LocalEngine
+from distmud.emulation.setup.experiment import Experiment
 from distmud.registry import RECEIVERS
 from experiments.common import run_here
 from tests import plugins
@@ -79,9 +79,9 @@ def test_it_detects_and_its_costs_add_up(scenario):
 
 def test_the_seed_alone_fixes_it_however_blocks_are_grouped(scenario):
     slow = scenario.with_values({"isl": {"rate_mbps": 0.3, "timeout_ms": 30, "loss": 0.2}, "radio.snr_db": 4})
-    preflight = Preflight(slow)
-    preflight.schedule.segment_blocks = 1
-    (apart,), together = Driver(preflight, LocalEngine(slow)).run().detectors.values(), outcome(slow)
+    experiment = Experiment(slow)
+    experiment.schedule.segment_blocks = 1
+    (apart,), together = Driver(experiment, LocalEngine(slow)).run().detectors.values(), outcome(slow)
     assert (apart.decisions_sha256, apart.links) == (together.decisions_sha256, together.links)
     assert outcome(slow, run={"seed": 1}).decisions_sha256 != together.decisions_sha256
 

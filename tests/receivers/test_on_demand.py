@@ -7,14 +7,15 @@ import pytest
 
 from distmud import Scenario
 from distmud.allocation.traffic import homes
-from distmud.emulation.preflight import Preflight
-from distmud.emulation.tally import Tally
-from distmud.network import frame_wire, report_kernel
+from distmud.array_api.direct import exchange
+from distmud.emulation.scoring.tally import Tally
+from distmud.emulation.setup.experiment import Experiment
+from distmud.isl import frame_wire, report_kernel
 from distmud.receivers.catalogue import architecture
-from distmud.receivers.direct import exchange
 from distmud.receivers.view import Job
 from distmud.simd.pool import Pool
 from experiments.benchmarks.fault_campaign import local_trial
+from experiments.common import samples_of
 from experiments.packet_runs import CODED, Runs, centre, on_demand, one_run
 
 
@@ -96,11 +97,11 @@ def exchanged(values, link):
     scenario = Scenario().with_values(
         CODED | {"terminals.count": 16, "satellites.count": 5, "radio.snr_db": 3} | values
     )
-    setting, (name,) = Preflight(scenario).first_setting, scenario.run.detectors
-    view = setting.view(setting.plan(None))
-    sent = setting.sender(view).block(7, 320, Tally())
+    setting, (name,) = Experiment(scenario).first_setting, scenario.run.detectors
+    view = setting.views.whole(setting.plan(None))
+    sent = setting.uplink.block(7, 320, Tally())
     stations = {index: architecture(name, view).prepare(index) for index in range(5)}
-    reactions = exchange(stations, Job(name, 7, 320, tuple(range(5))), sent.received, Pool(), link)
+    reactions = exchange(stations, Job(name, 7, 320, tuple(range(5))), samples_of(setting, 7), Pool(), link)
     packets = [
         (user, row) for one in reactions for d in one.deliveries if d.final for user, row in zip(*d[:2], strict=True)
     ]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distmud import InputError, NrLdpc, PacketCode, Scenario, detect, sweep
-from distmud.emulation.preflight import Preflight
+from distmud.emulation.setup.experiment import Experiment
 from distmud.registry import RECEIVERS
 from experiments.common import run_here
 from experiments.packet_runs import Runs, one_run
@@ -90,10 +90,10 @@ def test_a_files_own_length_overrides_the_presets_frames():
         Scenario(preset="ntn-iot", run={"symbols": 320}),
         Scenario(preset="ntn-iot").with_values({"run.symbols": 320}),
     ):
-        assert Preflight(scenario).schedule.blocks == 1
+        assert Experiment(scenario).schedule.blocks == 1
     assert any(
         "no effect" in text
-        for text in Preflight(Scenario(preset="ntn-iot", run={"symbols": 320, "frames": 2})).warnings
+        for text in Experiment(Scenario(preset="ntn-iot", run={"symbols": 320, "frames": 2})).warnings
     )
 
 

@@ -72,7 +72,7 @@ def test_a_faulty_receiver_is_named(on_samples, words):
 
 
 def test_one_that_never_stops_is_stopped(monkeypatch):
-    monkeypatch.setattr("distmud.emulation.clock._EVENTS_PER_MEMBER", 20)
+    monkeypatch.setattr("distmud.emulation.running.clock._EVENTS_PER_MEMBER", 20)
     with pytest.raises(RunError, match="'mine' does not stop"):
         with_receiver(on_samples=lambda self, _: self.set_timer(1), on_timeout=lambda self, _: self.set_timer(1))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from distmud import InputError, Scenario, detect
-from distmud.emulation.scoring import Ground
+from distmud.emulation.scoring.blocks import Ground
 from distmud.receivers.port import Delivery
 from distmud.reporting.finding import run_finding
 from experiments.common import run_here

@@ -39,7 +39,7 @@ def test_a_sweep_holds_the_bound_or_is_not_resolved(satellites, snr_db, least):
 def test_the_census_is_of_the_channels_that_runs_draw():
     scenario = Scenario(radio={"snr_db": 0}, satellites={"count": 3}, terminals={"count": 600})
     worlds = [World(scenario.with_values({"run.seed": seed})) for seed in range(4)]
-    drawn = [predicted_rate(w, next(w.snapshots()).gains(w.codebook).sum(axis=(0, 2))) for w in worlds]
+    drawn = [predicted_rate(w, next(w.skies()).gains(w.codebook).sum(axis=(0, 2))) for w in worlds]
     mean, deviation = census(worlds[0])
     assert np.mean(drawn) == pytest.approx(mean, abs=2 * deviation)
 

@@ -12,15 +12,15 @@ def round_robin(problem: Problem) -> Solution:
     """Deal the satellites in turn to users in random order, skipping those that a user cannot see."""
     links = problem.links
     generator = np.random.default_rng(problem.seed)
-    seat = generator.permutation(links.satellites)[links.satellite]
+    position = generator.permutation(links.satellites)[links.satellite]
     start = offsets(links.user, links.users)
     chosen = np.zeros(len(links), bool)
     turn = 0
     for user in generator.permutation(links.users):
         own = np.arange(start[user], start[user + 1])
-        dealt = own[np.argsort((seat[own] - turn) % links.satellites)[: problem.demand[user]]]
+        dealt = own[np.argsort((position[own] - turn) % links.satellites)[: problem.demand[user]]]
         chosen[dealt] = True
-        turn = seat[dealt[-1]] + 1 if len(dealt) else turn
+        turn = position[dealt[-1]] + 1 if len(dealt) else turn
     if violations(problem, chosen):
         chosen = nearest_feasible(problem, np.where(chosen, 1.0, -1.0) + 0.1 * generator.random(len(links)))
     return Solution(chosen)

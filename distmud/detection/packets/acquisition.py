@@ -49,9 +49,9 @@ class Found(NamedTuple):
 class Guess(NamedTuple):
     """Of frequency errors, in cycles over the frame."""
 
-    cycles: FloatArray  # (users, seats)
+    cycles: FloatArray  # (users, branches)
     shared_variance: FloatArray  # (users,): of the error that a terminal's paths share
-    own_variance: FloatArray  # (users, seats)
+    own_variance: FloatArray  # (users, branches)
 
 
 class Acquisition:
@@ -114,9 +114,9 @@ class Acquisition:
         bins = found.bins.copy()
         widths = found.widths.copy()
         unknown_width = round(self._satellite_cycles * BINS_PER_CYCLE * _WIDTHS_PER_DEVIATION)
-        for seat in np.flatnonzero(found.tuning.widths == UNKNOWN):
-            alone = self._peaks(ratios[seat : seat + 1], np.zeros(1, int), self.bins, found.tuning)
-            is_new = alone.active & ~active & (ratios[seat, :, 0] != search_kernel.NO_EVIDENCE)
+        for branch in np.flatnonzero(found.tuning.widths == UNKNOWN):
+            alone = self._peaks(ratios[branch : branch + 1], np.zeros(1, int), self.bins, found.tuning)
+            is_new = alone.active & ~active & (ratios[branch, :, 0] != search_kernel.NO_EVIDENCE)
             active |= is_new
             bins[is_new] = alone.bins[is_new]
             widths[is_new] = alone.widths[is_new] + unknown_width
@@ -163,16 +163,16 @@ class Acquisition:
         so_far = np.log(witnesses[reference])
         scratch = np.empty((3, 4 * self.padded_bins), np.float32)
         widest = 2 * self._satellite_bins
-        for seat in others:
-            own = np.ascontiguousarray(witnesses[seat])
+        for branch in others:
+            own = np.ascontiguousarray(witnesses[branch])
             allowed = int(tuning.shifts.max()) - widest, int(tuning.shifts.min()) + widest
             shift, width, chance, work = search_kernel.find_shift(so_far, own, self.bins, allowed, self._odds, scratch)
             operations.count(work)
             if chance < _SURE_SHIFT or width > self._satellite_bins + BINS_PER_CYCLE:
-                tuning.widths[seat] = UNKNOWN
+                tuning.widths[branch] = UNKNOWN
                 continue
-            tuning.shifts[seat] = shift
-            tuning.widths[seat] = width
+            tuning.shifts[branch] = shift
+            tuning.widths[branch] = width
             first = max(-shift, 0)
             end = min(self.bins - shift, self.bins)
             so_far[:, first:end] += np.log(own[:, first + shift : end + shift])

@@ -151,18 +151,18 @@ def estimate_frequencies(terminal: Record, own_paths: Array, measured: Array) ->
     """Each path's error is its guess, plus one Gaussian part that all paths share, plus one of its own."""
     weighted = 0.0
     total_precision = 1 / terminal.guess_variance
-    for seat in range(len(own_paths)):
-        path = own_paths[seat]
-        step, precision = _frequency_step(measured[seat])
+    for branch in range(len(own_paths)):
+        path = own_paths[branch]
+        step, precision = _frequency_step(measured[branch])
         weight = precision / (1 + precision * path.cycles_variance) * (path.confidence > 0.9)
         weighted += weight * (path.cycles + step - path.guessed_cycles)
         total_precision += weight
     terminal.shared_cycles = weighted / total_precision
     terminal.shared_variance = 1 / total_precision
 
-    for seat in range(len(own_paths)):
-        path = own_paths[seat]
-        step, precision = _frequency_step(measured[seat])
+    for branch in range(len(own_paths)):
+        path = own_paths[branch]
+        step, precision = _frequency_step(measured[branch])
         predicted = path.guessed_cycles + terminal.shared_cycles
         own_share = 1.0 if path.searched_at else 1 - 1 / (1 + precision * path.cycles_variance)
         path.cycles = predicted + own_share * (path.cycles + step - predicted)

@@ -12,8 +12,8 @@ class Measurements(NamedTuple):
     """Of the paths of the terminals that a detector has followed or cancelled."""
 
     users: IntArray
-    power: FloatArray  # (users, seats): of the gain's estimate, where 1 is what the plan expected
-    precision: FloatArray  # (users, seats): of that estimate; 0 where there is none
+    power: FloatArray  # (users, branches): of the gain's estimate, where 1 is what the plan expected
+    precision: FloatArray  # (users, branches): of that estimate; 0 where there is none
 
 
 class SoftDetector(Protocol):

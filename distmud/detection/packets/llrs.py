@@ -9,9 +9,9 @@ from distmud.arrays import Float32Array, IntArray
 from distmud.detection.packets.llr_kernel import add_rows
 from distmud.detection.packets.users import places_of, user_array
 from distmud.errors import InputError
-from distmud.network.frame_wire import fill
-from distmud.network.quantiser import Quantiser
-from distmud.network.wire import WireError
+from distmud.isl.frame_wire import fill
+from distmud.isl.quantiser import Quantiser
+from distmud.isl.wire import WireError
 
 _WIDTHS = (1, 2, 3, 4, 5, 6, 8, 16, 32)
 

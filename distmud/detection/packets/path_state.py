@@ -1,6 +1,6 @@
 """The arrays of the detector that follows each path as one waveform.
 
-A *seat* is a satellite's place among those whose samples the detector takes, and a *slot* is a followed or cancelled
+A *branch* is a satellite's place among those whose samples the detector takes, and a *slot* is a followed or cancelled
 terminal's place in the arrays. Frequency errors are in *cycles* over the frame.
 """
 
@@ -81,8 +81,8 @@ class Paths(NamedTuple):
     grid: Any  # a Grid or a ToneGrid, which picks the waveform's kernels
     spare: int
     pilots: int
-    planned: Array  # (users, seats) of PLANNED
-    expected: Array  # (users, seats, D): the gains with the signature; if estimated, from the mean amplitudes
+    planned: Array  # (users, branches) of PLANNED
+    expected: Array  # (users, branches, D): the gains with the signature; if estimated, from the mean amplitudes
     resources: Array  # (users, D)
     estimated: bool
     flatness: float
@@ -103,24 +103,24 @@ class Symbols(NamedTuple):
 class Tracks(NamedTuple):
     """One frame's state."""
 
-    residual: Array  # (seats, ...), as the waveform lays it out
-    levels: Array  # (seats, subcarriers): the residual's power spectrum; infinite where there are no samples
-    echoes: Array  # (seats, subcarriers): the share of the residual that the soft symbols have absorbed
+    residual: Array  # (branches, ...), as the waveform lays it out
+    levels: Array  # (branches, subcarriers): the residual's power spectrum; infinite where there are no samples
+    echoes: Array  # (branches, subcarriers): the share of the residual that the soft symbols have absorbed
     terminals: Array  # (slots,) of TERMINAL
     known: Array  # (slots, 2, length): the pilots, and all symbols once they are decoded
-    paths: Array  # (slots, seats) of PATH
-    shapes: Array  # (slots, seats, D)
-    carriers: Array  # (slots, seats, D, taps)
-    subtracted: Array  # (slots, seats, 2, length)
-    own_echoes: Array  # (slots, seats, D): what each path adds to `echoes`
+    paths: Array  # (slots, branches) of PATH
+    shapes: Array  # (slots, branches, D)
+    carriers: Array  # (slots, branches, D, taps)
+    subtracted: Array  # (slots, branches, 2, length)
+    own_echoes: Array  # (slots, branches, D): what each path adds to `echoes`
     work: Array  # how many passes over a satellite's samples, and visits to a path, it has made
 
 
 class Scratch(NamedTuple):
     """Streams are (2, length)."""
 
-    measured: Array  # (seats,) of MEASURED
-    matched: Array  # (seats, 2, length): z
+    measured: Array  # (branches,) of MEASURED
+    matched: Array  # (branches, 2, length): z
     total: Array  # a stream: the sum of the paths' evidence
     guide: Array
     rotation: Array
@@ -157,21 +157,21 @@ class Path(NamedTuple):
 
 
 @macro
-def path_at(paths: Paths, tracks: Tracks, slot: int, seat: int) -> Path:
+def path_at(paths: Paths, tracks: Tracks, slot: int, branch: int) -> Path:
     user = tracks.terminals[slot].user
     return Path(
         paths.grid,
-        paths.planned[user, seat],
-        paths.expected[user, seat],
+        paths.planned[user, branch],
+        paths.expected[user, branch],
         paths.resources[user],
-        tracks.paths[slot, seat],
-        tracks.shapes[slot, seat],
-        tracks.carriers[slot, seat],
-        tracks.subtracted[slot, seat],
-        tracks.own_echoes[slot, seat],
-        tracks.residual[seat],
-        tracks.levels[seat],
-        tracks.echoes[seat],
+        tracks.paths[slot, branch],
+        tracks.shapes[slot, branch],
+        tracks.carriers[slot, branch],
+        tracks.subtracted[slot, branch],
+        tracks.own_echoes[slot, branch],
+        tracks.residual[branch],
+        tracks.levels[branch],
+        tracks.echoes[branch],
         tracks.work,
         paths.most_echo,
     )

@@ -128,10 +128,10 @@ def zero_streams(*shape: int, symbols: int) -> Array:
     return streams.reshape(*shape, -1)
 
 
-def _scratch(seats: int, symbols: int, bits: int, resources: int, taps: int) -> Scratch:
+def _scratch(branches: int, symbols: int, bits: int, resources: int, taps: int) -> Scratch:
     return Scratch(
-        measured=np.zeros(seats, MEASURED),
-        matched=zero_streams(seats, 2, symbols=symbols),
+        measured=np.zeros(branches, MEASURED),
+        matched=zero_streams(branches, 2, symbols=symbols),
         total=zero_streams(2, symbols=symbols),
         guide=zero_streams(2, symbols=symbols),
         rotation=zero_streams(2, symbols=symbols),

@@ -21,7 +21,7 @@ class PilotSearch:
 
     def __init__(self, tables: PathTables, acquisition: Acquisition) -> None:
         places = tables.symbols.pilot_places
-        users, seats, resources = tables.paths.expected.shape
+        users, branches, resources = tables.paths.expected.shape
         padded = tiles.tile_count(len(places)) * tiles.WIDTH
         self._tables = tables
         self._bins = acquisition.bins
@@ -32,12 +32,12 @@ class PilotSearch:
         self._values[:, 1, : len(places)] = tables.symbols.pilots.imag
         self._dft = _real_dft(self._times.tobytes(), tables.paths.grid.symbols, acquisition.middle)
         self._modes = resources if tables.paths.planned["scattered"].mean() > _SCATTERED else 1
-        self._carriers = np.zeros((seats, users, resources, tables.taps), np.complex64)
+        self._carriers = np.zeros((branches, users, resources, tables.taps), np.complex64)
 
-    def write_ratios(self, users: IntArray, seat: int, lines: Array, levels: Array, pool: Pool, ratios: Array) -> int:
+    def write_ratios(self, users: IntArray, branch: int, lines: Array, levels: Array, pool: Pool, ratios: Array) -> int:
         """(users, padded bins): the likelihood of each frequency error, against silence. Returns the multiply-adds."""
         tables = self._tables
-        is_followed = tables.paths.planned["is_followed"][users, seat]
+        is_followed = tables.paths.planned["is_followed"][users, branch]
         ratios[:, -tiles.WIDTH :] = search_kernel.BLOCKED
         ratios[~is_followed] = search_kernel.NO_EVIDENCE
         rows = np.flatnonzero(is_followed)
@@ -47,21 +47,21 @@ class PilotSearch:
             search_kernel.gather_pilots(lines, tables.symbols.pilot_places, gathered)
             for first in range(0, len(rows), _USERS_AT_ONCE):
                 some = rows[first : first + _USERS_AT_ONCE]
-                self._search(users[some], seat, (gathered, levels), some, ratios)
+                self._search(users[some], branch, (gathered, levels), some, ratios)
         return len(rows) * self._modes * 4 * tables.paths.pilots * (tables.taps + self._bins)
 
-    def _search(self, users: IntArray, seat: int, heard: tuple[Array, Array], rows: IntArray, ratios: Array) -> None:
+    def _search(self, users: IntArray, branch: int, heard: tuple[Array, Array], rows: IntArray, ratios: Array) -> None:
         paths = self._tables.paths
         shape = len(users), self._modes
         matched = np.empty((*shape, *self._values.shape[1:]), np.float32)
         noises = np.empty(shape)
         pilots = self._times, self._values
         search_kernel.match_pilots(
-            users, seat, paths, pilots, heard, self._tables.scratch, self._carriers[seat], matched, noises
+            users, branch, paths, pilots, heard, self._tables.scratch, self._carriers[branch], matched, noises
         )
         spectra = (matched.reshape(-1, len(self._dft)) @ self._dft).reshape(*shape, 2, -1)
 
-        scattered = paths.planned["scattered"][users, seat]
+        scattered = paths.planned["scattered"][users, branch]
         shares = np.empty(shape)
         shares[:, 0] = 1 - scattered
         shares[:, 1:] = scattered[:, None] / max(self._modes - 1, 1)

@@ -53,7 +53,7 @@ def gather_pilots(lines: Array, places: Array, gathered: Array) -> None:
 @compiled
 def match_pilots(
     users: Array,
-    seat: int,
+    branch: int,
     paths: Paths,
     pilots: tuple[Array, Array],
     heard: tuple[Array, Array],
@@ -77,11 +77,11 @@ def match_pilots(
     gathered, levels = heard
     for index in range(len(users)):
         user = users[index]
-        planned = paths.planned[user, seat]
+        planned = paths.planned[user, branch]
         resources = paths.resources[user]
         for own in range(len(resources)):
             scratch.precisions[own] = 1 / max(level_at(grid, levels, resources[own], planned.doppler), 1.0)
-        thermal = write_weights(paths.expected[user, seat], scratch.precisions, scratch.weights)
+        thermal = write_weights(paths.expected[user, branch], scratch.precisions, scratch.weights)
         start = min(max(math.ceil(planned.delay), 0), paths.spare)
         if carriers[user, 0, 0] == 0:
             write_carriers(grid, resources, start - planned.delay, planned.doppler, carriers[user])
@@ -215,16 +215,16 @@ def find_shift(
 
 @compiled
 def combine(ratios: Array, firsts: Array, count: int, logs: Array, peaks: Array, evidence: Array) -> None:
-    """Multiply the (seats, users, bins) ratios over `count` bins from each seat's first, or not at all from −1.
+    """Multiply the (branches, users, bins) ratios over `count` bins from each branch's first, or not at all from −1.
 
     Writes each user's peak and its width to `peaks` (users, 2), and the mean likelihood's logarithm to `evidence`.
     """
     for user in range(ratios.shape[1]):
         for first in range(0, count, WIDTH):
             total = full(0.0)
-            for seat in range(len(ratios)):
-                if firsts[seat] >= 0 and ratios[seat, user, 0] != NO_EVIDENCE:
-                    total += log(window(ratios[seat, user], firsts[seat] + first)[0])
+            for branch in range(len(ratios)):
+                if firsts[branch] >= 0 and ratios[branch, user, 0] != NO_EVIDENCE:
+                    total += log(window(ratios[branch, user], firsts[branch] + first)[0])
             window(logs, first)[0] = total
         peaks[user, 0], peaks[user, 1], evidence[user] = peak_of(logs, count)
 

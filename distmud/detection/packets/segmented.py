@@ -92,7 +92,7 @@ class SegmentedDetector:
             segment.release(users)
 
     def estimates(self, users: IntArray) -> Array:
-        """(segments, users, seats) of PATH, with frequencies in this detector's cycles."""
+        """(segments, users, branches) of PATH, with frequencies in this detector's cycles."""
         estimates = np.stack([segment.estimates(users) for segment in self._segments])
         estimates["cycles"] *= (self._slots[0] / self._slots)[:, None, None]
         return estimates

@@ -32,14 +32,14 @@ class TrackingDetector:
         self, tables: PathTables, search: PilotSearch | None, pool: Pool, residual: Residual | None = None
     ) -> None:
         """`residual` is one that it shares with other detectors."""
-        users, seats, _ = tables.paths.expected.shape
+        users, branches, _ = tables.paths.expected.shape
         self._tables = tables
         self._search = search
         self._pool = pool
         self._slots = np.full(users, _NO_SLOT)
         self._slots_used = 0
         self._residual = residual or tables.new_residual(pool)
-        self._levels = np.full((seats, tables.paths.grid.fft or tables.paths.grid.resources), np.inf)
+        self._levels = np.full((branches, tables.paths.grid.fft or tables.paths.grid.resources), np.inf)
         self._echoes = np.zeros_like(self._levels)
         self._work = np.zeros(2, np.int64)
         self._of_searches = 0
@@ -81,9 +81,9 @@ class TrackingDetector:
         assert self._search is not None
         self.release(users)
         self._measure_levels()
-        for seat, levels in enumerate(self._levels):
+        for branch, levels in enumerate(self._levels):
             self._of_searches += self._search.write_ratios(
-                users, seat, self._residual.samples[seat], levels, self._pool, ratios[seat]
+                users, branch, self._residual.samples[branch], levels, self._pool, ratios[branch]
             )
 
     def release(self, users: IntArray) -> None:
@@ -94,7 +94,7 @@ class TrackingDetector:
         self._settle()
 
     def estimates(self, users: IntArray) -> Array:
-        """(users, seats) of PATH."""
+        """(users, branches) of PATH."""
         return np.asarray(self._tracks.paths[self._slots[users]])
 
     def follow(self, users: IntArray, guess: Guess | None) -> None:
@@ -175,7 +175,7 @@ class TrackingDetector:
 
     def _new_tracks(self, slots: int) -> Tracks:
         tables = self._tables
-        _, seats, resources = tables.paths.expected.shape
+        _, branches, resources = tables.paths.expected.shape
         length = stream_length(tables.paths.grid.symbols)
         return Tracks(
             self._residual.samples,
@@ -183,10 +183,10 @@ class TrackingDetector:
             self._echoes,
             terminals=np.empty(slots, TERMINAL),
             known=self._pool.any_shape((slots, 2, length)),
-            paths=np.empty((slots, seats), PATH),
-            shapes=np.empty((slots, seats, resources), complex),
-            carriers=np.empty((slots, seats, resources, tables.kept_taps), np.complex64),
-            subtracted=self._pool.any_shape((slots, seats, 2, length)),
-            own_echoes=np.empty((slots, seats, resources)),
+            paths=np.empty((slots, branches), PATH),
+            shapes=np.empty((slots, branches, resources), complex),
+            carriers=np.empty((slots, branches, resources, tables.kept_taps), np.complex64),
+            subtracted=self._pool.any_shape((slots, branches, 2, length)),
+            own_echoes=np.empty((slots, branches, resources)),
             work=self._work,
         )

@@ -48,8 +48,8 @@ def start(slots: Array, paths: Paths, symbols: Symbols, tracks: Tracks) -> None:
         for pilot in range(len(symbols.pilot_places)):
             tracks.known[slot, 0, MARGIN + symbols.pilot_places[pilot]] = symbols.pilots[user, pilot].real
             tracks.known[slot, 1, MARGIN + symbols.pilot_places[pilot]] = symbols.pilots[user, pilot].imag
-        for seat in range(len(tracks.residual)):
-            path = path_at(paths, tracks, slot, seat)
+        for branch in range(len(tracks.residual)):
+            path = path_at(paths, tracks, slot, branch)
             _clear(path.subtracted)
             path_kernel.begin(paths.grid, paths, path)
             for own in range(len(path.shape)):
@@ -61,8 +61,8 @@ def start(slots: Array, paths: Paths, symbols: Symbols, tracks: Tracks) -> None:
 def release(slots: Array, paths: Paths, tracks: Tracks, scratch: Scratch) -> None:
     """Put back all that these slots have subtracted."""
     for slot in slots:
-        for seat in range(len(tracks.residual)):
-            path = path_at(paths, tracks, slot, seat)
+        for branch in range(len(tracks.residual)):
+            path = path_at(paths, tracks, slot, branch)
             path_kernel.subtract(path, 0j, tracks.known[slot], scratch)
             path_kernel.forget_echo(path)
 
@@ -89,7 +89,7 @@ def visit(
     llrs: Array,
 ) -> None:
     """`prior` and the extrinsic `llrs` are (slots, bits, data symbols). Decoded terminals need neither."""
-    seats = len(tracks.residual)
+    branches = len(tracks.residual)
     for index in range(len(slots)):
         slot = slots[index]
         terminal = tracks.terminals[slot]
@@ -97,20 +97,20 @@ def visit(
         if not terminal.is_decoded:
             to_frame_order(symbols, prior[index], scratch)
 
-        for seat in range(seats):
-            measured = scratch.measured[seat]
-            path = path_at(paths, tracks, slot, seat)
+        for branch in range(branches):
+            measured = scratch.measured[branch]
+            path = path_at(paths, tracks, slot, branch)
             is_wanted = terminal.is_decoded or path.planned.is_followed
-            measured.noise = path_kernel.read(path, scratch, scratch.matched[seat]) if is_wanted else 0.0
-            measured.gain = own_paths[seat].gain
+            measured.noise = path_kernel.read(path, scratch, scratch.matched[branch]) if is_wanted else 0.0
+            measured.gain = own_paths[branch].gain
             tracks.work[VISITS] += measured.noise > 0
 
         precision = _sum_evidence(terminal, own_paths, scratch)
-        for seat in range(seats):
-            if scratch.measured[seat].noise:
-                variance = _soft_symbols(order, symbols, tracks, slot, seat, 0.0, precision, scratch)
-                path = path_at(paths, tracks, slot, seat)
-                _estimate(paths, path, terminal, variance / paths.grid.symbols, seat, scratch)
+        for branch in range(branches):
+            if scratch.measured[branch].noise:
+                variance = _soft_symbols(order, symbols, tracks, slot, branch, 0.0, precision, scratch)
+                path = path_at(paths, tracks, slot, branch)
+                _estimate(paths, path, terminal, variance / paths.grid.symbols, branch, scratch)
         if terminal.guess_variance:
             estimate_frequencies(terminal, own_paths, scratch.measured)
 
@@ -118,10 +118,10 @@ def visit(
         if not terminal.is_decoded:
             demap(order, symbols, terminal.user, precision, scratch)
             to_data_order(symbols, scratch, llrs[index])
-        for seat in range(seats if terminal.is_decoded or paths.cancels_softly else 0):
-            if scratch.measured[seat].noise:
-                variance = _soft_symbols(order, symbols, tracks, slot, seat, _OWN_SHARE, precision, scratch)
-                path = path_at(paths, tracks, slot, seat)
+        for branch in range(branches if terminal.is_decoded or paths.cancels_softly else 0):
+            if scratch.measured[branch].noise:
+                variance = _soft_symbols(order, symbols, tracks, slot, branch, _OWN_SHARE, precision, scratch)
+                path = path_at(paths, tracks, slot, branch)
                 path_kernel.subtract(path, path.state.gain, scratch.guide, scratch)
                 path.state.left = squared(path.state.gain) * variance / paths.grid.symbols
                 if not terminal.is_decoded:
@@ -152,13 +152,13 @@ def _sum_evidence(terminal: Record, own_paths: Array, scratch: Scratch) -> float
     if terminal.is_decoded:
         return precision
     _clear(scratch.total)
-    for seat in range(len(own_paths)):
-        measured = scratch.measured[seat]
-        if measured.noise and own_paths[seat].precision:
+    for branch in range(len(own_paths)):
+        measured = scratch.measured[branch]
+        if measured.noise and own_paths[branch].precision:
             _add_evidence(
-                scratch.total, measured.gain * own_paths[seat].precision, scratch.matched[seat], scratch.total
+                scratch.total, measured.gain * own_paths[branch].precision, scratch.matched[branch], scratch.total
             )
-            precision += squared(measured.gain) * own_paths[seat].precision
+            precision += squared(measured.gain) * own_paths[branch].precision
     return precision
 
 
@@ -168,7 +168,7 @@ def _soft_symbols(
     symbols: Symbols,
     tracks: Tracks,
     slot: int,
-    seat: int,
+    branch: int,
     own_share: float,
     precision: float,
     scratch: Scratch,
@@ -178,19 +178,21 @@ def _soft_symbols(
     if terminal.is_decoded:
         _add_evidence(tracks.known[slot], 0j, tracks.known[slot], scratch.guide)
         return 0.0
-    gain = scratch.measured[seat].gain
-    left_out = (1 - own_share) * tracks.paths[slot, seat].precision
-    _add_evidence(scratch.total, -left_out * gain, scratch.matched[seat], scratch.guide)
+    gain = scratch.measured[branch].gain
+    left_out = (1 - own_share) * tracks.paths[slot, branch].precision
+    _add_evidence(scratch.total, -left_out * gain, scratch.matched[branch], scratch.guide)
     precision -= left_out * squared(gain)
     return soften(order, symbols, terminal.user, tracks.known[slot], precision, scratch.prior, scratch.guide)
 
 
 @routine
-def _estimate(paths: Paths, path: Path, terminal: Record, symbol_variance: float, seat: int, scratch: Scratch) -> None:
+def _estimate(
+    paths: Paths, path: Path, terminal: Record, symbol_variance: float, branch: int, scratch: Scratch
+) -> None:
     """By the guide. A new shape holds from the subtraction on: this visit's evidence is that of the old one."""
     state = path.state
-    measured = scratch.measured[seat]
-    matched = scratch.matched[seat]
+    measured = scratch.measured[branch]
+    matched = scratch.matched[branch]
     count = paths.grid.symbols
     measure(matched, scratch.guide, count, measured)
 

@@ -89,10 +89,10 @@ class _Alone(Role):
     """It stops once the terminals that it serves are decoded."""
 
     def __init__(self, frame: Frame, served: IntArray) -> None:
-        self._kit = frame.kit
+        self._baseband = frame.baseband
         self._senders = frame.senders
         self._served = served
 
     def start(self) -> None:
         if among(self._senders, self._served).any():
-            self._kit.downlink.deliver(self._kit.loop.decode_alone(self._senders, wanted=self._served))
+            self._baseband.downlink.deliver(self._baseband.loop.decode_alone(self._senders, wanted=self._served))

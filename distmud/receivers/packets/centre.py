@@ -8,7 +8,7 @@ from distmud.detection.packets.symbol_graph import EpMethod, MpaMethod
 from distmud.detection.symbols.central_ep import real_coordinates
 from distmud.detection.symbols.central_mpa import require_central_enumerable
 from distmud.detection.symbols.graph import merged
-from distmud.network.topology import Part
+from distmud.isl.topology import Part
 from distmud.receivers import placement
 from distmud.receivers.interface import Architecture, Handler, Station
 from distmud.receivers.packets.centre_roles import AskingCentre, Centre, Forwarder
@@ -37,6 +37,10 @@ class Centralized(Architecture):
 
     def centre_load(self) -> Load:
         return Load()
+
+    @property
+    def is_local(self) -> bool:
+        return False
 
     @property
     def fixed_centre(self) -> bool:
@@ -90,7 +94,7 @@ class _CentreStation:
             most_rounds=view.scenario.detection.central_rounds or MOST_ROUNDS,
         )
         self._as_forwarder = FrameStation(
-            view, Load(), make_own, lambda frame: Forwarder(frame, plan, frame.kit.port.members[-1]), asks
+            view, Load(), make_own, lambda frame: Forwarder(frame, plan, frame.baseband.port.members[-1]), asks
         )
 
     def handler(self, port: Port, samples: ComplexArray) -> Handler:

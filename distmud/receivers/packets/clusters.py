@@ -7,7 +7,7 @@ import numpy as np
 
 from distmud.arrays import ComplexArray, IntArray
 from distmud.detection.packets.users import among
-from distmud.network.wire import StaleError
+from distmud.isl.wire import StaleError
 from distmud.receivers.interface import Architecture, Handler, Station
 from distmud.receivers.packets.border import Border
 from distmud.receivers.packets.centre_roles import Forwarder
@@ -35,10 +35,14 @@ class Clusters(Architecture):
     def keeps_to_targets(self) -> bool:
         return self.view.scenario.centre.paths == "matched"
 
+    @property
+    def is_local(self) -> bool:
+        return True
+
     def check(self) -> None:
         making.require_trackable(self.view)
 
-    def seats(self, index: int, neighbours_of: Callable[[int], list[int]]) -> Cluster:
+    def branches(self, index: int, neighbours_of: Callable[[int], list[int]]) -> Cluster:
         cluster = _cluster_of(self.view, index)
         return cluster if _may_be_centre(self.view, cluster, index) else (index,)
 
@@ -104,13 +108,13 @@ class _ClusterCentre(Role):
     """
 
     def __init__(self, frame: Frame, cluster: Cluster, wanted_by: dict[int, IntArray]) -> None:
-        port = frame.kit.port
+        port = frame.baseband.port
         self._frame = frame
         self._wanted_by = {peer: users for peer, users in wanted_by.items() if peer in port.members}
         self._awaited = {index for index in cluster if index != port.index and index in port.members}
         self._timer = port.new_timer(self._decode_and_share)
         self._try_is_due = False
-        self._border = Border(frame.kit.loop, frame.kit.framing.shape)
+        self._border = Border(frame.baseband.loop, frame.baseband.framing.shape)
         self._stuck_timer = port.new_timer(self._share_llrs)
 
     def start(self) -> None:
@@ -118,18 +122,18 @@ class _ClusterCentre(Role):
             self._decode_and_share()
 
     def on_message(self, sender: int, message: Message) -> None:
-        kit = self._frame.kit
+        baseband = self._frame.baseband
         if isinstance(message, ListedPackets):
-            packets = message.packets.of(kit.view.terminals.numbers)
-            is_news = ~among(packets.users, kit.loop.detector.cancelled)
-            kit.loop.detector.cancel(packets)
+            packets = message.packets.of(baseband.view.terminals.numbers)
+            is_news = ~among(packets.users, baseband.loop.detector.cancelled)
+            baseband.loop.detector.cancel(packets)
             if is_news.any():
                 self._try_again_soon()
         elif isinstance(message, ListedLlrs):
             if self._border.take(sender, message.llrs):
                 self._try_again_soon()
         elif isinstance(message, Samples) and sender in self._awaited:
-            kit.loop.detector.add_rows(sender, message.rows, message.samples, message.scale)
+            baseband.loop.detector.add_rows(sender, message.rows, message.samples, message.scale)
             self._stop_awaiting(sender)
         else:
             raise StaleError
@@ -147,21 +151,21 @@ class _ClusterCentre(Role):
         """Late enough for one try to serve a whole wave of messages."""
         if not (self._try_is_due or self._awaited):
             self._try_is_due = True
-            self._timer.start(self._frame.kit.view.crossing_s(0))
+            self._timer.start(self._frame.baseband.view.crossing_s(0))
 
     def _decode_and_share(self) -> None:
-        kit = self._frame.kit
+        baseband = self._frame.baseband
         self._try_is_due = False
-        packets = kit.loop.decode_alone(self._frame.senders, outside=self._border.outside())
-        kit.downlink.deliver(packets)
-        kit.downlink.report_guesses()
+        packets = baseband.loop.decode_alone(self._frame.senders, outside=self._border.outside())
+        baseband.downlink.deliver(packets)
+        baseband.downlink.report_guesses()
         for peer, users in self._wanted_by.items():
             if len(of_use := packets.of(users)):
                 self._frame.mailbox.send(peer, ListedPackets(of_use))
-        if len(kit.decoder.pending) and kit.decoder.idle_rounds == 0:
+        if len(baseband.decoder.pending) and baseband.decoder.idle_rounds == 0:
             self._try_again_soon()
-        if len(kit.decoder.pending) and kit.view.scenario.centre.shares == "llrs":
-            self._stuck_timer.start(kit.view.crossing_s(0))
+        if len(baseband.decoder.pending) and baseband.view.scenario.centre.shares == "llrs":
+            self._stuck_timer.start(baseband.view.crossing_s(0))
 
     def _share_llrs(self) -> None:
         if self._try_is_due:

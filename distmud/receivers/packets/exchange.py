@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmud.arrays import FloatArray
-from distmud.network.topology import Part
+from distmud.isl.topology import Part
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.flooding import Hub, Spoke
 from distmud.receivers.packets.local.handler import local_station
@@ -31,6 +31,10 @@ class Hybrid(Architecture):
     def keeps_to_targets(self) -> bool:
         return self.view.budgeted or (not self.all_users and tracks_packets(self.view.scenario))
 
+    @property
+    def schedule(self) -> str:
+        return "local" if self.keeps_to_targets else self.view.scenario.detection.schedule
+
     def check(self) -> None:
         making.require_trackable(self.view)
         require_enumerable_targets(self.view)
@@ -52,7 +56,7 @@ class Hybrid(Architecture):
         return self.view.scenario.detection.schedule == "round-robin"
 
     def _role(self, frame: Frame) -> Role:
-        port = frame.kit.port
+        port = frame.baseband.port
         member = Member(frame)
         if len(port.members) == 1:
             return _Solitary(member)

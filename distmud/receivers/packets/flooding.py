@@ -4,7 +4,7 @@ Every message replaces its predecessor and leaves out the reader's own evidence,
 """
 
 from distmud.detection.packets.llrs import sum_of
-from distmud.network.wire import StaleError
+from distmud.isl.wire import StaleError
 from distmud.receivers.packets.member import Member, as_exchange
 from distmud.receivers.parts.decoder import PATIENCE
 from distmud.receivers.parts.frame_handler import Role

@@ -28,18 +28,18 @@ class Reporter:
 
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
-        self._sweeps_owed = 1 if frame.kit.view.knowledge else _FIRST_SWEEPS
+        self._sweeps_owed = 1 if frame.baseband.view.knowledge else _FIRST_SWEEPS
 
     @functools.cached_property
     def loop(self) -> TurboLoop:
-        loop = self._frame.kit.loop
+        loop = self._frame.baseband.loop
         loop.detector.follow(self._frame.senders)
         return loop
 
     @functools.cached_property
     def outside(self) -> Llrs:
         """Other satellites' LLRs: reports for its own terminals, and priors for the rest."""
-        return zero_llrs(self._frame.senders, self._frame.kit.framing.shape)
+        return zero_llrs(self._frame.senders, self._frame.baseband.framing.shape)
 
     def catch_up(self) -> None:
         for _ in range(max(self._sweeps_owed, self.loop.detector.behind)):
@@ -85,13 +85,13 @@ class PacketSpreader:
     def spread(self) -> None:
         if not self._stuck:
             return
-        kit = self._frame.kit
+        baseband = self._frame.baseband
         detector = self._reporter.loop.detector
         decoded = self._own[among(self._own, detector.cancelled)]
         if not len(decoded):
             return
 
-        predictor = kit.view.predictor
+        predictor = baseband.view.predictor
         is_useful = np.zeros((len(decoded), predictor.satellites), bool)
         for users, level in self._stuck.values():
             undecoded = users[among(users, detector.followed)]
@@ -101,6 +101,6 @@ class PacketSpreader:
         for peer in np.flatnonzero(is_useful.any(axis=0)).tolist():
             has = self._has.get(peer, decoded[:0])
             new = decoded[is_useful[:, peer] & ~among(decoded, has)]
-            if peer != kit.port.index and peer in kit.port.members and len(new):
+            if peer != baseband.port.index and peer in baseband.port.members and len(new):
                 self._has[peer] = np.union1d(has, new)
                 self._frame.mailbox.send(peer, DecodedPackets(detector.packets_of(new)))

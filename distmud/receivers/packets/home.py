@@ -7,7 +7,7 @@ import numpy as np
 from distmud.allocation.traffic.request_kernel import PARTS
 from distmud.arrays import IntArray
 from distmud.detection.packets.llrs import Llrs, zero_llrs
-from distmud.network.wire import StaleError
+from distmud.isl.wire import StaleError
 from distmud.receivers.packets.helper import PacketSpreader, Reporter
 from distmud.receivers.packets.orders import PRIOR_WIDTH, FirstOrders, Order, order_of
 from distmud.receivers.packets.request_planner import NextRequest, RequestPlanner
@@ -29,16 +29,16 @@ class Home:
     """All changes of state are in `_proceed`."""
 
     def __init__(self, frame: Frame, first: FirstOrders, reporter: Reporter, spreader: PacketSpreader) -> None:
-        kit = frame.kit
+        baseband = frame.baseband
         self._frame = frame
         self._own = first.own
         self._reporter = reporter
         self._spreader = spreader
         self._loop = reporter.loop
-        self._planner = RequestPlanner(kit.view, kit.port.index, kit.port.members, first.offers)
-        self._timer = ReplyTimer(kit, self._on_overdue)
+        self._planner = RequestPlanner(baseband.view, baseband.port.index, baseband.port.members, first.offers)
+        self._timer = ReplyTimer(baseband, self._on_overdue)
         self._state = State.AWAITING_REPORTS
-        self._awaited = {helper: order for helper, order in first.to_await.items() if helper in kit.port.members}
+        self._awaited = {helper: order for helper, order in first.to_await.items() if helper in baseband.port.members}
         self._evidence: dict[int, Llrs] = {}  # by helper
         self._has_news = True  # since it last decoded
 
@@ -53,7 +53,7 @@ class Home:
             self._timer.note_late_answer()
             raise StaleError
         if helper not in self._evidence:
-            self._evidence[helper] = zero_llrs(self._own, self._frame.kit.framing.shape)
+            self._evidence[helper] = zero_llrs(self._own, self._frame.baseband.framing.shape)
         held = self._evidence[helper]
         qualities = coarse_llrs.replace_with(report.llrs, order.users, order.widths, held, self._reporter.outside)
         self._planner.note_report(helper, order, qualities)
@@ -91,7 +91,7 @@ class Home:
             self._state = State.AWAITING_REPORTS
             self._send(request)
         else:
-            self._frame.kit.downlink.deliver(self._loop.iterate(self._reporter.outside))
+            self._frame.baseband.downlink.deliver(self._loop.iterate(self._reporter.outside))
             self._state = State.AWAITING_PACKETS if len(decoder.pending) and not out_of_time else State.FINISHED
 
         if self._state is State.FINISHED:
@@ -105,12 +105,12 @@ class Home:
         self._reporter.catch_up()
         passed = self._loop.decode(outside)
         passed += self._loop.iterate(outside, patience=1)
-        self._frame.kit.downlink.deliver(passed)
+        self._frame.baseband.downlink.deliver(passed)
         self._has_news = False
 
     def _send(self, request: NextRequest) -> None:
         if request.stuck_level:
-            self._spreader.note_stuck(self._frame.kit.port.index, request.users, request.stuck_level)
+            self._spreader.note_stuck(self._frame.baseband.port.index, request.users, request.stuck_level)
         for helper in request.helpers:
             self._send_priors(helper, self._planner.worth_priors_at(helper, request.with_priors))
             order = order_of(request.users, np.ascontiguousarray(request.widths[:, helper]), request.number)
@@ -131,7 +131,7 @@ class Home:
         """Priors may go out at about the size of the largest report."""
         if self._awaited:
             size = max(map(self._report_bytes, self._awaited.values()))
-            self._timer.start(2 * self._frame.kit.view.crossing_s(size))
+            self._timer.start(2 * self._frame.baseband.view.crossing_s(size))
 
     def _report_bytes(self, order: Order) -> float:
-        return int(order.widths.sum()) * self._frame.kit.view.coded_framing.n / (8 * PARTS)
+        return int(order.widths.sum()) * self._frame.baseband.view.coded_framing.n / (8 * PARTS)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmud.detection.packets.llrs import Llrs, zero_llrs
-from distmud.network.wire import WireError
+from distmud.isl.wire import WireError
 from distmud.receivers.parts.frame_handler import Frame
 from distmud.receivers.parts.messages import LlrExchange, Message
 
@@ -16,17 +16,17 @@ class Member:
     """
 
     def __init__(self, frame: Frame) -> None:
-        kit = frame.kit
-        view = kit.view
-        self.index = kit.port.index
-        self.members = kit.port.members
+        baseband = frame.baseband
+        view = baseband.view
+        self.index = baseband.port.index
+        self.members = baseband.port.members
         self.mailbox = frame.mailbox
-        self.downlink = kit.downlink
-        self.loop = kit.loop
+        self.downlink = baseband.downlink
+        self.loop = baseband.loop
         self.homes = np.full(len(view.codebook), self.members[-1]) if view.homes is None else view.homes
         self.call_again = frame.call_again
-        self._earlier_sweeps = kit.loop.detector.sweeps
-        self._shape = kit.framing.shape
+        self._earlier_sweeps = baseband.loop.detector.sweeps
+        self._shape = baseband.framing.shape
         self._has_home_in_reach = (self.homes[:, None] == self.members).any(axis=1)
         self.loop.detector.follow(frame.senders)
         self.loop.decoder.start(frame.senders[self.homes[frame.senders] == self.index])

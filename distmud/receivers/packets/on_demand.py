@@ -11,7 +11,7 @@ import functools
 import numpy as np
 
 from distmud.errors import InputError
-from distmud.network.wire import StaleError, WireError
+from distmud.isl.wire import StaleError, WireError
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.helper import PacketSpreader, Reporter
 from distmud.receivers.packets.home import Home
@@ -38,6 +38,10 @@ class OnDemand(Architecture):
     @property
     def keeps_to_targets(self) -> bool:
         return self.view.budgeted
+
+    @property
+    def schedule(self) -> str:
+        return "local" if self.keeps_to_targets else "requests"
 
     def check(self) -> None:
         if not coded(self.view.scenario):
@@ -79,7 +83,7 @@ class _Member(Role):
 
     def start(self) -> None:
         for home, order in self._to_fill.items():
-            if home in self._frame.kit.port.members:
+            if home in self._frame.baseband.port.members:
                 self._reporter.report(home, order)
         if self._home:
             self._home.start()

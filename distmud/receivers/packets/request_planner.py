@@ -8,7 +8,7 @@ from distmud.allocation.traffic import request_kernel
 from distmud.allocation.traffic.request_kernel import KEPT, PARTS, WORTH_TRYING, Needs
 from distmud.allocation.traffic.requests import FIRST_PRICE
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray
-from distmud.network.report_kernel import SINR_OF, USELESS
+from distmud.isl.report_kernel import SINR_OF, USELESS
 from distmud.receivers.packets.orders import Order
 from distmud.receivers.parts.coarse_llrs import qualities_of
 from distmud.receivers.parts.turbo_loop import TurboLoop

@@ -9,7 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from distmud.arrays import IntArray
-from distmud.network.wire import StaleError, WireError
+from distmud.isl.wire import StaleError, WireError
 from distmud.receivers.packets.member import Member, as_exchange
 from distmud.receivers.parts.decoder import PATIENCE
 from distmud.receivers.parts.frame_handler import Role
@@ -29,9 +29,9 @@ class RingMember(Role):
     def __init__(self, member: Member) -> None:
         members = member.members
         self._member = member
-        self._seat = members.index(member.index)
-        self._before = members[self._seat - 1]
-        self._after = members[(self._seat + 1) % len(members)]
+        self._position = members.index(member.index)
+        self._before = members[self._position - 1]
+        self._after = members[(self._position + 1) % len(members)]
         self._state = State.AWAITING_SUM
         self._sum = member.no_llrs()
         self._rounds_held = bytes(len(members))
@@ -40,14 +40,14 @@ class RingMember(Role):
 
     def start(self) -> None:
         followed = self._member.loop.detector.followed
-        if self._seat == 0 and len(followed):
+        if self._position == 0 and len(followed):
             self._take_turn(may_lack=followed)
 
     def on_message(self, sender: int, message: Message) -> None:
         if sender != self._before or self._state is State.FINISHED:
             raise StaleError
         arrived = as_exchange(message, len(self._member.members))
-        own_round = arrived.rounds[self._seat]
+        own_round = arrived.rounds[self._position]
         if own_round not in self._contributions:
             raise WireError("The sum holds evidence that this satellite never gave.")
 
@@ -72,7 +72,7 @@ class RingMember(Role):
         if member.out_of_rounds:
             return
 
-        outside = self._sum - self._contributions[self._rounds_held[self._seat]]
+        outside = self._sum - self._contributions[self._rounds_held[self._position]]
         surer = member.turn(outside)
         round_ = member.rounds
         self._idle_turns = 0 if surer or round_ == 1 else self._idle_turns + 1
@@ -85,7 +85,9 @@ class RingMember(Role):
             return
 
         self._sum = member.loop.evidence(outside)
-        self._rounds_held = self._rounds_held[: self._seat] + bytes([round_]) + self._rounds_held[self._seat + 1 :]
+        self._rounds_held = (
+            self._rounds_held[: self._position] + bytes([round_]) + self._rounds_held[self._position + 1 :]
+        )
         # A packet goes round until it is about to return to its home.
         packets = member.loop.detector.packets_of(may_lack[member.homes[may_lack] != self._after])
         message = LlrExchange(self._sum, packets, self._idle_turns, self._rounds_held)

@@ -6,7 +6,7 @@ import numpy as np
 
 from distmud.allocation.traffic.row_kernel import choose_rows
 from distmud.arrays import BoolArray, IntArray
-from distmud.network.frame_wire import RowCodec
+from distmud.isl.frame_wire import RowCodec
 from distmud.receivers.view import View
 
 _GROWTH = 1.3  # each further request aims this much higher

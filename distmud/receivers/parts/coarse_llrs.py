@@ -9,9 +9,9 @@ from distmud.allocation.traffic.request_kernel import MOST_WIDTH, PARTS
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import Llrs, zero_llrs
 from distmud.detection.packets.users import places_of
-from distmud.network import report_kernel
-from distmud.network.frame_wire import to_array
-from distmud.network.wire import WireError
+from distmud.isl import report_kernel
+from distmud.isl.frame_wire import to_array
+from distmud.isl.wire import WireError
 
 # Multiply-adds for each LLR.
 _TO_MEASURE = 4

@@ -137,12 +137,12 @@ class Detector:
         """Take some of a satellite's (rows, length) samples. `scale` brings each row's noise to unit variance."""
         if satellite not in self.layout.satellites:
             raise InputError(f"This detector takes no samples of satellite {satellite}. Use joint_detector().")
-        seat = self.layout.satellites.index(satellite)
-        if self._has_samples[seat, rows].any():
+        branch = self.layout.satellites.index(satellite)
+        if self._has_samples[branch, rows].any():
             raise InputError(f"This detector has the samples of satellite {satellite} already. Add them once.")
-        self._has_samples[seat, rows] = True
+        self._has_samples[branch, rows] = True
         self._tuning = None
-        self._core.add_samples(rows + seat * self.layout.rows, samples, scale)
+        self._core.add_samples(rows + branch * self.layout.rows, samples, scale)
 
     def likelihood_ratios(self, users: IntArray) -> Array:
         """Of these terminals' pilots, as `Acquisition` takes them. It stops following them."""
@@ -158,7 +158,7 @@ class Detector:
         """Those of this satellite's samples."""
         return np.asarray(self.likelihood_ratios(users)[self.layout.satellites.index(self._port.index)])
 
-    def for_all_seats(self, own: Guess, users: IntArray) -> Guess:
+    def for_all_branches(self, own: Guess, users: IntArray) -> Guess:
         """A guess for this satellite's paths, widened to those of any others whose samples may come."""
         satellites = self.layout.satellites
         blind = self._blind_guess(self._terminals.rows(users)) if len(satellites) > 1 else None

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from distmud.arrays import ComplexArray, IntArray
-from distmud.network.wire import StaleError, WireError
+from distmud.isl.wire import StaleError, WireError
 from distmud.receivers.interface import Handler
+from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.detector import MakeDetector
-from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.mailbox import Envelope, Mailbox
 from distmud.receivers.parts.messages import Message, Recall, SenderList, Votes
 from distmud.receivers.parts.roll_call import Roll, RollCall
@@ -21,7 +21,7 @@ from distmud.receivers.view import Load, View
 class Frame(NamedTuple):
     """What a role is handed."""
 
-    kit: Kit
+    baseband: Baseband
     mailbox: Mailbox
     senders: IntArray  # as given, or as the roll call found them. With neither, all terminals
     deadline: Timer
@@ -62,18 +62,20 @@ class FrameStation:
     served: IntArray | None = None
 
     def handler(self, port: Port, samples: ComplexArray) -> Handler:
-        kit = Kit(self.view, port, samples, self.make_detector, most_rounds=self.most_rounds, served=self.served)
-        return FrameHandler(self, kit)
+        baseband = Baseband(
+            self.view, port, samples, self.make_detector, most_rounds=self.most_rounds, served=self.served
+        )
+        return FrameHandler(self, baseband)
 
 
 class FrameHandler:
     """It is in the roll call until it has a role. The role's events wait until then."""
 
-    def __init__(self, station: FrameStation, kit: Kit) -> None:
+    def __init__(self, station: FrameStation, baseband: Baseband) -> None:
         self._station = station
-        self._kit = kit
-        self._mailbox = Mailbox(kit)
-        self._deadline = kit.port.new_timer(self._on_deadline)
+        self._baseband = baseband
+        self._mailbox = Mailbox(baseband)
+        self._deadline = baseband.port.new_timer(self._on_deadline)
         self._roll_call: RollCall | None = None
         self._roll = Roll()
         self._packets_at_roll_call = 0
@@ -81,13 +83,13 @@ class FrameHandler:
         self._held_back: list[Callable[[], None]] = []
 
     def start(self) -> None:
-        view = self._kit.view
+        view = self._baseband.view
         if self._station.has_deadline:
             self._deadline.start(view.scenario.demand.deadline_ms / 1e3)
         if self._station.joins_roll_call and view.acquisition:
             self._open_roll_call()
         else:
-            self._begin(self._kit.candidates)
+            self._begin(self._baseband.candidates)
         self._after_event()
 
     def on_message(self, sender: int, message: bytes) -> None:
@@ -109,13 +111,13 @@ class FrameHandler:
 
     def _dispatch(self, envelope: Envelope) -> None:
         sender, _, message = envelope
-        if self._mailbox.phase < envelope.phase < SEARCHES and self._kit.view.acquisition:
+        if self._mailbox.phase < envelope.phase < SEARCHES and self._baseband.view.acquisition:
             if not isinstance(message, Recall | SenderList):  # a list shows that the recall was lost
                 self._held_back.append(functools.partial(self._dispatch, envelope))
                 return
             self._mailbox.phase = envelope.phase
             if isinstance(message, Recall):
-                self._kit.loop.learn(message.packets)
+                self._baseband.loop.learn(message.packets)
             self._open_roll_call()
             if isinstance(message, Recall):
                 return
@@ -136,7 +138,7 @@ class FrameHandler:
 
     def _reject(self, sender: int, error: WireError) -> None:
         """A damaged message may have been the awaited one."""
-        self._kit.port.reject()
+        self._baseband.port.reject()
         if isinstance(error, StaleError) or (self._roll_call and self._roll_call.stop_awaiting(sender)):
             return
         self._for_role(lambda role: role.on_failure(sender))
@@ -149,32 +151,34 @@ class FrameHandler:
 
     def _call_again(self) -> None:
         """Cancelled packets may have uncovered senders that were too faint."""
-        kit = self._kit
-        detector = kit.loop.detector
+        baseband = self._baseband
+        detector = baseband.loop.detector
         decoded = detector.cancelled
-        is_worth_it = WORTH_A_SEARCH * self._packets_at_roll_call < len(decoded) < len(kit.candidates)
-        if not (is_worth_it and kit.view.acquisition and self._mailbox.phase + 1 < SEARCHES):
+        is_worth_it = WORTH_A_SEARCH * self._packets_at_roll_call < len(decoded) < len(baseband.candidates)
+        if not (is_worth_it and baseband.view.acquisition and self._mailbox.phase + 1 < SEARCHES):
             return
         self._mailbox.phase += 1
-        for member in kit.port.members:
-            if member != kit.port.index:
+        for member in baseband.port.members:
+            if member != baseband.port.index:
                 self._mailbox.send(member, Recall(detector.packets_of(decoded)))
         self._open_roll_call()
 
     def _open_roll_call(self) -> None:
-        acquisition = self._kit.view.acquisition
+        acquisition = self._baseband.view.acquisition
         assert acquisition is not None
         if self._roll_call:
             self._roll_call.abandon()
         self._role = None
-        self._packets_at_roll_call = len(self._kit.loop.detector.cancelled)
-        self._roll_call = RollCall(self._kit, self._mailbox, acquisition, self._roll, self._after_event)
+        self._packets_at_roll_call = len(self._baseband.loop.detector.cancelled)
+        self._roll_call = RollCall(self._baseband, self._mailbox, acquisition, self._roll, self._after_event)
         self._roll_call.start()
         self._release_held_back()
 
     def _begin(self, senders: IntArray) -> None:
         self._roll_call = None
-        self._role = self._station.make_role(Frame(self._kit, self._mailbox, senders, self._deadline, self._call_again))
+        self._role = self._station.make_role(
+            Frame(self._baseband, self._mailbox, senders, self._deadline, self._call_again)
+        )
         self._role.start()
         self._release_held_back()
 
@@ -187,6 +191,6 @@ class FrameHandler:
     def _after_event(self) -> None:
         while self._roll_call and self._roll_call.senders is not None:
             self._begin(self._roll_call.senders)
-        self._kit.downlink.report_guesses()
-        if self._kit.port.has_worked:
-            self._kit.report_gains()
+        self._baseband.downlink.report_guesses()
+        if self._baseband.port.has_worked:
+            self._baseband.report_gains()

@@ -7,7 +7,6 @@ import numpy as np
 
 from distmud.arrays import Array, FloatArray, IntArray
 from distmud.detection.packets.interface import Measurements
-from distmud.network.frame_wire import from_list, to_list
 
 _STEP_DB = 0.5
 _LOWEST_DB = -50.0
@@ -22,15 +21,15 @@ class GainReport(NamedTuple):
     precision: FloatArray  # of that estimate
 
 
-def pack_report(measured: Measurements, satellites: list[int], terminals: int) -> bytes:
-    """A byte for each number."""
+def pack_report(measured: Measurements, satellites: list[int], numbers: IntArray) -> bytes:
+    """A byte for each value. `numbers` are the detector's terminals'. Each goes as its step from the last."""
     parts = []
     for satellite, power, precision in zip(satellites, measured.power.T, measured.precision.T, strict=True):
         has_any = precision > 0
         parts.append(
             [
                 satellite,
-                from_list(measured.users[has_any], terminals),
+                np.diff(numbers[measured.users[has_any]], prepend=0).tolist(),
                 _bytes(power[has_any]),
                 _bytes(precision[has_any]),
             ]
@@ -38,10 +37,10 @@ def pack_report(measured: Measurements, satellites: list[int], terminals: int) -
     return bytes(msgpack.packb(parts))
 
 
-def unpack_report(message: bytes, terminals: int) -> list[GainReport]:
+def unpack_report(message: bytes) -> list[GainReport]:
     return [
-        GainReport(satellite, to_list(mask, terminals), _values(power), _values(precision))
-        for satellite, mask, power, precision in msgpack.unpackb(message)
+        GainReport(satellite, np.cumsum(steps, dtype=np.int64), _values(power), _values(precision))
+        for satellite, steps, power, precision in msgpack.unpackb(message)
     ]
 
 

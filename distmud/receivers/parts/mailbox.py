@@ -3,11 +3,11 @@
 import functools
 from typing import NamedTuple
 
-from distmud.network import frame_wire
-from distmud.network.frame_wire import Kind, RowCodec
-from distmud.network.quantiser import Quantiser
-from distmud.network.wire import StaleError
-from distmud.receivers.parts.kit import Kit
+from distmud.isl import frame_wire
+from distmud.isl.frame_wire import Kind, RowCodec
+from distmud.isl.quantiser import Quantiser
+from distmud.isl.wire import StaleError
+from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.messages import Agreed, Message, read_message
 from distmud.scenario.settings import coded
 
@@ -28,14 +28,14 @@ class Envelope(NamedTuple):
         return self.serial // _SERIALS_PER_PHASE
 
 
-def agreed_for(kit: Kit) -> Agreed:
-    view = kit.view
+def agreed_for(baseband: Baseband) -> Agreed:
+    view = baseband.view
     return Agreed(
         users=view.terminals.count,
-        framing=kit.framing,
+        framing=baseband.framing,
         quantiser=_llr_quantiser(view.scenario.isl.llr_bits, coded=coded(view.scenario)),
         codec=_row_codec(view.scenario.isl.sample_bits),
-        sample_shape=view.sample_shape(kit.framing.symbols),
+        sample_shape=view.sample_shape(baseband.framing.symbols),
         frequency_bins=view.acquisition.bins if view.acquisition else 1,
     )
 
@@ -47,10 +47,10 @@ class Mailbox:
         phase: how many times the roll call has been opened again. The serial numbers tell it too.
     """
 
-    def __init__(self, kit: Kit) -> None:
-        self.agreed = agreed_for(kit)
+    def __init__(self, baseband: Baseband) -> None:
+        self.agreed = agreed_for(baseband)
         self.phase = 0
-        self._port = kit.port
+        self._port = baseband.port
         self._sent: dict[int, int] = {}
         self._latest: dict[int, int] = {}
         self._latest_of_kind: dict[tuple[int, Kind], int] = {}

@@ -12,9 +12,9 @@ from distmud.allocation.traffic.request_kernel import MOST_WIDTH, PARTS
 from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.coding.framing import Framing
 from distmud.detection.packets.llrs import Llrs, trusted_llrs
-from distmud.network.frame_wire import Kind, RowCodec, fill, from_list, to_array, to_list
-from distmud.network.quantiser import Quantiser
-from distmud.network.wire import WireError
+from distmud.isl.frame_wire import Kind, RowCodec, fill, from_list, to_array, to_list
+from distmud.isl.quantiser import Quantiser
+from distmud.isl.wire import WireError
 from distmud.receivers.parts.coarse_llrs import CoarseLlrs, evenly_coarsened, evenly_restored
 from distmud.receivers.parts.packets import Packets, trusted_packets
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.users import among, user_array
 from distmud.errors import InputError
-from distmud.network.wire import WireError
+from distmud.isl.wire import WireError
 
 
 class Packets:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from distmud.receivers.parts.kit import Kit
+from distmud.receivers.parts.baseband import Baseband
 
 _TRIES_WITHIN_DEADLINE = 20  # at 5% loss and 2 dB, on-demand then loses no packet; with 2, it loses a fifth
 
@@ -10,11 +10,11 @@ _TRIES_WITHIN_DEADLINE = 20  # at 5% loss and 2 dB, on-demand then loses no pack
 class ReplyTimer:
     """It waits for the round trip and a little more. That margin doubles whenever an answer proves to be only late."""
 
-    def __init__(self, kit: Kit, on_overdue: Callable[[], None]) -> None:
-        scenario = kit.view.scenario
+    def __init__(self, baseband: Baseband, on_overdue: Callable[[], None]) -> None:
+        scenario = baseband.view.scenario
         self._longest_s = scenario.isl.timeout_ms / 1e3
         self._margin_s = min(scenario.isl.timeout_ms, scenario.demand.deadline_ms / _TRIES_WITHIN_DEADLINE) / 1e3
-        self._timer = kit.port.new_timer(on_overdue)
+        self._timer = baseband.port.new_timer(on_overdue)
 
     def start(self, round_trip_s: float) -> None:
         self._timer.start(round_trip_s + self._margin_s)

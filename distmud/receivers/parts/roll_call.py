@@ -11,9 +11,9 @@ from distmud.arrays import IntArray
 from distmud.detection.packets.acquisition import Acquisition, Found, Tuning
 from distmud.detection.packets.search_kernel import NO_EVIDENCE
 from distmud.detection.packets.users import among
-from distmud.network.wire import StaleError, WireError
+from distmud.isl.wire import StaleError, WireError
 from distmud.receivers.parts import votes
-from distmud.receivers.parts.kit import Kit
+from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.mailbox import Mailbox
 from distmud.receivers.parts.messages import Message, SenderList, Votes
 
@@ -43,12 +43,12 @@ class RollCall:
     """
 
     def __init__(
-        self, kit: Kit, mailbox: Mailbox, acquisition: Acquisition, roll: Roll, on_timeout: Callable[[], None]
+        self, baseband: Baseband, mailbox: Mailbox, acquisition: Acquisition, roll: Roll, on_timeout: Callable[[], None]
     ) -> None:
-        port = kit.port
-        detector = kit.loop.detector
+        port = baseband.port
+        detector = baseband.loop.detector
         self.senders: IntArray | None = None
-        self._kit = kit
+        self._baseband = baseband
         self._mailbox = mailbox
         self._acquisition = acquisition
         self._roll = roll
@@ -56,15 +56,17 @@ class RollCall:
         self._hub = port.members[-1]
         self._is_hub = port.index == self._hub
         self._awaited = set(port.members[:-1]) if self._is_hub else {self._hub}
-        self._is_open = ~among(kit.candidates, detector.cancelled)
-        self._own_ratios = detector.own_likelihood_ratios(kit.candidates[self._is_open])
+        self._is_open = ~among(baseband.candidates, detector.cancelled)
+        self._own_ratios = detector.own_likelihood_ratios(baseband.candidates[self._is_open])
         self._votes: dict[int, Votes] = {}
         self._timer = port.new_timer(self._give_up)
 
     def start(self) -> None:
         """The votes and the list get half of the timeout each."""
-        view = self._kit.view
-        one_way_s = view.crossing_s(_BYTES_PER_VOTE * len(self._kit.candidates)) + view.scenario.isl.timeout_ms / 2e3
+        view = self._baseband.view
+        one_way_s = (
+            view.crossing_s(_BYTES_PER_VOTE * len(self._baseband.candidates)) + view.scenario.isl.timeout_ms / 2e3
+        )
         if self._is_hub:
             self._timer.start(one_way_s)
         else:
@@ -106,9 +108,9 @@ class RollCall:
         """A member that has lost the list decides by its own vote. The list is empty if it would bring nothing new."""
         if self._awaited:
             return
-        port = self._kit.port
+        port = self._baseband.port
         voters = list(port.members) if self._is_hub else [port.index]
-        users = self._kit.candidates[self._is_open]
+        users = self._baseband.candidates[self._is_open]
         ratios = np.full((len(voters), *self._own_ratios.shape), NO_EVIDENCE, np.float32)
         ratios[-1] = self._own_ratios
         for voter, cast in self._votes.items():
@@ -118,8 +120,10 @@ class RollCall:
 
         listed = found.active & self._roll.has_news(users[found.active], found.bins[found.active])
         shifts, shift_widths = found.tuning
-        for seat, voter in enumerate(voters):
-            own = SenderList(users[listed], found.bins[listed] + shifts[seat], found.widths[listed], shift_widths[seat])
+        for branch, voter in enumerate(voters):
+            own = SenderList(
+                users[listed], found.bins[listed] + shifts[branch], found.widths[listed], shift_widths[branch]
+            )
             if voter == port.index:
                 self._finish(own)
             else:
@@ -127,11 +131,11 @@ class RollCall:
 
     def _finish(self, listed: SenderList) -> None:
         self._timer.cancel()
-        port = self._kit.port
-        detector = self._kit.loop.detector
+        port = self._baseband.port
+        detector = self._baseband.loop.detector
         is_open = ~among(listed.senders, detector.cancelled)
         self.senders = listed.senders[is_open]
         tuning = Tuning(np.zeros(1, int), np.array([listed.shift_width]))
         found = Found(is_open[is_open], listed.bins[is_open], listed.widths[is_open], tuning)
         guess = self._acquisition.guess(found, self.senders, [port.index], together=len(port.members) > 1)
-        detector.follow_from(self.senders, detector.for_all_seats(guess, self.senders))
+        detector.follow_from(self.senders, detector.for_all_branches(guess, self.senders))

@@ -12,9 +12,9 @@ from distmud.detection.symbols.central_mpa import CentralMpa, require_central_en
 from distmud.detection.symbols.graph import heard
 from distmud.detection.symbols.rules import distributed_rule, ep_rule, mpa_rule
 from distmud.detection.symbols.stopping import Detector, Rule
-from distmud.network.samples import SampleCodec
-from distmud.network.topology import Part
-from distmud.network.wire import Header, StaleError, WireError
+from distmud.isl.samples import SampleCodec
+from distmud.isl.topology import Part
+from distmud.isl.wire import Header, StaleError, WireError
 from distmud.receivers import placement
 from distmud.receivers.interface import PER_EDGE, Architecture, Handler, Station
 from distmud.receivers.port import Delivery, Port

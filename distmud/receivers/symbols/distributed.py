@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from distmud.array_api.direct import exchange
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
 from distmud.detection.symbols.central_gmp import CentralGmp
 from distmud.detection.symbols.graph import load_of, within_budget
 from distmud.detection.symbols.local import local_detector, require_local_enumerable
 from distmud.detection.symbols.rules import distributed_rule
 from distmud.detection.symbols.stopping import Detector, Progress, Rule
-from distmud.network.quantiser import Quantiser
-from distmud.network.topology import Part
-from distmud.network.wire import Wire
-from distmud.receivers.direct import exchange
+from distmud.isl.quantiser import Quantiser
+from distmud.isl.topology import Part
+from distmud.isl.wire import Wire
 from distmud.receivers.interface import Architecture, Handler, Station
 from distmud.receivers.port import Port
 from distmud.receivers.symbols.flooding import Hub, Spoke
@@ -73,6 +73,10 @@ class Hybrid(Architecture):
     @property
     def needs_matching(self) -> bool:
         return True
+
+    @property
+    def schedule(self) -> str:
+        return self.view.scenario.detection.schedule
 
     def check(self) -> None:
         super().check()

@@ -8,7 +8,7 @@ import numpy as np
 from distmud.arrays import Array, ComplexArray
 from distmud.detection.symbols.local import LocalDetector
 from distmud.detection.symbols.stopping import Progress, Rule
-from distmud.network.wire import Header, StaleError, Wire, WireError
+from distmud.isl.wire import Header, StaleError, Wire, WireError
 from distmud.receivers.port import Delivery, Port
 from distmud.simd import tiles
 

@@ -16,16 +16,16 @@ class RingMember:
     def __init__(self, peer: Peer) -> None:
         members = peer.port.members
         self._peer = peer
-        self._seat = members.index(peer.port.index)
-        self._before = members[self._seat - 1]
-        self._after = members[(self._seat + 1) % len(members)]
+        self._position = members.index(peer.port.index)
+        self._before = members[self._position - 1]
+        self._after = members[(self._position + 1) % len(members)]
         self._sum = peer.pool.zeros(*peer.llr_shape)
         self._rounds_held = bytes(len(members))
         self._contributions = {0: peer.pool.zeros(*peer.belief_shape)}  # what it put into the sum, by round
-        peer.port.first_number = int(peer.decides)  # the last seat's message opens the next round
+        peer.port.first_number = int(peer.decides)  # the last position's message opens the next round
 
     def start(self) -> None:
-        if self._seat == 0:
+        if self._position == 0:
             self._turn()
 
     def on_message(self, sender: int, message: bytes) -> None:
@@ -44,7 +44,7 @@ class RingMember:
 
     def _take_sum(self, llrs: Array, rounds: bytes) -> None:
         pool = self._peer.pool
-        own_round = rounds[self._seat]
+        own_round = rounds[self._position]
         if own_round not in self._contributions:
             self._peer.port.reject()
             pool.give(llrs)
@@ -60,7 +60,7 @@ class RingMember:
         peer = self._peer
         detector = peer.detector
         prior = peer.pool.take(*peer.belief_shape)
-        detector.from_llrs(self._sum, self._contributions[self._rounds_held[self._seat]], prior)
+        detector.from_llrs(self._sum, self._contributions[self._rounds_held[self._position]], prior)
         beliefs = peer.update(prior)
         peer.decide_if_converged(beliefs, heard)
         if peer.finished:
@@ -68,7 +68,9 @@ class RingMember:
             return
 
         peer.round += 1
-        self._rounds_held = self._rounds_held[: self._seat] + bytes([peer.round]) + self._rounds_held[self._seat + 1 :]
+        self._rounds_held = (
+            self._rounds_held[: self._position] + bytes([peer.round]) + self._rounds_held[self._position + 1 :]
+        )
         detector.to_llrs(beliefs, self._sum)
         readers_round = peer.round if peer.decides else peer.round - 1
         peer.send(self._after, readers_round, self._sum, self._rounds_held)

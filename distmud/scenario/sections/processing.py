@@ -80,8 +80,10 @@ class Detection(Section):
         le=limits.ROUNDS,
         description="The same for the centres but central-lmmse; for clusters, in each try.",
     )
-    schedule: Annotated[choices.Schedule, spelt("schedule", choices.Schedule)] = Field(
-        "round-robin", description="Satellites take turns, or all work at once."
+    schedule: Annotated[choices.AnySchedule, spelt("schedule", choices.AnySchedule)] = Field(
+        "round-robin",
+        description="Satellites take turns, or all work at once, or each talks to its neighbours alone. "
+        "A path budget and a network always take the last.",
     )
     damping: float | None = Field(
         None,

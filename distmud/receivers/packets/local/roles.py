@@ -10,10 +10,10 @@ from distmud import operations
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import Llrs, trusted_llrs
 from distmud.detection.packets.users import among
-from distmud.network.report_kernel import USELESS
+from distmud.isl.report_kernel import USELESS
 from distmud.receivers.packets.local.update import Update
+from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.coarse_llrs import qualities_of
-from distmud.receivers.parts.kit import Kit
 from distmud.receivers.parts.neighbourhood import Neighbourhood
 
 Updates = defaultdict[int, Update]  # by peer
@@ -50,22 +50,22 @@ class Follower:
         priors: from the homes, by terminal.
     """
 
-    def __init__(self, kit: Kit, neighbourhood: Neighbourhood, policy: Policy) -> None:
+    def __init__(self, baseband: Baseband, neighbourhood: Neighbourhood, policy: Policy) -> None:
         self.priors: dict[int, Array] = {}
         self.asked: set[int] = set()
-        self._kit = kit
+        self._baseband = baseband
         self._home_of = neighbourhood.home_of
         self._policy = policy
         self._reported: dict[int, int] = {}  # qualities
 
     def report(self, updates: Updates) -> None:
-        llrs = self._kit.loop.llrs
-        is_open = among(llrs.users, self._kit.loop.detector.followed)
+        llrs = self._baseband.loop.llrs
+        is_open = among(llrs.users, self._baseband.loop.detector.followed)
         qualities = qualities_of(llrs, llrs.users) * is_open
         for user, quality, values in zip(llrs.users.tolist(), qualities.tolist(), llrs.values, strict=True):
             home = self._home_of[user]
             is_due = quality >= max(self._policy.report_growth * self._reported.get(user, 0) + 1, USELESS // 2)
-            if is_due and home != self._kit.port.index and (user in self.asked or not self._policy.asks):
+            if is_due and home != self._baseband.port.index and (user in self.asked or not self._policy.asks):
                 self._reported[user] = quality
                 updates[home].llrs[user] = values
 
@@ -78,8 +78,8 @@ class Follower:
 class Home:
     """It decodes its own terminals from all their followers' LLRs, and sends back priors and packets."""
 
-    def __init__(self, kit: Kit, neighbourhood: Neighbourhood, policy: Policy) -> None:
-        self._kit = kit
+    def __init__(self, baseband: Baseband, neighbourhood: Neighbourhood, policy: Policy) -> None:
+        self._baseband = baseband
         self._neighbourhood = neighbourhood
         self._policy = policy
         self._reports: defaultdict[int, dict[int, Array]] = defaultdict(dict)  # by terminal, then by follower
@@ -90,8 +90,8 @@ class Home:
     def take_report(self, follower: int, user: int, llrs: Array, updates: Updates) -> None:
         if user not in self._decoded_at:
             self._reports[user][follower] = llrs
-        elif self._kit.decoder.rounds >= self._decoded_at[user] + _RESEND_AFTER:
-            updates[follower].packets[user] = self._kit.loop.detector.packets_of(np.array([user])).payloads[0]
+        elif self._baseband.decoder.rounds >= self._decoded_at[user] + _RESEND_AFTER:
+            updates[follower].packets[user] = self._baseband.loop.detector.packets_of(np.array([user])).payloads[0]
 
     def outside(self) -> dict[int, Array]:
         """The sum of the other followers' LLRs, by terminal."""
@@ -100,29 +100,29 @@ class Home:
 
     def decode(self, updates: Updates) -> bool:
         """One round. True if a packet has passed or grown surer."""
-        kit = self._kit
-        followed = kit.loop.detector.followed
+        baseband = self._baseband
+        followed = baseband.loop.detector.followed
         senders = np.union1d(
             followed[among(followed, self._neighbourhood.own)], np.array(list(self._reports), np.int64)
         )
-        if not among(senders, kit.decoder.pending).all():
-            kit.decoder.start(senders)
-        if not len(kit.decoder.pending):
+        if not among(senders, baseband.decoder.pending).all():
+            baseband.decoder.start(senders)
+        if not len(baseband.decoder.pending):
             return False
-        passed = kit.loop.decode(stacked(self.outside(), kit.framing.shape), _ITERATIONS)
-        kit.downlink.deliver(passed)
+        passed = baseband.loop.decode(stacked(self.outside(), baseband.framing.shape), _ITERATIONS)
+        baseband.downlink.deliver(passed)
         for user, payload in zip(passed.users.tolist(), passed.payloads, strict=True):
-            self._decoded_at[user] = kit.decoder.rounds
+            self._decoded_at[user] = baseband.decoder.rounds
             self._reports.pop(user, None)
             for peer in self._neighbourhood.cancellers_of[user]:
                 updates[peer].packets[user] = payload
         self._ask_for_help(updates)
-        return kit.decoder.idle_rounds == 0
+        return baseband.decoder.idle_rounds == 0
 
     def _ask_for_help(self, updates: Updates) -> None:
         """For the packets that have failed: ask followers for LLRs, and later give them priors."""
         policy = self._policy
-        posterior = self._kit.decoder.posterior(self._kit.decoder.pending)
+        posterior = self._baseband.decoder.posterior(self._baseband.decoder.pending)
         qualities = qualities_of(posterior, posterior.users)
         for user, quality, llrs in zip(posterior.users.tolist(), qualities.tolist(), posterior.values, strict=True):
             followers = self._neighbourhood.followers_of[user]
@@ -140,4 +140,4 @@ class Home:
     @property
     def has_more_to_ask(self) -> bool:
         most_tries = self._policy.tries_before_priors
-        return any(self._tries[user] < most_tries for user in self._kit.decoder.pending.tolist())
+        return any(self._tries[user] < most_tries for user in self._baseband.decoder.pending.tolist())

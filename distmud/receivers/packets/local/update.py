@@ -7,7 +7,7 @@ import numpy as np
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import trusted_llrs
 from distmud.detection.packets.users import places_of
-from distmud.network.frame_wire import fill, from_list, to_array, to_list
+from distmud.isl.frame_wire import fill, from_list, to_array, to_list
 from distmud.receivers.parts.coarse_llrs import CoarseLlrs, evenly_coarsened, evenly_restored
 from distmud.receivers.parts.messages import Agreed, Votes
 

@@ -1,0 +1,1 @@
+"""Who follows, cancels and decodes whom."""

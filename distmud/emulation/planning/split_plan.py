@@ -1,0 +1,38 @@
+"""A matching by the path budgets alone, with no constraint that ties satellites together. It scales to any size."""
+
+import numpy as np
+import scipy.sparse
+
+from distmud.allocation.roles import Roles
+from distmud.allocation.targets.api import Allocation
+from distmud.allocation.targets.neediest import neediest_first
+from distmud.allocation.targets.objective import total_rate
+from distmud.allocation.targets.problem import links_of
+from distmud.arrays import BoolArray, IntArray, ranks_within
+from distmud.emulation.planning.plan import Plan, path_caps
+from distmud.scenario.settings import Scenario
+
+
+def split_plan(scenario: Scenario, paths: Roles, gains: scipy.sparse.coo_array, members: tuple[int, ...]) -> Plan:
+    """`paths` are those that could be followed, and `gains` their (N, K, J)."""
+    settings = scenario.allocation
+    resources, users, satellites = gains.shape
+    caps = path_caps(scenario, users)
+    if settings.method == "greedy":
+        follows = strongest_paths(paths, caps)
+    else:
+        left = np.bincount(paths.satellite, paths.gain) * scenario.terminals.activity * settings.epsilon / resources
+        follows = neediest_first(paths.terminal, paths.satellite, paths.gain / (1 + left[paths.satellite]), caps)
+    matching = np.zeros((users, satellites), bool)
+    matching[paths.terminal, paths.satellite] = follows
+    rate = total_rate(links_of(gains), follows, settings.epsilon, settings.model)
+    loads = np.zeros(len(members), int)
+    allocation = Allocation(settings.method, matching[:0], rate, loads, (), None, "feasible", (), (), ())
+    return Plan(members, allocation, matching, 1, int(caps.max()), ())
+
+
+def strongest_paths(paths: Roles, caps: IntArray) -> BoolArray:
+    """Each satellite by itself takes the terminals whose best it is, and then its strongest others."""
+    is_best = ranks_within(paths.terminal, paths.gain) == 0
+    preference = paths.gain + is_best * paths.gain.max()
+    return np.asarray(ranks_within(paths.satellite, preference) < caps[paths.satellite])

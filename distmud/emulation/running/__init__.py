@@ -1,0 +1,1 @@
+"""The satellites, the coordinator and the driver, in emulated time."""

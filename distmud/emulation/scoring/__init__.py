@@ -1,0 +1,1 @@
+"""Decisions against what was sent, and the result that is made of the counts."""

@@ -1,0 +1,92 @@
+"""How a run is cut up: steps of a pass, segments that succeed or fail as a whole, and blocks."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from distmud.arrays import ComplexArray
+from distmud.errors import InputError
+from distmud.radio.sky import Sky
+from distmud.scenario.frames import frame_size, pilot_count
+from distmud.scenario.policies import has_guard_time
+from distmud.scenario.settings import Scenario, coded, has_pilots, measures_gains
+from distmud.simd.tiles import OCTET
+
+_BLOCK_SYMBOLS = 512
+_SEGMENT_SYMBOLS = 16_384
+_SEGMENT_BLOCKS = 128
+_SEGMENT_FRAMES = 12
+_SEGMENT_BYTES = 48 * 2**20  # of one satellite's messages and beliefs, or of all samples
+
+
+class Block(NamedTuple):
+    """Symbols that are detected together. With a code, one frame."""
+
+    number: int  # counted through the whole run
+    symbols: int
+    ready_s: float  # when its last sample has been received
+
+
+def guard_s(scenario: Scenario, sky: Sky) -> float:
+    """The silence after each frame."""
+    if sky.alignment is None or not has_guard_time(scenario):
+        return 0.0
+    air = sky.alignment.planned
+    return air.spare / (air.fft * scenario.radio.bandwidth_hz)
+
+
+class Schedule:
+    """The blocks of a run, and when each is ready."""
+
+    def __init__(self, scenario: Scenario, codebook: ComplexArray, steps: int, sky: Sky) -> None:
+        self.guard_s = guard_s(scenario, sky)
+        self._scenario = scenario
+        run = scenario.run
+        users, order, resources = codebook.shape
+        quarter = run.symbols // (4 * OCTET) * OCTET or math.ceil(run.symbols / 4)
+        self.block_symbols = min(run.block_symbols or min(quarter, _BLOCK_SYMBOLS), run.symbols)
+        self._symbols = run.symbols
+        self.pilots = 0
+        if coded(scenario):
+            self.block_symbols = frame_size(
+                scenario.coding.payload_bits, scenario.coding.rate, order.bit_length() - 1
+            ).symbols
+            self._symbols = (run.frames or math.ceil(run.symbols / self.block_symbols)) * self.block_symbols
+            self.pilots = pilot_count(self.block_symbols) * has_pilots(scenario)
+        self._per_step = math.ceil(self._symbols / self.block_symbols)
+        if steps > 1 and (sending_s := self.seconds(self._symbols)) > scenario.timeline.step_s:
+            raise InputError(
+                f"{self._per_step:,} frames last {sending_s:.3g} s, longer than one step of the pass. "
+                "Lower run.frames or raise timeline.step_s."
+            )
+        state = 4 * order * (int((codebook != 0).any(axis=1).sum()) + 3 * users)
+        symbols = min(_SEGMENT_SYMBOLS, _SEGMENT_BYTES // max(state, 8 * resources * scenario.satellites.count))
+        most = _SEGMENT_FRAMES if coded(scenario) else _SEGMENT_BLOCKS
+        self.segment_blocks: int = max(1, min(symbols // self.block_symbols, most, self._per_step))
+        self.total_symbols = steps * self._symbols
+        self.blocks = steps * self._per_step
+        self.kill_block = int(scenario.faults.kill_at * steps * self._per_step) if scenario.faults.kill else -1
+
+    def seconds(self, symbols: int) -> float:
+        """How long so many data symbols take, with their pilots and guard times."""
+        sending_s = symbols * (1 + self.pilots / self.block_symbols) / self._scenario.run.symbol_rate_hz
+        return sending_s + self.guard_s * symbols / self.block_symbols
+
+    def segments(self, step: int) -> Iterator[list[Block]]:
+        """A segment ends where satellites are to be killed, so the blocks that they finish are always the same."""
+        segment = list[Block]()
+        for index in range(self._per_step):
+            number = step * self._per_step + index
+            end = min((index + 1) * self.block_symbols, self._symbols)
+            if segment and (len(segment) >= self._segment_blocks_at(index) or number == self.kill_block):
+                yield segment
+                segment = []
+            ready_s = step * self._scenario.timeline.step_s + self.seconds(end)
+            segment.append(Block(number, end - index * self.block_symbols, ready_s))
+        yield segment
+
+    def _segment_blocks_at(self, index: int) -> int:
+        """A plan from measured gains can change between segments, so they start short."""
+        if not measures_gains(self._scenario):
+            return self.segment_blocks
+        return min(max(index // 3, 1), self.segment_blocks)

@@ -1,0 +1,164 @@
+"""What each satellite is told. A receiver that keeps to its neighbourhood is told only of that."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from distmud import limits
+from distmud.allocation.clusters import clusters_of
+from distmud.allocation.roles import NO_HOME, Roles
+from distmud.arrays import ComplexArray, IntArray, offsets, ranges_at
+from distmud.coding.pilots import Pilots, pilots
+from distmud.detection.packets.users import Numbering
+from distmud.detection.symbols.graph import heard
+from distmud.emulation.planning.plan import Plan, budgets_of
+from distmud.emulation.setup.knowledge import what_is_known
+from distmud.isl.topology import Topology
+from distmud.radio.sky import Sky, Table
+from distmud.receivers.catalogue import architecture
+from distmud.receivers.interface import Architecture
+from distmud.receivers.view import Subset, View
+from distmud.scenario.frames import pilot_count
+from distmud.scenario.policies import is_local
+from distmud.scenario.settings import Scenario, coded, has_pilots
+
+
+class Views:
+    """Of one setting. The topology is worked out only if it is needed."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        codebook: ComplexArray,
+        sky: Sky,
+        members: tuple[int, ...],
+        block_symbols: int,
+        topology: Callable[[], Topology],
+    ) -> None:
+        self._scenario = scenario
+        self._codebook = codebook
+        self._sky = sky
+        self._members = members
+        self._block_symbols = block_symbols
+        self._topology = topology
+
+    def common(self, plan: Plan | None) -> View:
+        """For the coordinator: the whole, or if no receiver needs that, one satellite's as a sample of them all."""
+        scenario = self._scenario
+        if is_local(scenario):
+            sample = self._bare(self._table(self._members[:1] or (0,), hears_for_all=True), is_part=True)
+            if all(architecture(name, sample).is_local for name in scenario.run.detectors):
+                return self._with_links(sample, plan)
+        return self.whole(plan)
+
+    def whole(self, plan: Plan | None) -> View:
+        scenario = self._scenario
+        table = self._sky.whole
+        view = self._bare(table, is_part=False)
+        routes = self._topology().routes(self._sky.seconds)
+        view = replace(
+            view,
+            budgets=tuple(budgets_of(scenario)),
+            parts=tuple(part.star for part in routes.parts),
+            hops=routes.hop_counts(scenario.satellites.count, self._members) if coded(scenario) else None,
+            longest_route_s=routes.longest_s,
+            clusters=self._clusters,
+        )
+        return view if plan is None else replace(self._with_plan(view, table, plan), roles=plan.roles, homes=plan.homes)
+
+    def of_satellites(self, plan: Plan, receiver: Architecture, indices: Iterable[int]) -> dict[int, View]:
+        if not receiver.is_local:
+            return dict.fromkeys(indices, self.whole(plan))
+        roles = plan.roles
+        assert roles is not None
+        starts = offsets(roles.terminal, len(self._codebook))
+        linked = self._with_links(receiver.view, plan)
+
+        @functools.cache
+        def view_of(branches: tuple[int, ...]) -> View:
+            table = self._table(branches, receiver.hears_for_all_branches)
+            own = roles.of(ranges_at(table.terminals, starts))
+            nearby = set(np.unique(own.satellite).tolist())
+            return replace(
+                self._with_plan(self._bare(table, is_part=True), table, plan),
+                roles=own,
+                clusters=tuple(cluster for cluster in linked.clusters if not nearby.isdisjoint(cluster)),
+                longest_route_s=linked.longest_route_s,
+                most_hops=linked.most_hops,
+            )
+
+        return {index: view_of(receiver.branches(index, self._neighbours)) for index in indices}
+
+    def _table(self, branches: tuple[int, ...], hears_for_all: bool) -> Table:
+        """With a row for each terminal that any of them hears, or only the first."""
+        sky = self._sky
+        paths = np.concatenate(
+            [sky.paths_by_satellite[index] for index in (branches if hears_for_all else branches[:1])]
+        )
+        terminals = np.unique(sky.paths.terminal[paths]) if len(paths) else np.zeros(1, np.int64)
+        entries = len(terminals) * len(branches)
+        advice = "Set centre.cluster_size, or lower it."
+        limits.require_at_most("A centre's terminals × satellites", entries, limits.JOINT_PATHS, advice)
+        return Table(sky, terminals, branches)
+
+    def _bare(self, table: Table, *, is_part: bool) -> View:
+        """Before there is a plan."""
+        scenario = self._scenario
+        channel, knowledge = what_is_known(scenario, self._sky, table, self._members, self._block_symbols)
+        codebook = self._codebook[table.terminals] if is_part else self._codebook
+        return View(
+            scenario,
+            codebook,
+            channel,
+            edges=heard(codebook, channel),
+            matching=np.zeros(channel.shape[1:], bool),
+            budgets=(None,) * len(table.satellites),
+            parts=(table.satellites,),
+            block_symbols=self._block_symbols,
+            knowledge=knowledge,
+            given_pilots=self._pilots._replace(values=self._pilots.values[table.terminals]) if is_part else None,
+            subset=Subset(Numbering(len(self._codebook), table.terminals), table.satellites) if is_part else None,
+            is_high=table.of(self._sky.paths.is_high),
+        )
+
+    def _with_plan(self, view: View, table: Table, plan: Plan) -> View:
+        unmeasured = None if plan.unmeasured is None else table.of(plan.unmeasured & self._sky.paths.is_high)
+        return replace(
+            view, matching=plan.matching[np.ix_(table.terminals, np.array(table.satellites))], unmeasured=unmeasured
+        )
+
+    def _with_links(self, view: View, plan: Plan | None) -> View:
+        """With the clusters, and the longest route between a follower and its terminal's home."""
+        if plan is None or plan.roles is None:
+            return view
+        routes = self._topology().routes(self._sky.seconds)
+        followed = plan.roles.of(plan.roles.follows & (plan.roles.home != NO_HOME))
+        delays_s = np.nan_to_num(routes.delay_s[followed.satellite, followed.home], posinf=0)
+        view = replace(view, clusters=self._clusters, longest_route_s=float(delays_s.max(initial=0)))
+        if not delays_s.any():
+            return view
+        worst = delays_s.argmax()
+        return replace(view, most_hops=len(routes.hops(int(followed.satellite[worst]), int(followed.home[worst]))))
+
+    @functools.cached_property
+    def _clusters(self) -> tuple[tuple[int, ...], ...]:
+        size = self._scenario.centre.cluster_size
+        if not size:
+            return (self._members,)
+        terminal, satellite, mean_gain, _, is_high = self._sky.paths
+        paths = Roles(terminal, satellite, mean_gain, is_high, is_high, satellite)
+        is_of_use = is_high & np.isin(satellite, self._members)
+        return clusters_of(paths.of(is_of_use), self._members, size)
+
+    @functools.cached_property
+    def _pilots(self) -> Pilots:
+        count = pilot_count(self._block_symbols) * has_pilots(self._scenario)
+        standard = pilots(count, self._block_symbols, len(self._codebook))
+        return standard._replace(values=standard.values.astype(np.complex64))
+
+    def _neighbours(self, index: int) -> list[int]:
+        sky = self._sky
+        theirs: IntArray = ranges_at(sky.paths.terminal[sky.paths_by_satellite[index]], sky.first_paths)
+        return [peer for peer in np.intersect1d(sky.paths.satellite[theirs], self._members).tolist() if peer != index]
