@@ -41,7 +41,7 @@ def run(
     record: str | PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Result:
-    """Emulate a scenario, with one Ray actor for each satellite, and a coordinator.
+    """Emulate a scenario, with its satellites in Ray actors, and a coordinator.
 
     Args:
         engine: "local" runs the same objects in this process, to the same decisions, and never imports Ray.
@@ -83,7 +83,7 @@ def _drive(experiment: Experiment, place: Place, on_progress: OnProgress | None)
             await_kernels(tell)
             # CPU time is measured on the working thread, so no library may hand work to others.
             with threadpool_limits(1):
-                return Driver(experiment, LocalEngine(scenario), on_progress).run()
+                return Driver(experiment, LocalEngine(experiment), on_progress).run()
         from distmud.actors import runtime
 
         tell("starting Ray", 0)
@@ -94,8 +94,8 @@ def _drive(experiment: Experiment, place: Place, on_progress: OnProgress | None)
 
             await_kernels(tell)
             tell("starting actors", 0)
-            with closing(RayEngine(scenario)) as actors:
-                actors.start(nodes, experiment.first.positions_km if may_share_actors(scenario) else None)
+            with closing(RayEngine(experiment)) as actors:
+                actors.start(nodes)
                 return Driver(experiment, actors, on_progress).run()
 
 

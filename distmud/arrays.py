@@ -89,5 +89,9 @@ def ranks_within(groups: IntArray, values: FloatArray) -> IntArray:
 
 def ranges_at(groups: IntArray, starts: IntArray) -> IntArray:
     """The places of these groups' items, where `starts` is as `offsets` gives it."""
-    counts = starts[groups + 1] - starts[groups]
-    return np.asarray(np.repeat(starts[groups] - counts.cumsum() + counts, counts) + np.arange(counts.sum()))
+    return ranges(starts[groups], starts[groups + 1] - starts[groups])
+
+
+def ranges(firsts: IntArray, counts: IntArray) -> IntArray:
+    """So many numbers from each of `firsts` on, one range after the other."""
+    return np.asarray(np.repeat(firsts - counts.cumsum() + counts, counts) + np.arange(counts.sum()))

@@ -66,6 +66,7 @@ RECEIVERS = Registry(
         for name in (
             *("hybrid", "targets-only", "on-demand", "shared-packets"),
             *("central-mpa", "central-ep", "central-lmmse", "central-gmp", "best-satellite", "any-satellite"),
+            "standard",
         )
     },
 )
@@ -88,7 +89,7 @@ Plugins = tuple[dict[str, Any], dict[str, Any]]
 
 def is_rival(receiver: str) -> bool:
     """Whether reports count it among those that cooperation has to beat."""
-    return receiver in RECEIVERS.built_in and receiver.startswith(("central-", "best-", "any-"))
+    return receiver in RECEIVERS.built_in and receiver.startswith(("central-", "best-", "any-", "standard"))
 
 
 def plugins(receivers: Any, allocators: Any) -> Plugins:

@@ -21,7 +21,7 @@ def one_run(values: dict[str, Any]):
     scenario = Scenario().with_values(CODED | values)
     with collected_warnings(), threadpool_limits(1):
         experiment = Experiment(scenario, shell())
-        return Driver(experiment, LocalEngine(experiment.scenario)).run()
+        return Driver(experiment, LocalEngine(experiment)).run()
 
 
 class Runs:

@@ -1,77 +1,51 @@
-"""The Ray shell round the coordinator, and its way of reaching the satellites."""
+"""The Ray shell round the coordinator, and its way of reaching the hosts."""
 
-import queue
+import itertools
+import pickle
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Collection
 from typing import Any
 
 import ray
 
-from distmud.actors.satellite_actor import SIDE, Shell, post
-from distmud.actors.watch import POLL_S, Watch, collect
-from distmud.emulation.running.calls import COORDINATOR, Item, JobId, Lost, Outbox
-
-
-class RayTransport:
-    """Calls to the satellites' actors. Their replies come back through `inbox`."""
-
-    def __init__(self, handles: dict[int, Any], stall_s: float, batch_symbols: int) -> None:
-        self.batch_symbols = batch_symbols
-        self.inbox: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()
-        self._handles = handles
-        self._stall_s = stall_s
-
-    def ask(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Any]:
-        calls = {
-            address: self._handles[address].call.remote(address, method, *values)
-            for address, values in arguments.items()
-        }
-        watch = Watch(self._handles, self._stall_s)
-        while not watch.ready(calls):
-            pass
-        return collect(calls)
-
-    def send(self, outbox: Outbox) -> None:
-        post(outbox, self._handles)
-
-    def forget(self, job: JobId) -> None:
-        """That would cost a call, so the satellites forget a segment's jobs together."""
-
-    def receive(self, addresses: list[int]) -> list[Item]:
-        watch = Watch(self._handles, self._stall_s)
-        steps = dict[int, int]()
-        moved = time.monotonic()
-        while True:
-            try:
-                items = self.inbox.get(timeout=POLL_S)
-                break
-            except queue.Empty:
-                watch.check(addresses)
-            if watch.answers != steps or any(count % 2 for count in steps.values()):
-                steps = dict(watch.answers)
-                moved = time.monotonic()
-            elif time.monotonic() - moved > 2 * self._stall_s + 1:
-                raise Lost({})  # Ray itself lost a call
-        if isinstance(items[0], Exception):
-            raise items[0]
-        return items
+from distmud.actors.host_actor import SIDE, Briefing, Shell
+from distmud.actors.watch import Watch
+from distmud.emulation.running.calls import Lost
+from distmud.emulation.running.coordinator import Coordinator
+from distmud.emulation.setup.setting import Settings
 
 
 class CoordinatorActor(Shell):
-    """Replies and pings are served on a side thread, while the main one runs a segment."""
+    """Pings are served on a side thread, while the main one waits for the hosts."""
 
-    def __init__(self, plugins: bytes, stall_s: float, batch_symbols: int) -> None:
-        # Every satellite loads this module with the coordinator's handle, and must not pay for these imports.
-        from distmud.emulation.running.coordinator import Coordinator
+    def __init__(self, briefing: Briefing, groups: list[list[int]], stall_s: float) -> None:
+        super().__init__(briefing)
+        self.groups = groups
+        self._stall_s = stall_s
+        self._plays = itertools.count()
 
-        super().__init__(plugins)
-        self._transport = RayTransport(self.handles, stall_s, batch_symbols)
-        self.inner = {COORDINATOR: Coordinator(self._transport)}
+    def inner_for(self, settings: Settings) -> Coordinator:
+        return Coordinator(settings, self)
 
-    @ray.method(num_returns=0, concurrency_group=SIDE)  # type: ignore[untyped-decorator]
-    def deliver(self, mail: Outbox) -> None:
-        self._transport.inbox.put(mail[COORDINATOR])
+    def ask(
+        self, hosts: Collection[int], method: str, *arguments: Any, on_progress: Callable[[float], None] | None = None
+    ) -> dict[int, Any]:
+        shared = ray.put(pickle.dumps(arguments))
+        play = next(self._plays)
+        calls = {host: self.handles[host].work.remote(self.epoch, play, method, shared) for host in hosts}
+        watch = Watch(self.handles, self._stall_s, self.groups.__getitem__)
+        last_answers: dict[int, Any] = {}
+        moved = time.monotonic()
+        while (answers := watch.answers_to(calls)) is None:
+            if watch.pongs != last_answers or any(is_at_work for _, is_at_work, _ in watch.pongs.values()):
+                last_answers = dict(watch.pongs)
+                moved = time.monotonic()
+            elif time.monotonic() - moved > 2 * self._stall_s + 1:
+                raise Lost({})  # Ray itself lost a call
+            if on_progress and watch.pongs:
+                on_progress(min(symbols for _, _, symbols in watch.pongs.values()))
+        return answers
 
     @ray.method(concurrency_group=SIDE)  # type: ignore[untyped-decorator]
     def ping(self) -> Any:
-        return self.inner[COORDINATOR].progress
+        return self._inner.progress if self._inner else ("", 0.0)

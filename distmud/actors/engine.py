@@ -1,7 +1,7 @@
-"""The coordinator and the satellites as Ray actors, one process each."""
+"""The coordinator and the satellites as Ray actors."""
 
 import contextlib
-import itertools
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -10,116 +10,149 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distmud.actors.coordinator_actor import CoordinatorActor
-from distmud.actors.satellite_actor import SIDE, SatelliteActor
+from distmud.actors.host_actor import SIDE, Briefing, HostActor
 from distmud.actors.shipping import packed
-from distmud.actors.watch import Watch, collect
+from distmud.actors.watch import Watch
 from distmud.arrays import FloatArray
 from distmud.emulation.running.calls import COORDINATOR, Lost
 from distmud.emulation.running.engine import Identity
+from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import RunError
-from distmud.scenario.settings import Scenario
-from distmud.scenario.study import plugins_of
+from distmud.scenario.policies import may_share_actors
+from distmud.scenario.study import plugins_of, read_files
 
 _START_S = 120.0
-_BATCH_SYMBOLS = 4096
-_PROCESS_BYTES = 350e6
+_FEW = 4  # satellites for each core, up to which each has an actor of its own
+_PROCESS_BYTES = 400e6
+_BYTES_PER_PATH = 700  # of the world, which every actor holds
 _SHARE_FOR_PROCESSES = 0.4  # of the memory. The rest is for the satellites' own arrays
 # Actors ask for no CPU, so that any number start on any machine.
 _as_actor = ray.remote(num_cpus=0, concurrency_groups={SIDE: 1}, enable_task_events=False)
-_SATELLITE = _as_actor(SatelliteActor)
+_HOST = _as_actor(HostActor)
 _COORDINATOR = _as_actor(CoordinatorActor)
 
 
 class RayEngine:
-    """Starts, calls and kills the actors of one run."""
+    """Starts, calls and kills the actors of one run.
 
-    def __init__(self, scenario: Scenario) -> None:
+    Attributes:
+        groups: each host's satellites.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        scenario = experiment.scenario
         self.identities: dict[int, Identity] = {}
-        self._satellites = range(scenario.satellites.count)
+        self.groups: list[list[int]] = []
+        self._experiment = experiment
         self._stall_s = scenario.faults.stall_s
-        self._plugins = packed(plugins_of([scenario]))
-        self._handles: dict[int, Any] = {}
-        self._killed: set[int] = set()
+        plugins = packed(plugins_of([scenario]))
+        self._briefing = ray.put(
+            Briefing(pickle.dumps(scenario), read_files([scenario]), experiment.schedule.block_symbols, plugins)
+        )
+        self._handles: dict[int, Any] = {}  # by host, and the coordinator's
+        self._killed: set[int] = set()  # addresses
         self._starting: list[int] = []
+        self._epoch = 0
 
-    def start(self, nodes: list[str], positions_km: FloatArray | None = None) -> None:
-        """Deal the satellites over `nodes`. The coordinator stays with the driver.
-
-        With a network's `positions_km`, neighbours share an actor if the cluster's memory is too small for one each.
-        """
-        self._create([COORDINATOR], None)
-        groups = [[address] for address in self._satellites]
-        if positions_km is not None:
-            room = int(ray.cluster_resources().get("memory", 0) * _SHARE_FOR_PROCESSES / _PROCESS_BYTES)
-            groups = neighbours(positions_km, list(self._satellites), max(room, len(nodes)))
-        for group, node in zip(groups, itertools.cycle(nodes)):
-            self._create(group, node)
+    def start(self, nodes: list[str], hosts: int | None = None) -> None:
+        """Neighbours share a node, and where satellites far outnumber cores an actor. The coordinator stays here."""
+        sky = self._experiment.first
+        count = len(sky.names)
+        hosts = hosts or (
+            _hosts_for(count, len(sky.paths.terminal), nodes) if may_share_actors(self._experiment.scenario) else count
+        )
+        self.groups = neighbours(np.nan_to_num(sky.positions_km), list(range(count)), min(hosts, count))
+        self._create(COORDINATOR, ray.get_runtime_context().get_node_id())
+        for host in range(len(self.groups)):
+            self._create(host, nodes[host * len(nodes) // len(self.groups)])
         self._connect([COORDINATOR], _START_S)
-        self._starting = list(self._satellites)
+        self._starting = list(range(len(self.groups)))
 
     def call(self, method: str, *arguments: Any, on_progress: Callable[[str, float], None] | None = None) -> Any:
         if method != "plan":  # planning needs no satellite, so it overlaps their start
             self._await_start()
-        calls = {COORDINATOR: self._handles[COORDINATOR].call.remote(COORDINATOR, method, *arguments)}
+        calls = {COORDINATOR: self._handles[COORDINATOR].call.remote(self._epoch, method, pickle.dumps(arguments))}
         self._await_start()
-        watch = Watch(self._handles, self._stall_s)
-        while not watch.ready(calls):
-            if on_progress and watch.answers:
-                on_progress(*watch.answers[COORDINATOR])
+        watch = Watch(self._handles, self._stall_s, self._addresses_of)
         try:
-            return collect(calls)[COORDINATOR]
+            while (answers := watch.answers_to(calls)) is None:
+                if on_progress and watch.pongs:
+                    on_progress(*watch.pongs[COORDINATOR])
         except ray.exceptions.RayTaskError as error:
             raise RunError(f"An actor failed: {error}") from None
+        except Lost:
+            self._end_epoch()
+            raise
+        return answers[COORDINATOR]
 
     def kill(self, address: int) -> None:
         self._await_start()
         self._killed.add(address)
-        ray.kill(self._handles[address])
-        self._await_death([address])
+        actor = next(actor for actor in self._handles if address in self._addresses_of(actor))
+        if self._killed.issuperset(self._addresses_of(actor)):
+            ray.kill(self._handles[actor])
+            self._await_death([actor])
+        else:
+            with contextlib.suppress(ray.exceptions.RayError):  # the next call finds out if the whole actor is gone
+                ray.get(self._handles[actor].drop.remote(address), timeout=1)
 
     def restart_coordinator(self) -> None:
-        self._create([COORDINATOR], None)
+        self._killed.discard(COORDINATOR)
+        self._create(COORDINATOR, ray.get_runtime_context().get_node_id())
         self._connect([COORDINATOR], _START_S)
-        self._connect([other for other in self._handles if other not in self._killed], self._stall_s)
 
     def close(self) -> None:
-        for handle in set(self._handles.values()):
+        for handle in self._handles.values():
             ray.kill(handle)
         self._await_death(list(self._handles))
 
-    def _create(self, addresses: list[int], node: str | None) -> None:
-        place = NodeAffinitySchedulingStrategy(node or ray.get_runtime_context().get_node_id(), soft=False)
-        is_coordinator = addresses == [COORDINATOR]
-        kind = _COORDINATOR if is_coordinator else _SATELLITE
-        arguments = (self._stall_s, _BATCH_SYMBOLS) if is_coordinator else (addresses,)
-        handle = kind.options(scheduling_strategy=place).remote(self._plugins, *arguments)
-        for address in addresses:
-            self._handles[address] = handle
-            self.identities.setdefault(address, Identity(0, ""))
-            self._killed.discard(address)
+    def _addresses_of(self, actor: int) -> list[int]:
+        return [COORDINATOR] if actor == COORDINATOR else self.groups[actor]
+
+    def _create(self, actor: int, node: str) -> None:
+        place = NodeAffinitySchedulingStrategy(node, soft=False)
+        if actor == COORDINATOR:
+            handle = _COORDINATOR.options(scheduling_strategy=place).remote(self._briefing, self.groups, self._stall_s)
+        else:
+            handle = _HOST.options(scheduling_strategy=place).remote(self._briefing, actor, self.groups[actor])
+        handle.call.remote(self._epoch)
+        self._handles[actor] = handle
+        self.identities |= dict.fromkeys(self._addresses_of(actor), Identity(0, ""))
+
+    def _end_epoch(self) -> None:
+        """Hosts may still wait for one that is gone."""
+        self._epoch += 1
+        for host in range(len(self.groups)):
+            self._handles[host].begin_epoch.remote(self._epoch)
 
     def _await_start(self) -> None:
         if self._starting:
             self._connect(self._starting, _START_S + 2 * len(self._starting))
             self._starting = []
 
-    def _connect(self, addresses: list[int], timeout_s: float) -> None:
+    def _connect(self, actors: list[int], timeout_s: float) -> None:
         """An actor that does not answer is left for the next call to find."""
-        by_actor = {
-            handle: handle.connect.remote(self._handles) for handle in {self._handles[one] for one in addresses}
-        }
-        calls = {address: by_actor[self._handles[address]] for address in addresses}
-        ready, _ = ray.wait(list(by_actor.values()), num_returns=len(by_actor), timeout=timeout_s)
-        for address in (address for address, call in calls.items() if call in ready):
-            with contextlib.suppress(Lost):
-                self.identities[address] = Identity(*collect({address: calls[address]})[address])
+        hosts = {host: self._handles[host] for host in range(len(self.groups))}
+        calls = {actor: self._handles[actor].connect.remote(hosts) for actor in actors}
+        ready, _ = ray.wait(list(calls.values()), num_returns=len(calls), timeout=timeout_s)
+        for actor in (actor for actor, call in calls.items() if call in ready):
+            with contextlib.suppress(ray.exceptions.RayError):
+                self.identities |= dict.fromkeys(self._addresses_of(actor), Identity(*ray.get(calls[actor])))
 
-    def _await_death(self, addresses: list[int]) -> None:
+    def _await_death(self, actors: list[int]) -> None:
         """Killing is asynchronous, and a dying actor must not finish one more block."""
-        for address in addresses:
+        for actor in actors:
             with contextlib.suppress(ray.exceptions.RayError):
                 for _ in range(1000):
-                    ray.get(self._handles[address].ping.remote(), timeout=5)
+                    ray.get(self._handles[actor].ping.remote(), timeout=5)
+
+
+def _hosts_for(satellites: int, paths: int, nodes: list[str]) -> int:
+    """One for each core that this cluster has, as far as its memory goes."""
+    resources = ray.cluster_resources()
+    cores = max(int(resources.get("CPU", 0)), len(nodes))
+    room = int(resources.get("memory", 0) * _SHARE_FOR_PROCESSES / (_PROCESS_BYTES + paths * _BYTES_PER_PATH))
+    return max(min(satellites if satellites <= _FEW * cores else cores, room), len(nodes))
 
 
 def neighbours(positions_km: FloatArray, indices: list[int], groups: int) -> list[list[int]]:

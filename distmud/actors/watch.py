@@ -1,7 +1,7 @@
 """Waiting on Ray actors without ever waiting for one that has died or stalled."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import ray
@@ -18,53 +18,54 @@ def cause_of(error: Exception) -> str:
 
 
 class Watch:
-    """Pings actors. They answer on a thread of their own, so long work does not look like a stall."""
+    """Pings actors. They answer on a thread of their own, so long work does not look like a stall.
 
-    def __init__(self, handles: Mapping[int, Any], stall_s: float) -> None:
+    `addresses_of` gives those that die with an actor.
+    """
+
+    def __init__(
+        self, handles: Mapping[int, Any], stall_s: float, addresses_of: Callable[[int], Iterable[int]]
+    ) -> None:
+        self.pongs: dict[int, Any] = {}
         self._handles = handles
         self._stall_s = stall_s
+        self._addresses_of = addresses_of
         self._pings: dict[int, tuple[Any, float]] = {}
-        self.answers: dict[int, Any] = {}
+        self._answers: dict[int, Any] = {}
 
-    def check(self, addresses: Iterable[int]) -> None:
+    def answers_to(self, calls: Mapping[int, Any]) -> dict[int, Any] | None:
+        """After a moment's wait; None unless all are in. An actor returns an expected error, and it is raised here."""
+        pending = {actor: call for actor, call in calls.items() if actor not in self._answers}
+        ready, _ = ray.wait(list(pending.values()), num_returns=len(pending), timeout=POLL_S)
         lost = {}
-        for address in addresses:
-            if address in self._pings:
-                ping, sent = self._pings[address]
-                try:
-                    self.answers[address] = ray.get(ping, timeout=0)
-                except ray.exceptions.GetTimeoutError:
-                    if time.monotonic() - sent > self._stall_s:
-                        lost[address] = "stalled"
-                    continue
-                except ray.exceptions.RayError as error:
-                    lost[address] = cause_of(error)
-            self._pings[address] = self._handles[address].ping.remote(), time.monotonic()
-        if lost:
-            raise Lost(lost)
+        for actor, call in pending.items():
+            try:
+                if call in ready:
+                    self._answers[actor] = ray.get(call)
+                elif self._has_stalled(actor):
+                    lost[actor] = "stalled"
+            except ray.exceptions.RayTaskError:
+                raise
+            except ray.exceptions.RayError as error:
+                lost[actor] = cause_of(error)
+        for actor in self._answers:
+            self.pongs.pop(actor, None)
+        causes = {address: cause for actor, cause in lost.items() for address in self._addresses_of(actor)}
+        errors = [answer for answer in self._answers.values() if isinstance(answer, Exception)]
+        for failure in errors:
+            if not isinstance(failure, Lost):
+                raise failure
+            causes |= failure.causes
+        if lost or errors:
+            raise Lost(causes)
+        return self._answers if len(self._answers) == len(calls) else None
 
-    def ready(self, calls: Mapping[int, Any]) -> bool:
-        """Wait a moment for calls on the actors at these addresses."""
-        _, pending = ray.wait(list(calls.values()), num_returns=len(calls), timeout=POLL_S)
-        if pending:
-            self.check(calls)
-        return not pending
-
-
-def collect(calls: Mapping[int, Any]) -> dict[int, Any]:
-    """The answers to finished calls. An actor returns an expected error as a value, and it is raised here."""
-    answers = {}
-    lost = {}
-    for address, call in calls.items():
-        try:
-            answers[address] = ray.get(call)
-        except ray.exceptions.RayTaskError:
-            raise
-        except ray.exceptions.RayError as error:
-            lost[address] = cause_of(error)
-    if lost:
-        raise Lost(lost)
-    for answer in answers.values():
-        if isinstance(answer, Exception):
-            raise answer
-    return answers
+    def _has_stalled(self, actor: int) -> bool:
+        if actor in self._pings:
+            ping, sent = self._pings[actor]
+            try:
+                self.pongs[actor] = ray.get(ping, timeout=0)
+            except ray.exceptions.GetTimeoutError:
+                return time.monotonic() - sent > self._stall_s
+        self._pings[actor] = self._handles[actor].ping.remote(), time.monotonic()
+        return False

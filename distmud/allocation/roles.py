@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import Array, BoolArray, FloatArray, IntArray
+from distmud.arrays import Array, BoolArray, FloatArray, IntArray, ranges
 
 NO_HOME = -1
 _LEFT_IN = 0.03  # the power that a satellite leaves uncancelled, against its noise: 0.13 dB
@@ -25,6 +25,10 @@ class Roles(NamedTuple):
     def of(self, chosen: BoolArray | IntArray) -> "Roles":
         parts: list[Array] = [part[chosen] for part in self]
         return Roles(*parts)
+
+    def of_terminals(self, terminals: IntArray) -> "Roles":
+        firsts = np.searchsorted(self.terminal, terminals)
+        return self.of(ranges(firsts, np.searchsorted(self.terminal, terminals, side="right") - firsts))
 
 
 def dense_roles(gains: FloatArray, matching: BoolArray) -> Roles:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distmud.allocation.roles import dense_roles
-from distmud.array_api.direct import exchange
 from distmud.arrays import Array, BoolArray, ComplexArray
 from distmud.errors import InputError
 from distmud.receivers.catalogue import architecture
+from distmud.receivers.direct import exchange
 from distmud.receivers.plugins import AlignedPlugin
 from distmud.receivers.port import Reaction
 from distmud.receivers.view import Job, View
@@ -44,13 +44,14 @@ class Decoding:
             )
         chosen.check()
         self._method = method
+        self._tick_s = chosen.tick_s
         self._view = view
         self._stations = {index: chosen.prepare(index) for index in view.satellites}
         self._pool = Pool()
 
     def frame(self, samples: ComplexArray, symbols: int, senders: BoolArray | None = None) -> Decoded:
         """`samples` is (J, rows, length)."""
-        job = Job(self._method, 0, symbols, self._view.parts[0], senders)
+        job = Job(self._method, 0, symbols, self._view.parts[0], senders, self._tick_s)
         with blamed_on_plugin(self._method, "in detect"):
             reactions = exchange(self._stations, job, np.ascontiguousarray(samples, np.complex64), self._pool)
         return self._gathered(reactions, symbols)

@@ -21,7 +21,7 @@ from distmud.radio.streams import Stream, generator
 from distmud.radio.world import World
 from distmud.readers.terminal_file import Terminal
 from distmud.scenario.policies import fitted_exchange, most_terminals
-from distmud.scenario.settings import Scenario, terminal_count_key
+from distmud.scenario.settings import Scenario, spacing_hz_of, terminal_count_key
 
 _SENDERS_FOR_A_RATE = 4000  # fewer are drawn several times, each time under a copy of the sky
 _MOST_COPIES = 100
@@ -72,9 +72,7 @@ class Population:
         resources = world.codebook.shape[2]
         wraps = sky.alignment is not None and scenario.radio.adjacent_carriers == "loaded"
         self.dimensions = -(-resources // FFT_STEP) * FFT_STEP if wraps else resources
-        self.bandwidth_hz = (
-            sky.extent and sky.extent.occupied_band_hz
-        ) or self.dimensions * scenario.radio.bandwidth_hz
+        self.bandwidth_hz = (sky.extent and sky.extent.occupied_band_hz) or self.dimensions * spacing_hz_of(scenario)
 
         self.is_in_view = sky.is_seen
         if not self.is_in_view.any():

@@ -1,5 +1,6 @@
 """The messages about a frame: msgpack arrays of a kind, the frame, a serial number and byte strings."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import msgpack
@@ -36,7 +37,10 @@ class Kind(IntEnum):
 _FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2, 8, 1, 3)
 
 
-def pack(kind: int, frame: int, serial: int, fields: tuple[bytes, ...]) -> bytes:
+_KINDS = tuple(Kind)
+
+
+def pack(kind: int, frame: int, serial: int, fields: Sequence[bytes]) -> bytes:
     return bytes(msgpack.packb([int(kind), frame % _FRAMES, serial, *fields], buf_size=sum(map(len, fields)) + 64))
 
 
@@ -51,7 +55,7 @@ def unpack(message: bytes, frame: int) -> tuple[Kind, int, list[bytes]]:
         raise WireError("The message is truncated, or foreign.")
     if number != frame % _FRAMES:
         raise StaleError("The message is about another frame.")
-    return Kind(kind), serial, fields
+    return _KINDS[kind], serial, fields
 
 
 def from_list(chosen: IntArray, count: int) -> bytes:

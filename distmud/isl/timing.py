@@ -1,52 +1,54 @@
 """What becomes of each message, in emulated time. Nothing here depends on the real clock."""
 
-import hashlib
-import struct
-from bisect import bisect_right
+import itertools
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Self
 
-from distmud.isl.topology import Link, Topology, undirected
+import numpy as np
 
-Message = tuple[int, int, int, int]  # its block, its number between these two ends, the sender and the receiver
+from distmud.arrays import Array
+from distmud.isl import chance_kernel, link_kernel
+from distmud.isl.link_kernel import END, FATES, LINK, MESSAGE, NODE, Rules, State
+from distmud.isl.topology import Link, Topology
+
+_SPAN = np.dtype([("sender", "i4"), ("receiver", "i4"), ("begin", "f8"), ("end", "f8")])
 
 
 @dataclass
 class Traffic:
     """What the links did for one block."""
 
-    fates: Counter[str] = field(default_factory=Counter)  # "sent", then "lost", "outage", "dropped", "late" or "resent"
-    carried: Counter[Link] = field(default_factory=Counter)  # bytes, by directed link
-    offered: Counter[Link] = field(default_factory=Counter)
-    total: int = 0
+    fates: Counter[str]
+    carried: Counter[Link]  # bytes, by directed link
+    offered: Counter[Link]
+
+    @property
+    def total(self) -> int:
+        return self.carried.total()
 
 
 @dataclass
 class Queues:
     """When each directed link is sending. Blocks are booked in order, so older ones go first."""
 
-    busy: dict[Link, list[tuple[float, float]]] = field(default_factory=dict)
+    busy: Array = field(default_factory=lambda: np.empty(0, _SPAN))
 
-    def after(self, seconds: float) -> Self:
+    def after(self, seconds: float) -> "Queues":
         """A copy without the spans that have ended."""
-        spans = {link: [span for span in busy if span[1] > seconds] for link, busy in self.busy.items()}
-        return type(self)({link: busy for link, busy in spans.items() if busy})
+        return Queues(self.busy[self.busy["end"] > seconds])
 
-    def first_gap(self, link: Link, earliest: float, length: float) -> tuple[int, float]:
-        busy = self.busy.setdefault(link, [])
-        place = bisect_right(busy, earliest, key=lambda span: span[1])
-        while place < len(busy) and busy[place][0] < earliest + length:
-            earliest = busy[place][1]
-            place = place + 1
-        return place, earliest
 
-    def book(self, link: Link, place: int, begin: float, end: float) -> None:
-        busy = self.busy[link]
-        if place and busy[place - 1][1] == begin:
-            busy[place - 1] = busy[place - 1][0], end
-        else:
-            busy.insert(place, (begin, end))
+def new_messages(
+    number: Array | int, sender: Array | int, receiver: Array | int, size: Array | int, sent_s: Array | float
+) -> Array:
+    """The arguments broadcast."""
+    messages = np.zeros(np.broadcast(number, sender, receiver, size, sent_s).size, MESSAGE)
+    messages["number"] = number
+    messages["sender"] = sender
+    messages["receiver"] = receiver
+    messages["size"] = size
+    messages["sent_s"] = sent_s
+    return messages
 
 
 class Network:
@@ -54,64 +56,79 @@ class Network:
 
     def __init__(self, topology: Topology, queues: Queues, seed: int, start_s: float) -> None:
         self.topology = topology
-        self.queues = queues.after(start_s)
         self.start_s = start_s
-        self.traffic = Traffic()
-        self._seed = seed
-        self._routes = topology.routes(start_s)
+        settings = topology.settings
+        timeout_s = settings.timeout_ms / 1e3
+        rates = float(settings.rate_mbps), float(settings.loss)
+        self._rules = Rules(seed, *rates, settings.retries, float(settings.queue_mb), timeout_s, topology.outage_rows)
 
-    def carry(self, message: Message, size: int, now: float) -> tuple[float, bool]:
-        """Book a message. Returns when it arrives and True, or when its receiver gives up on it and False."""
-        topology = self.topology
-        settings = self.topology.settings
-        traffic = self.traffic
-        length = size * 8e-6 / settings.rate_mbps
-        # If an outage has cut the receiver off since the block began, the message runs into it.
-        route = topology.routes(now).hops(*message[2:]) or self._routes.hops(*message[2:])
-        slack_s = settings.timeout_ms / 1e3
-        deadline = now + sum(length + topology.delays_s[undirected(hop)] for hop in route) + slack_s
-        traffic.fates["sent"] += 1
-        for hop in route:
-            traffic.offered[hop] += size
-        for hop in route:
-            now, waited_s, fate = self._cross(message, hop, size, now, slack_s)
-            slack_s -= waited_s
-            if fate:
-                traffic.fates[fate] += 1
-                return deadline, False
-        return now, True
+        links = np.zeros(len(topology.directed), LINK)
+        links["delay_s"] = topology.directed_delays_s
+        links["past"] = np.arange(len(links))
+        nodes = self._linked(queues.after(start_s).busy)
+        scratch = np.zeros(len(topology.link_of) + 1, np.int64), np.zeros((2, chance_kernel.WORDS), np.uint64)
+        self._state = State(links, nodes, np.array([len(nodes)]), np.zeros(len(FATES), np.int64), *scratch)
 
-    def _cross(
-        self, message: Message, hop: Link, size: int, now: float, slack_s: float
-    ) -> tuple[float, float, str | None]:
-        """When the message leaves this link, how much of its slack that took, and what failed, if anything."""
-        settings = self.topology.settings
-        traffic = self.traffic
-        ready = now
-        length = size * 8e-6 / settings.rate_mbps
-        delay = self.topology.delays_s[undirected(hop)]
-        for attempt in range(settings.retries + 1):
-            place, begin = self.queues.first_gap(hop, now, length)
-            if (begin - now) * settings.rate_mbps / 8 > settings.queue_mb:
-                return now, 0, "dropped"
-            if begin - ready > slack_s:  # it could only come after the receiver has given up
-                return now, 0, "late"
-            self.queues.book(hop, place, begin, begin + length)
-            traffic.carried[hop] += size
-            traffic.total += size
-            if attempt:
-                traffic.fates["resent"] += 1
-                traffic.offered[hop] += size
-            now = begin + length + delay
-            if settings.outages and undirected(hop) in self.topology.down(begin, now):
-                return now, 0, "outage"
-            if not settings.loss or _chance(self._seed, *message, *hop, *[attempt][:attempt]) >= settings.loss:
-                return now, begin - ready, None
-            now += delay  # the acknowledgement fails to come
-        return now, 0, "lost"
+    @property
+    def queues(self) -> Queues:
+        state = self._state
+        numbers, places = np.empty((2, state.nodes_used[0] - len(state.links)), np.int64)
+        link_kernel.list_spans(len(state.links), state.nodes, numbers, places)
+        busy = np.empty(len(places), _SPAN)
+        busy["sender"], busy["receiver"] = self.topology.directed[numbers].T
+        busy["begin"] = state.nodes["begin"][places]
+        busy["end"] = state.nodes["end"][places]
+        return Queues(busy)
 
+    @property
+    def traffic(self) -> Traffic:
+        def by_link(sizes: Array) -> Counter[Link]:
+            used = np.flatnonzero(sizes)
+            senders, receivers = self.topology.directed[used].T.tolist()
+            return Counter(dict(zip(zip(senders, receivers, strict=True), sizes[used].tolist(), strict=True)))
 
-def _chance(*key: int) -> float:
-    """A uniform number that depends on its key alone, whatever else is drawn and in whatever order."""
-    digest = hashlib.blake2b(struct.pack(f"<{len(key)}q", *key), digest_size=8).digest()
-    return (int.from_bytes(digest, "little") >> 11) / 2**53
+        fates = +Counter(dict(zip(FATES, self._state.fates.tolist(), strict=True)))
+        return Traffic(fates, by_link(self._state.links["carried"]), by_link(self._state.links["offered"]))
+
+    def carry(self, block: int, messages: Array, floor_s: float | None = None) -> None:
+        """Book these in their order, and fill in what becomes of them. None from now on is sent before `floor_s`."""
+        floor_s = self.start_s if floor_s is None else floor_s
+        cuts = [0, len(messages)]
+        if self.topology.settings.outages:  # the routes change with the time
+            cuts[1:1] = (np.flatnonzero(np.diff(messages["sent_s"])) + 1).tolist()
+        at_start = self.topology.routes(self.start_s).previous
+        for first, end in itertools.pairwise(cuts):
+            while first < end:
+                previous = self.topology.routes(float(messages["sent_s"][first])).previous, at_start
+                first += link_kernel.carry(
+                    block,
+                    messages[first:end],
+                    float(floor_s),
+                    previous,
+                    self.topology.link_of,
+                    self._rules,
+                    self._state,
+                )
+                if first < end:
+                    nodes = self._state.nodes
+                    self._state = self._state._replace(nodes=np.concatenate([nodes, np.empty(len(nodes) + 256, NODE)]))
+
+    def rewind(self) -> None:
+        """So that messages can be sent from its start again."""
+        self._state.links["past"] = np.arange(len(self._state.links))
+
+    def _linked(self, busy: Array) -> Array:
+        """The spans of the links that this topology has, as nodes."""
+        link_of = self.topology.link_of
+        heads = len(self.topology.directed)
+        busy = busy[np.maximum(busy["sender"], busy["receiver"]) < len(link_of)]
+        numbers = link_of[busy["sender"], busy["receiver"]]
+        busy, numbers = busy[numbers >= 0], numbers[numbers >= 0]
+        nodes = np.zeros(heads + len(busy), NODE)
+        nodes["next"] = END
+        nodes["begin"][heads:] = busy["begin"]
+        nodes["end"][heads:] = busy["end"]
+        places = np.arange(heads, len(nodes))
+        is_first = np.diff(numbers, prepend=-1) != 0
+        nodes["next"][np.where(is_first, numbers, places - 1)] = places
+        return nodes

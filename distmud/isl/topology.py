@@ -63,13 +63,12 @@ class Part:
 class Routes:
     """Shortest-delay routes over the links that are up."""
 
-    def __init__(self, delays_s: dict[Link, float], members: Sequence[int]) -> None:
-        size = max([0, *members, *(max(link) for link in delays_s)]) + 1
+    def __init__(self, delays_s: dict[Link, float], members: Sequence[int], size: int) -> None:
         direct = np.zeros((size, size))
         for link, delay in delays_s.items():
             direct[link] = max(delay, 1e-7)  # a weight near zero would count as no link
         delay_s, previous = csgraph.shortest_path(direct, directed=False, return_predecessors=True)
-        self._previous: list[list[int]] = previous.tolist()
+        self.previous: Array = np.ascontiguousarray(previous)  # [sender, receiver]: the satellite before it, if any
         self.delay_s: FloatArray = delay_s
         self.longest_s = float(delay_s[np.isfinite(delay_s)].max())
         self.parts: list[Part] = []
@@ -94,8 +93,8 @@ class Routes:
         if (sender, receiver) not in self._hops:
             hops: list[Link] = []
             node = receiver
-            while self._previous[sender][node] >= 0:
-                hops.append((self._previous[sender][node], node))
+            while self.previous[sender, node] >= 0:
+                hops.append((int(self.previous[sender, node]), node))
                 node = hops[-1][0]
             self._hops[sender, receiver] = hops[::-1]
         return self._hops[sender, receiver]
@@ -111,6 +110,20 @@ class Topology:
         self.delays_s = {link: float(km) / LIGHT_KM_PER_S for link, km in zip(links, lengths_km, strict=True)}
         self._routes: dict[frozenset[Link], Routes] = {}
 
+        # For the kernel, each direction of a link has a number.
+        self.directed = np.array([*links, *(link[::-1] for link in links)], np.int64).reshape(-1, 2)
+        self.directed_delays_s = np.tile(list(self.delays_s.values()), 2)
+        size = int(max([0, *members, self.directed.max(initial=0)])) + 1
+        self.link_of = np.full((size, size), -1, np.int32)
+        self.link_of[tuple(self.directed.T)] = np.arange(len(self.directed))
+        rows = [
+            (self.link_of[ends], outage.start_s, np.inf if outage.end_s is None else outage.end_s)
+            for outage in settings.outages
+            for ends in (outage.between, outage.between[::-1])
+            if max(ends) < size
+        ]
+        self.outage_rows = np.array(rows, float).reshape(-1, 3)
+
     def down(self, start_s: float, end_s: float) -> frozenset[Link]:
         """The links with an outage at any time in the span."""
         return frozenset(
@@ -123,5 +136,5 @@ class Topology:
         down = self.down(seconds, seconds) if self.settings.outages else frozenset()
         if down not in self._routes:
             up = {link: delay for link, delay in self.delays_s.items() if link not in down}
-            self._routes[down] = Routes(up, self.members)
+            self._routes[down] = Routes(up, self.members, len(self.link_of))
         return self._routes[down]

@@ -34,17 +34,22 @@ def most_delivered(
     satellite: IntArray,
     bits_per_symbol: float,
     spread: bool,
+    *,
+    jointly: bool = True,
 ) -> int:
     """The most packets that any code and receiver deliver, for gains over unit noise on these (paths, W) resources.
 
     Each must fit its own capacity: log2(1 + SNR) if it `spread`s one symbol, or else the sum of that over its REs.
-    All that get through must together fit Σ_n log2 det(I + H_n·H_nᴴ).
+    All that get through must `jointly` fit Σ_n log2 det(I + H_n·H_nᴴ).
     """
     if not len(gains):
         return 0
     snr = np.zeros((sender.max() + 1, gains.shape[1]))
     np.add.at(snr, sender, np.abs(gains) ** 2)
     alone = np.log2(1 + (snr.sum(axis=1, keepdims=True) if spread else snr)).sum(axis=1) >= bits_per_symbol
+    if not jointly:  # tones at any frequencies have no resources in common to sum over
+        return int(alone.sum())
+
     together = 0.0
     paths, columns = np.nonzero(gains)
     on = resources[paths, columns]

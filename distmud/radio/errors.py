@@ -6,20 +6,42 @@ import numpy as np
 
 from distmud.arrays import FloatArray, IntArray
 from distmud.radio import geometry
+from distmud.radio.geometry import LIGHT_KM_PER_S
 from distmud.radio.link_budget import carrier_ghz, satellite_error_hz, terminal_error_hz
-from distmud.radio.offsets import Offsets, after_alignment, doppler_of_motion, timing_error_s
+from distmud.radio.offsets import Offsets, range_and_rates, timing_error_s
 from distmud.radio.streams import Stream, generator
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, spacing_hz_of
 
 
 class PathGeometry(NamedTuple):
-    """By path. The arrays broadcast against each other."""
+    """Where the paths' ends are. A track is (INSTANTS_S, 3)."""
 
-    terminals: IntArray
-    objects: IntArray  # each satellite's place in the constellation
-    zeniths: FloatArray
-    tracks_km: FloatArray
-    serving_km: FloatArray  # the track of the satellite that the terminal aligns with
+    terminals: IntArray  # by path
+    objects: IntArray  # by path: its satellite's place in the constellation
+    zeniths: FloatArray  # by terminal
+    tracks_km: FloatArray  # by path
+    serving_km: FloatArray  # by terminal: the track of the satellite that it aligns with
+
+    def after_alignment(self, ground_km: FloatArray, carrier_hz: float) -> FloatArray:
+        """(3, paths), in the units of `Offsets`, for terminals at these places."""
+        compensated = range_and_rates(ground_km, self.serving_km)[:, self.terminals]
+        delay_s, rate, acceleration = (
+            range_and_rates(ground_km[self.terminals], self.tracks_km) - compensated
+        ) / LIGHT_KM_PER_S
+        return np.stack([delay_s, -rate * carrier_hz, -acceleration * carrier_hz])
+
+    def doppler_of_motion(self, ground_km: FloatArray, velocity_km_s: FloatArray, carrier_hz: float) -> FloatArray:
+        """What a terminal's own motion leaves in Hz, once it has compensated for it towards its serving satellite."""
+        if not velocity_km_s.any():
+            return np.zeros(len(self.terminals))
+        own = _closing_speed(ground_km[self.terminals], velocity_km_s[self.terminals], self.tracks_km)
+        compensated = _closing_speed(ground_km, velocity_km_s, self.serving_km)[self.terminals]
+        return (own - compensated) * carrier_hz / LIGHT_KM_PER_S
+
+
+def _closing_speed(ground_km: FloatArray, velocity_km_s: FloatArray, tracks_km: FloatArray) -> FloatArray:
+    towards = tracks_km[:, 1] - ground_km
+    return np.asarray((velocity_km_s * towards).sum(axis=-1) / np.linalg.norm(towards, axis=-1))
 
 
 class PathErrors(NamedTuple):
@@ -31,12 +53,13 @@ class PathErrors(NamedTuple):
     most_doppler_hz: FloatArray  # the same, leaving out the oscillators, which many paths share
 
 
-def draw_errors(scenario: Scenario, step: int, terminals: int, paths: PathGeometry) -> PathErrors:
+def draw_errors(scenario: Scenario, step: int, paths: PathGeometry) -> PathErrors:
     """Terminals draw theirs at each step. A satellite keeps its error for the whole run."""
     seed = scenario.run.seed
+    terminals = len(paths.zeniths)
     in_orbit = scenario.radio.offsets == "geometry"
     carrier_hz = carrier_ghz(scenario) * 1e9
-    most_timing_s = in_orbit * timing_error_s(scenario.radio.bandwidth_hz)
+    most_timing_s = in_orbit * timing_error_s(spacing_hz_of(scenario))
     speed_km_s = in_orbit * scenario.terminals.speed_kmh / 3600
     stale_km = in_orbit * scenario.terminals.position_error_m / 1000
 
@@ -46,11 +69,10 @@ def draw_errors(scenario: Scenario, step: int, terminals: int, paths: PathGeomet
 
     # Both effects are linear, so those of a step east and of a step north give all others.
     ground_km = geometry.ground_position_km(paths.zeniths)
-    tracks = paths.tracks_km, paths.serving_km
     steps = geometry.east_and_north(paths.zeniths)
-    here = after_alignment(ground_km, *tracks, carrier_hz)
-    moving = [doppler_of_motion(ground_km, speed_km_s * level, *tracks, carrier_hz) for level in steps]
-    misplaced = [after_alignment(ground_km + stale_km * level, *tracks, carrier_hz) - here for level in steps]
+    here = paths.after_alignment(ground_km, carrier_hz)
+    moving = [paths.doppler_of_motion(ground_km, speed_km_s * level, carrier_hz) for level in steps]
+    misplaced = [paths.after_alignment(ground_km + stale_km * level, carrier_hz) - here for level in steps]
 
     motion_hz = _towards(heading[paths.terminals], *moving)
     oscillators_hz = oscillator[paths.terminals] * terminal_error_hz(scenario)

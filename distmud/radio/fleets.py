@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import ComplexArray, FloatArray, IntArray
+from distmud.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from distmud.errors import NothingInViewError
 from distmud.radio import geometry
 from distmud.radio.channel import Conditions, Path3gpp
@@ -31,6 +31,10 @@ class Heard(NamedTuple):
     satellite: IntArray
     conditions: Conditions
     fading: ComplexArray  # (paths, W)
+
+    def of(self, chosen: BoolArray) -> "Heard":
+        conditions = Conditions._make(part[chosen] for part in self.conditions)
+        return Heard(*self[:2], self.terminal[chosen], self.satellite[chosen], conditions, self.fading[chosen])
 
 
 class Fleet(Protocol):

@@ -10,10 +10,11 @@ from distmud.arrays import ComplexArray, FloatArray
 from distmud.errors import InputError
 from distmud.radio import codebooks, geometry
 from distmud.radio.streams import Stream, generator
+from distmud.radio.tones import tone_points
 from distmud.readers.codebook_file import load_codebook
 from distmud.readers.terminal_file import Terminal, read_terminals
 from distmud.scenario.policies import most_terminals
-from distmud.scenario.settings import Scenario, is_network
+from distmud.scenario.settings import Scenario, granted_format, is_nb_iot, is_network
 
 
 class Ground:
@@ -118,6 +119,8 @@ def _spread_out(rows: list[Terminal], stream: np.random.Generator) -> list[Termi
 def codebook_of(scenario: Scenario, users: int) -> tuple[ComplexArray, str | None]:
     """The codebook, and how it was read."""
     settings = scenario.waveform
+    if is_nb_iot(scenario):  # its one RE is whichever tone its cell grants
+        return np.tile(tone_points(granted_format(scenario).bits_per_symbol)[:, None], (users, 1, 1)), None
     if settings.file is None:
         _require_room(scenario, users, settings.resources)
         stream = generator(scenario.run.seed, Stream.SIGNATURES)

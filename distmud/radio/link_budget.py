@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmud.arrays import Array, FloatArray
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, spacing_hz_of
 
 _BOLTZMANN_DBW_K_HZ = -228.6
 _CARRIER_GHZ = {"S": 2.0, "Ka": 30.0}
@@ -39,5 +39,5 @@ def zenith_snr_db(scenario: Scenario, altitude_km: float) -> float:
         return radio.snr_db
     loss_db = float(free_space_loss_db(altitude_km, carrier_ghz(scenario))) + radio.extra_loss_db
     return carrier_to_noise_db(
-        scenario.terminals.eirp_dbw, scenario.satellites.g_over_t_db_k, loss_db, radio.bandwidth_hz
+        scenario.terminals.eirp_dbw, scenario.satellites.g_over_t_db_k, loss_db, spacing_hz_of(scenario)
     )

@@ -11,7 +11,6 @@ import numpy as np
 from distmud import limits
 from distmud.arrays import Array, FloatArray, IntArray
 from distmud.errors import InputError
-from distmud.radio.geometry import LIGHT_KM_PER_S
 from distmud.radio.tones import Segment, ToneFrame
 
 _STEP_S = 0.25
@@ -38,30 +37,10 @@ def timing_error_s(spacing_hz: float) -> float:
 
 def range_and_rates(ground_km: FloatArray, tracks_km: FloatArray) -> FloatArray:
     """(3, paths): in km, km/s and km/s², from Earth-fixed places (..., 3) and tracks (..., INSTANTS_S, 3)."""
-    ranges = np.linalg.norm(tracks_km - ground_km[..., None, :], axis=-1)
+    paths_km = tracks_km - ground_km[..., None, :]
+    ranges = np.sqrt(np.einsum("...i,...i", paths_km, paths_km))
     before, now, after = np.moveaxis(ranges, -1, 0)
     return np.stack([now, (after - before) / (2 * _STEP_S), (after - 2 * now + before) / _STEP_S**2])
-
-
-def after_alignment(
-    ground_km: FloatArray, tracks_km: FloatArray, serving_km: FloatArray, carrier_hz: float
-) -> FloatArray:
-    """(3, paths), in the units of `Offsets`, for terminals that pre-compensate for the tracks `serving_km`."""
-    differences = range_and_rates(ground_km, tracks_km) - range_and_rates(ground_km, serving_km)
-    delay_s, rate, acceleration = differences / LIGHT_KM_PER_S
-    return np.stack([delay_s, -rate * carrier_hz, -acceleration * carrier_hz])
-
-
-def doppler_of_motion(
-    ground_km: FloatArray, velocity_km_s: FloatArray, tracks_km: FloatArray, serving_km: FloatArray, carrier_hz: float
-) -> FloatArray:
-    """What a terminal's own motion leaves in Hz, once it has compensated for it towards its serving satellite."""
-
-    def closing_speed(track_km: FloatArray) -> FloatArray:
-        towards = track_km[..., 1, :] - ground_km
-        return np.asarray((velocity_km_s * towards).sum(axis=-1) / np.linalg.norm(towards, axis=-1))
-
-    return (closing_speed(tracks_km) - closing_speed(serving_km)) * carrier_hz / LIGHT_KM_PER_S
 
 
 class Tones(NamedTuple):
@@ -70,6 +49,9 @@ class Tones(NamedTuple):
     frame: ToneFrame
     subcarriers: FloatArray  # (K, 1), in cycles per sample
     uncorrected_rates: FloatArray  # (K, 1): of the serving satellite's Doppler, which is corrected once in a segment
+
+    def of(self, terminals: IntArray | tuple[IntArray, int]) -> "Tones":
+        return Tones(self.frame, self.subcarriers[terminals], self.uncorrected_rates[terminals])
 
 
 class Air(NamedTuple):
@@ -94,13 +76,14 @@ class Air(NamedTuple):
     def length(self, symbols: int) -> int:
         return (math.ceil(self.tones.frame.length) if self.tones else symbols * self.period) + self.spare
 
-    def of_paths(self, paths: IntArray, satellite: int) -> "Air":
-        """Some of a sky's, to one satellite."""
+    def of_paths(self, paths: IntArray, terminals: IntArray, satellite: int) -> "Air":
+        """Some of a sky's, from these terminals to one satellite."""
         return self._replace(
             origins=self.origins[[satellite]],
             delays=self.delays[paths],
             dopplers=self.dopplers[paths],
             doppler_rates=self.doppler_rates[paths],
+            tones=self.tones and self.tones.of((terminals, 0)),
         )
 
     def of_segment(self, segment: Segment) -> "Air":

@@ -7,7 +7,7 @@ from distmud.radio import antenna, geometry
 from distmud.radio.channel import Conditions, Path3gpp
 from distmud.radio.fading import correlated_fading, independent_fading
 from distmud.radio.link_budget import zenith_snr_db
-from distmud.scenario.settings import Scenario, horizon_deg
+from distmud.scenario.settings import Scenario, horizon_deg, spacing_hz_of
 
 
 class Propagation:
@@ -42,4 +42,4 @@ class Propagation:
         """(REs, paths), for the `resources` (REs, 1) or (REs, paths)."""
         if self._scenario.radio.scatter == "independent":
             return independent_fading(paths.k_factor, len(resources), stream)
-        return correlated_fading(paths, resources * self._scenario.radio.bandwidth_hz, stream)
+        return correlated_fading(paths, resources * spacing_hz_of(self._scenario), stream)

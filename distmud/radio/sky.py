@@ -8,6 +8,7 @@ import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray, offsets
 from distmud.radio import codebooks
+from distmud.radio.cells import Cells
 from distmud.radio.offsets import Air, Offsets
 
 
@@ -62,6 +63,7 @@ class Sky:
     offsets: Offsets
     alignment: Alignment | None
     extent: Extent | None
+    cells: Cells | None  # of NB-IoT. Only terminals with a grant have paths
 
     @property
     def present(self) -> tuple[int, ...]:
@@ -92,6 +94,19 @@ class Sky:
         return np.asarray(
             self.paths.terminal * len(self.all_positions_km) + np.array(self.objects)[self.paths.satellite]
         )
+
+    @property
+    def path_subcarriers(self) -> IntArray:
+        """(paths, W): where each lies in its satellite's band. Doppler moves a tone by many."""
+        if self.alignment is None or self.alignment.planned.tones is None:
+            return np.asarray(self.resources[self.paths.terminal])
+        air = self.alignment.planned
+        frequencies = self.alignment.planned.tones.subcarriers[self.paths.terminal] + air.dopplers[:, None]
+        return np.asarray(np.floor(frequencies * air.fft).astype(np.int64) % air.fft)
+
+    @property
+    def subcarrier_count(self) -> int:
+        return self.alignment.planned.fft if self.alignment and self.cells else self.resource_count
 
     def path_gains(self, codebook: ComplexArray) -> FloatArray:
         """(paths, W) linear SNRs."""
@@ -155,6 +170,7 @@ class Table:
             delays=self.of(by_path.delays),
             dopplers=self.of(by_path.dopplers),
             doppler_rates=self.of(by_path.doppler_rates),
+            tones=by_path.tones and by_path.tones.of(self.terminals),
         )
 
     def alignment(self) -> Alignment | None:

@@ -21,6 +21,8 @@ class Stream(IntEnum):
     TIME_NOISE = 10
     SATELLITE_ERRORS = 11
     HEADINGS = 12
+    GRANTS = 13
+    PHASES = 14
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

@@ -13,7 +13,7 @@ import numpy as np
 
 from distmud.arrays import Array, ComplexArray, FloatArray
 from distmud.radio.codebooks import constellation
-from distmud.radio.tone_kernel import ToneGrid
+from distmud.radio.tone_kernel import ToneGrid, transmit_tones
 from distmud.radio.waveform_kernel import MARGIN
 from distmud.scenario.nb_iot import GAP_S, LONGEST_SEGMENT_MS, SYMBOLS_PER_SLOT, slot_s
 from distmud.simd import tiles
@@ -118,3 +118,9 @@ def tone_scratch(grid: ToneGrid) -> tuple[Array, Array]:
     """A carrier and a stream."""
     carrier = tiles.empty(2, tiles.tile_count(grid.taps)).reshape(2, -1)
     return carrier, np.zeros((2, tiles.tile_count(grid.symbols) * tiles.WIDTH + 2 * MARGIN), np.float32)
+
+
+def heard_tones(frame: ToneFrame, tones: FloatArray, gains: ComplexArray, streams: Array, samples: Array) -> None:
+    """Add these paths to (2, length) samples, which need room for a symbol and two vectors beyond the last."""
+    grid = frame.grid(is_sharp=True)
+    transmit_tones(grid, tones, gains.astype(complex), streams, samples, tone_scratch(grid))

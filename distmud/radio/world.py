@@ -11,20 +11,32 @@ from distmud.arrays import FloatArray, IntArray, ranks_within
 from distmud.errors import InputError, listing, warn
 from distmud.radio import codebooks, geometry
 from distmud.radio.area import area_km2
+from distmud.radio.cells import Cells, schedule
 from distmud.radio.channel import Path3gpp
 from distmud.radio.errors import PathGeometry, draw_errors
 from distmud.radio.fleets import AllInView, Fleet, Heard, Highest
+from distmud.radio.geometry import LIGHT_KM_PER_S
 from distmud.radio.ground import Ground, place_name
 from distmud.radio.link_budget import carrier_ghz
-from distmud.radio.offsets import INSTANTS_S, Offsets, after_alignment
+from distmud.radio.offsets import INSTANTS_S, Offsets, range_and_rates
 from distmud.radio.orbits import Constellation
 from distmud.radio.propagation import Propagation
-from distmud.radio.sampling import alignment_of
-from distmud.radio.sky import Extent, PathList, Sky
+from distmud.radio.sampling import alignment_of, with_tones
+from distmud.radio.sky import Alignment, Extent, PathList, Sky
 from distmud.radio.streams import Stream, generator
 from distmud.radio.visibility import typical_altitude_km
+from distmud.scenario.nb_iot import slot_s
 from distmud.scenario.sections import Derived
-from distmud.scenario.settings import Scenario, coded, has_offsets, is_network, with_satellites
+from distmud.scenario.settings import (
+    Scenario,
+    coded,
+    has_offsets,
+    is_nb_iot,
+    is_network,
+    spacing_hz_of,
+    subcarriers,
+    with_satellites,
+)
 
 _HOPELESS_SNR_DB = -10
 _FAINTEST = 1e-30  # a mean gain, in a null of a pattern
@@ -57,14 +69,32 @@ class World:
         self.altitude_km = typical_km if scenario.orbits.file and isinstance(given_km, Derived) else float(given_km)
         self._propagation = Propagation(scenario, self.altitude_km, self.site)
         self.zenith_snr_db = self._propagation.zenith_snr_db
+        self._step = -1
+        self._heard: Heard | None = None
+        self._last: tuple[int, frozenset[int], Sky] | None = None
 
     def skies(self) -> Iterator[Sky]:
         """One for each step."""
-        self._fleet.start()
-        for step in range(self.steps):
-            sky = self._sky(step)
-            self._check_signal(sky)
-            yield sky
+        return map(self.sky_at, range(self.steps))
+
+    def sky_at(self, step: int, dead: frozenset[int] = frozenset()) -> Sky:
+        """It is quickest with the steps in order. No terminal camps on a `dead` satellite."""
+        closed = dead if is_nb_iot(self.scenario) else frozenset()
+        if self._last is None or self._last[:2] != (step, closed):
+            self._last = None  # a sky is large
+            self._last = step, closed, self._sky(step, closed)
+        return self._last[2]
+
+    def heard_at(self, step: int) -> Heard:
+        if self._heard is None or step < self._step:
+            self._fleet.start()
+            self._step = -1
+        while self._step < step:
+            self._step += 1
+            positions_km = self.constellation.positions_km(self._step * self.scenario.timeline.step_s)
+            self._heard = self._fleet.heard(self._step, positions_km, self._propagation)
+        assert self._heard is not None
+        return self._heard
 
     def snr_population(self, draws: int) -> FloatArray | None:
         """(draws, K): each terminal's SNR over all REs and satellites, in further draws of the first step.
@@ -100,30 +130,32 @@ class World:
             snr += pattern * (np.abs(gains) ** 2 * energies).sum(axis=0)
         return snr.reshape(draws, users)
 
-    def _sky(self, step: int) -> Sky:
+    def _sky(self, step: int, closed: frozenset[int]) -> Sky:
         scenario = self.scenario
         seconds = step * scenario.timeline.step_s
+        heard = self.heard_at(step)
         everyone_km = self.constellation.positions_km(seconds)
-        heard = self._fleet.heard(step, everyone_km, self._propagation)
         objects = np.array(heard.objects)
         positions_km = np.where(objects[:, None] >= 0, everyone_km[objects], np.nan)
         from_site = geometry.look(self.site[None], positions_km)[0][0]
-        zeniths = self.ground.zeniths[heard.terminal]
-        elevation_deg, distance_km = geometry.look_along(zeniths, positions_km[heard.satellite])
+
+        cells = self._cells(step, heard, positions_km, closed) if is_nb_iot(scenario) else None
+        if cells:
+            heard = heard.of(cells.has_grant[heard.terminal])
+        serving = cells.serving if cells else self._highest(heard, positions_km, from_site)
+        paths = self._paths(heard, positions_km, serving[heard.terminal])
 
         tracks_km, _ = self.constellation.track_km(seconds + INSTANTS_S, heard.objects)
-        serving = self._serving(heard, elevation_deg, from_site)
         shapes = PathGeometry(
-            heard.terminal, objects[heard.satellite], zeniths, tracks_km[heard.satellite], tracks_km[serving]
+            heard.terminal,
+            objects[heard.satellite],
+            self.ground.zeniths,
+            tracks_km[heard.satellite],
+            tracks_km[serving],
         )
         from_orbits = self._offsets(shapes)
-        resource_count = self.codebook.shape[2]
-        alignment = None
-        if has_offsets(scenario):
-            errors = draw_errors(scenario, step, len(self.terminals), shapes)
-            alignment = alignment_of(scenario, resource_count, heard.satellite, from_orbits, errors)
         names = (self.constellation.elements[index].name for index in heard.objects)
-        return Sky(
+        sky = Sky(
             step=step,
             seconds=seconds,
             names=tuple(name * is_present for name, is_present in zip(names, heard.is_present, strict=True)),
@@ -132,33 +164,45 @@ class World:
             elevation_deg=from_site,
             azimuth_deg=geometry.azimuth_deg(self.site, positions_km),
             all_positions_km=everyone_km,
-            resource_count=resource_count,
+            resource_count=self.codebook.shape[2],
             resources=self._fleet.resources,
-            paths=self._paths(heard, shapes, positions_km[serving], elevation_deg, distance_km),
+            paths=paths,
             offsets=from_orbits,
-            alignment=alignment,
+            alignment=self._alignment(step, heard, shapes, from_orbits, cells) if has_offsets(scenario) else None,
             extent=self._extent(from_orbits),
+            cells=cells,
         )
+        self._check_signal(sky)
+        return sky
 
-    def _serving(self, heard: Heard, elevation_deg: FloatArray, from_site_deg: FloatArray) -> IntArray:
-        """By path: the satellite that its terminal aligns with."""
+    def paths_before_grants(self, step: int) -> PathList:
+        """Of all terminals, as if each pointed any dish at each satellite in turn."""
+        heard = self.heard_at(step)
+        positions_km = self.constellation.positions_km(step * self.scenario.timeline.step_s)[heard.objects]
+        return self._paths(heard, positions_km, heard.satellite)
+
+    def _cells(self, step: int, heard: Heard, positions_km: FloatArray, closed: frozenset[int]) -> Cells:
+        terminal, satellite, _, channel, is_high = self._paths(heard, positions_km, heard.satellite)
+        can_serve = is_high & ~np.isin(satellite, list(closed))
+        paths = terminal[can_serve], satellite[can_serve], np.abs(channel[can_serve, 0])
+        return schedule(self.scenario, step, len(self.terminals), heard.objects, paths)
+
+    def _highest(self, heard: Heard, positions_km: FloatArray, from_site_deg: FloatArray) -> IntArray:
+        """By terminal: the satellite that it aligns with."""
         serving = np.full(len(self.terminals), np.nan_to_num(from_site_deg, nan=-90).argmax())
         if self.scenario.terminals.alignment == "serving":
+            elevation_deg, _ = geometry.look_along(self.ground.zeniths[heard.terminal], positions_km[heard.satellite])
             is_highest = ranks_within(heard.terminal, elevation_deg) == 0
             serving[heard.terminal[is_highest]] = heard.satellite[is_highest]
-        return np.asarray(serving[heard.terminal])
+        return np.asarray(serving)
 
-    def _paths(
-        self,
-        heard: Heard,
-        shapes: PathGeometry,
-        serving_km: FloatArray,
-        elevation_deg: FloatArray,
-        distance_km: FloatArray,
-    ) -> PathList:
+    def _paths(self, heard: Heard, positions_km: FloatArray, serving: IntArray) -> PathList:
         propagation = self._propagation
+        zeniths = self.ground.zeniths[heard.terminal]
+        satellites_km = positions_km[heard.satellite]
+        elevation_deg, distance_km = geometry.look_along(zeniths, satellites_km)
         eirp_dbw = self.ground.eirp_dbw[heard.terminal]
-        patterns = propagation.antenna_gains(shapes.zeniths, shapes.tracks_km[:, 1], serving_km)
+        patterns = propagation.antenna_gains(zeniths, satellites_km, positions_km[serving])
         shadowed = propagation.amplitude(eirp_dbw, heard.conditions.loss_db, elevation_deg, distance_km)
         free_space = propagation.amplitude(eirp_dbw, 0.0, elevation_deg, distance_km)
         mean_gain = np.maximum(heard.conditions.mean_gain * free_space**2 * patterns, _FAINTEST)
@@ -167,12 +211,27 @@ class World:
         return PathList(heard.terminal, heard.satellite, mean_gain, channel, is_high)
 
     def _offsets(self, shapes: PathGeometry) -> Offsets:
-        tracks = shapes.tracks_km, shapes.serving_km
         carrier_hz = carrier_ghz(self.scenario) * 1e9
-        found = after_alignment(geometry.ground_position_km(shapes.zeniths), *tracks, carrier_hz)
-        if self.scenario.terminals.alignment == "site":  # the satellites then tune to the site
-            found -= after_alignment(geometry.ground_position_km(self.site), *tracks, carrier_hz)
+        found = shapes.after_alignment(geometry.ground_position_km(shapes.zeniths), carrier_hz)
+        if self.scenario.terminals.alignment == "site" and not is_nb_iot(self.scenario):  # the satellites tune to it
+            site_km = np.broadcast_to(geometry.ground_position_km(self.site), shapes.zeniths.shape)
+            found -= shapes.after_alignment(site_km, carrier_hz)
         return Offsets(*found)
+
+    def _alignment(
+        self, step: int, heard: Heard, shapes: PathGeometry, from_orbits: Offsets, cells: Cells | None
+    ) -> Alignment:
+        scenario = self.scenario
+        errors = draw_errors(scenario, step, shapes)
+        if cells is None:
+            return alignment_of(scenario, self.codebook.shape[2], heard.satellite, from_orbits, errors)
+        later_s = cells.slot[heard.terminal] * slot_s(scenario.nb_iot.spacing_hz)
+        alignment = alignment_of(
+            scenario, 1, heard.satellite, from_orbits._replace(delay_s=from_orbits.delay_s + later_s), errors
+        )
+        _, _, acceleration = range_and_rates(geometry.ground_position_km(shapes.zeniths), shapes.serving_km)
+        rates_hz_per_s = -acceleration / LIGHT_KM_PER_S * carrier_ghz(scenario) * 1e9 * scenario.radio.doppler_rate
+        return with_tones(alignment, scenario, cells, np.where(cells.has_grant, rates_hz_per_s, 0.0))
 
     @functools.cached_property
     def _area_km2(self) -> float | None:
@@ -182,7 +241,8 @@ class World:
         radio = self.scenario.radio
         if not is_network(self.scenario):
             return None
-        band_hz = self.codebook.shape[2] * radio.bandwidth_hz + 2 * float(np.abs(from_orbits.doppler_hz).max(initial=0))
+        count = subcarriers(self.scenario) if is_nb_iot(self.scenario) else self.codebook.shape[2]
+        band_hz = count * spacing_hz_of(self.scenario) + 2 * float(np.abs(from_orbits.doppler_hz).max(initial=0))
         return Extent(self._area_km2, band_hz if radio.adjacent_carriers == "silent" else None)
 
     def _check_signal(self, sky: Sky) -> None:
@@ -195,8 +255,15 @@ class World:
             )
         if sky.step > 0:
             return
-        if unheard := [place_name(self.terminals[number]) for number in np.flatnonzero(snr == 0).tolist()]:
-            fate = "lose all their packets" if coded(self.scenario) else "count towards the BER, with guesses for bits"
+        is_heard = np.isin(np.arange(len(snr)), self.heard_at(0).terminal) if sky.cells else snr > 0
+        if unheard := [place_name(self.terminals[number]) for number in np.flatnonzero(~is_heard).tolist()]:
+            fate = (
+                "get no grant"
+                if sky.cells
+                else "lose all their packets"
+                if coded(self.scenario)
+                else "count towards the BER, with guesses for bits"
+            )
             count = f"{len(unheard):,} of {len(snr):,} terminals"
             warn(f"No satellite hears {listing(dict.fromkeys(unheard))}. Those {count} {fate}.")
         if snr.any() and (typical_db := 10 * np.log10(np.median(snr[snr > 0]))) < _HOPELESS_SNR_DB:

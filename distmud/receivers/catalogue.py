@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from distmud.receivers.interface import Architecture
-from distmud.receivers.packets import alone, centre, clusters, exchange, on_demand
+from distmud.receivers.packets import alone, centre, clusters, exchange, on_demand, standard
 from distmud.receivers.packets.shared_packets import SharedPackets
 from distmud.receivers.plugins import PacketPlugin, plugin_architecture
 from distmud.receivers.symbols import best_satellite, centralized, distributed
@@ -39,6 +39,7 @@ CENTRAL_EP = Forms(centralized.Ep, centre.Ep)
 CENTRAL_LMMSE = Forms(centralized.Lmmse, centre.Lmmse)
 CENTRAL_GMP = Forms(centralized.Gmp, _central_gmp)
 BEST_SATELLITE = Forms(best_satellite.BestSatellite, alone.BestSatellite)
+STANDARD = Forms(standard.Standard, standard.Standard)
 ANY_SATELLITE = Forms(alone.AnySatellite, alone.AnySatellite)
 
 

@@ -6,7 +6,7 @@ for each block the station makes a `Handler`, which reacts to that block's event
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -35,12 +35,21 @@ class Handler(Protocol):
         """A message that it expected is overdue."""
 
 
+class TickHandler(Protocol):
+    """It acts only at ticks, which are the same for all satellites: at one that it awaits, or that brings messages."""
+
+    def start(self) -> None: ...
+
+    def on_tick(self, number: int, mail: list[tuple[int, bytes]]) -> None:
+        """`mail` has the messages that have arrived since it last acted, with their senders."""
+
+
 class Station(Protocol):
     """One satellite's tables for one plan."""
 
     @property
     def load(self) -> Load: ...
-    def handler(self, port: Port, samples: ComplexArray) -> Handler:
+    def handler(self, port: Port, samples: ComplexArray) -> Handler | TickHandler:
         """`samples` is (rows, length)."""
 
 
@@ -102,6 +111,15 @@ class Architecture(ABC):
         """If it is local: the satellites whose samples this one may process, and so must know the paths of."""
         return (index,)
 
+    def processor_of(self, index: int, job: Job) -> int | None:
+        """Who looks for other cells' terminals in this satellite's samples, and so needs their grants."""
+        return index
+
+    @property
+    def tick_s(self) -> float | None:
+        """If its satellites act only at ticks, and read their messages then."""
+        return None
+
     def members(self, part: Part, block: int) -> tuple[int, ...]:
         """The satellites of a part, in the order that this block needs."""
         return part.star
@@ -138,7 +156,7 @@ class Session:
     def __init__(self, station: Station, job: Job, index: int, samples: ComplexArray, pool: Pool) -> None:
         self.job = job
         self._port = Port(job, index, pool)
-        self._handler = station.handler(self._port, samples)
+        self._handler: Any = station.handler(self._port, samples)
 
     def start(self) -> Reaction:
         return self._react(self._handler.start)
@@ -148,6 +166,9 @@ class Session:
 
     def on_failure(self, sender: int) -> Reaction:
         return self._react(self._handler.on_failure, sender)
+
+    def on_tick(self, number: int, mail: list[tuple[int, bytes]]) -> Reaction:
+        return self._react(self._handler.on_tick, number, mail)
 
     def on_timer(self, number: int) -> Reaction:
         return self._react(self._port.fire, number)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from distmud.allocation.roles import Roles
 from distmud.arrays import ComplexArray, IntArray
 from distmud.detection.packets.users import among
 from distmud.errors import InputError
@@ -13,7 +14,6 @@ from distmud.receivers.interface import Architecture, Handler, Station, aligning
 from distmud.receivers.parts import making
 from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.detector import MakeDetector
-from distmud.receivers.parts.neighbourhood import Neighbourhood
 from distmud.receivers.port import Port
 from distmud.receivers.public import Endpoint, PacketReceiver, Receiver
 from distmud.receivers.view import Load, View
@@ -134,6 +134,15 @@ class PacketPlugin(Architecture):
         return _PacketStation(self._receiver, self.view, index)
 
 
+def _wanted_by(roles: Roles, index: int) -> dict[int, IntArray]:
+    """The terminals that each satellite cancels, and all that this one hears."""
+    roles = roles.of(np.argsort(roles.satellite, kind="stable"))
+    satellites, starts = np.unique(roles.satellite, return_index=True)
+    is_kept = roles.cancels | (roles.satellite == index)
+    each = np.split(roles.terminal[is_kept], np.r_[0, is_kept.cumsum()][starts[1:]])
+    return dict(zip(satellites.tolist(), each, strict=False))
+
+
 class _PacketStation:
     """The same detector as `any-satellite` has."""
 
@@ -145,17 +154,14 @@ class _PacketStation:
         self._view = view
         self._make_detector = making.gaussian_detector(view, [index], enumerated)
         self._index = index
-        self._neighbourhood = Neighbourhood(view.roles, index) if view.budgeted and view.roles else None
+        self._wanted_by = _wanted_by(view.roles_at(index), index) if view.budgeted and view.roles else None
         self._heard = self._heard_by(index)
         self._targets = view.terminals.numbers[view.matching[:, column]]
 
     def _heard_by(self, satellite: int) -> IntArray:
-        if self._neighbourhood is None:
+        if self._wanted_by is None:
             return self._view.heard_by_both(self._index, satellite)
-        if satellite == self._index:
-            return self._neighbourhood.heard
-        peer = self._neighbourhood.peers.get(satellite)
-        return peer.wants if peer else self._heard[:0]
+        return self._wanted_by.get(satellite, np.empty(0, np.int64))
 
     @functools.cached_property
     def _make_joint_detector(self) -> MakeDetector:
@@ -167,8 +173,8 @@ class _PacketStation:
         candidates = baseband.candidates[among(baseband.candidates, self._heard)]
         targets = candidates[among(candidates, self._targets)]
         members = port.members
-        if self._view.subset and self._neighbourhood:
-            members = tuple(index for index in members if index == port.index or index in self._neighbourhood.peers)
+        if self._view.subset and self._wanted_by is not None:
+            members = tuple(index for index in members if index == port.index or index in self._wanted_by)
         attributes = {
             "members": members,
             "candidates": candidates,

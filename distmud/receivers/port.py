@@ -37,7 +37,7 @@ class Reaction:
     messages: list[bytes] = field(default_factory=list)  # these go straight to the peers, not to the coordinator
     deliveries: list[Delivery] = field(default_factory=list)
     timers: dict[int, float] = field(default_factory=dict)  # seconds, by the timer's number; infinite to cancel
-    holds_mail: bool = False  # until its timer, it only stores messages, so they can all come with that
+    wants_tick: bool = False  # the next one, even if no message comes
     rejected: int = 0
     rounds: int = 0  # so far
     hypotheses: int = 0  # per symbol
@@ -86,9 +86,9 @@ class Port:
     def deliver(self, delivery: Delivery) -> None:
         self._reaction.deliveries.append(delivery)
 
-    def reject(self) -> None:
-        """Count a message that could not be used."""
-        self._reaction.rejected += 1
+    def reject(self, messages: int = 1) -> None:
+        """Count those that could not be used."""
+        self._reaction.rejected += messages
 
     def count_work(self, *, rounds: int = 0, hypotheses: int = 0) -> None:
         """`rounds` is the block's total so far, and the rest is new."""
@@ -113,8 +113,8 @@ class Port:
     def set_timer(self, number: int, seconds: float) -> None:
         self._reaction.timers[number] = seconds
 
-    def hold_mail(self) -> None:
-        self._reaction.holds_mail = True
+    def await_tick(self) -> None:
+        self._reaction.wants_tick = True
 
     def fire(self, number: int) -> None:
         self._callbacks[number]()

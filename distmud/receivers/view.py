@@ -14,10 +14,12 @@ from distmud.coding.packets import PacketCode, framing_of
 from distmud.coding.pilots import Pilots, pilots
 from distmud.detection.packets.acquisition import FOREIGN, Acquisition
 from distmud.detection.packets.knowledge import Knowledge
+from distmud.detection.packets.segmented import pilots_of
 from distmud.detection.packets.users import Numbering
 from distmud.detection.symbols.graph import heard
 from distmud.detection.symbols.local import suits_bits
 from distmud.radio.codebooks import as_signatures, energies
+from distmud.radio.offsets import Tones
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.policies import is_local
 from distmud.scenario.settings import Scenario, coded, has_pilots
@@ -56,6 +58,7 @@ class View:
     clusters: tuple[tuple[int, ...], ...] = ()  # if there are several centres
     subset: Subset | None = None  # if the arrays hold only what concerns one satellite
     is_high: BoolArray | None = None  # (K, J), if some paths are too low to be followed, and can only be cancelled
+    serving: IntArray | None = None  # (K,): in NB-IoT, each terminal's cell
     # The codebook and what `spreading` found in it. Copies of the view share this, since the codebook never changes.
     splits: list[tuple[ComplexArray, tuple[ComplexArray, ComplexArray] | None]] = field(default_factory=list)
 
@@ -103,6 +106,13 @@ class View:
             return 1, self.knowledge.air.length(with_pilots)
         return self.codebook.shape[2], with_pilots
 
+    def roles_at(self, satellite: int) -> Roles:
+        """Those of the terminals that it hears, at all satellites."""
+        assert self.roles is not None
+        roles = self.roles.of_terminals(self.terminals.numbers)
+        heard = roles.terminal[roles.satellite == satellite]
+        return roles if len(heard) == len(self.terminals) else roles.of_terminals(heard)
+
     def heard_by_both(self, satellite: int, other: int) -> IntArray:
         return np.flatnonzero(self._heard[:, satellite] & self._heard[:, other])
 
@@ -128,7 +138,14 @@ class View:
         if self.knowledge is None or not self.knowledge.acquires:
             return None
         _, users, satellites = self.channel.shape
-        return Acquisition(self.knowledge, self.pilots(self.coded_framing.symbols), (users, satellites))
+        known = self.pilots(self.coded_framing.symbols)
+        if self.tones:  # frequencies are in cycles over the first segment
+            known = pilots_of(self.tones.frame.segments()[0], known)
+        return Acquisition(self.knowledge, known, (users, satellites))
+
+    @property
+    def tones(self) -> Tones | None:
+        return self.knowledge.air.tones if self.knowledge and self.knowledge.air else None
 
     @functools.cached_property
     def predictor(self) -> Predictor:
@@ -193,6 +210,7 @@ class Job(NamedTuple):
     symbols: int
     members: tuple[int, ...]
     senders: BoolArray | None = None  # with a code, unless the receivers must detect them
+    tick_s: float | None = None  # if the receiver acts only at ticks
 
 
 class Load(NamedTuple):

@@ -8,18 +8,22 @@ import numpy as np
 from pydantic import Field
 
 from distmud import limits
+from distmud.coding.npusch_framing import Identities
 from distmud.detection.packets.knowledge import Knowledge
+from distmud.emulation.setup.traffic import granted_link
 from distmud.errors import InputError
-from distmud.radio.offsets import Air
+from distmud.radio.offsets import Air, Tones
+from distmud.radio.sampling import tone_frame
 from distmud.receivers.view import View, over_perfect_links
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE
 from distmud.recordings.known import KnownArrays, Link, Options, agreed
 from distmud.results.storage import FORMAT_VERSION, Record
-from distmud.scenario.settings import Scenario, coded, has_pilots, with_satellites
+from distmud.scenario.nb_iot import tone_hz
+from distmud.scenario.settings import Scenario, coded, detects_senders, has_pilots, is_nb_iot, with_satellites
 
 _ARRAYS = (
     "codebook, channel, and where the scenario has them senders, pilots, pilot_places, delays, dopplers, "
-    "doppler_rates, origins, most_delays, most_path_drifts and is_high"
+    "doppler_rates, origins, most_delays, most_path_drifts, is_high, cells and uncorrected_rates"
 )
 
 
@@ -68,7 +72,7 @@ def run_link(index: RunIndex, known: KnownArrays, options: Options, folder: Path
     if codebook.shape[2] != resources:
         raise InputError(f"The codebook has {codebook.shape[2]} REs, but the set has {resources}. Give its own.")
     senders = known.take_senders(users) if coded(scenario) else None
-    if senders is None and coded(scenario) and scenario.receiver.activity == "known":
+    if senders is None and coded(scenario) and not detects_senders(scenario):
         known.take("senders", frames=len(index.data_symbols), terminals=users)
 
     air = _air(index.sampling, known, users, satellites) if index.sampling else None
@@ -76,13 +80,31 @@ def run_link(index: RunIndex, known: KnownArrays, options: Options, folder: Path
     view = over_perfect_links(scenario, codebook, channel, knowledge)
     if "is_high" in known:
         view = replace(view, is_high=known.take("is_high", terminals=users, satellites=satellites) != 0)
+    if is_nb_iot(scenario):
+        view = _with_cells(view, known)
     _require_agreement(folder, index, view)
     if has_pilots(scenario):
         view = replace(view, given_pilots=known.take_pilots(view.pilots(index.data_symbols[0])))
-    if knowledge and senders is not None:
+    if knowledge and senders is not None and not view.tones:
         view = replace(view, knowledge=knowledge._replace(activity=None))
     known.require_all_taken(_ARRAYS)
     return Link(view, index.data_symbols, senders, unit_noise=True, skipped=[0] * satellites)
+
+
+def _with_cells(view: View, known: KnownArrays) -> View:
+    """The grants of NB-IoT."""
+    users = len(view.codebook)
+    columns = known.take_real("cells", terminals=users, columns=5).astype(np.int64).T
+    serving, subcarrier, slot, rnti, cell_id = columns
+    rates = known.take_real("uncorrected_rates", terminals=users)
+    if not (view.knowledge and view.knowledge.air) or columns[1:].min() < 0 or columns.max() >= 2**16:
+        raise InputError("A set of NB-IoT needs sampling, doubts, and cells that hold grants. Record it again.")
+    air = view.knowledge.air
+    frame = tone_frame(view.scenario, air.fft)
+    tones = Tones(frame, tone_hz(frame.spacing_hz, subcarrier)[:, None] / frame.rate_hz, rates[:, None])
+    framing, pilots = granted_link(view.scenario, Identities(rnti, cell_id, np.zeros_like(slot), slot))
+    knowledge = view.knowledge._replace(air=air._replace(tones=tones))
+    return replace(view, knowledge=knowledge, code=framing, given_pilots=pilots, serving=serving)
 
 
 def _air(sampling: Sampling, known: KnownArrays, users: int, satellites: int) -> Air:

@@ -14,6 +14,7 @@ from distmud.readers.sigmf import Recording
 from distmud.recordings.frame_spans import Span, found_spans, spans_of_a_run, stated_spans
 from distmud.recordings.known import Link
 from distmud.results.text import figure
+from distmud.scenario.settings import spacing_hz_of
 
 Say = Callable[[str], None]
 _FRAMES_MEASURED = 8
@@ -58,7 +59,7 @@ class Frames:
         if self._air is None or (recording.rate_hz is None and self._link.unit_noise):
             return Fraction(1)
         view = self._link.view
-        spacing_hz = view.scenario.radio.bandwidth_hz
+        spacing_hz = spacing_hz_of(view.scenario)
         wanted_hz = self._air.fft * spacing_hz
         band_hz = view.codebook.shape[2] * spacing_hz
         if recording.rate_hz is None or recording.rate_hz < band_hz:

@@ -10,18 +10,17 @@ import numpy as np
 from distmud import limits
 from distmud.arrays import Array
 from distmud.detection.packets.knowledge import Knowledge
-from distmud.emulation.scoring.tally import Tally
 from distmud.emulation.setup.experiment import Experiment
 from distmud.emulation.setup.schedule import Block
 from distmud.emulation.setup.setting import Setting
-from distmud.emulation.setup.uplink import Sent
+from distmud.emulation.setup.traffic import Sent
 from distmud.radio.link_budget import carrier_ghz
 from distmud.readers import sigmf
 from distmud.receivers.view import View
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE, SENT_FILE, stem
 from distmud.recordings.run_set import Doubts, RunIndex, Sampling
 from distmud.results.storage import require_free, to_json, write_atomically, writing
-from distmud.scenario.settings import resolved
+from distmud.scenario.settings import detects_senders, resolved, spacing_hz_of
 
 
 def folders(experiment: Experiment, folder: Path) -> list[Path]:
@@ -51,7 +50,7 @@ def record(experiment: Experiment, folder: Path) -> None:
 
 def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
     scenario = setting.scenario
-    view = setting.views.whole(None)
+    view = setting.views.whole()
     satellites = range(scenario.satellites.count)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -61,12 +60,12 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
             with (folder / f"{stem(index)}{sigmf.DATA}").open("wb") as stream:
                 for block in blocks:
                     stream.write(signal.samples(block.number, block.symbols).T.astype("<c8").tobytes())
-    frames = [setting.uplink.block(block.number, block.symbols, Tally()) for block in blocks]
+    frames = [setting.traffic.sent(block.number, block.symbols) for block in blocks]
     channels = view.sample_shape(blocks[0].symbols)[0]
     starts = np.cumsum([0, *(view.sample_shape(block.symbols)[1] for block in blocks)]).tolist()
     knowledge = view.knowledge
     air = knowledge.air if knowledge else None
-    rate_hz = air.fft * scenario.radio.bandwidth_hz if air else float(scenario.run.symbol_rate_hz)
+    rate_hz = air.fft * spacing_hz_of(scenario) if air else float(scenario.run.symbol_rate_hz)
     for index in satellites:
         about = f"{setting.sky.names[index] or 'No satellite'}: {'time samples' if air else 'one channel for each RE'}"
         fields = sigmf.metadata(about, rate_hz, carrier_ghz(scenario) * 1e9, channels, starts[:-1])
@@ -82,6 +81,9 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
             "doppler_rates": air.doppler_rates,
             "origins": air.origins,
         }
+    if (cells := setting.sky.cells) and air and air.tones:
+        known |= {"cells": np.stack([cells.serving, cells.subcarrier, cells.slot, cells.rnti, cells.cell_id], axis=1)}
+        known |= {"uncorrected_rates": air.tones.uncorrected_rates[:, 0]}
     if knowledge and np.ndim(knowledge.most_delay):
         known |= {"most_delays": knowledge.most_delay, "most_path_drifts": knowledge.most_path_drift}
     if frames[0].payloads is not None:
@@ -92,7 +94,7 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
         )
         truth |= {"senders": senders, "payloads": payloads * senders[:, :, None]}
         known |= {"pilot_places": pilots.places, "pilots": pilots.values} if len(pilots.places) else {}
-        known |= {"senders": senders} if scenario.receiver.activity == "known" else {}
+        known |= {} if detects_senders(scenario) else {"senders": senders}
     for name, arrays in ((KNOWN_FILE, known), (SENT_FILE, truth)):
         np.savez_compressed(content := io.BytesIO(), **arrays)
         write_atomically(folder / name, content.getvalue())

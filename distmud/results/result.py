@@ -58,6 +58,7 @@ class Frame(Record):
     pilot_symbols: int
     seconds: float
     guard_s: float = 0.0  # of those
+    padding_bits: int = 0  # with which the payload fills a transport block of NB-IoT
 
 
 class Offset(Record):
@@ -228,6 +229,7 @@ class RunRecord(Record):
     terminals: list[str]
     terminal_positions_deg: list[tuple[float, float]] | None = None
     terminal_packets: list[int] | None = None
+    turned_away: int | None = None  # in NB-IoT: the requests to send that no cell had room for, in all frames
     frame: Frame | None = None
     outage_bler: float | None = None
     offsets: list[Offset] | None = None

@@ -29,7 +29,7 @@ def commented_scenario(preset: str = "default") -> str:
         "# A distmud scenario. Every key shows the preset's value: remove the # to change one.",
         '# "none" leaves a key unset. Paths are relative to this file.',
         f"format_version = {FORMAT_VERSION}",
-        f'preset = {json.dumps(preset)}  # "default", "ntn-iot", "ntn-shell", "paper-table" or "ka-vsat"',
+        f"preset = {json.dumps(preset)}  # or nb-iot, nb-iot-shell, ntn-iot, ntn-shell, paper-table, ka-vsat",
     ]
     for name, section in scenario:
         lines += ["", f"[{name}]", f"## {section.__doc__}"]

@@ -3,7 +3,14 @@
 from typing import Literal
 
 from distmud import limits
-from distmud.scenario.settings import Scenario, has_path_budget, is_network, tracks_packets
+from distmud.scenario.settings import (
+    Scenario,
+    chooses_by_pilots,
+    has_path_budget,
+    is_nb_iot,
+    is_network,
+    tracks_packets,
+)
 
 _FEWEST_SENDERS_FOR_PLACES = 8
 _NEIGHBOURHOOD = 20  # packets
@@ -12,7 +19,7 @@ _NEIGHBOURHOOD = 20  # packets
 def is_local(scenario: Scenario) -> bool:
     """Whether each satellite keeps to its targets, and needs to know only the terminals that it hears."""
     asks_for_it = scenario.detection.schedule == "local" and tracks_packets(scenario)
-    return asks_for_it or has_path_budget(scenario) or is_network(scenario)
+    return asks_for_it or has_path_budget(scenario) or is_network(scenario) or is_nb_iot(scenario)
 
 
 def splits_allocation(scenario: Scenario) -> bool:
@@ -20,7 +27,8 @@ def splits_allocation(scenario: Scenario) -> bool:
 
     Over one town all terminals look alike, so the satellites would pick the same ones and leave others out.
     """
-    return is_network(scenario) and scenario.allocation.method in ("greedy", "neediest")
+    by_budgets = is_network(scenario) and scenario.allocation.method in ("greedy", "neediest")
+    return by_budgets or chooses_by_pilots(scenario)
 
 
 def has_clusters(scenario: Scenario) -> bool:
@@ -35,7 +43,7 @@ def link_backbone(scenario: Scenario) -> Literal["tour", "tree"]:
 
 def has_guard_time(scenario: Scenario) -> bool:
     """Terminals that align with different satellites arrive so far apart that one frame would run into the next."""
-    return is_network(scenario) or scenario.terminals.alignment == "serving"
+    return is_network(scenario) or is_nb_iot(scenario) or scenario.terminals.alignment == "serving"
 
 
 def has_silent_surroundings(scenario: Scenario) -> bool:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from distmud import limits
 from distmud.errors import InputError, suggest
-from distmud.scenario import sections
+from distmud.scenario import nb_iot, sections
 from distmud.scenario.frames import frame_size
 from distmud.scenario.toml_file import lower_keys, read_toml
 
@@ -29,6 +29,7 @@ class Scenario(BaseModel):
     satellites: sections.Satellites = sections.Satellites.model_validate({})
     radio: sections.Radio = sections.Radio.model_validate({})
     waveform: sections.Waveform = sections.Waveform.model_validate({})
+    nb_iot: sections.NbIot = sections.NbIot.model_validate({})
     coding: sections.Coding = sections.Coding.model_validate({})
     receiver: sections.Receiver = sections.Receiver.model_validate({})
     allocation: sections.Allocation = sections.Allocation.model_validate({})
@@ -52,8 +53,8 @@ class Scenario(BaseModel):
             super().__init__(**nested)
         except ValidationError as error:
             raise InputError(_explain(error, flat)) from None
-        if isinstance(self.run.symbol_rate_hz, sections.Derived):
-            rate = sections.Derived(self.radio.bandwidth_hz * 14 / 15)
+        if isinstance(self.run.symbol_rate_hz, sections.Derived) or is_nb_iot(self):
+            rate = sections.Derived(spacing_hz_of(self) * 14 / 15)
             self.__dict__["run"] = self.run.model_copy(update={"symbol_rate_hz": rate})
         _check_across_sections(self)
 
@@ -76,8 +77,39 @@ def layered(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, A
     return {key: value for key, value in earlier.items() if key not in silenced} | dict(later)
 
 
+def is_nb_iot(scenario: Scenario) -> bool:
+    return scenario.waveform.standard == "nb-iot"
+
+
+def spacing_hz_of(scenario: Scenario) -> float:
+    """Of the REs or the tones, which is also their noise bandwidth."""
+    return scenario.nb_iot.spacing_hz if is_nb_iot(scenario) else scenario.radio.bandwidth_hz
+
+
+def subcarriers(scenario: Scenario) -> int:
+    """On one carrier, when there is no file of signatures."""
+    return nb_iot.CARRIER_HZ // scenario.nb_iot.spacing_hz if is_nb_iot(scenario) else scenario.waveform.resources
+
+
+def granted_format(scenario: Scenario) -> nb_iot.Format:
+    bits = scenario.coding.payload_bits
+    units = scenario.nb_iot.resource_units
+    if formats := nb_iot.formats_holding(bits, units):
+        return formats[0]
+    most = nb_iot.Format(nb_iot.HIGHEST_MCS, units).block_bits
+    raise InputError(
+        f"At nb_iot.resource_units = {units}, a block holds at most {most:,} bits, but the payload has {bits:,}. "
+        "Raise that key, or lower coding.payload_bits."
+    )
+
+
+def chance_of_sending(scenario: Scenario) -> float:
+    """In a frame, for a terminal that has paths. In NB-IoT only those with a grant have any."""
+    return 1.0 if is_nb_iot(scenario) else scenario.terminals.activity
+
+
 def coded(scenario: Scenario) -> bool:
-    return scenario.coding.scheme != "none"
+    return scenario.coding.scheme != "none" or is_nb_iot(scenario)
 
 
 def has_pilots(scenario: Scenario) -> bool:
@@ -106,6 +138,18 @@ def path_budgets_of(scenario: Scenario) -> list[int | None]:
 
 def measures_gains(scenario: Scenario) -> bool:
     return scenario.allocation.gains == "measured" and scenario.receiver.channel == "estimated"
+
+
+def chooses_by_pilots(scenario: Scenario) -> bool:
+    """Whether each satellite spends its path budget anew in every frame."""
+    return (
+        scenario.allocation.gains == "pilots" and scenario.receiver.channel == "estimated" and has_path_budget(scenario)
+    )
+
+
+def detects_senders(scenario: Scenario) -> bool:
+    """NB-IoT's are known from their grants."""
+    return scenario.receiver.activity == "detected" and not is_nb_iot(scenario)
 
 
 def is_network(scenario: Scenario) -> bool:
@@ -222,6 +266,7 @@ def _explain(error: ValidationError, flat: Mapping[str, Any]) -> str:
 
 def _check_across_sections(scenario: Scenario) -> None:
     _check_code(scenario)
+    _check_nb_iot(scenario)
     _check_real_link(scenario)
     if is_network(scenario):
         _check_network(scenario)
@@ -276,10 +321,8 @@ def _check_site(scenario: Scenario) -> None:
 
 
 def _check_network(scenario: Scenario) -> None:
-    receiver = scenario.receiver
-    is_real = scenario.radio.offsets == "geometry" and receiver.offsets == "tracked" and receiver.channel == "estimated"
     faults = {
-        'needs the real link with estimated channels. Start from preset = "ntn-shell"': not is_real,
+        'needs the real link with estimated channels. Start from preset = "ntn-shell"': not _is_real(scenario),
         "takes its budget in paths. Set satellites.path_budget in place of cpu_share": scenario.satellites.cpu_share,
         'has no ring that spans it. Set isl.topology = "mesh" or "grid"': scenario.isl.topology == "ring",
         'has centres that take all samples. Set centre.request = "all"': scenario.centre.request != "all",
@@ -307,6 +350,28 @@ def _check_code(scenario: Scenario) -> None:
     }
     for reason in filter(needs.get, needs):
         raise InputError(f'{reason}, so it needs a code. Set coding.scheme = "nr-ldpc".')
+
+
+def _check_nb_iot(scenario: Scenario) -> None:
+    if not is_nb_iot(scenario):
+        if "standard" in scenario.run.detectors:
+            raise InputError('The receiver "standard" is the base station of NB-IoT. Start from preset = "nb-iot".')
+        return
+    granted_format(scenario)
+    faults = {
+        'needs the real link with estimated channels. Start from preset = "nb-iot"': not _is_real(scenario),
+        "has no signatures. Leave out waveform.file": scenario.waveform.file,
+        "takes its budget in paths. Set satellites.path_budget in place of cpu_share": scenario.satellites.cpu_share,
+        'has centres that take all samples. Set centre.request = "all"': scenario.centre.request != "all",
+        "has no best-satellite. Use standard or any-satellite": "best-satellite" in scenario.run.detectors,
+    }
+    for fault in filter(faults.get, faults):
+        raise InputError(f"NB-IoT {fault}.")
+
+
+def _is_real(scenario: Scenario) -> bool:
+    receiver = scenario.receiver
+    return scenario.radio.offsets == "geometry" and receiver.offsets == "tracked" and receiver.channel == "estimated"
 
 
 def _check_real_link(scenario: Scenario) -> None:

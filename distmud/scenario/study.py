@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -90,6 +91,21 @@ def files_of(scenario: Scenario) -> dict[str, Path]:
 def read_files(scenarios: Iterable[Scenario]) -> dict[Path, bytes]:
     paths = {path for scenario in scenarios for path in files_of(scenario).values()}
     return {path: read_bytes(path, limits.ARRAY_BYTES) for path in paths}
+
+
+def with_files_at_hand(scenario: Scenario, files: Mapping[Path, bytes], folder: Path) -> Scenario:
+    """For a node that may lack the driver's files. Those are written into `folder`."""
+    paths = {key: _at_hand(path, files[path], folder / key) for key, path in files_of(scenario).items()}
+    return scenario.with_values(paths) if paths else scenario
+
+
+def _at_hand(path: Path, content: bytes, folder: Path) -> Path:
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return path
+    folder.mkdir()
+    (folder / path.name).write_bytes(content)
+    return folder / path.name
 
 
 def plugins_of(scenarios: Iterable[Scenario]) -> Plugins:

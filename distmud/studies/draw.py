@@ -4,7 +4,6 @@ import functools
 import hashlib
 import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from distmud.radio.streams import Stream, generator
 from distmud.results.result import RunRecord
 from distmud.results.sweep_result import Draw
 from distmud.scenario.settings import Scenario
-from distmud.scenario.study import files_of
+from distmud.scenario.study import with_files_at_hand
 from distmud.studies.census import census, predicted_rate
 
 _constellation = functools.lru_cache(4)(lambda orbits, content: Constellation(orbits))
@@ -35,12 +34,12 @@ def draw_result(
 ) -> tuple[RunRecord, Experiment] | str:
     """The draw, or the error that stopped it. `files` serves nodes that lack the driver's files."""
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1), collected_warnings():
-        paths = {key: _at_hand(path, files[path], Path(folder, key)) for key, path in files_of(scenario).items()}
         content = hashlib.sha256(files[scenario.orbits.file] if scenario.orbits.file else b"").digest()
-        scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw), **paths})
+        scenario = scenario.with_values({"run.seed": draw_seed(scenario.run.seed, draw)})
+        scenario = with_files_at_hand(scenario, files, Path(folder))
         try:
             experiment = Experiment(scenario, _constellation(scenario.orbits, content))
-            return Driver(experiment, LocalEngine(experiment.scenario), core_share=core_share).run(), experiment
+            return Driver(experiment, LocalEngine(experiment), core_share=core_share).run(), experiment
         except DistmudError as error:
             return f"In draw {draw}: {error}"
 
@@ -61,12 +60,3 @@ def run_draw(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> tupl
     return Draw.of(result, predicted_bound=predicted, **first), [
         text for text in result.warnings if draw == 0 or text not in experiment.remarks
     ]
-
-
-def _at_hand(path: Path, content: bytes, folder: Path) -> Path:
-    with suppress(OSError):
-        if path.read_bytes() == content:
-            return path
-    folder.mkdir()
-    (folder / path.name).write_bytes(content)
-    return folder / path.name

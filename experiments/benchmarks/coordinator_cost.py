@@ -5,13 +5,13 @@ from contextlib import closing
 
 import numpy as np
 import psutil
+from distmud.emulation.running.transport import LocalTransport
 
 from distmud import Scenario
 from distmud.actors import runtime
 from distmud.emulation.running.calls import COORDINATOR
 from distmud.emulation.running.driver import Driver
 from distmud.emulation.running.engine import LocalEngine
-from distmud.emulation.running.transport import LocalTransport
 from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import collected_warnings
 from experiments.common import header, options, row
@@ -66,7 +66,7 @@ def measure(radius_km: int, nodes: list[str]) -> list[object]:
         disc(radius_km) | {"run.detectors": "hybrid", "run.frames": FRAMES}
     )
     experiment = Experiment(scenario)
-    here = LocalEngine(experiment.scenario)
+    here = LocalEngine(experiment)
     here.transport = weighed = Weighed(here.transport.satellites)
     here.restart_coordinator()
     found = Driver(experiment, here).run().detectors["hybrid"]

@@ -57,7 +57,7 @@ def as_in_a_terminal():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-@pytest.mark.parametrize("moment", ["raylet", "ray::SatelliteActor"])
+@pytest.mark.parametrize("moment", ["raylet", "ray::HostActor"])
 def test_ctrl_c_leaves_no_process(moment):
     words = settings(satellites__count=2, run__symbols=10**8, run__detectors="hybrid", allocation__method="greedy")
     with subprocess.Popen(

@@ -120,7 +120,7 @@ def test_congestion_gives_the_same_decisions_however_blocks_are_grouped():
     scenario = BASE.with_values({"isl": {"rate_mbps": 0.5, "timeout_ms": 20}, "run.block_symbols": 16})
     together, experiment = run_here(scenario), Experiment(scenario)
     experiment.schedule.segment_blocks = 1
-    one_by_one = Driver(experiment, LocalEngine(scenario)).run()
+    one_by_one = Driver(experiment, LocalEngine(experiment)).run()
     assert together.detectors["hybrid"].messages["late"] > 0
     assert digests(together) == digests(one_by_one)
     assert together.detectors["hybrid"].links == one_by_one.detectors["hybrid"].links

@@ -1,5 +1,7 @@
 """Topology and timing against geometry and arithmetic."""
 
+import hashlib
+import struct
 from collections import Counter
 
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 
 from distmud import Scenario
 from distmud.isl.layouts import mesh_or_ring
-from distmud.isl.timing import Network, Queues
+from distmud.isl.timing import Network, Queues, new_messages
 from distmud.isl.topology import clears_earth
 
 RADIUS_KM, LIGHT_KM_S = 6978.137, 299_792.458
@@ -25,7 +27,8 @@ def topology(positions, **settings):
 def carry(net, size, *, to=1, start=0.0, queues=None):
     """A message's latency, its fate, and the bytes on each link. It joins the `queues`."""
     network = Network(net, queues or Queues(), 0, start)
-    then, _ = network.carry((0, 0, 0, to), size, start)
+    network.carry(0, messages := new_messages(0, 0, to, size, start))
+    then = messages["then_s"][0]
     if queues:
         queues.busy = network.queues.busy
     return then - start, list(network.traffic.fates)[-1], network.traffic.carried
@@ -77,7 +80,8 @@ def test_a_queue_serves_in_order_then_times_out_or_drops():
 
 def many(net, seed):
     network = Network(net, Queues(), seed, 0.0)
-    return [network.carry((0, number, 0, 1), 10, number) for number in range(4000)], network.traffic
+    network.carry(0, messages := new_messages(np.arange(4000), 0, 1, 10, np.arange(4000)))
+    return messages[["then_s", "arrives"]].tolist(), network.traffic
 
 
 def test_losses_are_seeded_and_at_the_stated_rate():
@@ -101,3 +105,13 @@ def test_retries_follow_the_geometric_law():
     assert traffic.total / 40_000 == pytest.approx(1 + 0.3 + 0.3**2, rel=0.02)
     trips = {round((then - sent) / net.delays_s[0, 1], 2) for sent, (then, arrives) in enumerate(outcomes) if arrives}
     assert trips == {1, 3, 5}
+
+
+def test_losses_are_those_of_blake2b_as_stored_scenarios_need():
+    def chance(*key):
+        digest = hashlib.blake2b(struct.pack(f"<{len(key)}q", *key), digest_size=8).digest()
+        return (int.from_bytes(digest, "little") >> 11) / 2**53
+
+    outcomes, _ = many(topology(at(0, 5), loss=0.5, retries=1), 7)
+    keys = [(7, 0, number, 0, 1, 0, 1) for number in range(4000)]
+    assert [arrives for _, arrives in outcomes] == [max(chance(*key), chance(*key, 1)) >= 0.5 for key in keys]

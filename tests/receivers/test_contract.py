@@ -81,7 +81,7 @@ def test_the_seed_alone_fixes_it_however_blocks_are_grouped(scenario):
     slow = scenario.with_values({"isl": {"rate_mbps": 0.3, "timeout_ms": 30, "loss": 0.2}, "radio.snr_db": 4})
     experiment = Experiment(slow)
     experiment.schedule.segment_blocks = 1
-    (apart,), together = Driver(experiment, LocalEngine(slow)).run().detectors.values(), outcome(slow)
+    (apart,), together = Driver(experiment, LocalEngine(experiment)).run().detectors.values(), outcome(slow)
     assert (apart.decisions_sha256, apart.links) == (together.decisions_sha256, together.links)
     assert outcome(slow, run={"seed": 1}).decisions_sha256 != together.decisions_sha256
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distmud import Scenario
-from distmud.array_api.direct import exchange
+from distmud.receivers.direct import exchange
 from distmud.receivers.symbols.distributed import Hybrid
 from distmud.receivers.view import Job, View
 from distmud.simd.pool import Pool

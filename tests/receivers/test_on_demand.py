@@ -7,11 +7,11 @@ import pytest
 
 from distmud import Scenario
 from distmud.allocation.traffic import homes
-from distmud.array_api.direct import exchange
 from distmud.emulation.scoring.tally import Tally
 from distmud.emulation.setup.experiment import Experiment
 from distmud.isl import frame_wire, report_kernel
 from distmud.receivers.catalogue import architecture
+from distmud.receivers.direct import exchange
 from distmud.receivers.view import Job
 from distmud.simd.pool import Pool
 from experiments.benchmarks.fault_campaign import local_trial
@@ -101,7 +101,13 @@ def exchanged(values, link):
     view = setting.views.whole(setting.plan(None))
     sent = setting.uplink.block(7, 320, Tally())
     stations = {index: architecture(name, view).prepare(index) for index in range(5)}
-    reactions = exchange(stations, Job(name, 7, 320, tuple(range(5))), samples_of(setting, 7), Pool(), link)
+    reactions = exchange(
+        stations,
+        Job(name, 7, 320, tuple(range(5)), None, architecture(name, view).tick_s),
+        samples_of(setting, 7),
+        Pool(),
+        link,
+    )
     packets = [
         (user, row) for one in reactions for d in one.deliveries if d.final for user, row in zip(*d[:2], strict=True)
     ]

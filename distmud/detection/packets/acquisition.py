@@ -17,9 +17,9 @@ from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.knowledge import Knowledge
 from distmud.simd.tiles import WIDTH, tile_count
 
-_LEAST_ODDS = 1.0  # a false alarm costs bytes and work, and a sender this faint would seldom be decoded
+LEAST_ODDS = 1.0  # a false alarm costs bytes and work, and a sender this faint would seldom be decoded
 _WITNESSES = 6  # for each satellite: the strongest terminals, from which the satellites' oscillators are compared
-_SURE_SHIFT = 0.7  # the least probability of a shift that is used
+SURE_SHIFT = 0.7  # the least probability of a shift that is used
 _WIDTHS_PER_DEVIATION = 3.0  # of a peak
 _LEAST_DEVIATION = 0.12  # cycles, for the bins' own coarseness
 FOREIGN = -1  # stands for a satellite that the plan has no column for
@@ -41,9 +41,10 @@ class Found(NamedTuple):
     bins: IntArray
     widths: IntArray
     tuning: Tuning
+    evidence: FloatArray  # the log-likelihood that it sent
 
     def of(self, chosen: Array) -> "Found":
-        return Found(self.active[chosen], self.bins[chosen], self.widths[chosen], self.tuning)
+        return Found(self.active[chosen], self.bins[chosen], self.widths[chosen], self.tuning, self.evidence[chosen])
 
 
 class Guess(NamedTuple):
@@ -66,13 +67,15 @@ class Acquisition:
         self._path_cycles = np.full((shape[0], shape[1] + 1), _TYPICAL_SHARE * most_path_cycles)
         self._path_cycles[:, :FOREIGN] = knowledge.most_path_drift * cycles_per_drift
         most_cycles = self._terminal_cycles + self._satellite_cycles + most_path_cycles
-        self.middle = math.ceil(min(most_cycles, len(pilots.places) / 2) * BINS_PER_CYCLE)  # beyond, the pilots alias
+        if not (knowledge.air and knowledge.air.tones):  # only the search for tones can tell the pilots' aliases apart
+            most_cycles = min(most_cycles, len(pilots.places) / 2)
+        self.middle = math.ceil(most_cycles * BINS_PER_CYCLE)
         self.bins = 2 * self.middle + 1
         self.padded_bins = (tile_count(self.bins) + 1) * WIDTH
-        self._terminal_bins = math.ceil(self._terminal_cycles * BINS_PER_CYCLE)
-        self._satellite_bins = min(math.ceil(self._satellite_cycles * BINS_PER_CYCLE), self.middle)
+        self.terminal_bins = math.ceil(self._terminal_cycles * BINS_PER_CYCLE)
+        self.satellite_bins = min(math.ceil(self._satellite_cycles * BINS_PER_CYCLE), self.middle)
         activity = knowledge.activity
-        self._odds = math.inf if activity is None or activity == 1 else math.log(activity / (1 - activity))
+        self.odds = math.inf if activity is None or activity == 1 else math.log(activity / (1 - activity))
 
     def decide(
         self,
@@ -89,24 +92,33 @@ class Acquisition:
         """
         if len(satellites) == 1:
             return self._peaks(ratios, np.zeros(1, int), self.bins, Tuning(np.zeros(1, int), np.ones(1, int)))
-        widths = np.round(self._path_cycles[users][:, satellites].T * BINS_PER_CYCLE).clip(0, self.middle)
-        if widths.any():
-            padded = np.empty(2 * self.padded_bins, np.float32)
-            for own_ratios, own_widths in zip(ratios, widths.astype(np.int64, "C"), strict=True):
-                search_kernel.smear(own_ratios, own_widths, self.bins, padded)
-            is_smeared = (widths > 0) & (ratios[:, :, 0] != search_kernel.NO_EVIDENCE)
-            operations.count((2 * widths[is_smeared] + 1).sum() * self.bins)
+        self.smear(ratios, users, satellites)
         if tuning is None:
             tuning = self._tune(ratios, len(users) if is_wide else _WITNESSES * len(satellites))
 
         # Every oscillator is within its bound, which narrows down where the reference satellite's can be.
         is_tuned = tuning.widths != UNKNOWN
         shifts = tuning.shifts[is_tuned]
-        reach = min(self._terminal_bins + self._satellite_bins + int(tuning.widths.max()) // 2, self.middle)
+        reach = min(self.terminal_bins + self.satellite_bins + int(tuning.widths.max()) // 2, self.middle)
         first = self.middle - reach - shifts.min()
         count = max(2 * reach + 1 - int(np.ptp(shifts)), 1)
         found = self._peaks(ratios, np.where(is_tuned, first + tuning.shifts, -1), count, tuning)
         return found._replace(bins=found.bins + first)
+
+    def path_bins(self, users: IntArray, satellites: list[int]) -> IntArray:
+        """(satellites, users): how far each path's frequency can be from its terminal's."""
+        bins = np.round(self._path_cycles[users][:, satellites].T * BINS_PER_CYCLE).clip(0, self.middle)
+        return np.asarray(bins.astype(np.int64, "C"))
+
+    def smear(self, ratios: Array, users: IntArray, satellites: list[int]) -> None:
+        """From the paths' frequencies to their terminals'."""
+        widths = self.path_bins(users, satellites)
+        if widths.any():
+            padded = np.empty(2 * self.padded_bins, np.float32)
+            for own_ratios, own_widths in zip(ratios, widths, strict=True):
+                search_kernel.smear(own_ratios, own_widths, self.bins, padded)
+            is_smeared = (widths > 0) & (ratios[:, :, 0] != search_kernel.NO_EVIDENCE)
+            operations.count((2 * widths[is_smeared] + 1).sum() * self.bins)
 
     def with_untuned(self, found: Found, ratios: Array) -> Found:
         """Add the senders that only satellites of unknown shift hear. `ratios` are as `decide` left them."""
@@ -120,7 +132,7 @@ class Acquisition:
             active |= is_new
             bins[is_new] = alone.bins[is_new]
             widths[is_new] = alone.widths[is_new] + unknown_width
-        return Found(active, bins, widths, found.tuning)
+        return Found(active, bins, widths, found.tuning, found.evidence)
 
     def guess(self, found: Found, users: IntArray, satellites: list[int], *, together: bool) -> Guess:
         """For the `satellites` of `found.tuning`, if it was found `together` with others."""
@@ -130,7 +142,7 @@ class Acquisition:
         if not together:
             return Guess(cycles, shared_variance, np.zeros_like(cycles))
         of_satellites = np.where(shift_widths == UNKNOWN, self._satellite_cycles**2, _variance_of(shift_widths))
-        own_variance = self._path_cycles[users][:, satellites] ** 2 / 2 + of_satellites * (self._satellite_bins > 0)
+        own_variance = self._path_cycles[users][:, satellites] ** 2 / 2 + of_satellites * (self.satellite_bins > 0)
         return Guess(cycles, shared_variance, own_variance)
 
     def blind_guess(self, users: IntArray, satellites: list[int]) -> Guess:
@@ -145,12 +157,12 @@ class Acquisition:
         rows_with_evidence = np.count_nonzero(ratios[firsts >= 0, :, 0] != search_kernel.NO_EVIDENCE)
         operations.count((rows_with_evidence + len(peaks)) * count * search_kernel.PER_LOGARITHM)
         search_kernel.combine(ratios, firsts, count, np.empty(self.padded_bins, np.float32), peaks, evidence)
-        return Found(evidence + self._odds > _LEAST_ODDS, peaks[:, 0], peaks[:, 1], tuning)
+        return Found(evidence + self.odds > LEAST_ODDS, peaks[:, 0], peaks[:, 1], tuning, evidence)
 
     def _tune(self, ratios: Array, most_witnesses: int) -> Tuning:
         """Slide each satellite's ratios against the product of those before it, the clearest satellite first."""
         tuning = Tuning(np.zeros(len(ratios), np.int64), np.ones(len(ratios), np.int64))
-        if not self._satellite_bins:
+        if not self.satellite_bins:
             return tuning
         has_evidence = ratios[:, :, 0] != search_kernel.NO_EVIDENCE
         heights = np.zeros(has_evidence.shape)
@@ -162,13 +174,13 @@ class Acquisition:
         reference, *others = np.argsort(-heights.clip(0, 15).sum(axis=1), kind="stable")
         so_far = np.log(witnesses[reference])
         scratch = np.empty((3, 4 * self.padded_bins), np.float32)
-        widest = 2 * self._satellite_bins
+        widest = 2 * self.satellite_bins
         for branch in others:
             own = np.ascontiguousarray(witnesses[branch])
             allowed = int(tuning.shifts.max()) - widest, int(tuning.shifts.min()) + widest
-            shift, width, chance, work = search_kernel.find_shift(so_far, own, self.bins, allowed, self._odds, scratch)
+            shift, width, chance, work = search_kernel.find_shift(so_far, own, self.bins, allowed, self.odds, scratch)
             operations.count(work)
-            if chance < _SURE_SHIFT or width > self._satellite_bins + BINS_PER_CYCLE:
+            if chance < SURE_SHIFT or width > self.satellite_bins + BINS_PER_CYCLE:
                 tuning.widths[branch] = UNKNOWN
                 continue
             tuning.shifts[branch] = shift

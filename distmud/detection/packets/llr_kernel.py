@@ -26,6 +26,17 @@ def add_rows(users: Array, values: Array, other_users: Array, other_values: Arra
             total[index] = sign * term[index] if fresh else total[index] + sign * term[index]
 
 
+@compiled
+def add_up(terms: Array, rows: Array, totals: Array, sign: float) -> None:
+    """Add each of `terms` to its row of `totals`, or subtract it."""
+    length = totals.shape[1] * totals.shape[2] // OCTET
+    for number in range(len(rows)):
+        total = octets(totals) + rows[number] * length
+        term = octets(terms) + number * length
+        for index in range(length):
+            total[index] = total[index] + sign * term[index]
+
+
 @helper
 def _in_tiles(tiled: Array, user: int, bit: int, group: int) -> Pointer:
     """Where a user's `group`th eight symbols lie in (tiles, K, bits, WIDTH)."""

@@ -63,6 +63,7 @@ class PathTables:
         self.taps = grid.taps if isinstance(grid, ToneGrid) else air.period if air else resources.shape[1]
         self.kept_taps = 0 if isinstance(grid, ToneGrid) else self.taps  # a tone's carrier is quicker made than kept
         self.scratch = _scratch(len(satellites), count, points.shape[1].bit_length() - 1, resources.shape[1], self.taps)
+        self.counts_searches = True  # among the paths that a budget caps
         self._air = air
 
     def new_residual(self, pool: Pool) -> Residual:

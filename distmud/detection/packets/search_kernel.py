@@ -257,3 +257,13 @@ def draw_lobes(levels: Array, best_bins: Array, floors: Array, lobes: Array, row
             window(row, first)[0] = full(floors[levels[index]])
         for offset in range(max(half - best_bins[index], 0), lobes.shape[1]):
             row[best_bins[index] - half + offset] = lobes[levels[index], offset]
+
+
+@compiled
+def keep_windows(ratios: Array, centres: Array, reaches: Array) -> None:
+    """Beyond its window, a row gives no sign of its terminal."""
+    for user in range(len(ratios)):
+        for tile in range(ratios.shape[1] // WIDTH):
+            apart = magnitude(lane_numbers() + (tile * WIDTH + 0.25 - centres[user]))
+            row = window(ratios[user], 0)
+            row[tile] = if_less(apart, reaches[user], row[tile], BLOCKED)

@@ -1,7 +1,6 @@
 """The soft detector of NB-IoT. A terminal's phase is new in each segment, so each has its own tracking detector."""
 
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 
@@ -12,19 +11,18 @@ from distmud.detection.packets.interface import Measurements
 from distmud.detection.packets.knowledge import Knowledge
 from distmud.detection.packets.path_tables import PathTables
 from distmud.detection.packets.residuals import Residual
+from distmud.detection.packets.tone_search import ToneSearch
 from distmud.detection.packets.tracking import TrackingDetector
-from distmud.radio.tones import tone_points
+from distmud.radio.tones import Segment, tone_points
 from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
 from distmud.simd.pool import Pool
 
 _DATA_PER_SLOT = SYMBOLS_PER_SLOT - 1
 
 
-class Search(Protocol):
-    """It looks for tones in the residual."""
-
-    def write_ratios(self, users: IntArray, samples: Array, ratios: Array) -> int:
-        """As `SoftDetector.search` does. Returns the multiply-adds."""
+def pilots_of(segment: Segment, pilots: Pilots) -> Pilots:
+    values = pilots.values[:, segment.first_slot : segment.first_slot + segment.slots]
+    return Pilots(pilots.places[: segment.slots], pilots.data_places[: segment.slots * _DATA_PER_SLOT], values)
 
 
 def segment_tables(
@@ -41,10 +39,7 @@ def segment_tables(
     spreading = np.ones((users, 1), complex), np.tile(tone_points(air.tones.frame.bits_per_symbol), (users, 1))
     tables = []
     for segment in air.tones.frame.segments():
-        values = pilots.values[:, segment.first_slot : segment.first_slot + segment.slots]
-        own_pilots = Pilots(
-            pilots.places[: segment.slots], pilots.data_places[: segment.slots * _DATA_PER_SLOT], values
-        )
+        own_pilots = pilots_of(segment, pilots)
         own_knowledge = knowledge._replace(air=air.of_segment(segment))
         tables.append(PathTables(spreading, amplitudes[None], satellites, own_knowledge, own_pilots, followed))
     return tables
@@ -56,7 +51,7 @@ class SegmentedDetector:
     hypotheses = 0
 
     def __init__(
-        self, tables: list[PathTables], search: Search | None, pool: Pool, residual: Residual | None = None
+        self, tables: list[PathTables], search: ToneSearch | None, pool: Pool, residual: Residual | None = None
     ) -> None:
         self._residual = residual or tables[0].new_residual(pool)
         self._search = search

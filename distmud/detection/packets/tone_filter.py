@@ -16,7 +16,20 @@ def matched(grid: ToneGrid, tones: FloatArray, places: IntArray, samples: Array)
     return outputs
 
 
-def data_likelihood(outputs: ComplexArray, gains: ComplexArray, variances: FloatArray, bits_per_symbol: int) -> Array:
+def alias_likelihoods(
+    outputs: ComplexArray, pilot_places: IntArray, pilots: ComplexArray, bits_per_symbol: int
+) -> Array:
+    """The log-likelihoods of one segment's (tones, aliases, symbols) outputs, with the gains that the pilots give."""
+    on_pilots = outputs[..., pilot_places] * pilots[:, None].conj()
+    gains = on_pilots.mean(axis=-1)
+    powers = np.abs(gains) ** 2
+    variances = on_pilots.var(axis=-1).mean(axis=1, keepdims=True) + 0.02 * powers.mean(axis=1, keepdims=True) + 1e-20
+    return np.asarray(
+        _data_likelihood(outputs, gains, variances, bits_per_symbol) - outputs.shape[-1] * powers / variances
+    )
+
+
+def _data_likelihood(outputs: ComplexArray, gains: ComplexArray, variances: FloatArray, bits_per_symbol: int) -> Array:
     """The log-likelihood of (..., symbols) outputs, whatever the data, but for a term that the gain's phase leaves be.
 
     The pilots alone cannot tell a frequency from one that is their own rate away. At the wrong one, the data symbols

@@ -88,7 +88,7 @@ class TrackingDetector:
 
     def release(self, users: IntArray) -> None:
         """Put back what these users have subtracted, so that a search finds them in the residual."""
-        self._is_in_use[users] = True
+        self._is_in_use[users] |= self._tables.counts_searches
         slots = self._slots[users]
         tracking_kernel.release(slots[slots != _NO_SLOT], self._tables.paths, self._tracks, self._tables.scratch)
         self._settle()

@@ -1,5 +1,7 @@
 """The matching and the homes for one sky and the satellites that are left."""
 
+import pickle
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -17,7 +19,14 @@ from distmud.errors import InfeasibleError, InputError, NoMatchingFoundError, co
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import View
 from distmud.scenario.policies import is_local
-from distmud.scenario.settings import Scenario, coded, path_budgets_of
+from distmud.scenario.settings import (
+    Scenario,
+    chance_of_sending,
+    chooses_by_pilots,
+    coded,
+    path_budgets_of,
+    subcarriers,
+)
 
 _PER_USER = 3
 _FULL_FLEET = 8  # the default of three satellites per user is meant for this many
@@ -35,8 +44,18 @@ class Plan:
     warnings: tuple[str, ...]
     homes: Array | None = None  # (K,), if a receiver decodes at homes
     predicted_bytes: float | None = None  # of reports, per frame
-    roles: Roles | None = None  # for the receivers that keep to their targets
+    # These three serve the receivers that keep to their targets.
+    cancels: BoolArray | None = None  # by the members' paths
+    path_homes: IntArray | None = None  # (K,), among each terminal's followers
+    powers: Array | None = None  # by the sky's paths, against the geometry's, if they were measured
     unmeasured: BoolArray | None = None  # by the sky's paths, if the satellites are to report their gains
+
+    def __getstate__(self) -> bytes:
+        """A network's matching is almost all zeros."""
+        return zlib.compress(pickle.dumps(vars(self)), 1)
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(zlib.decompress(state)))
 
 
 class Previous(NamedTuple):
@@ -164,25 +183,32 @@ def decode_budgets_of(scenario: Scenario) -> list[int | None]:
     return list(budget) if isinstance(budget, tuple) else [budget] * scenario.satellites.count
 
 
-def with_roles(plan: Plan, scenario: Scenario, paths: Roles, is_unmeasured: BoolArray | bool) -> Plan:
+def with_roles(
+    plan: Plan, scenario: Scenario, paths: Roles, is_unmeasured: BoolArray | bool, serving: IntArray | None
+) -> Plan:
     """Who cancels and who decodes.
 
     `paths` are all that the members hear, with the gains that the plan was made on. Their `follows` says which are high
-    enough for that.
+    enough for that. In NB-IoT, the `serving` cell of each terminal comes first, and is its home.
     """
     terminals = len(plan.matching)
     follows = plan.matching[paths.terminal, paths.satellite]
-    if scenario.satellites.path_budget is not None:  # a plug-in's matching may exceed it
-        budgets = path_caps(scenario, terminals)
-        follows = follows & (ranks_within(paths.satellite, paths.gain * follows) < budgets[paths.satellite])
-    mean_power = paths.gain * scenario.terminals.activity / scenario.waveform.resources
+    is_serving = np.zeros_like(follows) if serving is None else paths.satellite == serving[paths.terminal]
+    follows = follows | is_serving
+    if scenario.satellites.path_budget is not None and not chooses_by_pilots(scenario):  # a plug-in's may exceed it
+        chosen = np.flatnonzero(follows)
+        preference = paths.gain[chosen] + is_serving[chosen] * paths.gain.max(initial=0)
+        satellite = paths.satellite[chosen]
+        follows[chosen] = ranks_within(satellite, preference) < path_caps(scenario, terminals)[satellite]
+    mean_power = paths.gain * chance_of_sending(scenario) / subcarriers(scenario)
     cancels = follows | worth_cancelling(paths.satellite, mean_power) | is_unmeasured
     followed = paths.of(follows)
     homes = spread_homes(followed.terminal, followed.satellite, followed.gain, terminals, decode_budgets_of(scenario))
-    roles = paths._replace(follows=follows, cancels=cancels, home=homes[paths.terminal])
+    if scenario.satellites.decode_budget is None:
+        homes[paths.terminal[is_serving & follows]] = paths.satellite[is_serving & follows]
     matching = np.zeros_like(plan.matching)
     matching[followed.terminal, followed.satellite] = True
-    plan = replace(plan, matching=matching, roles=roles)
+    plan = replace(plan, matching=matching, cancels=cancels, path_homes=homes)
     if not is_local(scenario):
         return plan
     homeless = int((homes[np.unique(paths.terminal[paths.follows])] == NO_HOME).sum())

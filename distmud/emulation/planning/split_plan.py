@@ -10,18 +10,26 @@ from distmud.allocation.targets.objective import total_rate
 from distmud.allocation.targets.problem import links_of
 from distmud.arrays import BoolArray, IntArray, ranks_within
 from distmud.emulation.planning.plan import Plan, path_caps
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, chance_of_sending, chooses_by_pilots
 
 
-def split_plan(scenario: Scenario, paths: Roles, gains: scipy.sparse.coo_array, members: tuple[int, ...]) -> Plan:
+def split_plan(
+    scenario: Scenario,
+    paths: Roles,
+    gains: scipy.sparse.coo_array,
+    members: tuple[int, ...],
+    is_serving: BoolArray | None,
+) -> Plan:
     """`paths` are those that could be followed, and `gains` their (N, K, J)."""
     settings = scenario.allocation
     resources, users, satellites = gains.shape
     caps = path_caps(scenario, users)
-    if settings.method == "greedy":
-        follows = strongest_paths(paths, caps)
+    if chooses_by_pilots(scenario):  # among all of these
+        follows = paths.follows
+    elif settings.method == "greedy":
+        follows = strongest_paths(paths, caps, is_serving)
     else:
-        left = np.bincount(paths.satellite, paths.gain) * scenario.terminals.activity * settings.epsilon / resources
+        left = np.bincount(paths.satellite, paths.gain) * chance_of_sending(scenario) * settings.epsilon / resources
         follows = neediest_first(paths.terminal, paths.satellite, paths.gain / (1 + left[paths.satellite]), caps)
     matching = np.zeros((users, satellites), bool)
     matching[paths.terminal, paths.satellite] = follows
@@ -31,8 +39,8 @@ def split_plan(scenario: Scenario, paths: Roles, gains: scipy.sparse.coo_array, 
     return Plan(members, allocation, matching, 1, int(caps.max()), ())
 
 
-def strongest_paths(paths: Roles, caps: IntArray) -> BoolArray:
-    """Each satellite by itself takes the terminals whose best it is, and then its strongest others."""
-    is_best = ranks_within(paths.terminal, paths.gain) == 0
-    preference = paths.gain + is_best * paths.gain.max()
+def strongest_paths(paths: Roles, caps: IntArray, is_serving: BoolArray | None = None) -> BoolArray:
+    """Each satellite by itself takes the terminals that it serves or hears best, and then its strongest others."""
+    is_best = ranks_within(paths.terminal, paths.gain) == 0 if is_serving is None else is_serving
+    preference = paths.gain + is_best * paths.gain.max(initial=0)
     return np.asarray(ranks_within(paths.satellite, preference) < caps[paths.satellite])

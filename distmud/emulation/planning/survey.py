@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import msgpack
 import numpy as np
 
-from distmud.arrays import BoolArray, FloatArray, IntArray, offsets, ranges_at
+from distmud.allocation.roles import Roles
+from distmud.arrays import BoolArray, FloatArray, IntArray
 from distmud.emulation.planning.plan import Plan
 from distmud.radio.sky import Sky
 from distmud.receivers.parts.gain_report import GainReport, unpack_report
@@ -91,14 +92,11 @@ def _places(sky: Sky) -> IntArray:
     return np.asarray(sky.paths.terminal * len(sky.names) + sky.paths.satellite)
 
 
-def plan_messages(plan: Plan) -> dict[int, bytes]:
+def plan_messages(plan: Plan, roles: Roles) -> dict[int, bytes]:
     """What each satellite needs of a new plan, for the terminals that it hears: each path's role, and the homes."""
-    roles = plan.roles
-    assert roles is not None
-    starts = offsets(roles.terminal, len(plan.matching))
     messages = {}
     for index in plan.members:
-        own = roles.of(ranges_at(roles.terminal[roles.satellite == index], starts))
+        own = roles.of_terminals(roles.terminal[roles.satellite == index])
         masks = [np.packbits(mask).tobytes() for mask in (own.follows, own.cancels)]
         gains_db = (10 * np.log10(own.gain[own.follows])).round().clip(-128, 127).astype(np.int8)
         homes = own.home[own.satellite == index].astype(np.int16)

@@ -1,60 +1,52 @@
-"""What the coordinator and the satellites hand each other. Only a payload's `message` crosses an emulated ISL."""
+"""What the coordinator and the hosts hand each other. Only a payload's `message` crosses an emulated ISL."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from distmud.receivers.port import Reaction
-from distmud.receivers.view import Job
+from distmud.arrays import FloatArray
 
 COORDINATOR = -1  # satellites have their indices as addresses
 OUT_OF_MEMORY = "out-of-memory"  # a cause of `Lost`
-SAMPLES, MESSAGE, TIMEOUT, TIMER = range(4)
-
-JobId: TypeAlias = tuple[int, int]
+SAMPLES, MESSAGE, TIMEOUT, TIMER, TICK = range(5)
+SEND_BYTES = 32  # of one message in an `Outcome`
 
 
 class Event(NamedTuple):
-    """Samples, a message, its failure, or a timer."""
+    """Samples, a message, its failure, a timer, or a tick."""
 
     kind: int
     sender: int = -1
-    number: int = 0  # of the message, or of the timer
+    number: int = 0  # of the message, the timer or the tick
+    mail: bytes = b""  # at a tick: the sender and the number of each message, as int64
 
 
-class Call(NamedTuple):
-    """Events that are due at one satellite, in their order."""
+class Due(NamedTuple):
+    """An event on the clock."""
 
-    job: JobId
-    events: list[Event]
-    start: Job | None  # with a job's first event
-
-
-class Payload(NamedTuple):
-    """It goes straight to the peer, which keeps it unread until the coordinator says that it has arrived."""
-
-    job: JobId
-    sender: int
-    number: int
-    message: bytes
+    seconds: float
+    serial: int
+    member: int
+    event: Event
+    with_compute: FloatArray  # its time with compute counted, for each number of carriers
 
 
-class Reply(NamedTuple):
-    """A reaction to each event of a call, up to the first that sets a timer, which may fire before the next."""
+class Outcome(NamedTuple):
+    """What every host must know of a reaction, to keep the same time."""
 
-    job: JobId
-    satellite: int
-    reactions: list[Reaction]
-
-
-Item: TypeAlias = Call | Payload | Reply
-Outbox: TypeAlias = dict[int, list[Item]]
+    cpu_seconds: float
+    sends: bytes  # for each message, as int64: its peer, number and size, and whether it is expected
+    timers: dict[int, float]
+    wants_tick: bool
+    gain_report: bytes | None
 
 
-class Account(NamedTuple):
-    """What a satellite's process has spent."""
+Payload = tuple[int, int, int, bytes]  # the sender, the peer, the number and the message
 
-    process_seconds: float  # the whole process's CPU time since the last account
-    setup_seconds: float  # that the receiver took to work out its tables for a new plan
-    peak_memory_mb: float
+
+class Parcel(NamedTuple):
+    """From one host to another, for one window. Both parts are by job."""
+
+    outcomes: dict[int, dict[int, list[Outcome]]]  # and then by satellite
+    payloads: dict[int, list[Payload]]
 
 
 class Lost(Exception):

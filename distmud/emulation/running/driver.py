@@ -3,22 +3,19 @@
 A segment counts only once every detector has finished it, so each symbol gets exactly one decision.
 """
 
-import itertools
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from distmud.emulation.planning.calibration import budgets_for
 from distmud.emulation.planning.plan import Plan, Previous
 from distmud.emulation.running.calls import COORDINATOR, OUT_OF_MEMORY, Lost
-from distmud.emulation.running.coordinator import Memory, Report
+from distmud.emulation.running.coordinator import Memory, Report, bounds_alone
 from distmud.emulation.running.engine import Engine
 from distmud.emulation.scoring.recorder import Recorder
-from distmud.emulation.scoring.tally import Tally
 from distmud.emulation.setup.experiment import Experiment
 from distmud.emulation.setup.schedule import Block
-from distmud.emulation.setup.setting import Setting
+from distmud.emulation.setup.setting import Setting, Stage
 from distmud.errors import DistmudError, RunError, collected_warnings, warn
 from distmud.radio.sky import Sky
 from distmud.results.result import BOUND, RunRecord
@@ -45,19 +42,17 @@ class Driver:
         self._on_progress = on_progress
         self._recorder = Recorder(experiment)
         self._sky = experiment.first
-        self._setting = replace(experiment.first_setting, core_share=self._core_share)
         self._previous: Previous | None = None
         self._plan: Plan | None = None
         self._prepared = False
         self._memory = Memory()
-        self._attempts = itertools.count()
 
     def run(self) -> RunRecord:
         failure = None
         with collected_warnings() as warnings:
             try:
-                for sky in self._experiment.skies:
-                    self._step(sky)
+                for step in range(self._experiment.world.steps):
+                    self._step(self._experiment.world.sky_at(step, frozenset(self._recorder.dead)))
             except DistmudError as error:
                 if not (self._recorder.symbols or isinstance(error, RunError)):
                     raise
@@ -78,7 +73,7 @@ class Driver:
         self._plan = None
         self._recorder.open_step(sky)
         for segment in self._experiment.schedule.segments(sky.step):
-            self._recorder.now_s = segment[0].ready_s - self._experiment.schedule.seconds(segment[0].symbols)
+            self._recorder.now_s = segment[0].start_s
             if segment[0].number == self._experiment.schedule.kill_block:
                 for index in self._scenario.faults.kill:
                     self._engine.kill(index)
@@ -103,39 +98,38 @@ class Driver:
         recorder = self._recorder
         if len(recorder.dead) == self._scenario.satellites.count:
             raise RunError("All satellites have died.")
-        setting = self._current_setting()
+        setting = self._experiment.settings.at(self._stage)
         if not setting.members:
             return self._guess(setting, segment)
         if self._scenario.satellites.cpu_share:
-            setting = self._calibrated(setting, self._scenario.satellites.cpu_share)
+            self._calibrate(self._scenario.satellites.cpu_share)
+            setting = self._experiment.settings.at(self._stage)
         if self._plan is None:
             self._progress("allocating", 0)
-            plan: Plan = self._engine.call("plan", setting, self._previous)
+            plan: Plan = self._engine.call("plan", self._stage, self._previous)
             recorder.note_plan(plan, self._previous)
             self._plan = plan
             self._previous = Previous(plan.matching, plan.homes)
             self._prepared = False
         if not self._prepared:
-            recorder.note_loads(self._engine.call("prepare", setting, self._plan), setting.planned_loads(self._plan))
+            recorder.note_loads(
+                self._engine.call("prepare", self._stage, self._plan), setting.planned_loads(self._plan)
+            )
             self._prepared = True
-        report: Report = self._engine.call(
-            "play", next(self._attempts), segment, self._memory, on_progress=self._progress
-        )
+        report: Report = self._engine.call("play", segment, self._memory, on_progress=self._progress)
         return report
 
-    def _current_setting(self) -> Setting:
-        """The same one while it holds, since it keeps what it has worked out."""
-        held = self._setting
-        dead = frozenset(self._recorder.dead)
-        if held.sky is not self._sky or held.dead != dead or held.scenario is not self._scenario:
-            self._setting = replace(held, scenario=self._scenario, sky=self._sky, dead=dead)
-        return self._setting
+    @property
+    def _stage(self) -> Stage:
+        return Stage(self._scenario, self._sky.step, frozenset(self._recorder.dead), self._core_share)
 
     def _recover(self, lost: Lost) -> None:
         self._prepared = False
         if not lost.causes:
             self._recorder.note("repeated", "Work stopped though every actor answers, so the segment runs again.")
         for address, cause in sorted(lost.causes.items()):
+            if address in self._recorder.dead:  # it shared the actor that has now died too
+                continue
             self._engine.kill(address)
             fate = _KILLED_FOR_MEMORY if cause == OUT_OF_MEMORY else cause
             if cause == OUT_OF_MEMORY:
@@ -148,21 +142,20 @@ class Driver:
                 self._engine.restart_coordinator()
                 self._recorder.note("restarted", f"The coordinator {fate}, and was restarted.")
 
-    def _calibrated(self, setting: Setting, share: float) -> Setting:
+    def _calibrate(self, share: float) -> None:
         """Turn a share of a core into budgets. The stored scenario holds those, so the run can be repeated."""
         self._progress("calibrating", 0)
-        costs = self._engine.call("calibrate", setting)
-        values, self._recorder.calibration = budgets_for(self._scenario, share, costs, len(setting.codebook))
+        costs = self._engine.call("calibrate", self._stage)
+        values, self._recorder.calibration = budgets_for(
+            self._scenario, share, costs, len(self._experiment.world.codebook)
+        )
         self._scenario = self._scenario.with_values(values)
-        return replace(setting, scenario=self._scenario)
 
     def _guess(self, setting: Setting, segment: list[Block]) -> Report:
         """With no satellite in view, every decision is symbol 0, and every packet is lost."""
         if segment[0] == next(self._experiment.schedule.segments(self._sky.step))[0]:
             self._recorder.note("no-coverage", "No working satellite is in view, so this step's decisions are guesses.")
-        tally = Tally()
-        for block in segment:
-            setting.uplink.block(block.number, block.symbols, tally)
+        tally = bounds_alone(setting, segment)
         return Report(dict.fromkeys((BOUND, *self._scenario.run.detectors), tally), self._memory, {})
 
     def _name(self, index: int) -> str:

@@ -1,14 +1,13 @@
 """The coordinator and its satellites, as the driver sees them, and the engine that needs no Ray."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Protocol
 
 from distmud.emulation.running.coordinator import Coordinator
-from distmud.emulation.running.satellite import Satellite
-from distmud.emulation.running.transport import LocalTransport
-from distmud.scenario.settings import Scenario
-from distmud.simd.pool import Pool
+from distmud.emulation.running.host import Host
+from distmud.emulation.running.lockstep import NoPeers
+from distmud.emulation.setup.experiment import Experiment
 
 LOCAL = "local"  # the node of satellites that are no actors
 
@@ -29,26 +28,34 @@ class Engine(Protocol):
         """Call the coordinator. Raises `Lost` if it, or a satellite that it needs, is gone."""
 
     def kill(self, address: int) -> None:
-        """End a process without telling anyone."""
+        """End a satellite or the coordinator without telling anyone, with its process unless others share that."""
 
     def restart_coordinator(self) -> None: ...
 
 
 class LocalEngine:
-    """Everyone in this process."""
+    """Everyone in this process, on one host, with the experiment's own world."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        pool = Pool()
-        self.transport = LocalTransport({index: Satellite(index, pool) for index in range(scenario.satellites.count)})
-        self.identities = dict.fromkeys(self.transport.satellites, Identity(os.getpid(), LOCAL))
-        self._coordinator = Coordinator(self.transport)
+    def __init__(self, experiment: Experiment) -> None:
+        self.groups = [list(range(experiment.scenario.satellites.count))]
+        self.identities = dict.fromkeys(self.groups[0], Identity(os.getpid(), LOCAL))
+        self._settings = experiment.settings
+        self._dead: set[int] = set()
+        self._host = Host(0, self.groups[0], self._settings, NoPeers(), self._dead)
+        self._coordinator = Coordinator(self._settings, self)
 
     def call(self, method: str, *arguments: Any, on_progress: Callable[[str, float], None] | None = None) -> Any:
         self._coordinator.on_progress = on_progress
         return getattr(self._coordinator, method)(*arguments)
 
+    def ask(
+        self, hosts: Collection[int], method: str, *arguments: Any, on_progress: Callable[[float], None] | None = None
+    ) -> dict[int, Any]:
+        self._host.on_progress = on_progress
+        return {0: getattr(self._host, method)(*arguments)}
+
     def kill(self, address: int) -> None:
-        self.transport.satellites.pop(address, None)
+        self._dead.add(address)
 
     def restart_coordinator(self) -> None:
-        self._coordinator = Coordinator(self.transport)
+        self._coordinator = Coordinator(self._settings, self)

@@ -1,28 +1,13 @@
 """A satellite: it runs every receiver's part, and measures the work."""
 
-import resource
-import sys
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from distmud import stopwatch
 from distmud.arrays import ComplexArray
-from distmud.emulation.planning.calibration import Costs, calibrate
-from distmud.emulation.running.calls import (
-    COORDINATOR,
-    MESSAGE,
-    TIMER,
-    Account,
-    Call,
-    Event,
-    Item,
-    JobId,
-    Outbox,
-    Payload,
-    Reply,
-)
-from distmud.emulation.setup.received_signal import ReceivedSignal
+from distmud.emulation.running.calls import MESSAGE, SAMPLES, TICK, TIMER, Event
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Session, Station
 from distmud.receivers.port import Reaction
@@ -30,34 +15,22 @@ from distmud.receivers.view import Job, Load, View
 from distmud.registry import blamed_on_plugin
 from distmud.simd.pool import Pool
 
-_MOST_KEPT_BYTES = 200 * 2**20
-_MB_PER_UNIT_OF_RSS = 1e-6 if sys.platform == "darwin" else 1024e-6
+Mailbag = dict[tuple[int, int, int], bytes]  # one job's messages, by sender, peer and number
 
 
 class Satellite:
-    """A plain object that never waits, so the same code runs in an actor and in a loop."""
+    """A plain object that never waits."""
 
     def __init__(self, index: int, pool: Pool) -> None:
         """The satellites of one process share a pool."""
         self.index = index
+        self.setup_seconds: dict[str, float] = {}  # by receiver, until they are reported
         self._pool = pool
-        self._last_account_s = 0.0
-        self._signal: ReceivedSignal | None = None
-        self._samples: dict[int, ComplexArray] = {}  # by block, for all receivers of one attempt at a segment
-        self._attempt = -1
         self._stations: dict[str, Station] = {}
-        self._setup_seconds: dict[str, float] = {}  # by receiver, until an account has reported them
-        self._sessions: dict[JobId, Session] = {}
-        self._payloads: dict[tuple[JobId, int, int], bytes] = {}  # by job, sender and number
-        self._calls: dict[JobId, Call] = {}  # those whose payloads are still on their way between the actors
-
-    def listen(self, signal: ReceivedSignal) -> None:
-        self._signal = signal
-        self._samples.clear()
+        self._sessions: dict[int, Session] = {}
 
     def prepare(self, name: str, view: View) -> Load:
         """Set a receiver up for a plan. A real satellite repeats that as the sky moves, so its time counts."""
-        self._forget_all()
         for array in (view.codebook, view.channel, view.matching):
             array.flags.writeable = False
         # The code and the pilots never change, so their tables do not count.
@@ -65,91 +38,56 @@ class Satellite:
         view.pilots(view.block_symbols)
         _ = view.spreading
         own_view = replace(view)  # no receiver may profit from what another has worked out
+
+        self._stations.pop(name, None)
         began = stopwatch.thread_seconds()
         self._stations[name] = architecture(name, own_view).prepare(self.index)
-        self._setup_seconds[name] = stopwatch.thread_seconds() - began
-        self._last_account_s = stopwatch.process_seconds()
+        self.setup_seconds[name] = stopwatch.thread_seconds() - began
         return self._stations[name].load
 
-    def calibrate(self, view: View) -> Costs:
-        return calibrate(view, self.index)
+    def react(
+        self, key: int, events: list[Event], mailbag: Mailbag, start: Callable[[int], tuple[Job, ComplexArray]]
+    ) -> list[Reaction]:
+        """To each event, up to the first that sets a timer, which may fire before the next.
 
-    def handle(self, items: Iterable[Item]) -> Outbox:
-        """A call is answered once all the messages that it announces are here."""
-        outbox: Outbox = defaultdict(list)
-        for item in items:
-            if isinstance(item, Payload):
-                self._payloads[item.job, item.sender, item.number] = item.message
-            elif isinstance(item, Call) and (item.start or item.job in self._sessions):
-                self._calls[item.job] = item
-            call = self._calls.get(item.job)
-            if call and self._has_payloads(call):
-                self._answer(self._calls.pop(item.job), outbox)
-        return outbox
-
-    def forget(self, job: JobId) -> None:
-        if session := self._sessions.pop(job, None):
-            session.close()
-
-    def account(self, detector: str) -> Account:
-        """The jobs since the last account are over, and are forgotten."""
-        self._forget_all()
-        if self._pool.free_bytes > _MOST_KEPT_BYTES:  # the next receiver needs the memory for arrays of other shapes
-            self._pool.clear()
-        setup_seconds = self._setup_seconds.pop(detector, 0.0)
-        now = stopwatch.process_seconds()
-        process_seconds = now - self._last_account_s + setup_seconds
-        self._last_account_s = now
-        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MB_PER_UNIT_OF_RSS
-        return Account(process_seconds, setup_seconds, peak_mb)
-
-    def _forget_all(self) -> None:
-        for job in list(self._sessions):
-            self.forget(job)
-        self._payloads.clear()
-        self._calls.clear()
-
-    def _has_payloads(self, call: Call) -> bool:
-        messages = (event for event in call.events if event.kind == MESSAGE)
-        return all((call.job, event.sender, event.number) in self._payloads for event in messages)
-
-    def _answer(self, call: Call, outbox: Outbox) -> None:
-        job = call.start or self._sessions[call.job].job
+        `key` stands for the job, and `start` gives a satellite its own copy of that, with its samples.
+        """
         reactions = []
-        for event in call.events:
+        for event in events:
+            if event.kind == SAMPLES:
+                job, samples = start(self.index)
+            else:
+                job = self._sessions[key].job
+            mail = self._mail(event, mailbag)
             with blamed_on_plugin(job.detector, f"on satellite {self.index}"):
                 began = stopwatch.thread_seconds()
-                reaction = self._react(call, event)
-                reaction.cpu_seconds = stopwatch.thread_seconds() - began
-            for send, message in zip(reaction.sends, reaction.messages, strict=True):
-                outbox[send.peer].append(Payload(call.job, self.index, send.number, message))
-            reaction.messages = []
-            reaction.deliveries = [delivery._replace(outcome=None) for delivery in reaction.deliveries]
-            reactions.append(reaction)
-            if reaction.timers:
+                if event.kind == SAMPLES:
+                    self._sessions[key] = Session(self._stations[job.detector], job, self.index, samples, self._pool)
+                reactions.append(_reaction(self._sessions[key], event, mail))
+                reactions[-1].cpu_seconds = stopwatch.thread_seconds() - began
+            if reactions[-1].timers:
                 break
-        outbox[COORDINATOR].append(Reply(call.job, self.index, reactions))
+        return reactions
 
-    def _samples_of(self, attempt: int, job: Job) -> ComplexArray:
-        assert self._signal is not None
-        if attempt != self._attempt:
-            self._attempt = attempt
-            self._samples.clear()
-        if job.block not in self._samples:
-            with stopwatch.uncounted():
-                self._samples[job.block] = self._signal.samples(job.block, job.symbols)
-            self._samples[job.block].flags.writeable = False  # the other receivers get the same array
-        return self._samples[job.block]
+    def forget(self, key: int | None = None) -> None:
+        """A job that is over, or all."""
+        for over in list(self._sessions) if key is None else self._sessions.keys() & {key}:
+            self._sessions.pop(over).close()
 
-    def _react(self, call: Call, event: Event) -> Reaction:
-        if call.start:
-            job = call.start
-            samples = self._samples_of(call.job[0], job)
-            self._sessions[call.job] = Session(self._stations[job.detector], job, self.index, samples, self._pool)
-            return self._sessions[call.job].start()
-        session = self._sessions[call.job]
+    def _mail(self, event: Event, mailbag: Mailbag) -> list[tuple[int, bytes]]:
         if event.kind == MESSAGE:
-            return session.on_message(event.sender, self._payloads.pop((call.job, event.sender, event.number)))
-        if event.kind == TIMER:
-            return session.on_timer(event.number)
-        return session.on_failure(event.sender)
+            return [(event.sender, mailbag.pop((event.sender, self.index, event.number)))]
+        listed = np.frombuffer(event.mail, np.int64).reshape(-1, 2).tolist() if event.mail else []
+        return [(sender, mailbag.pop((sender, self.index, number))) for sender, number in listed]
+
+
+def _reaction(session: Session, event: Event, mail: list[tuple[int, bytes]]) -> Reaction:
+    if event.kind == SAMPLES:
+        return session.start()
+    if event.kind == TICK:
+        return session.on_tick(event.number, mail)
+    if event.kind == MESSAGE:
+        return session.on_message(*mail[0])
+    if event.kind == TIMER:
+        return session.on_timer(event.number)
+    return session.on_failure(event.sender)

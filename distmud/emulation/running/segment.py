@@ -1,176 +1,166 @@
-"""One receiver's run through one segment of blocks.
+"""One receiver's run through one segment of blocks, at one host.
 
-What the links do to a block depends on the messages of the blocks before it, which are known only afterwards. So
-all blocks run at once as if the links were idle. Then they are booked in order, and one whose satellites would have
-met other events runs again. The outcome is that of running them one by one, on any number of cores.
+What the links do to a block depends on the messages of the blocks before it, which are known only afterwards. So on
+several hosts, all blocks run at once as if the links were idle. Then they are booked in order, and one whose satellites
+would have met other events runs again. The outcome is that of running them one by one.
 """
 
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from distmud.emulation.running.calls import SAMPLES, Account, Call, JobId, Outbox, Reply
+import numpy as np
+
+from distmud.arrays import ComplexArray
 from distmud.emulation.running.clock import Clock
-from distmud.emulation.running.transport import Transport
-from distmud.emulation.scoring.blocks import score
-from distmud.emulation.scoring.tally import CENTRE, Tally
+from distmud.emulation.running.grants import Grants, Told
+from distmud.emulation.running.lockstep import Lockstep, Task
+from distmud.emulation.scoring.deliveries import Decided, add_costs, decided_in
+from distmud.emulation.scoring.tally import Tally
 from distmud.emulation.setup.schedule import Block
-from distmud.emulation.setup.uplink import Sent
-from distmud.isl.timing import Network, Queues
-from distmud.isl.topology import Topology
+from distmud.emulation.setup.setting import Setting
+from distmud.isl.timing import Network, Queues, Traffic, new_messages
 from distmud.receivers.interface import Architecture
-from distmud.receivers.port import Reaction
 from distmud.receivers.view import Job
+from distmud.scenario.settings import detects_senders
 
-_CROSSINGS_FOR_A_PLAN = 3.5
-_OF_PLANS = -1  # these stand in for the numbers of messages
-_OF_GAIN_REPORTS = -2
-_PROGRESS_STEP = 0.01
+_OF_GAIN_REPORTS = -2  # stands in for the number of a message
 
 
-class Segment(NamedTuple):
-    """What all receivers' runs share."""
+@dataclass
+class Played:
+    """What one host has seen of a segment. Only the first fills in what all know: the links' part."""
 
-    transport: Transport
-    topology: Topology
-    blocks: list[Block]
-    transmissions: Mapping[int, Sent]
-    ids: Iterator[JobId]
-    on_symbols: Callable[[float], None]
-    core_share: float
+    tally: Tally = field(default_factory=Tally)  # the costs
+    decided: list[list[Decided]] = field(default_factory=list)  # by block, and by part of the network
+    queues: Queues | None = None
+    gain_reports: list[tuple[float, bytes]] = field(default_factory=list)  # with when each reaches the coordinator
+    peak_memory_mb: dict[int, float] = field(default_factory=dict)
+
+
+class _Go(NamedTuple):
+    """A task, with the grants that came before it."""
+
+    task: Task
+    told: Told | None
+    of_grants: Traffic | None
 
 
 class SegmentRun:
-    """After `run`, it holds the tally and the links' queues."""
+    """`samples` takes a satellite and a block."""
 
-    def __init__(self, segment: Segment, architecture: Architecture, queues: Queues) -> None:
-        self.tally = Tally()
-        self.queues = queues
-        self.peak_memory_mb: dict[int, float] = {}
-        self.gain_reports: list[tuple[float, bytes]] = []  # with the time at which each reaches the coordinator
-        self._segment = segment
-        self._architecture = architecture
+    def __init__(
+        self,
+        setting: Setting,
+        receiver: Architecture,
+        grants: Grants | None,
+        lockstep: Lockstep,
+        samples: Callable[[int, Block], ComplexArray],
+    ) -> None:
+        self._setting = setting
+        self._receiver = receiver
+        self._grants = grants
+        self._lockstep = lockstep
+        self._samples = samples
+        self._played = Played()
+        self._queues = Queues()
 
-    @property
-    def last_moment_for_a_plan_s(self) -> float:
-        """To be sent, so that it is in time for the first block even if it must be sent again."""
-        ready_s = self._segment.blocks[0].ready_s
-        return ready_s - _CROSSINGS_FOR_A_PLAN * self._segment.topology.routes(ready_s).longest_s
-
-    def send_plan(self, messages: dict[int, bytes]) -> bool:
-        """From the most central satellite, which hosts the coordinator. False unless all others get it in time."""
-        block = self._segment.blocks[0]
-        sent_s = self.last_moment_for_a_plan_s
-        network = Network(self._segment.topology, self.queues, self._architecture.view.scenario.run.seed, sent_s)
-        parts = self._segment.topology.routes(sent_s).parts
-        *others, host = parts[0].star
-        outcomes = [
-            network.carry((block.number, _OF_PLANS, host, member), len(messages[member]), sent_s) for member in others
-        ]
-        self.queues = network.queues
-        self.tally.add_traffic(network.traffic)
-        self.tally.bytes_by_kind["plans"] += network.traffic.total
-        return len(parts) == 1 and all(arrives and then_s <= block.ready_s for then_s, arrives in outcomes)
-
-    def run(self) -> None:
-        segment = self._segment
-        # One process gains nothing from running blocks at once, and a receiver that sends much would run twice.
-        in_turn = len(segment.blocks) == 1 or (
-            segment.transport.batch_symbols == 1 and self._architecture.view.budgeted
-        )
-        if in_turn:
-            for block in segment.blocks:
-                self._score(block, [self._run_now(job, block, segment.on_symbols) for job in self._jobs(block)])
-            return
-        trials = {block: [self._clock(job, block, Queues()) for job in self._jobs(block)] for block in segment.blocks}
-        self._execute([clock for parts in trials.values() for clock in parts], segment.on_symbols)
-        for block, parts in trials.items():
-            self._score(block, [self._settle(trial, block) for trial in parts])
+    def run(self, blocks: list[Block], queues: Queues) -> Played:
+        self._queues = queues
+        # One process gains nothing from running blocks at once.
+        if self._lockstep.is_alone or len(blocks) == 1:
+            for block in blocks:
+                self._played.decided.append([self._run_now(job, block, counts=True) for job in self._jobs(block)])
+        else:
+            trials = {block: [self._go(job, block, Queues()) for job in self._jobs(block)] for block in blocks}
+            self._lockstep.run([trial.task for parts in trials.values() for trial in parts])
+            for block, parts in trials.items():
+                self._played.decided.append([self._settle(trial, block) for trial in parts])
+        if self._lockstep.is_first:
+            self._played.queues = self._queues.after(blocks[-1].ready_s)
+        return self._played
 
     def _jobs(self, block: Block) -> list[Job]:
-        architecture = self._architecture
-        is_told = architecture.view.scenario.receiver.activity == "known"
-        senders = self._segment.transmissions[block.number].senders if is_told else None
+        receiver = self._receiver
+        setting = self._setting
+        senders = None if detects_senders(setting.scenario) else setting.traffic.sent(*block[:2]).senders
         return [
-            Job(architecture.name, block.number, block.symbols, architecture.members(part, block.number), senders)
-            for part in self._segment.topology.routes(block.ready_s).parts
+            Job(
+                receiver.name,
+                block.number,
+                block.symbols,
+                receiver.members(part, block.number),
+                senders,
+                receiver.tick_s,
+            )
+            for part in setting.topology.routes(block.ready_s).parts
         ]
 
-    def _score(self, block: Block, parts: list[Clock]) -> None:
-        score(self.tally, self._architecture, parts, self._segment.transmissions[block.number])
+    def _go(self, job: Job, block: Block, queues: Queues) -> _Go:
+        setting = self._setting
+        seed = setting.scenario.run.seed
+        told = of_grants = None
+        if self._grants:
+            earlier = Network(setting.topology, queues, seed, block.start_s)
+            told = self._grants.tell(job, earlier, block.ready_s)
+            queues = earlier.queues
+            of_grants = earlier.traffic
 
-    def _run_now(self, job: Job, block: Block, on_symbols: Callable[[float], None]) -> Clock:
-        clock = self._clock(job, block, self.queues)
-        self._execute([clock], on_symbols)
-        return self._booked(clock)
+        def start(satellite: int) -> tuple[Job, ComplexArray]:
+            own = (
+                job._replace(senders=told.senders_at(satellite, job.senders))
+                if told and job.senders is not None
+                else job
+            )
+            return own, self._samples(satellite, block)
 
-    def _booked(self, clock: Clock) -> Clock:
-        host = self._segment.topology.routes(clock.network.start_s).parts[0].star[-1]
-        self.gain_reports += clock.carry_gain_reports(host, _OF_GAIN_REPORTS)
-        self.queues = clock.network.queues
-        return clock
+        clock = Clock(job, Network(setting.topology, queues, seed, block.ready_s), setting.core_share)
+        return _Go(Task(clock, start, {}), told, of_grants)
 
-    def _clock(self, job: Job, block: Block, queues: Queues) -> Clock:
-        seed = self._architecture.view.scenario.run.seed
-        return Clock(job, Network(self._segment.topology, queues, seed, block.ready_s), self._segment.core_share)
+    def _run_now(self, job: Job, block: Block, *, counts: bool) -> Decided:
+        go = self._go(job, block, self._queues)
+        self._lockstep.run([go.task], counts=counts)
+        return self._booked(go)
 
-    def _settle(self, trial: Clock, block: Block) -> Clock:
-        clock = self._clock(trial.job, block, self.queues)
-        if not clock.network.queues.busy:
+    def _settle(self, trial: _Go, block: Block) -> Decided:
+        if not len(self._queues.after(block.start_s if self._grants else block.ready_s).busy):
             return self._booked(trial)
-        if clock.replay(trial.log):
-            return self._booked(clock)
-        return self._run_now(trial.job, block, lambda symbols: None)
+        job = trial.task.clock.job
+        go = self._go(job, block, self._queues)
+        is_told_alike = not (go.told and trial.told) or np.array_equal(go.told.has_grants, trial.told.has_grants)
+        if is_told_alike and go.task.clock.replay(trial.task.clock.log):
+            go.task.reactions.update(trial.task.reactions)
+            return self._booked(go)
+        return self._run_now(job, block, counts=False)
 
-    def _execute(self, clocks: list[Clock], on_symbols: Callable[[float], None]) -> None:
-        transport = self._segment.transport
-        members = list(self._segment.topology.members)
-        began = time.perf_counter()
-        running = {next(self._segment.ids): clock for clock in clocks}
-        replies: dict[JobId, tuple[int, dict[int, list[Reaction]]]] = {}
-        shown: dict[JobId, float] = {}
-        outbox: Outbox = defaultdict(list)
+    def _booked(self, go: _Go) -> Decided:
+        clock = go.task.clock
+        tally = self._played.tally
+        gain_reports, gain_bytes = self._carry_gain_reports(clock)
+        self._queues = clock.network.queues
+        add_costs(tally, self._receiver, clock, go.task.reactions)
+        if self._lockstep.is_first:
+            self._played.gain_reports += gain_reports
+            tally.add_traffic(clock.network.traffic)
+            tally.bytes_by_kind.update(+Counter(gains=gain_bytes, grants=go.of_grants.total if go.of_grants else 0))
+            if go.of_grants:
+                tally.add_traffic(go.of_grants)
+        return decided_in(clock, go.task.reactions, by_user=self._receiver.view.framed)
 
-        def advance(key: JobId) -> None:
-            job = running[key].job
-            due = running[key].due()
-            replies[key] = len(due), {}
-            for member, events in due.items():
-                outbox[member].append(Call(key, events, job if events[0].kind == SAMPLES else None))
-            share = running[key].progress if due else 1.0
-            if share > shown.get(key, 0.0) + _PROGRESS_STEP or not due:
-                on_symbols((share - shown.get(key, 0.0)) * job.symbols * len(job.members) / len(members))
-                shown[key] = share
-            if not due:
-                del running[key]
-                transport.forget(key)
-
-        def flush() -> None:
-            transport.send(outbox)
-            outbox.clear()
-
-        batched = 0
-        # The transport serves the newest calls first.
-        for key, clock in reversed(list(running.items())):
-            advance(key)
-            batched += clock.job.symbols
-            if batched >= transport.batch_symbols:
-                flush()
-                batched = 0
-        while running:
-            flush()
-            for reply in transport.receive(members):
-                if isinstance(reply, Reply) and reply.job in running:
-                    wanted, got = replies[reply.job]
-                    got[reply.satellite] = reply.reactions
-                    if len(got) == wanted:
-                        running[reply.job].apply(got)
-                        advance(reply.job)
-        self.tally.wall_seconds += time.perf_counter() - began
-        accounts: dict[int, Account] = transport.ask("account", dict.fromkeys(members, (self._architecture.name,)))
-        self.peak_memory_mb |= {member: account.peak_memory_mb for member, account in accounts.items()}
-        self.tally.process_seconds.update({member: account.process_seconds for member, account in accounts.items()})
-        centres = {clock.job.members[-1] for clock in clocks if self._architecture.fixed_centre}
-        for member, account in accounts.items():
-            self.tally.cpu_seconds.update({CENTRE if member in centres else member: account.setup_seconds})
+    def _carry_gain_reports(self, clock: Clock) -> tuple[list[tuple[float, bytes]], int]:
+        """Each member's last, once the job is over: those that reach the coordinator, and the links' bytes."""
+        network = clock.network
+        host = network.topology.routes(network.start_s).parts[0].star[-1]
+        last = {
+            member: entry for member, log in sorted(clock.log.items()) for entry in log if entry.outcome.gain_report
+        }
+        if host not in clock.log or not last:
+            return [], 0
+        reports = [entry.outcome.gain_report or b"" for entry in last.values()]
+        sizes, times_s = np.array(list(map(len, reports))), np.array([entry.seconds for entry in last.values()])
+        messages = new_messages(_OF_GAIN_REPORTS, np.array(list(last)), host, sizes, times_s)
+        network.rewind()
+        network.carry(clock.job.block, messages)
+        outcomes = zip(messages["then_s"].tolist(), reports, messages["arrives"], strict=True)
+        return [(then_s, report) for then_s, report, arrives in outcomes if arrives], int(messages["carried"].sum())

@@ -89,7 +89,8 @@ def _work(job: str, modulation: str, method: str) -> None:
         scenario = small.with_values({"allocation.method": "greedy", "run.detectors": "central-gmp,on-demand"})
     else:
         scenario = small.with_values({"allocation.method": method, "run.detectors": "hybrid"})
-    Driver(Experiment(scenario), LocalEngine(scenario)).run()
+    experiment = Experiment(scenario)
+    Driver(experiment, LocalEngine(experiment)).run()
 
 
 def _sweep_over_noise(scenario: Scenario) -> None:

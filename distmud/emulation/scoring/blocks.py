@@ -1,24 +1,36 @@
-"""One block's deliveries against what was sent, and what they cost."""
+"""One block's deliveries against what was sent."""
 
 import numpy as np
 
-from distmud.arrays import Array, BoolArray, FloatArray
-from distmud.emulation.running.clock import CARRIERS, Clock
-from distmud.emulation.scoring.tally import CENTRE, Tally
-from distmud.emulation.setup.uplink import Sent
+from distmud.arrays import Array, BoolArray
+from distmud.emulation.running.clock import CARRIERS
+from distmud.emulation.scoring.deliveries import Decided, Deliveries
+from distmud.emulation.scoring.tally import Tally
+from distmud.emulation.setup.traffic import Sent
+from distmud.emulation.setup.uplink import Alone
 from distmud.errors import RunError, listing
-from distmud.receivers.interface import PER_HYPOTHESIS, Architecture
-from distmud.receivers.port import Delivery
+from distmud.receivers.interface import Architecture
 
 
-def score(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Sent) -> None:
+def score(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent) -> None:
     symbols = len(sent.symbols)
-    (_score_symbols if sent.senders is None else _score_packets)(tally, architecture, parts, sent)
-    for clock in parts:
-        _add_costs(tally, architecture, clock)
+    (_score_symbols if sent.senders is None else _score_packets)(tally, receiver, parts, sent)
     tally.partitioned += symbols * (len(parts) > 1)
-    reactions = (reaction for clock in parts for log in clock.log.values() for _, reaction in log)
-    tally.rounds += symbols * max(reaction.rounds for reaction in reactions)
+    tally.rounds += symbols * max(part.rounds for part in parts)
+
+
+def score_bounds(tally: Tally, pieces: list[Alone], sent: Sent) -> None:
+    if sent.senders is None or sent.payloads is None:
+        tally.score(pieces[0].words, sent.symbols)
+        return
+    words = np.zeros_like(sent.payloads)
+    passed = np.zeros_like(sent.senders)
+    for piece in pieces:
+        words[piece.users] = piece.words
+        passed[piece.users] = piece.passed
+        tally.outages += piece.outages
+    right = tally.score_frame(len(sent.symbols), words, passed, sent.payloads, sent.senders)
+    tally.false_packets += int((passed & ~right).sum())
 
 
 class Ground:
@@ -38,91 +50,65 @@ class Ground:
         self.latency_s = np.full((len(senders), 1 + len(CARRIERS)), np.inf)
         self.false_packets: set[tuple[int, bytes]] = set()
 
-    def receive(self, delivery: Delivery, latency_s: FloatArray) -> None:
-        users = delivery.users
-        words = delivery.values
-        new = ~self.delivered[users]
-        self.words[users[new]] = words[new]
+    def receive(self, deliveries: Deliveries) -> None:
+        _, users, words, is_final, latency_s = deliveries
+        is_right = is_final & self._senders[users] & (words == self._payloads[users]).all(axis=1)
+        is_new = ~self.delivered[users]
+        for rows in (
+            np.flatnonzero(is_new & ~is_final),
+            np.flatnonzero(is_new & is_final)[::-1],
+            np.flatnonzero(is_right),
+        ):
+            self.words[users[rows]] = words[rows]  # the last of a user's rows stays
         self.tried[users] = True
-        if not delivery.final:
-            return
-        self.delivered[users] = True
-        right = self._senders[users] & (words == self._payloads[users]).all(axis=1)
-        self.words[users[right]] = words[right]
-        self.latency_s[users[right]] = np.minimum(self.latency_s[users[right]], latency_s)
-        wrong = zip(users[~right].tolist(), words[~right], strict=True)
+        self.delivered[users[is_final]] = True
+        np.minimum.at(self.latency_s, users[is_right], latency_s[is_right])
+        wrong = zip(users[is_final & ~is_right].tolist(), words[is_final & ~is_right], strict=True)
         self.false_packets.update((user, word.tobytes()) for user, word in wrong)
 
 
-def _score_packets(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Sent) -> None:
+def _score_packets(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent) -> None:
     """Parts of a split network may each deliver a packet, and so may the satellites of some receivers."""
     assert sent.senders is not None and sent.payloads is not None
     ground = Ground(sent.senders, sent.payloads)
-    for clock in parts:
-        copies = np.zeros(len(sent.senders), int)
-        for delivery, latency_s, with_compute_s in clock.deliveries:
-            ground.receive(delivery, np.append(latency_s, with_compute_s))
-            np.add.at(copies, delivery.users, delivery.final)
-        if not architecture.duplicates:
-            _require_once(architecture, copies)
+    for deliveries in filter(None, (part.deliveries for part in parts)):
+        ground.receive(deliveries)
+        if not receiver.duplicates:
+            _require_once(receiver, np.bincount(deliveries.users[deliveries.is_final]))
+
     right = tally.score_frame(len(sent.symbols), ground.words, ground.delivered, sent.payloads, sent.senders)
     tally.false_packets += len(ground.false_packets)
     tally.misses += int((sent.senders & ~ground.tried).sum())
     tally.false_alarms += int((ground.tried & ~sent.senders).sum())
-    latencies, counts = np.unique(ground.latency_s[right], axis=0, return_counts=True)
-    for latency_s, count in zip(latencies, counts.tolist(), strict=True):
-        tally.note_latency(latency_s[0], latency_s[1:], count)
+    tally.note_latencies(ground.latency_s[right], 1)
 
 
-def _score_symbols(tally: Tally, architecture: Architecture, parts: list[Clock], sent: Sent) -> None:
+def _score_symbols(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent) -> None:
     symbols, users = sent.symbols.shape
     deciding = np.zeros(users, int)
     if len(parts) > 1:
-        strength = architecture.strength()
-        deciding = np.argmax([strength[:, clock.job.members].sum(axis=1) for clock in parts], axis=0)
+        strength = receiver.strength()
+        deciding = np.argmax([strength[:, part.members].sum(axis=1) for part in parts], axis=0)
+
     decisions = np.zeros_like(sent.symbols)
     delivered = np.zeros(users, int)
-    for place, clock in enumerate(parts):
-        for delivery, latency_s, with_compute_s in (
-            _last_guesses(clock) if architecture.view.framed else clock.deliveries
-        ):
-            own = deciding[delivery.users] == place
-            np.add.at(delivered, delivery.users[own], 1)
-            decisions[:, delivery.users[own]] = delivery.values[:, own]
-            tally.note_latency(latency_s, with_compute_s, symbols * int(own.sum()))
-    _require_once(architecture, delivered)
+    for place, deliveries in enumerate(part.deliveries for part in parts):
+        if deliveries is None:
+            continue
+        rows = np.flatnonzero(deciding[deliveries.users] == place)
+        if receiver.view.framed:  # without a code, a receiver of frames only ever guesses
+            rows = rows[::-1][np.unique(deliveries.users[rows[::-1]], return_index=True)[1]]
+        delivered += np.bincount(deliveries.users[rows], minlength=users)
+        decisions[:, deliveries.users[rows]] = deliveries.values[rows].T
+        tally.note_latencies(deliveries.latency_s[rows], symbols)
+    _require_once(receiver, delivered)
     tally.undelivered += symbols * int((delivered == 0).sum())
     tally.score(decisions, sent.symbols)
 
 
-def _last_guesses(clock: Clock) -> list[tuple[Delivery, float, FloatArray]]:
-    """Without a code, a receiver of frames only ever guesses, and always at the same users."""
-    last = {entry[0].users.tobytes(): entry for entry in clock.deliveries}
-    return [(Delivery(delivery.users, delivery.values.T), alone, both) for delivery, alone, both in last.values()]
-
-
-def _require_once(architecture: Architecture, counts: Array) -> None:
+def _require_once(receiver: Architecture, counts: Array) -> None:
     if (counts > 1).any():
         raise RunError(
-            f"The receiver {architecture.name!r} delivered these users more than once: "
+            f"The receiver {receiver.name!r} delivered these users more than once: "
             f"{listing(np.flatnonzero(counts > 1))}. Let one satellite decide each."
         )
-
-
-def _add_costs(tally: Tally, architecture: Architecture, clock: Clock) -> None:
-    job = clock.job
-    tally.add_traffic(clock.network.traffic)
-    tally.bytes_by_kind.update(clock.bytes_by_kind)
-    for member, log in clock.log.items():
-        address = member
-        if architecture.fixed_centre and member == job.members[-1]:
-            address = CENTRE
-            tally.hosts[member] += job.symbols
-        tally.messages["rejected"] += sum(reaction.rejected for _, reaction in log)
-        tally.cpu_seconds.update({address: sum(reaction.cpu_seconds for _, reaction in log)})
-        hypotheses = job.symbols * sum(reaction.hypotheses for _, reaction in log)
-        rounds = max(reaction.rounds for _, reaction in log)
-        of_rounds = job.symbols * rounds * architecture.multiply_adds(member) if rounds else 0
-        tally.hypotheses[address] += hypotheses
-        tally.operations[address] += PER_HYPOTHESIS * hypotheses + of_rounds + sum(one.operations for _, one in log)
-        tally.paths[address] += max(reaction.paths for _, reaction in log)

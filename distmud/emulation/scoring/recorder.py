@@ -31,7 +31,7 @@ from distmud.results.intervals import packet_interval, rate_interval
 from distmud.results.result import BOUND, NOTHING_SENT
 from distmud.results.storage import versions
 from distmud.scenario.policies import packets_failing_together
-from distmud.scenario.settings import Scenario, path_budgets_of, resolved, tracks_packets
+from distmud.scenario.settings import Scenario, detects_senders, path_budgets_of, resolved, tracks_packets
 
 _FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
@@ -152,6 +152,7 @@ class Recorder:
             terminals=[terminal.name for terminal in experiment.world.terminals],
             terminal_positions_deg=[(one.latitude_deg, one.longitude_deg) for one in experiment.world.terminals],
             terminal_packets=[bound.sent_by_terminal[user] for user in range(self._users)] if self._frame else None,
+            turned_away=bound.turned_away if experiment.first.cells else None,
             frame=self._frame,
             outage_bler=bound.outages / max(bound.packets, 1) if self._frame else None,
             offsets=offsets_of(experiment),
@@ -176,7 +177,8 @@ class Recorder:
         return counts | {"ber": tally.errors / max(bits, 1), "ber_interval": interval}
 
     def _packet_errors(self, tally: Tally, frame: stored.Frame) -> dict[str, Any]:
-        bits = tally.packets * frame.payload_bits
+        block_bits = frame.payload_bits + frame.padding_bits
+        bits = tally.packets * block_bits
         each = tally.packets / max(tally.frames, 1)
         together = packets_failing_together(self._experiment.scenario, each)
         return {
@@ -185,7 +187,7 @@ class Recorder:
             "bit_errors": tally.errors,
             "ber": tally.errors / max(bits, 1),
             "ber_interval": rate_interval(
-                tally.errors, tally.squared_errors, tally.frames, each * frame.payload_bits, frame.payload_bits / 5
+                tally.errors, tally.squared_errors, tally.frames, each * block_bits, block_bits / 5
             ),
             "packets": tally.packets,
             "packet_errors": tally.packet_errors,
@@ -205,7 +207,7 @@ class Recorder:
         budgets = budgets_of(scenario)
         path_budgets = path_budgets_of(scenario)
         survey = self._surveys.get(name)
-        receiver = architecture(name, self._experiment.view)
+        receiver = architecture(name, self._experiment.first_setting.views.of_receiver(name))
         central = receiver.fixed_centre
         names = names_of(self._experiment)
         # A centre moves with the sky and with failures. It is listed with the process that hosted it last.
@@ -272,6 +274,6 @@ class Recorder:
             busiest_gops=max(tally.operations.values(), default=0) / real_s / 1e9 if real_s else None,
             plans=survey.plans if survey else None,
             last_matching=matrix_of(survey.plan.matching, scenario) if survey and survey.plan else None,
-            misses=tally.misses if scenario.receiver.activity == "detected" else None,
-            false_alarms=tally.false_alarms if scenario.receiver.activity == "detected" else None,
+            misses=tally.misses if detects_senders(scenario) else None,
+            false_alarms=tally.false_alarms if detects_senders(scenario) else None,
         )

@@ -12,16 +12,17 @@ from distmud.emulation.setup.experiment import Experiment
 from distmud.radio import geometry
 from distmud.results import result as stored
 from distmud.scenario.policies import stores_matrices
-from distmud.scenario.settings import Scenario, coded
+from distmud.scenario.settings import Scenario
 
 
 def frame_of(experiment: Experiment) -> stored.Frame | None:
-    if not coded(experiment.scenario):
+    framing = experiment.first_setting.traffic.framing
+    if framing is None:
         return None
-    framing = experiment.view.coded_framing
     schedule = experiment.schedule
     return stored.Frame(
-        payload_bits=framing.payload_bits,
+        payload_bits=experiment.scenario.coding.payload_bits,
+        padding_bits=framing.payload_bits - experiment.scenario.coding.payload_bits,
         crc_bits=framing.k - framing.payload_bits,
         code_bits=framing.n,
         data_symbols=framing.symbols,

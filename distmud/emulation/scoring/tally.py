@@ -32,6 +32,7 @@ class Tally:
     misses: int = 0
     false_alarms: int = 0
     outages: int = 0
+    turned_away: int = 0  # Σ over frames
     sent_by_terminal: Counter[int] = field(default_factory=Counter)
     lost_by_terminal: Counter[int] = field(default_factory=Counter)
     wall_seconds: float = 0.0
@@ -81,10 +82,17 @@ class Tally:
         self.carried.update(traffic.carried)
         self.offered.update(traffic.offered)
 
-    def note_latency(self, alone_s: float, with_compute_s: FloatArray, decisions: int) -> None:
-        self.latency_ms[rounded_ms(alone_s)] += decisions
-        for place, seconds in enumerate(with_compute_s.tolist()):
-            self.latency_with_compute_ms[place, rounded_ms(seconds)] += decisions
+    def note_latencies(self, latencies_s: FloatArray, decisions: int) -> None:
+        """Each row is for so many decisions: without compute, and then with it for each number of carriers."""
+        for place, column_ms in enumerate(1e3 * latencies_s.T):
+            scale = 10 ** (2 - np.floor(np.log10(column_ms.clip(1e-12))))
+            values_ms, counts = np.unique(np.round(column_ms * scale) / scale, return_counts=True)
+            for value_ms, count in zip(values_ms.tolist(), counts.tolist(), strict=True):
+                rounded_ms = float(f"{value_ms:.3g}")
+                if place:
+                    self.latency_with_compute_ms[place - 1, rounded_ms] += count * decisions
+                else:
+                    self.latency_ms[rounded_ms] += count * decisions
 
     def latencies_with_compute_ms(self, place: int) -> Counter[float]:
         """For the number of carriers at this place in CARRIERS."""
@@ -100,10 +108,6 @@ class Tally:
                 setattr(self, item.name, total + more)
         for digest in later.digests:
             self.digests = [hashlib.sha256(b"".join([*self.digests, digest])).digest()]
-
-
-def rounded_ms(seconds: float) -> float:
-    return float(f"{seconds * 1e3:.3g}")
 
 
 def quantile(histogram: Counter[float], share: float) -> float:

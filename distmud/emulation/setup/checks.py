@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 from distmud import limits
+from distmud.emulation.planning.plan import Plan
 from distmud.emulation.setup.setting import Setting
 from distmud.receivers.catalogue import architecture
-from distmud.receivers.view import View
 from distmud.scenario.policies import has_clusters, is_local, splits_allocation
 
 
-def require_receivers(view: View) -> None:
-    for name in view.scenario.run.detectors:
-        architecture(name, view).check()
+def require_receivers(setting: Setting, plan: Plan | None = None) -> None:
+    for name in setting.scenario.run.detectors:
+        architecture(name, setting.views.of_receiver(name, plan)).check()
 
 
 def require_room(setting: Setting) -> None:
@@ -34,4 +34,4 @@ def require_feasible(setting: Setting) -> None:
         limits.require_at_most(f"The number of paths for {method}", paths, limits.OPTIMISED_PATHS, advice)
     if method in ("slm", "exact"):
         scenario = scenario.with_values({"allocation.method": "greedy" if is_local(scenario) else "local-search"})
-    require_receivers(setting.views.common(replace(setting, scenario=scenario).plan(None)))
+    require_receivers(setting, replace(setting, scenario=scenario).plan(None))

@@ -1,13 +1,16 @@
 """A scenario with its files read and its first sky drawn."""
 
-import itertools
+import functools
+from collections.abc import Iterator
 
 from distmud.emulation.setup import checks, remarks
 from distmud.emulation.setup.schedule import Schedule
-from distmud.emulation.setup.setting import Setting
+from distmud.emulation.setup.setting import Settings, Stage
 from distmud.errors import collected_warnings
 from distmud.radio.orbits import Constellation
+from distmud.radio.sky import Sky
 from distmud.radio.world import World
+from distmud.receivers.view import View
 from distmud.scenario.settings import Scenario
 
 
@@ -23,13 +26,20 @@ class Experiment:
         with collected_warnings() as self.warnings:
             self.world = World(scenario, constellation)
             self.scenario = self.world.scenario
-            later = self.world.skies()
-            self.first = next(later)
-            self.skies = itertools.chain([self.first], later)
+            self.first = self.world.sky_at(0)
             self.schedule = Schedule(self.scenario, self.world.codebook, self.world.steps, self.first)
-            self.first_setting = Setting(self.scenario, self.world.codebook, self.first, self.schedule.block_symbols)
+            self.settings = Settings(self.world, self.schedule.block_symbols)
+            self.first_setting = self.settings.at(Stage(self.scenario, 0))
             remarks.warn_of_settings(self.first_setting, self.schedule)
         checks.require_room(self.first_setting)
-        self.view = self.first_setting.views.common(None)
-        checks.require_receivers(self.view)
+        checks.require_receivers(self.first_setting)
         self.remarks = remarks.on_assumptions(self.first_setting, self.schedule)
+
+    @property
+    def skies(self) -> Iterator[Sky]:
+        return self.world.skies()
+
+    @functools.cached_property
+    def view(self) -> View:
+        """The whole of the first step, before there is a plan."""
+        return self.first_setting.views.whole()

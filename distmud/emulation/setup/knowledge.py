@@ -11,9 +11,12 @@ from distmud.radio.link_budget import satellite_error_hz, terminal_error_hz
 from distmud.radio.ofdm import aligned_channel
 from distmud.radio.sky import Alignment, Sky, Table
 from distmud.scenario.frames import pilot_count
-from distmud.scenario.settings import Scenario, has_pilots, tracks_packets
+from distmud.scenario.settings import Scenario, has_pilots, spacing_hz_of, tracks_packets
 
 FLATNESS = {"correlated": 0.99, "independent": 0.6}
+
+
+_WORTH_FOLLOWING = 0.5  # NB-IoT's senders are known, but one whose pilots cannot be found yet is best left for later
 
 
 def what_is_known(
@@ -45,11 +48,16 @@ def bounds_of(
     flatness = FLATNESS[scenario.radio.scatter]
     if alignment is None:
         return Knowledge(None, True, activity, flatness=flatness)
-    spacing_hz = scenario.radio.bandwidth_hz
-    symbol_rate_hz = spacing_hz * alignment.planned.fft / alignment.planned.period
+    spacing_hz = spacing_hz_of(scenario)
     oscillators_hz = terminal_error_hz(scenario) + satellite_error_hz(scenario)
     keys = "terminals.frequency_error_ppm" + " or satellites.frequency_error_ppm" * (satellite_error_hz(scenario) > 0)
-    require_searchable(oscillators_hz, symbol_rate_hz, symbols, pilots, keys)
+    if alignment.planned.tones:
+        symbol_rate_hz = float(scenario.run.symbol_rate_hz)
+        activity = _WORTH_FOLLOWING
+        _require_on_its_tone(oscillators_hz, spacing_hz, keys)
+    else:
+        symbol_rate_hz = spacing_hz * alignment.planned.fft / alignment.planned.period
+        require_searchable(oscillators_hz, symbol_rate_hz, symbols, pilots, keys)
     drift_per_hz = 2 * np.pi / symbol_rate_hz
     return Knowledge(
         alignment.planned if settings.offsets == "tracked" else None,
@@ -76,3 +84,12 @@ def require_searchable(error_hz: float, symbol_rate_hz: float, symbols: int, pil
     limits.require_at_most(
         "The search for frequencies", int(bins * pilots), limits.SEARCH_ENTRIES, "Send shorter packets."
     )
+
+
+def _require_on_its_tone(error_hz: float, spacing_hz: float, key: str) -> None:
+    most_hz = spacing_hz / 4  # the search's filter then loses 0.9 dB
+    if error_hz > most_hz:
+        raise InputError(
+            f"The search for a tone covers frequency errors of up to {most_hz:,.0f} Hz, but these reach "
+            f"{error_hz:,.0f} Hz. Lower {key}."
+        )

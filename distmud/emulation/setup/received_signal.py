@@ -3,48 +3,23 @@
 No receiver sees any of it. The samples then need not travel, and any block can be made again alone.
 """
 
-import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
-from distmud.coding.framing import CodedFraming
-from distmud.coding.pilots import pilots
+from distmud.arrays import ComplexArray, IntArray
+from distmud.emulation.setup.traffic import Traffic
 from distmud.radio import ofdm
 from distmud.radio.offsets import Air
-from distmud.radio.streams import Stream, generator
-from distmud.radio.transmitter import noise_at, random_symbols
+from distmud.radio.streams import Stream
+from distmud.radio.tones import heard_tones, tone_rows
+from distmud.radio.transmitter import noise_at
 from distmud.radio.waveform_kernel import Grid, Transmissions
-from distmud.receivers.view import framing_for
-from distmud.scenario.frames import pilot_count
-from distmud.scenario.settings import Scenario, coded, has_pilots
-
-_SENDERS_AT_ONCE = 1024
-
-
-@functools.lru_cache(2)
-def packets_of_frame(
-    seed: int, number: int, framing: CodedFraming, count: int, activity: float
-) -> tuple[BoolArray, Array]:
-    """Who sends, and every terminal's payload. The satellites of one process share them."""
-    stream = generator(seed, Stream.PACKETS, number)
-    senders = stream.random(count) < activity
-    return senders, framing.payloads(stream.integers(256, size=(count, framing.payload_bytes), dtype=np.uint8))
-
-
-@functools.lru_cache(2)
-def _symbols_of_frame(
-    seed: int, number: int, framing: CodedFraming, count: int, activity: float
-) -> tuple[IntArray, Array]:
-    """Each terminal's row, or −1 if it is silent; and the rows of symbols."""
-    senders, payloads = packets_of_frame(seed, number, framing, count, activity)
-    users = np.flatnonzero(senders)
-    groups = np.array_split(users, len(users) // _SENDERS_AT_ONCE + 1)
-    symbols = np.concatenate([framing.symbols_of(group, payloads[group]) for group in groups])
-    return np.where(senders, senders.cumsum() - 1, -1), symbols
+from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
+from distmud.scenario.settings import Scenario, has_pilots
+from distmud.simd import tiles
 
 
 class Streams(NamedTuple):
@@ -59,11 +34,11 @@ class Streams(NamedTuple):
 
 @dataclass(frozen=True)
 class ReceivedSignal:
-    """`terminals` counts all that there are."""
+    """It makes one satellite's samples."""
 
     scenario: Scenario
     satellite: int
-    terminals: int
+    traffic: Traffic
     resource_count: int
     streams: Streams
 
@@ -74,13 +49,7 @@ class ReceivedSignal:
         air = self.streams.air
         if air is None:
             return self._aligned(block, sending, values)
-        streams = self.streams
-        offsets = (part[sending] for part in (air.delays, air.dopplers, air.doppler_rates))
-        rows = np.arange(len(sending))
-        sent = Transmissions(
-            ofdm.as_streams(values), rows, streams.resources[sending], streams.gains[sending], *offsets
-        )
-        samples = ofdm.heard_samples(Grid(air.fft, air.prefix, self.resource_count, values.shape[1]), air.spare, sent)
+        samples = self._of_tones(block, air, values) if air.tones else self._of_ofdm(air, sending, values)
         samples += noise_at(scenario, Stream.TIME_NOISE, block, self.satellite, samples.shape)
         if scenario.receiver.offsets == "tracked":
             return samples[None]
@@ -95,26 +64,40 @@ class ReceivedSignal:
         noise = noise_at(self.scenario, stream, block, self.satellite, (self.resource_count, values.shape[1]))
         return np.asarray(noise + mixing @ values)
 
+    def _of_ofdm(self, air: Air, sending: IntArray, values: ComplexArray) -> ComplexArray:
+        streams = self.streams
+        offsets = (part[sending] for part in (air.delays, air.dopplers, air.doppler_rates))
+        rows = np.arange(len(sending))
+        sent = Transmissions(
+            ofdm.as_streams(values), rows, streams.resources[sending], streams.gains[sending], *offsets
+        )
+        return ofdm.heard_samples(Grid(air.fft, air.prefix, self.resource_count, values.shape[1]), air.spare, sent)
+
+    def _of_tones(self, block: int, air: Air, values: ComplexArray) -> ComplexArray:
+        """Every stream sends, since only terminals with a grant have paths."""
+        assert air.tones is not None
+        length = air.length(0)
+        samples = np.zeros((2, length + 2 * (air.fft + tiles.WIDTH)), np.float32)
+        segments = air.tones.frame.segments()
+        for segment, phases in zip(segments, self.traffic.phases(block, len(segments)), strict=True):
+            own = air.of_segment(segment)
+            tones = tone_rows(
+                own.delays, air.tones.subcarriers, air.tones.subcarriers + own.dopplers, own.doppler_rates
+            )
+            symbols = values[:, segment.first_slot * SYMBOLS_PER_SLOT :][:, : segment.slots * SYMBOLS_PER_SLOT]
+            gains = self.streams.gains[:, 0] * phases[self.streams.terminal]
+            heard_tones(air.tones.frame._replace(slots=segment.slots), tones, gains, ofdm.as_streams(symbols), samples)
+        return np.ascontiguousarray(samples[:, :length].T).view(np.complex64)[:, 0]
+
     def _on_air(self, block: int, count: int) -> tuple[IntArray, ComplexArray]:
         """The streams that send, and their symbols with any pilots."""
-        scenario = self.scenario
         terminal = self.streams.terminal
+        rows, indices = self.traffic.indices(block, count)
+        sending = np.flatnonzero(rows[terminal] >= 0)
         order = self.streams.points.shape[1]
-        if coded(scenario):
-            framing = framing_for(scenario, self.terminals, order)
-            rows, symbols = _symbols_of_frame(
-                scenario.run.seed, block, framing, self.terminals, scenario.terminals.activity
-            )
-            sending = np.flatnonzero(rows[terminal] >= 0)
-            indices = symbols[rows[terminal[sending]]]
-        else:
-            sending = np.arange(len(terminal))
-            indices = random_symbols(scenario.run.seed, block, order, count, self.terminals).T[terminal]
-        data = self.streams.points.ravel().take(indices + order * sending[:, None])
-        if not has_pilots(scenario):
+        data = self.streams.points.ravel().take(indices[rows[terminal[sending]]] + order * sending[:, None])
+        known = self.traffic.pilots
+        if not len(known.places):
             return sending, data
-        known = pilots(pilot_count(count), count, self.terminals)
-        values = np.empty((len(sending), count + len(known.places)), np.complex64)
-        values[:, known.data_places] = data
-        values[:, known.places] = known.values[terminal[sending]]
-        return sending, values
+        in_frame_order = np.argsort(np.r_[known.data_places, known.places])
+        return sending, np.concatenate([data, known.values[terminal[sending]]], axis=1).take(in_frame_order, axis=1)

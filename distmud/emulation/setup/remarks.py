@@ -10,7 +10,7 @@ from distmud.isl.layouts import warn_of_missing_grid_links
 from distmud.radio.offsets import FFT_STEP, Offsets
 from distmud.radio.sky import Extent
 from distmud.scenario.policies import has_silent_surroundings, is_local
-from distmud.scenario.settings import Scenario, coded, has_offsets, tracks_packets
+from distmud.scenario.settings import Scenario, chooses_by_pilots, coded, has_offsets, spacing_hz_of, tracks_packets
 
 REMARKS = (
     "This run assumes aligned terminals",
@@ -72,6 +72,8 @@ def _check_errors_apply(scenario: Scenario) -> None:
     }
     if keys := [key for key, has_no_effect in idle.items() if has_no_effect]:
         warn(f'On an aligned link, {" and ".join(keys)} can have no effect. Set radio.offsets = "geometry".')
+    if scenario.allocation.gains == "pilots" and not chooses_by_pilots(scenario):
+        warn('allocation.gains = "pilots" has no effect without satellites.path_budget and estimated channels.')
     if scenario.satellites.path_budget is not None and not tracks_packets(scenario):
         warn("satellites.path_budget has no effect where the receivers take all terminals as aligned and known.")
     elif scenario.allocation.gains == "measured" and scenario.receiver.channel == "known":
@@ -80,7 +82,7 @@ def _check_errors_apply(scenario: Scenario) -> None:
 
 def _check_symbol_rate(scenario: Scenario) -> None:
     rate = scenario.run.symbol_rate_hz
-    bandwidth = scenario.radio.bandwidth_hz
+    bandwidth = spacing_hz_of(scenario)
     if rate > bandwidth:
         warn(
             f"An RE's bandwidth of {bandwidth:,.0f} Hz cannot carry {rate:,.0f} symbols a second, so the SNR is "
@@ -91,7 +93,7 @@ def _check_symbol_rate(scenario: Scenario) -> None:
 def _remarks_on_offsets(scenario: Scenario, offsets: Offsets, block_s: float) -> list[str]:
     """These go to the result and the terminal. They are no Python warnings, since the paper's own system draws one."""
     delay_s, doppler_hz, rate = np.abs(offsets).max(axis=1, initial=0)
-    prefix_s = 1 / (FFT_STEP * scenario.radio.bandwidth_hz)
+    prefix_s = 1 / (FFT_STEP * spacing_hz_of(scenario))
     turn = np.pi * rate * (block_s / 2) ** 2
     if scenario.radio.offsets == "none" and delay_s > prefix_s and scenario.run.detectors:
         return [

@@ -6,16 +6,28 @@ from typing import NamedTuple
 
 from distmud.arrays import ComplexArray
 from distmud.errors import InputError
+from distmud.radio.sampling import tone_frame
 from distmud.radio.sky import Sky
 from distmud.scenario.frames import frame_size, pilot_count
+from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
 from distmud.scenario.policies import has_guard_time
-from distmud.scenario.settings import Scenario, coded, has_pilots, measures_gains
+from distmud.scenario.settings import (
+    Scenario,
+    coded,
+    has_pilots,
+    is_nb_iot,
+    measures_gains,
+    spacing_hz_of,
+    subcarriers,
+    tracks_packets,
+)
 from distmud.simd.tiles import OCTET
 
 _BLOCK_SYMBOLS = 512
 _SEGMENT_SYMBOLS = 16_384
 _SEGMENT_BLOCKS = 128
 _SEGMENT_FRAMES = 12
+_PATHS_OF_ONE_FRAME = 10_000  # with more, several frames at once would take too much memory
 _SEGMENT_BYTES = 48 * 2**20  # of one satellite's messages and beliefs, or of all samples
 
 
@@ -24,6 +36,7 @@ class Block(NamedTuple):
 
     number: int  # counted through the whole run
     symbols: int
+    start_s: float
     ready_s: float  # when its last sample has been received
 
 
@@ -32,7 +45,20 @@ def guard_s(scenario: Scenario, sky: Sky) -> float:
     if sky.alignment is None or not has_guard_time(scenario):
         return 0.0
     air = sky.alignment.planned
-    return air.spare / (air.fft * scenario.radio.bandwidth_hz)
+    return air.spare / (air.fft * spacing_hz_of(scenario))
+
+
+def frame_layout(scenario: Scenario, order: int) -> tuple[int, int, float]:
+    """Its data symbols, its pilots, and the seconds of any gaps within it."""
+    if not is_nb_iot(scenario):
+        symbols = frame_size(scenario.coding.payload_bits, scenario.coding.rate, order.bit_length() - 1).symbols
+        return symbols, pilot_count(symbols) * has_pilots(scenario), 0.0
+    frame = tone_frame(scenario, subcarriers(scenario))
+    return (
+        frame.slots * (SYMBOLS_PER_SLOT - 1),
+        frame.slots,
+        (frame.length - frame.slots * frame.slot_samples) / frame.rate_hz,
+    )
 
 
 class Schedule:
@@ -47,12 +73,10 @@ class Schedule:
         self.block_symbols = min(run.block_symbols or min(quarter, _BLOCK_SYMBOLS), run.symbols)
         self._symbols = run.symbols
         self.pilots = 0
+        self._gaps_s = 0.0
         if coded(scenario):
-            self.block_symbols = frame_size(
-                scenario.coding.payload_bits, scenario.coding.rate, order.bit_length() - 1
-            ).symbols
+            self.block_symbols, self.pilots, self._gaps_s = frame_layout(scenario, order)
             self._symbols = (run.frames or math.ceil(run.symbols / self.block_symbols)) * self.block_symbols
-            self.pilots = pilot_count(self.block_symbols) * has_pilots(scenario)
         self._per_step = math.ceil(self._symbols / self.block_symbols)
         if steps > 1 and (sending_s := self.seconds(self._symbols)) > scenario.timeline.step_s:
             raise InputError(
@@ -62,6 +86,7 @@ class Schedule:
         state = 4 * order * (int((codebook != 0).any(axis=1).sum()) + 3 * users)
         symbols = min(_SEGMENT_SYMBOLS, _SEGMENT_BYTES // max(state, 8 * resources * scenario.satellites.count))
         most = _SEGMENT_FRAMES if coded(scenario) else _SEGMENT_BLOCKS
+        most = 1 if tracks_packets(scenario) and len(sky.paths.terminal) > _PATHS_OF_ONE_FRAME else most
         self.segment_blocks: int = max(1, min(symbols // self.block_symbols, most, self._per_step))
         self.total_symbols = steps * self._symbols
         self.blocks = steps * self._per_step
@@ -70,7 +95,7 @@ class Schedule:
     def seconds(self, symbols: int) -> float:
         """How long so many data symbols take, with their pilots and guard times."""
         sending_s = symbols * (1 + self.pilots / self.block_symbols) / self._scenario.run.symbol_rate_hz
-        return sending_s + self.guard_s * symbols / self.block_symbols
+        return sending_s + (self.guard_s + self._gaps_s) * symbols / self.block_symbols
 
     def segments(self, step: int) -> Iterator[list[Block]]:
         """A segment ends where satellites are to be killed, so the blocks that they finish are always the same."""
@@ -82,7 +107,8 @@ class Schedule:
                 yield segment
                 segment = []
             ready_s = step * self._scenario.timeline.step_s + self.seconds(end)
-            segment.append(Block(number, end - index * self.block_symbols, ready_s))
+            symbols = end - index * self.block_symbols
+            segment.append(Block(number, symbols, ready_s - self.seconds(symbols), ready_s))
         yield segment
 
     def _segment_blocks_at(self, index: int) -> int:

@@ -9,20 +9,19 @@ import numpy as np
 from distmud import limits
 from distmud.allocation.clusters import clusters_of
 from distmud.allocation.roles import NO_HOME, Roles
-from distmud.arrays import ComplexArray, IntArray, offsets, ranges_at
-from distmud.coding.pilots import Pilots, pilots
+from distmud.arrays import ComplexArray, IntArray, ranges_at
 from distmud.detection.packets.users import Numbering
 from distmud.detection.symbols.graph import heard
 from distmud.emulation.planning.plan import Plan, budgets_of
 from distmud.emulation.setup.knowledge import what_is_known
+from distmud.emulation.setup.traffic import Traffic
 from distmud.isl.topology import Topology
 from distmud.radio.sky import Sky, Table
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Architecture
 from distmud.receivers.view import Subset, View
-from distmud.scenario.frames import pilot_count
 from distmud.scenario.policies import is_local
-from distmud.scenario.settings import Scenario, coded, has_pilots
+from distmud.scenario.settings import Scenario, coded
 
 
 class Views:
@@ -35,6 +34,7 @@ class Views:
         sky: Sky,
         members: tuple[int, ...],
         block_symbols: int,
+        traffic: Traffic,
         topology: Callable[[], Topology],
     ) -> None:
         self._scenario = scenario
@@ -42,18 +42,16 @@ class Views:
         self._sky = sky
         self._members = members
         self._block_symbols = block_symbols
+        self._traffic = traffic
         self._topology = topology
 
-    def common(self, plan: Plan | None) -> View:
-        """For the coordinator: the whole, or if no receiver needs that, one satellite's as a sample of them all."""
-        scenario = self._scenario
-        if is_local(scenario):
-            sample = self._bare(self._table(self._members[:1] or (0,), hears_for_all=True), is_part=True)
-            if all(architecture(name, sample).is_local for name in scenario.run.detectors):
-                return self._with_links(sample, plan)
-        return self.whole(plan)
+    def of_receiver(self, name: str, plan: Plan | None = None, roles: Roles | None = None) -> View:
+        """What all its satellites must agree on: the whole, or if it is local, one satellite's as a sample."""
+        if is_local(self._scenario) and architecture(name, self._sample).is_local:
+            return replace(self._with_links(self._sample, roles), clusters=self._clusters)
+        return self.whole(plan, roles)
 
-    def whole(self, plan: Plan | None) -> View:
+    def whole(self, plan: Plan | None = None, roles: Roles | None = None) -> View:
         scenario = self._scenario
         table = self._sky.whole
         view = self._bare(table, is_part=False)
@@ -66,30 +64,32 @@ class Views:
             longest_route_s=routes.longest_s,
             clusters=self._clusters,
         )
-        return view if plan is None else replace(self._with_plan(view, table, plan), roles=plan.roles, homes=plan.homes)
+        return view if plan is None else replace(self._with_plan(view, table, plan), roles=roles, homes=plan.homes)
 
-    def of_satellites(self, plan: Plan, receiver: Architecture, indices: Iterable[int]) -> dict[int, View]:
+    def of_satellites(
+        self, receiver: Architecture, plan: Plan, roles: Roles | None, indices: Iterable[int]
+    ) -> dict[int, View]:
+        """`receiver` has the view of `of_receiver`."""
         if not receiver.is_local:
-            return dict.fromkeys(indices, self.whole(plan))
-        roles = plan.roles
-        assert roles is not None
-        starts = offsets(roles.terminal, len(self._codebook))
-        linked = self._with_links(receiver.view, plan)
+            return dict.fromkeys(indices, receiver.view)
+        linked = self._with_links(receiver.view, roles)
 
         @functools.cache
         def view_of(branches: tuple[int, ...]) -> View:
             table = self._table(branches, receiver.hears_for_all_branches)
-            own = roles.of(ranges_at(table.terminals, starts))
-            nearby = set(np.unique(own.satellite).tolist())
             return replace(
                 self._with_plan(self._bare(table, is_part=True), table, plan),
-                roles=own,
-                clusters=tuple(cluster for cluster in linked.clusters if not nearby.isdisjoint(cluster)),
+                roles=roles,
+                clusters=linked.clusters,
                 longest_route_s=linked.longest_route_s,
                 most_hops=linked.most_hops,
             )
 
         return {index: view_of(receiver.branches(index, self._neighbours)) for index in indices}
+
+    @functools.cached_property
+    def _sample(self) -> View:
+        return self._bare(self._table(self._members[:1] or (0,), hears_for_all=True), is_part=True)
 
     def _table(self, branches: tuple[int, ...], hears_for_all: bool) -> Table:
         """With a row for each terminal that any of them hears, or only the first."""
@@ -107,6 +107,8 @@ class Views:
         """Before there is a plan."""
         scenario = self._scenario
         channel, knowledge = what_is_known(scenario, self._sky, table, self._members, self._block_symbols)
+        pilots = self._traffic.pilots
+        cells = self._sky.cells
         codebook = self._codebook[table.terminals] if is_part else self._codebook
         return View(
             scenario,
@@ -118,7 +120,9 @@ class Views:
             parts=(table.satellites,),
             block_symbols=self._block_symbols,
             knowledge=knowledge,
-            given_pilots=self._pilots._replace(values=self._pilots.values[table.terminals]) if is_part else None,
+            code=self._traffic.framing,
+            given_pilots=pilots._replace(values=pilots.values[table.terminals]) if is_part or cells else None,
+            serving=cells.serving[table.terminals] if cells else None,
             subset=Subset(Numbering(len(self._codebook), table.terminals), table.satellites) if is_part else None,
             is_high=table.of(self._sky.paths.is_high),
         )
@@ -129,14 +133,14 @@ class Views:
             view, matching=plan.matching[np.ix_(table.terminals, np.array(table.satellites))], unmeasured=unmeasured
         )
 
-    def _with_links(self, view: View, plan: Plan | None) -> View:
-        """With the clusters, and the longest route between a follower and its terminal's home."""
-        if plan is None or plan.roles is None:
+    def _with_links(self, view: View, roles: Roles | None) -> View:
+        """With the longest route between a follower and its terminal's home."""
+        if roles is None:
             return view
         routes = self._topology().routes(self._sky.seconds)
-        followed = plan.roles.of(plan.roles.follows & (plan.roles.home != NO_HOME))
+        followed = roles.of(roles.follows & (roles.home != NO_HOME))
         delays_s = np.nan_to_num(routes.delay_s[followed.satellite, followed.home], posinf=0)
-        view = replace(view, clusters=self._clusters, longest_route_s=float(delays_s.max(initial=0)))
+        view = replace(view, longest_route_s=float(delays_s.max(initial=0)))
         if not delays_s.any():
             return view
         worst = delays_s.argmax()
@@ -151,12 +155,6 @@ class Views:
         paths = Roles(terminal, satellite, mean_gain, is_high, is_high, satellite)
         is_of_use = is_high & np.isin(satellite, self._members)
         return clusters_of(paths.of(is_of_use), self._members, size)
-
-    @functools.cached_property
-    def _pilots(self) -> Pilots:
-        count = pilot_count(self._block_symbols) * has_pilots(self._scenario)
-        standard = pilots(count, self._block_symbols, len(self._codebook))
-        return standard._replace(values=standard.values.astype(np.complex64))
 
     def _neighbours(self, index: int) -> list[int]:
         sky = self._sky

@@ -32,7 +32,7 @@ class AnySatellite(Architecture):
 
     def prepare(self, index: int) -> Station:
         if self.keeps_to_targets:
-            targets = _targets_of(self.view, index)
+            targets = self.view.terminals.numbers[self.view.matching[:, self.view.column(index)]]
             return _station_within_budget(self.view, index, targets, targets)
         return _station(self.view, index, np.asarray(self.view.edges[:, :, index].any(axis=0)))
 
@@ -57,11 +57,6 @@ class BestSatellite(Architecture):
         # The matching is made for satellites that cooperate. This one needs its own terminals first.
         best_first = np.lexsort((-view.gains[:, :, index].sum(axis=0), ~is_served))
         return _station_within_budget(view, index, np.sort(best_first[:budget]), np.flatnonzero(is_served))
-
-
-def _targets_of(view: View, index: int) -> IntArray:
-    assert view.roles is not None
-    return np.asarray(view.roles.terminal[view.roles.follows & (view.roles.satellite == index)])
 
 
 def _station(view: View, index: int, is_served: BoolArray) -> Station:

@@ -19,7 +19,7 @@ from distmud.receivers.parts.frame_handler import FrameStation
 from distmud.receivers.parts.turbo_loop import MOST_ROUNDS
 from distmud.receivers.port import Port
 from distmud.receivers.symbols.centralized import centre_multiply_adds, require_linear
-from distmud.receivers.view import Load, View
+from distmud.receivers.view import Job, Load, View
 
 _EP_DAMPING = 0.3
 
@@ -51,6 +51,9 @@ class Centralized(Architecture):
 
     def members(self, part: Part, block: int) -> tuple[int, ...]:
         return placement.with_last(part.star, self.centre_of(part.star, block))
+
+    def processor_of(self, index: int, job: Job) -> int:
+        return job.members[-1]
 
     def centre_of(self, star: tuple[int, ...], block: int) -> int:
         if not (self.plan and self.fixed_centre):

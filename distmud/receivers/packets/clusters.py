@@ -17,7 +17,7 @@ from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
 from distmud.receivers.parts.messages import ListedLlrs, ListedPackets, Message, Samples
 from distmud.receivers.parts.turbo_loop import MOST_ROUNDS
 from distmud.receivers.port import Port
-from distmud.receivers.view import Load, View
+from distmud.receivers.view import Job, Load, View
 
 Cluster = tuple[int, ...]
 # A centre hears many terminals that only another can decode, so long tries are mostly wasted on those. Short ones halve
@@ -45,6 +45,9 @@ class Clusters(Architecture):
     def branches(self, index: int, neighbours_of: Callable[[int], list[int]]) -> Cluster:
         cluster = _cluster_of(self.view, index)
         return cluster if _may_be_centre(self.view, cluster, index) else (index,)
+
+    def processor_of(self, index: int, job: Job) -> int:
+        return _centre_of(self.view, _cluster_of(self.view, index), job.block)
 
     def prepare(self, index: int) -> Station:
         return _Station(self.view, index, self.keeps_to_targets)
@@ -79,9 +82,10 @@ class _Station:
     @functools.cached_property
     def _wanted_by(self) -> dict[Cluster, IntArray]:
         """The terminals that each other cluster cancels."""
-        roles = self._view.roles
-        assert roles is not None
-        others = (cluster for cluster in self._view.clusters if cluster != self._cluster)
+        assert self._view.roles is not None
+        roles = self._view.roles.of_terminals(self._view.terminals.numbers)
+        nearby = set(roles.satellite.tolist()) - set(self._cluster)
+        others = (cluster for cluster in self._view.clusters if not nearby.isdisjoint(cluster))
         return {
             cluster: np.unique(roles.terminal[roles.cancels & np.isin(roles.satellite, cluster)]) for cluster in others
         }
@@ -96,7 +100,7 @@ class _Station:
             peers = {_centre_of(view, cluster, port.job.block): users for cluster, users in self._wanted_by.items()}
             return _ClusterCentre(frame, self._cluster, peers)
 
-        rounds = view.scenario.detection.central_rounds or (_ROUNDS_IN_A_TRY if self._wanted_by else MOST_ROUNDS)
+        rounds = view.scenario.detection.central_rounds or (_ROUNDS_IN_A_TRY if len(view.clusters) > 1 else MOST_ROUNDS)
         station = FrameStation(view, self.load, lambda port: self._make_detector(port), role, False, most_rounds=rounds)
         return station.handler(port, samples)
 

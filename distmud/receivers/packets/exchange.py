@@ -6,7 +6,7 @@ from distmud.arrays import FloatArray
 from distmud.isl.topology import Part
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.flooding import Hub, Spoke
-from distmud.receivers.packets.local.handler import local_station
+from distmud.receivers.packets.local.handler import local_station, tick_of
 from distmud.receivers.packets.local.roles import ALWAYS
 from distmud.receivers.packets.member import Member
 from distmud.receivers.packets.ring import RingMember
@@ -34,6 +34,10 @@ class Hybrid(Architecture):
     @property
     def schedule(self) -> str:
         return "local" if self.keeps_to_targets else self.view.scenario.detection.schedule
+
+    @property
+    def tick_s(self) -> float | None:
+        return tick_of(self.view) if self.keeps_to_targets else None
 
     def check(self) -> None:
         making.require_trackable(self.view)

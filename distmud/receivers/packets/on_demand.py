@@ -15,7 +15,7 @@ from distmud.isl.wire import StaleError, WireError
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.helper import PacketSpreader, Reporter
 from distmud.receivers.packets.home import Home
-from distmud.receivers.packets.local.handler import local_station
+from distmud.receivers.packets.local.handler import local_station, tick_of
 from distmud.receivers.packets.local.roles import ON_DEMAND
 from distmud.receivers.packets.orders import FirstOrders, first_orders, order_of
 from distmud.receivers.parts import making
@@ -42,6 +42,10 @@ class OnDemand(Architecture):
     @property
     def schedule(self) -> str:
         return "local" if self.keeps_to_targets else "requests"
+
+    @property
+    def tick_s(self) -> float | None:
+        return tick_of(self.view) if self.keeps_to_targets else None
 
     def check(self) -> None:
         if not coded(self.view.scenario):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
+from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from distmud.coding.framing import Framing
 from distmud.detection.packets.acquisition import Acquisition, Found, Guess, Tuning
 from distmud.detection.packets.interface import Measurements, SoftDetector
@@ -26,6 +26,8 @@ class Layout(NamedTuple):
     length: int
     terminals: Numbering
     muted: BoolArray | None = None  # by terminal: those that it follows, but gives no LLRs for
+    is_told: BoolArray | None = None  # by terminal, if it can neither follow nor cancel one whose grant it lacks
+    most_paths: int | None = None  # if it spends its budget by this frame's pilots
 
 
 class Detector:
@@ -55,6 +57,8 @@ class Detector:
         self._is_followed = np.zeros(count, bool)
         self._is_cancelled = np.zeros(count, bool)
         self._is_unstarted = np.zeros(count, bool)  # cancelled without having been followed
+        self._was_followed = np.zeros(count, bool)
+        self._is_untold = np.zeros(count, bool) if layout.is_told is None else ~layout.is_told
         self._last_search: tuple[IntArray, Found] | None = None
         self._tuning: Tuning | None = None
         self._payloads = np.zeros((count, framing.payload_bytes), np.uint8)
@@ -80,7 +84,8 @@ class Detector:
         if self.acquisition is None:
             self._set_followed(self._terminals.rows(candidates), False)
             return candidates
-        return np.asarray(candidates[self.find(candidates).active])
+        found = self.find(candidates)
+        return self.affordable(candidates[found.active], found.evidence[found.active])
 
     def follow(self, users: ArrayLike) -> None:
         """Detect these terminals from now on, too."""
@@ -116,7 +121,7 @@ class Detector:
         """Take packets out of the samples. The work is done only if there is another search or sweep."""
         require_size(packets, self._framing.payload_bytes)
         rows = self._terminals.checked_rows(packets.users)
-        is_new = ~self._is_cancelled[rows]
+        is_new = ~(self._is_cancelled | self._is_untold)[rows]
         rows = rows[is_new]
         if not len(rows):
             return
@@ -180,12 +185,25 @@ class Detector:
         self._tuning = found.tuning
         return found
 
+    def affordable(self, users: IntArray, merits: FloatArray, share: float = 1.0) -> IntArray:
+        """The best of these, for a `share` of its budget. One that it has followed in this frame costs no more."""
+        if self.layout.most_paths is None:
+            return users
+        is_paid_for = self._was_followed[self._terminals.rows(users)]
+        room = max(round(share * self.layout.most_paths) - int(self._was_followed.sum()), 0)
+        best_first = np.argsort(np.where(is_paid_for, -np.inf, -merits), kind="stable")
+        return np.asarray(users[np.sort(best_first[: int(is_paid_for.sum()) + room])])
+
     def follow_from(self, users: IntArray, guess: Guess | None) -> None:
         """Follow terminals that are neither followed nor cancelled, from a guess of their frequencies."""
         if len(users):
             rows = self._terminals.rows(users)
             self._core.follow(rows, guess)
             self._set_followed(rows, True)
+
+    def drop(self, users: IntArray) -> None:
+        """Follow these no more, and leave them in the samples."""
+        self._set_followed(self._terminals.rows(users), False)
 
     def follow_blindly(self, users: IntArray) -> None:
         """Senders whose pilots are too faint here. Their priors will show their frequencies."""
@@ -219,11 +237,12 @@ class Detector:
 
     def _set_followed(self, rows: IntArray, followed: bool) -> None:
         self._is_followed[rows] = followed
+        self._was_followed[rows] |= followed
         self.followed = self._terminals.numbers[self._is_followed]
 
     def _without(self, users: ArrayLike, excluded: BoolArray) -> IntArray:
         listed = user_array("users", users)
-        return np.asarray(listed[~excluded[self._terminals.checked_rows(listed)]])
+        return np.asarray(listed[~(excluded | self._is_untold)[self._terminals.checked_rows(listed)]])
 
 
 MakeDetector = Callable[[Port], Detector]

@@ -9,9 +9,12 @@ from distmud.arrays import BoolArray
 from distmud.coding.framing import Framing
 from distmud.detection.packets.aligned import AlignedDetector, FactorGraph, LoopRule
 from distmud.detection.packets.bit_graph import BitGraph
+from distmud.detection.packets.interface import SoftDetector
 from distmud.detection.packets.path_tables import PathTables
 from distmud.detection.packets.pilot_search import PilotSearch
+from distmud.detection.packets.segmented import SegmentedDetector, segment_tables
 from distmud.detection.packets.symbol_graph import GaussianMethod, Method, Model, SymbolGraph
+from distmud.detection.packets.tone_search import ToneSearch
 from distmud.detection.packets.tracking import TrackingDetector
 from distmud.detection.symbols.graph import load_of, stacked, within_budget
 from distmud.detection.symbols.local import BitDetector, fits_bits, on_axes
@@ -19,6 +22,7 @@ from distmud.errors import InputError
 from distmud.receivers.parts.detector import Detector, Layout, MakeDetector
 from distmud.receivers.port import Port
 from distmud.receivers.view import Load, View
+from distmud.scenario.settings import chooses_by_pilots, path_budgets_of
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
@@ -102,29 +106,57 @@ def _aligned(view: View, satellites: list[int], graph: Callable[[Framing, Pool],
 
 
 def tracking_detector(
-    view: View, satellites: list[int], followed: BoolArray | None = None, muted: BoolArray | None = None
+    view: View,
+    satellites: list[int],
+    followed: BoolArray | None = None,
+    muted: BoolArray | None = None,
+    *,
+    cancels: bool = True,
 ) -> MakeDetector:
     """`followed` (K, J) limits the paths that it follows. For the `muted` (K,) terminals it gives no LLRs."""
     columns = [view.column(index) for index in satellites]
-    knowledge = view.knowledge
-    spreading = view.spreading
-    assert knowledge is not None
-    assert spreading is not None
     if view.is_high is not None:
         followed = view.is_high if followed is None else followed & view.is_high
+    most_paths = None
+    if chooses_by_pilots(view.scenario) and len(satellites) == 1:
+        most_paths = path_budgets_of(view.scenario)[satellites[0]]
 
     @functools.cache
-    def tables_for(symbols: int) -> tuple[PathTables, PilotSearch | None]:
-        tables = PathTables(spreading, view.channel, columns, knowledge, view.pilots(symbols), followed)
-        return tables, PilotSearch(tables, view.acquisition) if view.acquisition else None
+    def core_for(symbols: int) -> Callable[[Pool], SoftDetector]:
+        if view.tones:
+            return _of_tones(view, columns, followed, cancels, counts_searches=most_paths is None)
+        return _of_signatures(view, columns, followed, symbols, counts_searches=most_paths is None)
 
     def make(port: Port) -> Detector:
         framing = view.framing(port.job.symbols)
-        core = TrackingDetector(*tables_for(framing.symbols), port.pool)
-        return Detector(
-            core, view.acquisition, framing, _layout(view, satellites, framing.symbols)._replace(muted=muted), port
-        )
+        layout = _layout(view, satellites, framing.symbols)._replace(muted=muted, most_paths=most_paths)
+        if view.tones and port.job.senders is not None:
+            layout = layout._replace(is_told=port.job.senders[view.terminals.numbers])
+        return Detector(core_for(framing.symbols)(port.pool), view.acquisition, framing, layout, port)
 
     if view.block_symbols:
-        tables_for(view.block_symbols)
+        core_for(view.block_symbols)
     return make
+
+
+def _of_signatures(
+    view: View, columns: list[int], followed: BoolArray | None, symbols: int, *, counts_searches: bool
+) -> Callable[[Pool], SoftDetector]:
+    assert view.knowledge is not None and view.spreading is not None
+    tables = PathTables(view.spreading, view.channel, columns, view.knowledge, view.pilots(symbols), followed)
+    tables.counts_searches = counts_searches
+    return functools.partial(
+        TrackingDetector, tables, PilotSearch(tables, view.acquisition) if view.acquisition else None
+    )
+
+
+def _of_tones(
+    view: View, columns: list[int], followed: BoolArray | None, cancels: bool, *, counts_searches: bool
+) -> Callable[[Pool], SoftDetector]:
+    acquisition = view.acquisition
+    assert view.knowledge is not None and acquisition is not None
+    tables = segment_tables(view.channel[0], columns, view.knowledge, view.pilots(view.coded_framing.symbols), followed)
+    for segment in tables:
+        segment.paths = segment.paths._replace(cancels_softly=cancels)
+        segment.counts_searches = counts_searches
+    return lambda pool: SegmentedDetector(tables, ToneSearch(tables, acquisition, columns), pool)

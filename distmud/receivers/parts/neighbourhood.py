@@ -1,53 +1,46 @@
-"""What one satellite has in common with each of the others. All lists of terminals rise."""
-
-from typing import NamedTuple
+"""What one satellite has in common with each of the others."""
 
 import numpy as np
 
 from distmud.allocation.roles import Roles
-from distmud.arrays import IntArray, ranks_within
-
-
-class Peer(NamedTuple):
-    """Another satellite."""
-
-    common: IntArray  # the terminals that both hear. Masks between the two have a bit for each
-    shared: IntArray  # that both follow
-    wants: IntArray  # whose packets it cancels, among the common ones
+from distmud.arrays import BoolArray, IntArray, offsets
 
 
 class Neighbourhood:
-    """One satellite's part in a plan.
+    """One satellite's part in a plan, from the `roles` of the terminals that it hears.
+
+    A *pair* is a peer and a terminal that the two can have news of: both follow it, or one is its home and the other
+    cancels it. Pairs are in the order of the peers, and then of the terminals. Both ends list them alike.
 
     Attributes:
-        heard, targets, own: the terminals that it hears, that it follows, and whose home it is.
-        home_of: for each target.
-        followers_of: for each of its own terminals, the other satellites that follow it, strongest first.
-        cancellers_of: the same, with those that only cancel it.
+        targets, own: the terminals that it follows, and those whose home it is, rising.
+        starts: each peer's first pair, and the end of the last one's.
+        user, peer, gain: by pair. `peer` is a place in `peers`, and the gain is that peer's.
+        is_shared: by pair, whether both follow it.
+        is_own: whether this is its home. Then `follows` and `cancels` say what the peer does.
+        is_home: whether the peer is its home.
     """
 
     def __init__(self, roles: Roles, index: int) -> None:
         here = roles.of(roles.satellite == index)
-        self.heard = here.terminal
         self.targets = here.terminal[here.follows]
         self.own = here.terminal[here.home == index]
-        self.home_of = dict(zip(self.targets.tolist(), here.home[here.follows].tolist(), strict=True))
 
-        others = roles.of(np.isin(roles.terminal, self.heard) & (roles.satellite != index))
-        is_shared = others.follows & np.isin(others.terminal, self.targets)
-        self.peers: dict[int, Peer] = {}
-        for peer in np.unique(others.satellite).tolist():
-            theirs = others.satellite == peer
-            common = others.terminal[theirs]
-            self.peers[peer] = Peer(common, common[is_shared[theirs]], common[others.cancels[theirs]])
+        row = np.searchsorted(here.terminal, roles.terminal)
+        is_shared = roles.follows & here.follows[row]
+        is_own = roles.home == index
+        is_home = roles.home == roles.satellite
+        is_pair = (is_shared | (is_own & roles.cancels) | (is_home & here.cancels[row])) & (roles.satellite != index)
+        pairs = np.flatnonzero(is_pair)
+        pairs = pairs[np.argsort(roles.satellite[pairs], kind="stable")]
 
-        of_own = others.of(others.home == index)
-        of_own = of_own.of(np.argsort(ranks_within(of_own.terminal, of_own.gain), kind="stable"))
-        self.followers_of = self._by_terminal(of_own.of(of_own.follows))
-        self.cancellers_of = self._by_terminal(of_own.of(of_own.cancels))
-
-    def _by_terminal(self, paths: Roles) -> dict[int, list[int]]:
-        satellites: dict[int, list[int]] = {user: [] for user in self.own.tolist()}
-        for user, satellite in zip(paths.terminal.tolist(), paths.satellite.tolist(), strict=True):
-            satellites[user].append(satellite)
-        return satellites
+        peers, self.peer = np.unique(roles.satellite[pairs], return_inverse=True)
+        self.peers: list[int] = peers.tolist()
+        self.starts = offsets(self.peer, len(peers))
+        self.user: IntArray = roles.terminal[pairs]
+        self.gain = roles.gain[pairs].astype(np.float32)
+        self.is_shared: BoolArray = is_shared[pairs]
+        self.is_own: BoolArray = is_own[pairs]
+        self.is_home: BoolArray = is_home[pairs]
+        self.follows: BoolArray = roles.follows[pairs]
+        self.cancels: BoolArray = roles.cancels[pairs]

@@ -136,6 +136,8 @@ class RollCall:
         is_open = ~among(listed.senders, detector.cancelled)
         self.senders = listed.senders[is_open]
         tuning = Tuning(np.zeros(1, int), np.array([listed.shift_width]))
-        found = Found(is_open[is_open], listed.bins[is_open], listed.widths[is_open], tuning)
+        found = Found(
+            is_open[is_open], listed.bins[is_open], listed.widths[is_open], tuning, np.zeros(len(self.senders))
+        )
         guess = self._acquisition.guess(found, self.senders, [port.index], together=len(port.members) > 1)
         detector.follow_from(self.senders, detector.for_all_branches(guess, self.senders))

@@ -33,8 +33,8 @@ class TurboLoop:
         self._cancelled_at_search = -1
         self._nothing = no_packets(framing.payload_bytes)
 
-    def detect(self, outside: Llrs | None = None) -> None:
-        self.llrs = self.detector.detect(self.decoder.extrinsic, outside)
+    def detect(self, *outside: Llrs | None) -> None:
+        self.llrs = self.detector.detect(self.decoder.extrinsic, *outside)
 
     def decode(self, outside: Llrs | None = None, iterations: int = ITERATIONS) -> Packets:
         """One round of the decoder on the last sweep's LLRs. Returns the packets that pass."""
@@ -101,9 +101,9 @@ class TurboLoop:
                 break
         return passed
 
-    def hopeless(self, outside: Llrs | None = None) -> IntArray:
+    def hopeless(self, *outside: Llrs | None) -> IntArray:
         """The terminals that it follows in vain: they may be silent, or at another frequency."""
-        known = sum_of(self.detector.followed, self._shape, self.llrs, outside)
+        known = sum_of(self.detector.followed, self._shape, self.llrs, *outside)
         return np.asarray(known.users[qualities_of(known, known.users) < _HOPELESS_QUALITY])
 
     def _is_worth_a_search(self) -> bool:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from distmud.array_api.direct import exchange
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
 from distmud.detection.symbols.central_gmp import CentralGmp
 from distmud.detection.symbols.graph import load_of, within_budget
@@ -12,6 +11,7 @@ from distmud.detection.symbols.stopping import Detector, Progress, Rule
 from distmud.isl.quantiser import Quantiser
 from distmud.isl.topology import Part
 from distmud.isl.wire import Wire
+from distmud.receivers.direct import exchange
 from distmud.receivers.interface import Architecture, Handler, Station
 from distmud.receivers.port import Port
 from distmud.receivers.symbols.flooding import Hub, Spoke

@@ -12,7 +12,7 @@ from scipy.special import betainccinv
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
 from distmud.coding.pilots import Pilots
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
-from distmud.detection.packets.tone_filter import data_likelihood, matched
+from distmud.detection.packets.tone_filter import alias_likelihoods, matched
 from distmud.radio.offsets import Air
 from distmud.radio.tones import tone_rows
 from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
@@ -116,12 +116,9 @@ class _Search:
         for segment, air in self._segments:
             places = np.arange(segment.slots * SYMBOLS_PER_SLOT)
             outputs = self._outputs(air, rows, delay[:, None, None], aliases[:, None], places)[:, 0]
-            pilots = self._pilots.values[rows, None, segment.first_slot :][..., : segment.slots]
-            on_pilots = outputs[..., self._pilots.places[: segment.slots]] * pilots.conj()
-            gains = on_pilots.mean(axis=-1)
-            variances = on_pilots.var(axis=-1).mean(axis=1, keepdims=True) + 0.02 * _squared(gains).mean() + 1e-20
-            likelihoods += data_likelihood(outputs, gains, variances, self._frame.bits_per_symbol)
-            likelihoods -= len(places) * _squared(gains) / variances
+            pilots = self._pilots.values[rows, segment.first_slot :][:, : segment.slots]
+            pilot_places = self._pilots.places[: segment.slots]
+            likelihoods += alias_likelihoods(outputs, pilot_places, pilots, self._frame.bits_per_symbol)
         is_allowed = np.abs(aliases) <= self._bounds.frequency + _ALIAS_MARGIN * BINS_PER_CYCLE * self._bin
         return np.asarray(aliases[np.arange(len(rows)), np.where(is_allowed, likelihoods, -np.inf).argmax(axis=1)])
 

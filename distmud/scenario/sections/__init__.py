@@ -4,7 +4,7 @@ from distmud.scenario.sections.base import All, Derived
 from distmud.scenario.sections.links import Isl, Outage
 from distmud.scenario.sections.processing import Allocation, Centre, Demand, Detection, Receiver
 from distmud.scenario.sections.run import Faults, Run, Timeline
-from distmud.scenario.sections.signal import Coding, Waveform
+from distmud.scenario.sections.signal import Coding, NbIot, Waveform
 from distmud.scenario.sections.world import Orbits, Radio, Satellites, Terminals
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "Detection",
     "Faults",
     "Isl",
+    "NbIot",
     "Orbits",
     "Outage",
     "Radio",

@@ -35,8 +35,8 @@ class Allocation(Section):
     )
     gains: Annotated[choices.Gains, spelt("source of gains", choices.Gains)] = Field(
         "given",
-        description="Allocate on what the scenario lets the receivers know, or on the satellites' reports, "
-        "which need terminals that send every few frames.",
+        description="Allocate on what the scenario lets the receivers know; or on the satellites' reports, "
+        "which need terminals that send every few frames; or let each satellite choose by this frame's pilots.",
     )
     homes: Annotated[choices.Homes, spelt("method for homes", choices.Homes)] = Field(
         "least-traffic", description="With a code: how each terminal's decoding satellite is chosen."
@@ -83,7 +83,7 @@ class Detection(Section):
     schedule: Annotated[choices.AnySchedule, spelt("schedule", choices.AnySchedule)] = Field(
         "round-robin",
         description="Satellites take turns, or all work at once, or each talks to its neighbours alone. "
-        "A path budget and a network always take the last.",
+        "A path budget, a network and NB-IoT always take the last.",
     )
     damping: float | None = Field(
         None,

@@ -1,20 +1,24 @@
 """What the terminals send."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import (
+    BeforeValidator,
     Field,
 )
 
 from distmud import limits
 from distmud.scenario import choices
-from distmud.scenario.sections.base import Section, spelt
+from distmud.scenario.sections.base import Section, as_width, spelt
 
 
 class Waveform(Section):
     """The spreading and the modulation."""
 
+    standard: Annotated[choices.Standard, spelt("standard", choices.Standard)] = Field(
+        "spread", description="Our own waveform, which the other keys of this section shape; or NB-IoT's single tone."
+    )
     resources: int = Field(12, ge=1, le=limits.RESOURCES, description="N, the REs, when there is no file.")
     resources_per_user: int = Field(3, ge=1, description="The REs that each terminal occupies.")
     modulation: Annotated[choices.Modulation, spelt("modulation", choices.Modulation)] = Field(
@@ -23,6 +27,26 @@ class Waveform(Section):
     file: Path | None = Field(None, description="Signatures or an SCMA codebook: CSV, .npy, .npz or .mat.")
     axes: str | None = Field(None, description='The order of that file\'s axes, such as "NMK", if it is ambiguous.')
     variable: str | None = Field(None, description="The name of the array in that file, if several could be it.")
+
+
+class NbIot(Section):
+    """What the cells grant, where waveform.standard is "nb-iot". The MCS is the lowest that holds the payload."""
+
+    spacing_hz: Annotated[Literal[3750, 15_000], BeforeValidator(as_width)] = Field(
+        3750, description="Of the tones. It takes the place of radio.bandwidth_hz."
+    )
+    resource_units: Annotated[Literal[1, 2, 3, 4, 5, 6, 8, 10], BeforeValidator(as_width)] = Field(
+        3, description="A packet's length, in units of 32 ms at 3.75 kHz and of 8 ms at 15 kHz."
+    )
+    repetitions: Annotated[Literal[1, 2, 4, 8, 16, 32, 64, 128], BeforeValidator(as_width)] = Field(
+        1, description="How often it is sent."
+    )
+    terminals_per_tone: int = Field(
+        1, ge=1, le=4, description="The most that a cell puts on a tone. Each further one starts a slot later."
+    )
+    segment_ms: Annotated[Literal[8, 16, 32, 64, 128, 256], BeforeValidator(as_width)] = Field(
+        128, description="How often a device corrects its timing and Doppler, and so loses its phase."
+    )
 
 
 class Coding(Section):

@@ -1,15 +1,25 @@
 """Activity detection with no hub. Each follower of a terminal sends its vote to the others, and decides for itself."""
 
+import math
+
 import numpy as np
 
-from distmud.arrays import Array, BoolArray, IntArray
-from distmud.detection.packets.acquisition import UNKNOWN, Acquisition, Tuning
-from distmud.detection.packets.search_kernel import NO_EVIDENCE
+from distmud import operations
+from distmud.arrays import IntArray, offsets
+from distmud.detection.packets import search_kernel, vote_kernel
+from distmud.detection.packets.acquisition import FOREIGN, LEAST_ODDS, SURE_SHIFT, Acquisition, Found, Tuning
+from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.users import among, places_of
+from distmud.detection.packets.vote_kernel import UNTUNED, Ballots, Verdicts
+from distmud.receivers.packets.local.update import Rows, vote_size
 from distmud.receivers.parts import votes
 from distmud.receivers.parts.baseband import Baseband
-from distmud.receivers.parts.messages import Votes
 from distmud.receivers.parts.neighbourhood import Neighbourhood
+from distmud.simd.tiles import WIDTH
+
+_TUNING_PASSES = 2  # the voters that are tuned first make more terminals clear for the others
+_FIRST_SHARE = 0.9  # of a budget that is spent by the pilots. The rest is for senders that cancelling uncovers
+_OWN_TUNING = Tuning(np.zeros(1, int), np.ones(1, int))
 
 
 class ActivityDetector:
@@ -26,57 +36,107 @@ class ActivityDetector:
         self._baseband = baseband
         self._acquisition = acquisition
         self._targets = targets
-        self._shared = {peer: own.shared for peer, own in neighbourhood.peers.items() if len(own.shared)}
-        self._voters = [baseband.port.index, *self._shared]
-        self._own_ratios = np.full((len(targets), acquisition.padded_bins), NO_EVIDENCE, np.float32)
-        shape = len(self._voters), len(targets)
-        self._has_voted = np.zeros(shape, bool)
-        self._votes = Votes(np.zeros(shape, np.uint8), np.zeros(shape, np.int64))
-        self._tuning: Tuning | None = None
+        self._column = baseband.view.column(baseband.port.index)
+        self._own_logs = np.zeros((len(targets), acquisition.padded_bins), np.float32)
+        self._searches = 0
 
-    def search(self, users: IntArray) -> dict[int, tuple[IntArray, Votes]]:
-        """Look for these targets. Returns the votes for each peer."""
+        self._pairs = np.flatnonzero(neighbourhood.is_shared & among(neighbourhood.user, targets))
+        self._users = neighbourhood.user[self._pairs]
+        self._voters = neighbourhood.peer[self._pairs]
+        self._by_user = np.argsort(self._users, kind="stable")
+        self._has_voted = np.zeros(len(self._pairs), bool)
+        self._levels = np.zeros(len(self._pairs), np.uint8)
+        self._bins = np.zeros(len(self._pairs), np.int64)
+        self._shifts = np.full(len(neighbourhood.peers), UNTUNED if acquisition.satellite_bins else 0)
+        self._lobes = votes.lobes_for(acquisition.bins, int(acquisition.path_bins(np.zeros(1, int), [FOREIGN])[0, 0]))
+
+    def search(self, users: IntArray) -> Rows:
+        """Look for these targets. Returns the votes for the peers."""
+        acquisition = self._acquisition
         ratios = self._baseband.loop.detector.own_likelihood_ratios(users)
-        self._own_ratios[places_of(users, self._targets)] = ratios
-        self.has_news = True
-        cast = votes.vote(ratios, self._acquisition.bins)
-        for_peers = {peer: among(users, shared) for peer, shared in self._shared.items()}
-        return {peer: (users[chosen], cast.of(chosen)) for peer, chosen in for_peers.items() if chosen.any()}
-
-    def take_votes(self, peer: int, users: IntArray, cast: Votes) -> None:
-        if peer not in self._shared:
-            return
-        branch = self._voters.index(peer)
-        places = places_of(users, self._targets)
-        is_target = places >= 0
-        places = places[is_target]
-        self._has_voted[branch, places] = True
-        self._votes.levels[branch, places] = cast.levels[is_target]
-        self._votes.bins[branch, places] = cast.bins[is_target]
+        cast = votes.vote(ratios, acquisition.bins)
+        if len(self._pairs):
+            acquisition.smear(ratios[None], self._baseband.view.terminals.rows(users), [self._column])
+        self._own_logs[places_of(users, self._targets)] = np.log(ratios)
+        operations.count(len(users) * acquisition.bins * search_kernel.PER_LOGARITHM)
+        self._searches += 1
         self.has_news = True
 
-    def follow_senders(self, users: IntArray, is_certain: BoolArray) -> None:
-        """Decide on these targets, and follow those that sent. Another satellite has found the certain ones."""
-        view = self._baseband.view
+        rows = np.stack([cast.levels, cast.bins & 255, cast.bins >> 8], axis=1).astype(np.uint8)
+        places = places_of(self._users, users)
+        return Rows(self._pairs[places >= 0], rows[places[places >= 0], : vote_size(acquisition.bins)])
+
+    def take_votes(self, cast: Rows) -> None:
+        places = places_of(cast.pairs, self._pairs)
+        rows = cast.values[places >= 0]
+        places = places[places >= 0]
+        self._has_voted[places] = True
+        self._levels[places] = rows[:, 0]
+        self._bins[places] = rows[:, 1:] @ np.array([1, 256])[: rows.shape[1] - 1]
+        self.has_news = True
+
+    def follow_senders(self, users: IntArray, certain: IntArray) -> IntArray:
+        """Decide on these targets, and follow those that sent. Another satellite has found the `certain` ones."""
+        acquisition = self._acquisition
+        detector = self._baseband.loop.detector
         self.has_news = False
-        columns = [view.column(voter) for voter in self._voters]
-        rows = view.terminals.rows(users)
-        with self._baseband.port.pool.borrowed():
-            ratios = self._ratios(places_of(users, self._targets))
-            found = self._acquisition.decide(ratios, rows, columns, self._tuning)
-        if self._has_voted.any() and found.tuning.widths[0] != UNKNOWN:
-            self._tuning = found.tuning
+        if not len(users):
+            return users
+        verdicts = self._decide(users)
+        is_found = verdicts.evidence + acquisition.odds > LEAST_ODDS
+        has_sent = is_found | among(users, certain)
+        chosen = detector.affordable(
+            users[has_sent], verdicts.shares[has_sent], _FIRST_SHARE if self._searches == 1 else 1
+        )
 
-        sent = found.active | is_certain
-        own = found.of(sent)._replace(tuning=Tuning(found.tuning.shifts[:1], found.tuning.widths[:1]))
-        guess = self._acquisition.guess(own, rows[sent], columns[:1], together=len(columns) > 1)
-        self._baseband.loop.detector.follow_from(users[sent], guess)
+        is_clear = is_found & among(users, chosen)
+        found = Found(is_found, verdicts.bins, verdicts.widths, _OWN_TUNING, verdicts.evidence).of(is_clear)
+        rows = self._baseband.view.terminals.rows(users[is_clear])
+        detector.follow_from(
+            users[is_clear], acquisition.guess(found, rows, [self._column], together=len(self._pairs) > 0)
+        )
+        detector.follow_blindly(chosen)
+        return chosen
 
-    def _ratios(self, places: IntArray) -> Array:
-        ratios = self._baseband.port.pool.any_shape((len(self._voters), len(places), self._acquisition.padded_bins))
-        ratios[0] = self._own_ratios[places]
-        ratios[1:, :, 0] = NO_EVIDENCE
-        branches, rows = np.nonzero(self._has_voted[:, places])
-        cast = self._votes.of((branches, places[rows]))
-        votes.write_ratios(cast, branches * len(places) + rows, ratios.reshape(-1, ratios.shape[2]))
-        return ratios
+    def _decide(self, users: IntArray) -> Verdicts:
+        cast = self._by_user[(self._has_voted & among(self._users, users))[self._by_user]]
+        starts = offsets(places_of(self._users[cast], users), len(users))
+        ballots = Ballots(starts, self._voters[cast], self._levels[cast], self._bins[cast])
+        verdicts = self._combined(users, ballots)
+        for _ in range(_TUNING_PASSES):
+            if not self._tune(verdicts, ballots):
+                break
+            verdicts = self._combined(users, ballots)
+        return verdicts
+
+    def _combined(self, users: IntArray, ballots: Ballots) -> Verdicts:
+        """Every oscillator is within its bound, which narrows down where this satellite's can be."""
+        acquisition = self._acquisition
+        shifts = np.r_[0, self._shifts[self._shifts != UNTUNED]]
+        reach = min(acquisition.terminal_bins + acquisition.satellite_bins + self._lobes.half, acquisition.middle)
+        first = min(acquisition.middle - reach - int(shifts.min()), acquisition.bins - 1)
+        count = max(2 * reach + 1 - int(np.ptp(shifts)), 1)
+
+        lobe = self._lobes.rises.shape[1]
+        logs = np.zeros(acquisition.padded_bins + 2 * lobe, np.float32)
+        verdicts = Verdicts(*np.empty((2, len(users)), np.int64), *np.empty((3, len(users))))
+        rows = places_of(users, self._targets)
+        vote_kernel.combine(self._own_logs, rows, ballots, self._shifts, self._lobes, (first, count), logs, verdicts)
+        operations.count(len(users) * count * search_kernel.PER_LOGARITHM + len(ballots.bins) * lobe)
+        return verdicts
+
+    def _tune(self, verdicts: Verdicts, ballots: Ballots) -> bool:
+        """True if it has found any more voters' shifts."""
+        acquisition = self._acquisition
+        untuned = np.count_nonzero(self._shifts == UNTUNED)
+        if not (self._shifts[ballots.voters] == UNTUNED).any():
+            return False
+        widest = 2 * acquisition.satellite_bins
+        lobe = self._lobes.rises.shape[1]
+        scores = np.zeros((len(self._shifts), 2 * (widest + lobe + WIDTH) + 1), np.float32)
+        used = vote_kernel.score_shifts(
+            verdicts, math.exp(min(acquisition.odds, 0)), ballots, self._shifts, self._lobes, scores
+        )
+        vote_kernel.choose_shifts(scores, widest, acquisition.satellite_bins + BINS_PER_CYCLE, SURE_SHIFT, self._shifts)
+        operations.count((used * lobe + untuned * 2 * widest) * search_kernel.PER_LOGARITHM)
+        return bool(np.count_nonzero(self._shifts == UNTUNED) < untuned)

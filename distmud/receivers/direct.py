@@ -28,6 +28,7 @@ def exchange(
     reactions: list[Reaction] = []
     mail: deque[tuple[int, int, bytes | None]] = deque()
     timers: dict[tuple[int, int], float] = {}
+    awake: set[int] = set()
     now = 0.0
 
     def follow(index: int, reaction: Reaction) -> None:
@@ -36,11 +37,23 @@ def exchange(
             mail.extend((index, send.peer, arrived) for arrived in arrivals if arrived is not None or send.expected)
         for number, seconds in reaction.timers.items():
             timers[index, number] = now + seconds
+        if reaction.wants_tick:
+            awake.add(index)
         reaction.messages = []
         reactions.append(reaction)
 
     for index, session in sessions.items():
         follow(index, session.start())
+    tick = 0
+    while job.tick_s and (mail or awake):
+        tick += 1
+        due: dict[int, list[tuple[int, bytes]]] = {index: [] for index in awake}
+        for sender, index, message in mail:
+            due.setdefault(index, []).append((sender, message or b""))
+        mail.clear()
+        awake.clear()
+        for index in sorted(due):
+            follow(index, sessions[index].on_tick(tick, due[index]))
     while mail or min(timers.values(), default=math.inf) < math.inf:
         if mail:
             sender, index, message = mail.popleft()

@@ -1,0 +1,64 @@
+"""NB-IoT's cells, one on each satellite: who camps where, and on which tone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distmud.arrays import BoolArray, FloatArray, IntArray, offsets
+from distmud.radio.streams import Stream, generator
+from distmud.scenario import nb_iot
+from distmud.scenario.settings import Scenario, subcarriers
+
+NO_CELL = -1
+
+
+class Cells(NamedTuple):
+    """By terminal. The grants hold for all frames of a step."""
+
+    serving: IntArray  # the satellite, or NO_CELL
+    subcarrier: IntArray
+    slot: IntArray  # in which it starts. Two on one tone have the same pilots, so they must not start together
+    rnti: IntArray
+    cell_id: IntArray
+    is_asking: BoolArray
+
+    @property
+    def has_grant(self) -> BoolArray:
+        return np.asarray(self.serving != NO_CELL)
+
+    @property
+    def turned_away(self) -> int:
+        return int((self.is_asking & ~self.has_grant).sum())
+
+
+def schedule(
+    scenario: Scenario, step: int, terminals: int, objects: Sequence[int], paths: tuple[IntArray, IntArray, FloatArray]
+) -> Cells:
+    """`paths` are the terminal, satellite and gain of each that could serve.
+
+    Terminals come in an order drawn by lot. Each takes the best satellite that still has room.
+    """
+    terminal, satellite, gain = paths
+    tones = subcarriers(scenario)
+    room = tones * scenario.nb_iot.terminals_per_tone
+    lot = generator(scenario.run.seed, Stream.GRANTS, step)
+    is_asking = lot.random(terminals) < scenario.terminals.activity
+    best_first = satellite[np.lexsort((-gain, terminal))].tolist()
+    starts = offsets(terminal, terminals).tolist()
+
+    serving = np.full(terminals, NO_CELL)
+    place_in_cell = np.zeros(terminals, np.int64)
+    taken = [0] * len(objects)
+    for number in lot.permutation(np.flatnonzero(is_asking)).tolist():
+        for cell in best_first[starts[number] : starts[number + 1]]:
+            if taken[cell] < room:
+                serving[number] = cell
+                place_in_cell[number] = taken[cell]
+                taken[cell] += 1
+                break
+
+    order_of_tones = lot.permuted(np.tile(np.arange(tones), (len(objects), 1)), axis=1)
+    slot, turn = np.divmod(place_in_cell, tones)
+    cell_id = np.array(objects)[serving] % nb_iot.CELLS
+    return Cells(serving, order_of_tones[serving, turn], slot, place_in_cell + 1, cell_id, is_asking)
