@@ -1,6 +1,8 @@
 """The decoders of a batch of packets, which keep their state while the LLRs improve."""
 
+import functools
 import math
+import threading
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +11,7 @@ from distmud.arrays import Array, BoolArray
 from distmud.coding import decoder_kernel, encoder_kernel
 from distmud.coding.encoder_kernel import BitMap
 from distmud.coding.lanes_state import EMPTY, Code, Lanes, Outcome, Source
+from distmud.simd import tiles
 from distmud.simd.narrow import LANES
 from distmud.simd.pool import Pool
 
@@ -40,13 +43,11 @@ class IterativeDecoder:
         packets[:count] = np.arange(count)
         messages = pool.any_shape((groups, len(code.graph.checks.bits), LANES), np.int16)
         messages.fill(0)
-        sums = pool.any_shape((code.graph.size + code.graph.scratch + 1, LANES), np.int16)
-        inputs = pool.any_shape((code.graph.size, LANES))
         self._pool = pool
-        self._borrowed = messages, sums, inputs
+        self._borrowed = messages
         self._code = code
         self._users = users
-        self._lanes = Lanes(packets, messages, sums, inputs)
+        self._lanes = Lanes(packets, messages, *_scratch(code.graph.size, code.graph.scratch, threading.get_ident()))
         self.outcome = Outcome(
             words=np.zeros((count, -(-code.k // 8)), np.uint8),
             passed=np.zeros(count, bool),
@@ -64,7 +65,13 @@ class IterativeDecoder:
             self._lanes = self._lanes._replace(messages=self._lanes.messages[:groups])
 
     def close(self) -> None:
-        self._pool.give_any(*self._borrowed)
+        self._pool.give_any(self._borrowed)
+
+
+@functools.lru_cache(16)
+def _scratch(bits: int, of_graph: int, thread: int) -> tuple[Array, Array]:
+    """The decoders of one thread share it, and so find it in the cache."""
+    return tiles.empty(bits + of_graph + 1, dtype=np.int16, width=LANES), tiles.empty(bits, width=LANES)
 
 
 def decode_blocks(code: Code, blocks: Array, iterations: int, early_stop: bool) -> tuple[Array, BoolArray]:

@@ -21,7 +21,8 @@ from distmud.simd.pool import Pool
 from distmud.stopwatch import uncounted
 
 _ITERATIONS_ALONE = 60
-_BATCH = 128
+_BATCH = 256
+_FEW_USERS = 512
 _BITS_AT_ONCE = 8  # exclusive ors that count as one multiply-add
 
 
@@ -119,12 +120,14 @@ class CodedFraming:
         return self.payloads(decoder.outcome.words), decoder.outcome.passed
 
     def _fill_bit_maps(self, users: Array) -> None:
-        """A real satellite has these stored. Neighbouring rows come along, since a batch is much quicker."""
+        """A real satellite has these stored. Where users are few, all come at once, which is much quicker."""
         if self._has_bit_map[users].all():
             return
         with uncounted():
-            for batch in np.unique(users[~self._has_bit_map[users]] // _BATCH).tolist():
-                rows = np.arange(batch * _BATCH, min((batch + 1) * _BATCH, len(self._has_bit_map)))
+            missing = np.unique(users[~self._has_bit_map[users]])
+            if len(self._has_bit_map) <= _FEW_USERS:
+                missing = np.flatnonzero(~self._has_bit_map)
+            for rows in np.array_split(missing, len(missing) // _BATCH + 1):
                 places, flips = self._bit_maps(rows, self._size, self.shape)
                 self._code.bit_map.places[rows] = places
                 self._code.bit_map.flips[rows] = flips

@@ -80,7 +80,7 @@ class Npusch:
         pilots = npusch_pilots(self.spacing_hz, shape.slots, identity.cell_id)
         symbols = np.empty((len(packed), shape.slots * nb_iot.SYMBOLS_PER_SLOT), complex)
         symbols[:, pilots.data_places] = tone_points(shape.block.bits_per_symbol)[data]
-        symbols[:, pilots.places] = pilots.values
+        symbols[:, pilots.places] = pilots.of()
         frame = ToneFrame(self.spacing_hz, STANDARD_RATE_HZ, shape.slots, shape.block.bits_per_symbol)
         samples = frame.modulate(symbols, nb_iot.tone_hz(self.spacing_hz, self.subcarrier))
         return samples.reshape(*bits.shape[:-1], samples.shape[1])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import Array, ComplexArray, IntArray
+from distmud.arrays import Array, IntArray
 from distmud.coding.encoder_kernel import BitMap
 from distmud.coding.framing import CodedFraming, plain_bit_maps
 from distmud.coding.pilots import Pilots
@@ -67,8 +67,8 @@ def npusch_pilots(spacing_hz: int, slots: int, cell_id: IntArray) -> Pilots:
     places = numbers * SYMBOLS_PER_SLOT + (3 if spacing_hz == 15_000 else 4)
     walsh = np.bitwise_count(np.arange(_PILOT_SEQUENCES)[:, None] & numbers) % 2
     sequences = (1 - 2.0 * (walsh ^ _pilot_scrambler(slots))) * np.exp(0.25j * np.pi)
-    values: ComplexArray = sequences.astype(np.complex64)[cell_id % _PILOT_SEQUENCES]
-    return Pilots(places, np.delete(np.arange(slots * SYMBOLS_PER_SLOT), places), values)
+    data_places = np.delete(np.arange(slots * SYMBOLS_PER_SLOT), places)
+    return Pilots(places, data_places, sequences.astype(np.complex64), cell_id % _PILOT_SEQUENCES)
 
 
 @functools.lru_cache(32)

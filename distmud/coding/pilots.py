@@ -14,7 +14,15 @@ class Pilots(NamedTuple):
 
     places: Array  # among all the frame's symbols
     data_places: Array
-    values: ComplexArray  # (users, pilots)
+    values: ComplexArray  # (rows, pilots)
+    rows: Array | None = None  # each user's row of `values`, unless that is its own number
+
+    def of(self, users: Array | slice = slice(None)) -> ComplexArray:
+        return np.asarray(self.values[users if self.rows is None else self.rows[users]])
+
+    def for_users(self, users: Array) -> "Pilots":
+        """It shares the values."""
+        return self._replace(rows=users if self.rows is None else self.rows[users])
 
 
 @functools.lru_cache(8)

@@ -5,6 +5,7 @@ import numpy as np
 from distmud import limits
 from distmud.arrays import Array, BoolArray, ComplexArray, finite_array
 from distmud.errors import InputError
+from distmud.radio import graph_kernel
 from distmud.scenario.choices import Modulation
 
 
@@ -24,6 +25,9 @@ def constellation(modulation: Modulation) -> ComplexArray:
     return np.asarray([1, 1j] @ (first * level) / np.sqrt(2 * (order - 1) / 3))
 
 
+_TIES_AT_ONCE = 2**20
+
+
 def symbol_bits(order: int) -> Array:
     """(order, log2 order): the bits of each symbol."""
     return (np.arange(order)[:, None] >> np.arange(order.bit_length() - 1)) & 1
@@ -38,23 +42,13 @@ def spreading_graph(users: int, resources: int, per_user: int, generator: np.ran
 
 
 def _grow(users: int, resources: int, per_user: int, generator: np.random.Generator) -> tuple[int, BoolArray]:
-    """Give each user the emptiest REs, and among those the ones least often paired with its others."""
     graph = np.zeros((users, resources), bool)
-    degree = np.zeros(resources)
-    paired = np.zeros((resources, resources), np.int16)
+    state = np.zeros(resources), np.zeros((resources, resources), np.int16), np.zeros(per_user, np.int64)
     cycles = 0
-    for row in graph:
-        chosen: list[int] = []
-        for _ in range(per_user):
-            closed = paired[chosen].sum(axis=0)
-            cost = degree * users * per_user * 2 + closed + generator.random(resources)
-            pick = int(np.where(row, np.inf, cost).argmin())
-            cycles += int(closed[pick])
-            paired[chosen, pick] += 1
-            paired[pick, chosen] += 1
-            chosen.append(pick)
-            row[pick] = True
-            degree[pick] += 1
+    for rows in np.array_split(graph, users * per_user * resources // _TIES_AT_ONCE + 1):
+        cycles += graph_kernel.grow(
+            rows, generator.random((len(rows), per_user, resources)), users * per_user * 2.0, *state
+        )
     return cycles, graph
 
 

@@ -6,26 +6,29 @@ that it covers.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distmud.arrays import Array
 from distmud.radio.waveform_kernel import MARGIN
 from distmud.simd.functions import (
+    complex_sum,
     cos_sin,
     full,
     if_less,
     lane_numbers,
-    lane_sum,
     maximum,
     minimum,
     times,
-    times_conjugate,
 )
 from distmud.simd.jit import compiled, helper, routine
 from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import Vector, window
+
+# Slots mostly lie whole samples apart, so the symbols at one place in all slots can share their taps.
+_SYMBOLS_PER_SLOT = 7
+_SAME_EDGES = 1e-4  # samples
 
 
 class ToneGrid(NamedTuple):
@@ -57,7 +60,7 @@ class Tone(NamedTuple):
 
 
 @helper
-def _edges(grid: ToneGrid, start: float, symbol: int) -> tuple[int, float, float]:
+def _edges(grid: ToneGrid, start: float, symbol: Any) -> tuple[int, float, float]:
     """The symbol's first sample, and where it begins and ends from there. Sample n reaches from n − ½ to n + ½."""
     begin = start + grid.starts[symbol]
     end = start + grid.ends[symbol]
@@ -81,7 +84,7 @@ def _tiles(grid: ToneGrid) -> range:
 
 @routine
 def write_carrier(grid: ToneGrid, tone: Tone, carrier: Array) -> None:
-    """(2, taps). Over the useful part of a symbol it has an energy of 1."""
+    """Into the first two rows of (4, taps). Over the useful part of a symbol it has an energy of 1."""
     step = tone.frequency + tone.tuning
     step -= round(step)
     for tile in _tiles(grid):
@@ -117,36 +120,57 @@ def write_phases(grid: ToneGrid, tone: Tone, rotation: Array) -> None:
 
 
 @routine
-def add_symbols(grid: ToneGrid, start: float, carrier: Array, stream: Array, gain: complex, samples: Array) -> None:
-    cos, sin = window(carrier[0], 0), window(carrier[1], 0)
-    for parity in range(2):  # neighbours overlap in memory, and a load would wait for the store before it
-        for symbol in range(parity, grid.symbols, 2):
-            first, begin, end = _edges(grid, start, symbol)
-            value = complex(stream[0, MARGIN + symbol], stream[1, MARGIN + symbol]) * gain
-            u, v = full(value.real), full(value.imag)
-            real, imaginary = window(samples[0], first), window(samples[1], first)
-            for tile in _tiles(grid):
-                weights = _weights(tile, begin, end)
-                x, y = times(cos[tile], sin[tile], u, v)
-                real[tile] += x * weights
-                imaginary[tile] += y * weights
-
-
-@helper
-def matched_symbol(grid: ToneGrid, start: float, carrier: Array, samples: Array, symbol: int) -> complex:
-    """The matched filter over the whole symbol, prefix and all, with a gain of 1."""
-    cos, sin = window(carrier[0], 0), window(carrier[1], 0)
-    first, begin, end = _edges(grid, start, symbol)
-    real, imaginary = window(samples[0], first), window(samples[1], first)
-    total_x = total_y = full(0.0)
+def _cut_taps(grid: ToneGrid, carrier: Array, begin: float, end: float, scale: float) -> None:
+    """The last two rows of `carrier` become the first two, cut to one symbol."""
     for tile in _tiles(grid):
-        weights = _weights(tile, begin, end)
-        x, y = times_conjugate(real[tile], imaginary[tile], cos[tile], sin[tile])
-        total_x += x * weights
-        total_y += y * weights
-    whole = math.floor(end)
-    energy = (1 - begin) ** 2 + (whole - 1) + (end - whole) ** 2
-    return complex(lane_sum(total_x), lane_sum(total_y)) * (grid.useful / energy)
+        weights = _weights(tile, begin, end) * scale
+        window(carrier[2], 0)[tile] = window(carrier[0], 0)[tile] * weights
+        window(carrier[3], 0)[tile] = window(carrier[1], 0)[tile] * weights
+
+
+@routine
+def add_symbols(grid: ToneGrid, start: float, carrier: Array, stream: Array, gain: complex, samples: Array) -> None:
+    cos, sin = window(carrier[2], 0), window(carrier[3], 0)
+    real_row, imaginary_row = samples[0], samples[1]
+    tiles = np.uint64(len(_tiles(grid)))
+    cut_for = -1.0
+    for place in range(_SYMBOLS_PER_SLOT):
+        for symbol in range(place, grid.symbols, _SYMBOLS_PER_SLOT):
+            first, begin, end = _edges(grid, start, np.uint64(symbol))
+            if abs(begin + end - cut_for) > _SAME_EDGES:
+                cut_for = begin + end
+                _cut_taps(grid, carrier, begin, end, 1.0)
+            item = np.uint64(MARGIN + symbol)
+            value = complex(stream[0, item], stream[1, item]) * gain
+            u, v = full(value.real), full(value.imag)
+            real, imaginary = window(real_row, first), window(imaginary_row, first)
+            for tile in range(tiles):
+                x, y = cos[tile], sin[tile]
+                real[tile] = real[tile] + x * u - y * v
+                imaginary[tile] = imaginary[tile] + x * v + y * u
+
+
+@routine
+def match_symbols(grid: ToneGrid, start: float, carrier: Array, samples: Array, place: int, outputs: Array) -> None:
+    """The matched filter over each whole symbol at this place in a slot, prefix and all, with a gain of 1."""
+    cos, sin = window(carrier[2], 0), window(carrier[3], 0)
+    real_row, imaginary_row = samples[0], samples[1]
+    tiles = np.uint64(len(_tiles(grid)))
+    cut_for = -1.0
+    for symbol in range(place, grid.symbols, _SYMBOLS_PER_SLOT):
+        first, begin, end = _edges(grid, start, np.uint64(symbol))
+        if abs(begin + end - cut_for) > _SAME_EDGES:
+            cut_for = begin + end
+            whole = math.floor(end)
+            _cut_taps(grid, carrier, begin, end, grid.useful / ((1 - begin) ** 2 + (whole - 1) + (end - whole) ** 2))
+        real, imaginary = window(real_row, first), window(imaginary_row, first)
+        a = b = c = d = full(0.0)
+        for tile in range(tiles):
+            x, y = real[tile], imaginary[tile]
+            a, b, c, d = a + x * cos[tile], b + y * sin[tile], c + y * cos[tile], d + x * sin[tile]
+        value = complex_sum(a + b, c - d)
+        outputs[0, np.uint64(MARGIN + symbol)] = value.real
+        outputs[1, np.uint64(MARGIN + symbol)] = value.imag
 
 
 @compiled

@@ -116,7 +116,7 @@ def tone_rows(start: Array, subcarrier: Array, frequency: Array, doppler_rate: A
 
 def tone_scratch(grid: ToneGrid) -> tuple[Array, Array]:
     """A carrier and a stream."""
-    carrier = tiles.empty(2, tiles.tile_count(grid.taps)).reshape(2, -1)
+    carrier = tiles.empty(4, tiles.tile_count(grid.taps)).reshape(4, -1)
     return carrier, np.zeros((2, tiles.tile_count(grid.symbols) * tiles.WIDTH + 2 * MARGIN), np.float32)
 
 

@@ -37,7 +37,7 @@ class View:
     """The plan, from one step or failure to the next."""
 
     scenario: Scenario
-    codebook: ComplexArray
+    codebook: ComplexArray  # of all terminals, even in a subset
     channel: ComplexArray  # (N, K, J)
     edges: BoolArray  # (N, K, J), where a satellite hears a user
     matching: BoolArray  # (K, J)
@@ -130,7 +130,8 @@ class View:
         """The (K, N) signatures and (K, M) points, if the codebook is made of such."""
         if not self.splits or self.splits[0][0] is not self.codebook:
             self.splits[:] = [(self.codebook, as_signatures(self.codebook))]
-        return self.splits[0][1]
+        split = self.splits[0][1]
+        return (split[0][self.terminals.numbers], split[1][self.terminals.numbers]) if split and self.subset else split
 
     @functools.cached_property
     def acquisition(self) -> Acquisition | None:
@@ -171,7 +172,7 @@ class View:
     @functools.cached_property
     def gains(self) -> FloatArray:
         """(N, K, J) linear SNRs."""
-        return np.asarray(np.abs(self.channel) ** 2 * energies(self.codebook)[:, :, None])
+        return np.asarray(np.abs(self.channel) ** 2 * energies(self.codebook[self.terminals.numbers])[:, :, None])
 
 
 def framing_for(scenario: Scenario, users: int, order: int) -> CodedFraming:

@@ -112,7 +112,7 @@ class KnownArrays:
     def take_pilots(self, standard: Pilots) -> Pilots:
         """The set's own values and places, and the `standard` ones for what it leaves out."""
         places = standard.places
-        values = standard.values
+        values = standard.of()
         if "pilot_places" in self:
             given = self.take_real("pilot_places", pilots=None)
             places = given.astype(int)

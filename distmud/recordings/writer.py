@@ -93,7 +93,7 @@ def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:
             np.array([sent.payloads for sent in frames]), axis=2, count=view.coded_framing.payload_bits
         )
         truth |= {"senders": senders, "payloads": payloads * senders[:, :, None]}
-        known |= {"pilot_places": pilots.places, "pilots": pilots.values} if len(pilots.places) else {}
+        known |= {"pilot_places": pilots.places, "pilots": pilots.of()} if len(pilots.places) else {}
         known |= {} if detects_senders(scenario) else {"senders": senders}
     for name, arrays in ((KNOWN_FILE, known), (SENT_FILE, truth)):
         np.savez_compressed(content := io.BytesIO(), **arrays)

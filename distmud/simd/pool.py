@@ -1,6 +1,7 @@
 """Arrays for reuse. Touching fresh memory costs about as much as a round of detection in it."""
 
 import math
+import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from distmud.arrays import Array
 from distmud.simd import tiles
 from distmud.stopwatch import uncounted
 
+_SLAB_VECTORS = 2**25 // (4 * tiles.WIDTH)  # 32 MB
 Shelves = defaultdict[tuple[int, ...], list[Array]]  # the free arrays, by shape
 
 
@@ -81,9 +83,26 @@ class Pool:
         self.give(*reversed(self._taken.values()))
 
 
+class _Slab(threading.local):
+    """What is left of the last one. NumPy asks for huge pages for arrays this large, which are far quicker to touch."""
+
+    def __init__(self) -> None:
+        self.rest = tiles.empty(0)
+
+
+_slab = _Slab()
+
+
 def _fresh(shape: tuple[int, ...]) -> Array:
     """A real satellite sets its memory aside once, at start-up."""
+    vectors = math.prod(shape)
     with uncounted():
-        array = tiles.empty(*shape)
+        if not _SLAB_VECTORS // 1024 < vectors < _SLAB_VECTORS // 4:
+            array = tiles.empty(*shape)
+        else:
+            if vectors > len(_slab.rest):
+                _slab.rest = tiles.empty(_SLAB_VECTORS)
+            array = _slab.rest[:vectors].reshape(*shape, tiles.WIDTH)
+            _slab.rest = _slab.rest[vectors:]
         array.fill(0)
     return array

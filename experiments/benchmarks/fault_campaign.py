@@ -36,7 +36,12 @@ def survivors(pids: set[int], timeout_s: float = 10) -> list[int]:
         time.sleep(0.1)
 
 
-def sabotaged(scenario: Scenario, nodes: list[str], faults: dict[int, list[tuple[int, signal.Signals, float]]]):
+def sabotaged(
+    scenario: Scenario,
+    nodes: list[str],
+    faults: dict[int, list[tuple[int, signal.Signals, float]]],
+    hosts: int | None = None,
+):
     """Run with `faults`: by call to the coordinator, whom to signal, how, and how many seconds into the call."""
     from distmud.actors.engine import RayEngine
 
@@ -54,10 +59,11 @@ def sabotaged(scenario: Scenario, nodes: list[str], faults: dict[int, list[tuple
                 timers[-1].start()
             return super().call(*arguments, **keywords)
 
-    with closing(Engine(scenario)) as engine:
-        engine.start(nodes)
+    experiment = Experiment(scenario)
+    with closing(Engine(experiment)) as engine:
+        engine.start(nodes, hosts)
         try:
-            result = Driver(Experiment(scenario), engine).run()
+            result = Driver(experiment, engine).run()
         except RunError as error:
             assert "All satellites have died" in str(error), error
             result = error.result
@@ -118,32 +124,56 @@ def troubled(seed: int, most: int) -> Scenario:
     return Scenario(**values)
 
 
-def network_trial(seed: int) -> Counter:
-    """Two frames of some twenty satellites."""
+def troubled_network(seed: int) -> Scenario:
+    """Two frames of some twenty satellites, on either waveform."""
     generator = np.random.default_rng(seed)
     outages = [
-        {"between": generator.permutation(15)[:2].tolist(), "start_s": generator.uniform(0, 0.3)} for _ in range(6)
+        {"between": generator.permutation(12)[:2].tolist(), "start_s": generator.uniform(0, 0.3)} for _ in range(6)
     ]
+    names = generator.permutation(["on-demand", "shared-packets", "central-gmp"])[:1].tolist()
     values = {
-        "run": {"seed": seed, "frames": 2, "detectors": ["hybrid", "on-demand", "shared-packets", "central-gmp"]},
-        "terminals": {"area": "disc", "radius_km": 700, "count": 80},
-        "satellites.path_budget": int(generator.choice([20, 80])),
+        "run": {"seed": seed, "frames": 2, "detectors": ["hybrid", *names]},
+        "terminals": {"area": "disc", "radius_km": 500, "count": 64 if seed % 3 else 24},
+        "satellites.path_budget": int(generator.choice([16, 80])),
+        "allocation.gains": str(generator.choice(["given", "pilots"])),
         "centre": {"cluster_size": 4, "placement": str(generator.choice(["fixed", "rotating"]))},
         "isl": {
             "loss": generator.choice([0, 0.05, 0.3]),
             "retries": 0,
-            "topology": str(generator.choice(["mesh", "grid"])),
+            "topology": str(generator.choice(["mesh", "mesh", "grid"])),
         },
         "centre.shares": ("packets", "llrs")[seed % 2],
         "isl.outages": outages,
-        "faults.kill": generator.permutation(15)[: generator.integers(6)].tolist(),
+        "faults": {"kill": generator.permutation(12)[: generator.integers(6)].tolist(), "stall_s": 4},
     }
-    result = run_here(Scenario(preset="ntn-shell").with_values(values))
+    return Scenario(preset="ntn-shell" if seed % 3 else "nb-iot-shell").with_values(values)
+
+
+def network_counts(result) -> Counter:
     for found in result.detectors.values():
         assert (found.packets, found.false_packets) == (sum(result.terminal_packets), 0)
         assert sum(found.terminal_packet_errors) == found.packet_errors
     failed = sum(found.messages["lost"] + found.messages["outage"] for found in result.detectors.values())
-    return Counter(packets=4 * result.interference_free.packets, deaths=len(values["faults.kill"]), failed=failed)
+    packets = len(result.detectors) * result.interference_free.packets
+    return Counter(event.kind for event in result.events) + Counter(packets=packets, failed=failed)
+
+
+def network_trial(seed: int) -> Counter:
+    return network_counts(run_here(troubled_network(seed)))
+
+
+def network_on_ray(seed: int, nodes: list[str]) -> Counter:
+    """Three actors share the satellites. Signals strike them, or the coordinator."""
+    scenario, generator = troubled_network(seed), np.random.default_rng([seed, 2])
+    how = signal.SIGSTOP if generator.random() < 0.3 else signal.SIGKILL
+    victim = int(generator.choice([-1, 0, 6, 11]))
+    began = time.monotonic()
+    result = sabotaged(scenario, nodes, {int(generator.integers(1, 3)): [(victim, how, generator.uniform(0, 0.3))]}, 3)
+    assert time.monotonic() - began < HANG_S
+    assert result.complete
+    if victim == -1:
+        assert result.detectors["hybrid"].decisions_sha256 == run_here(scenario).detectors["hybrid"].decisions_sha256
+    return network_counts(result)
 
 
 def require_all_counted(result) -> None:
@@ -190,20 +220,15 @@ def trial(seed: int, nodes: list[str], most: int = 8) -> Counter[str]:
 
 
 def main() -> None:
-    args = options(__doc__, local=1000, schedules=50, networks=100)
-    print(f"{args.networks} networks passed: {dict(sum(map(network_trial, range(args.networks)), Counter()))}")
-    print(
-        f"{args.local} local schedules passed: {dict(sum(map(local_trial, range(args.local)), Counter()))}", flush=True
-    )
-    if not args.schedules:
+    args = options(__doc__, local=1000, schedules=50, networks=1000, networks_on_ray=30, address="")
+    for label, count, one in (("networks", args.networks, network_trial), ("sites", args.local, local_trial)):
+        print(f"{count} local {label} passed: {dict(sum(map(one, range(count)), Counter()))}", flush=True)
+    if not (args.schedules or args.networks_on_ray):
         return
-    total: Counter[str] = Counter()
-    with runtime.session() as nodes:
-        for seed in range(args.schedules):
-            began, outcome = time.monotonic(), trial(seed, nodes)
-            print(f"schedule {seed}: {time.monotonic() - began:.0f} s, {dict(outcome)}", flush=True)
-            total += outcome
-    print(f"{args.schedules} schedules passed: {dict(total)}")
+    with runtime.session(args.address or None) as nodes:
+        for label, count, one in (("networks", args.networks_on_ray, network_on_ray), ("sites", args.schedules, trial)):
+            total = sum((one(seed, nodes) for seed in range(count)), Counter())
+            print(f"{count} {label} on Ray passed: {dict(total)}", flush=True)
 
 
 if __name__ == "__main__":

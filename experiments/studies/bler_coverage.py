@@ -25,11 +25,11 @@ def frames_of_a_run(values: dict, frames: int) -> np.ndarray:
     """(frames, 2): packets and their errors, on one channel draw."""
     counts, play = [], Coordinator.play
 
-    def frame_by_frame(self, attempt, blocks, memory):
+    def frame_by_frame(self, blocks, memory):
         for block in blocks:
-            tally = play(self, attempt, [block], Memory()).tallies["central-gmp"]
+            tally = play(self, [block], Memory()).tallies["central-gmp"]
             counts.append((tally.packets, tally.packet_errors))
-        return play(self, attempt, blocks[:1], memory)
+        return play(self, blocks[:1], memory)
 
     Coordinator.play = frame_by_frame
     try:

@@ -7,7 +7,7 @@ import pytest
 
 from distmud import Scenario, run
 from distmud.actors import runtime
-from experiments.benchmarks.fault_campaign import sabotaged, survivors, trial
+from experiments.benchmarks.fault_campaign import network_on_ray, sabotaged, survivors, trial, troubled_network
 from experiments.common import run_here
 from tests.emulation.test_in_process import digests
 
@@ -71,3 +71,19 @@ def test_a_killed_coordinator_restarts_and_changes_nothing(nodes):
 @pytest.mark.slow
 def test_random_faults(nodes, seed):
     assert trial(seed, nodes, 4).total() > 1
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_network_in_shared_actors_is_the_local_engines(nodes, seed):
+    scenario = troubled_network(seed).with_values({"faults.kill": [2]})
+    result, here = sabotaged(scenario, nodes, {}, 3), run_here(scenario)
+    assert result.network.actors == 3
+    assert sum(not actor.alive for actor in result.detectors["hybrid"].actors) == 1
+    for name, found in result.detectors.items():
+        keys = {"decisions_sha256", "links", "latency_ms", "messages", "isl_bytes_by_kind"}
+        assert found.model_dump(include=keys) == here.detectors[name].model_dump(include=keys)
+
+
+@pytest.mark.slow
+def test_a_shared_actor_dies_in_mid_frame(nodes):
+    assert network_on_ray(4, nodes)["packets"] > 0

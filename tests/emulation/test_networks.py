@@ -52,7 +52,7 @@ def test_low_paths_add_power_and_are_cancelled_but_never_followed(shell):
     paths = shell.first.paths
     power = (np.abs(paths.channel) ** 2).mean(axis=1)
     assert 0.08 < power[~paths.is_high].sum() / power[paths.is_high].sum() < 0.21
-    roles = shell.first_setting.plan(None).roles
+    roles = shell.first_setting.roles_of(shell.first_setting.plan(None))
     assert roles.cancels[~paths.is_high].any()
     assert not roles.follows[~paths.is_high].any()
 
@@ -92,9 +92,10 @@ def test_each_terminal_is_aligned_at_one_satellite_and_far_off_at_the_others(she
 def test_a_satellite_is_told_only_of_the_terminals_that_it_hears(shell):
     setting = shell.first_setting
     plan = setting.plan(None)
-    own = setting.views.of_satellites(plan, architecture("hybrid", setting.views.common(plan)), [7])[7]
+    receiver = architecture("hybrid", setting.views.of_receiver("hybrid", plan))
+    own = setting.views.of_satellites(receiver, plan, setting.roles_of(plan), [7])[7]
     assert np.array_equal(own.terminals.numbers, shell.first.paths.terminal[shell.first.paths.satellite == 7])
-    assert len(pickle.dumps(own)) < 400_000
+    assert len(pickle.dumps(plan)) < 200_000
 
 
 def test_the_samples_have_the_power_of_their_paths_in_a_wrapped_band():
@@ -240,7 +241,7 @@ def test_cities_come_from_a_file(tmp_path):
         ({"receiver.channel": "known"}, "needs the real link"),
         ({"satellites.count": 8}, "needs a network|above the limit"),
         ({"faults.kill": [480], "terminals.count": 3000}, "numbered 0 to 479"),
-        ({"terminals.count": 150_000}, "number of paths"),
+        ({"terminals.count": 90_000}, "number of paths"),
         ({"terminals.count": 3000, "centre.cluster_size": None}, "cluster_size"),
         ({"terminals.count": 3000, "allocation.method": "slm"}, '"greedy" or "neediest"'),
     ],

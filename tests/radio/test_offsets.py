@@ -138,7 +138,7 @@ def test_the_receiver_finds_the_oversampled_signal_and_cancels_it_to_nothing(sce
         llrs = detector.sweep(users, np.zeros_like(signs))
     assert ((llrs * signs)[:, :, :203] > 0).all()
     detector.cancel(users, signs)
-    assert np.abs(detector._residual).max() < 4e-3
+    assert np.abs(detector._residual.samples).max() < 4e-3
 
 
 @pytest.mark.parametrize("shift", [0.05, 0.3])
@@ -224,7 +224,7 @@ def test_motion_and_a_stale_position_have_their_closed_forms():
     def errors_of(values):
         world = World(Scenario(radio={"offsets": "geometry"}, terminals={"count": 400, "radius_km": 0} | values))
         sky = next(world.skies())
-        true, planned = sky.alignment.true, sky.alignment.planned
+        true, planned, *_ = sky.whole.alignment()
         rate_hz = true.fft * 15e3
         azimuth, elevation = np.radians([sky.azimuth_deg, sky.elevation_deg])
         level = np.cos(elevation) * np.exp(1j * azimuth)

@@ -7,7 +7,6 @@ import pytest
 
 from distmud import Scenario
 from distmud.allocation.traffic import homes
-from distmud.emulation.scoring.tally import Tally
 from distmud.emulation.setup.experiment import Experiment
 from distmud.isl import frame_wire, report_kernel
 from distmud.receivers.catalogue import architecture
@@ -98,8 +97,9 @@ def exchanged(values, link):
         CODED | {"terminals.count": 16, "satellites.count": 5, "radio.snr_db": 3} | values
     )
     setting, (name,) = Experiment(scenario).first_setting, scenario.run.detectors
-    view = setting.views.whole(setting.plan(None))
-    sent = setting.uplink.block(7, 320, Tally())
+    plan = setting.plan(None)
+    view = setting.views.whole(plan, setting.roles_of(plan))
+    sent = setting.traffic.sent(7, 320)
     stations = {index: architecture(name, view).prepare(index) for index in range(5)}
     reactions = exchange(
         stations,

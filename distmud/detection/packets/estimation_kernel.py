@@ -8,11 +8,23 @@ from distmud.detection.packets.filter_kernel import LEAST_SHARE, delay_turn, squ
 from distmud.detection.packets.path_state import Paths, Scratch
 from distmud.detection.packets.soft_kernel import frame_tiles, parts
 from distmud.radio.waveform_kernel import MARGIN
-from distmud.simd.functions import cos_sin, full, lane_numbers, lane_sum, times, times_conjugate
+from distmud.simd.functions import (
+    LOG2_E,
+    cos_sin,
+    exp2,
+    full,
+    if_less,
+    lane_numbers,
+    lane_sum,
+    magnitude,
+    maximum,
+    times_conjugate,
+)
 from distmud.simd.jit import helper
 from distmud.simd.tiles import WIDTH
-from distmud.simd.vector import window
+from distmud.simd.vector import Pointer, Vector, window
 
+Pair = tuple[Vector, Vector]  # real and imaginary parts
 Record = Any  # one item of an array of path_state.py
 # A path's power against what the geometry predicts, if it is blocked, clear or lucky; and the chance of each.
 _POWERS = (0.02, 1.0, 5.0)
@@ -22,6 +34,7 @@ _DAMPING = 1.5  # the weight of the last estimate of a gain; tuned as the consta
 _MOST_STEP = 0.4  # cycles, beyond which Newton's method leaves the main lobe
 BINS_PER_CYCLE = 4
 SEARCHED_DEVIATIONS = 2.2
+_TILES_AT_ONCE = 4  # of a periodogram, since each step of one must wait for the last
 _CYCLES_PER_GROUP = 0.2  # symbols are summed in groups before a periodogram, which loses 0.6 dB at its edge
 
 
@@ -171,35 +184,76 @@ def estimate_frequencies(terminal: Record, own_paths: Array, measured: Array) ->
 @helper
 def find_peak(
     matched: Array, deviation: float, symbols: int, noise: float, scratch: Scratch
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, int]:
     """The likeliest frequency of z against the guide, under a Gaussian prior about zero: a periodogram.
 
-    `noise` is the variance of Σ g*·z. Returns the cycles, the peak's log-likelihood, and its share of the whole.
+    `noise` is the variance of Σ g*·z. It returns the cycles, the peak's log-likelihood, its share of the whole,
+    and the multiply-adds.
     """
-    half = min(math.ceil(SEARCHED_DEVIATIONS * deviation * BINS_PER_CYCLE), (len(scratch.spectrum) - WIDTH) // 2)
+    half = min(
+        math.ceil(SEARCHED_DEVIATIONS * deviation * BINS_PER_CYCLE),
+        (len(scratch.spectrum) - (_TILES_AT_ONCE + 1) * WIDTH) // 2,
+    )
     group = max(int(_CYCLES_PER_GROUP * symbols * BINS_PER_CYCLE / half), 1)
     sums = scratch.halves[0]
     groups = _sum_in_groups(matched, scratch.guide, symbols, group, sums)
 
-    for first in range(0, 2 * half + 1, WIDTH):
-        cycles = (lane_numbers() + (first - half)) * (1 / BINS_PER_CYCLE)
-        cos, sin = cos_sin(cycles * (group / symbols))
-        x = y = full(0.0)
-        for index in range(groups):  # Horner's rule
-            x, y = times(x, y, cos, sin)
-            x, y = x + sums[0, index], y + sums[1, index]
-        window(scratch.spectrum, first)[0] = (x * x + y * y) * (1 / noise) - cycles * cycles * (0.5 / deviation**2)
+    bins = 2 * half + 1
+    step = group / (symbols * BINS_PER_CYCLE)
+    for first in range(0, bins, _TILES_AT_ONCE * WIDTH):
+        _write_powers(sums, groups, lane_numbers() + (first - half), step, window(scratch.spectrum, first))
 
+    highest = full(-math.inf)
+    for first in range(0, bins, WIDTH):
+        cycles = (lane_numbers() + (first - half)) * (1 / BINS_PER_CYCLE)
+        likelihood = window(scratch.spectrum, first)[0] * (1 / noise) - cycles * cycles * (0.5 / deviation**2)
+        window(scratch.spectrum, first)[0] = if_less(lane_numbers(), bins - first, likelihood, -1e30)
+        highest = maximum(highest, window(scratch.spectrum, first)[0])
+    window(scratch.compact, 0)[0] = highest
+    height = scratch.compact[0]
+    for lane in range(WIDTH):
+        height = max(height, scratch.compact[lane])
     best = 0
-    for index in range(2 * half + 1):
-        if scratch.spectrum[index] > scratch.spectrum[best]:
-            best = index
-    near = mass = 0.0
-    for index in range(2 * half + 1):
-        weight = math.exp(scratch.spectrum[index] - scratch.spectrum[best])
+    while best < bins - 1 and scratch.spectrum[best] < height:
+        best += 1
+
+    near = mass = full(0.0)
+    for first in range(0, bins, WIDTH):
+        weight = exp2(maximum(window(scratch.spectrum, first)[0] - height, -60.0) * LOG2_E)
         mass += weight
-        near += weight * (abs(index - best) <= BINS_PER_CYCLE // 2)
-    return (best - half) / BINS_PER_CYCLE, scratch.spectrum[best], near / mass
+        near += if_less(magnitude(lane_numbers() + (first - best)), BINS_PER_CYCLE // 2 + 0.5, weight, 0.0)
+    return (best - half) / BINS_PER_CYCLE, float(height), lane_sum(near) / lane_sum(mass), bins * (4 * groups + 10)
+
+
+@helper
+def _write_powers(sums: Array, groups: int, bins: Vector, step: float, powers: Pointer) -> None:
+    """At _TILES_AT_ONCE tiles of bins from these on, by Horner's rule. `step` is a bin's turns from group to group."""
+    turns = (
+        cos_sin(bins * step),
+        cos_sin((bins + WIDTH) * step),
+        cos_sin((bins + 2 * WIDTH) * step),
+        cos_sin((bins + 3 * WIDTH) * step),
+    )
+    a = b = c = d = full(0.0), full(0.0)
+    for index in range(groups):
+        term = full(sums[0, index]), full(sums[1, index])
+        a, b, c, d = (
+            _turned(a, turns[0], term),
+            _turned(b, turns[1], term),
+            _turned(c, turns[2], term),
+            _turned(d, turns[3], term),
+        )
+    powers[0], powers[1], powers[2], powers[3] = _power(a), _power(b), _power(c), _power(d)
+
+
+@helper
+def _turned(total: Pair, turn: Pair, term: Pair) -> Pair:
+    return total[0] * turn[0] + (term[0] - total[1] * turn[1]), total[0] * turn[1] + (term[1] + total[1] * turn[0])
+
+
+@helper
+def _power(value: Pair) -> Vector:
+    return value[0] * value[0] + value[1] * value[1]
 
 
 @helper

@@ -19,7 +19,7 @@ from distmud.detection.packets.filter_kernel import (
     subcarriers_of,
     write_weights,
 )
-from distmud.detection.packets.path_state import PASSES, Path, Paths, Scratch
+from distmud.detection.packets.path_state import OTHER, PASSES, Path, Paths, Scratch
 from distmud.detection.packets.soft_kernel import frame_tiles, parts
 from distmud.radio.tone_kernel import ToneGrid
 from distmud.radio.waveform_kernel import Grid
@@ -95,6 +95,8 @@ def read(path: Path, scratch: Scratch, matched: Array) -> float:
         echo += (scratch.weights[own].conjugate() * path.shape[own]).real * _echo_at(path, own)
     scale = 1 / (1 - echo)
     _write_phases(path.grid, path, scratch)
+    if not path.state.is_kept:
+        _restore(path, scratch)
     cos, sin = parts(scratch.rotation)
     early_real, early_imaginary = parts(scratch.halves[0])
     late_real, late_imaginary = parts(scratch.halves[1])
@@ -105,6 +107,19 @@ def read(path: Path, scratch: Scratch, matched: Array) -> float:
         y = (early_imaginary[tile] + late_imaginary[tile]) * scale + own_imaginary[tile]
         real[tile], imaginary[tile] = times_conjugate(x, y, cos[tile], sin[tile])
     return float(noise)
+
+
+@routine
+def _restore(path: Path, scratch: Scratch) -> None:
+    """What it has subtracted: nothing, or a decoded terminal's symbols. `scratch.rotation` has their phases."""
+    gain = path.state.gain * path.state.is_subtracted
+    cos, sin = parts(scratch.rotation)
+    known_real, known_imaginary = parts(scratch.known)
+    real, imaginary = parts(path.subtracted)
+    for tile in frame_tiles(scratch.known):
+        x, y = times(known_real[tile], known_imaginary[tile], cos[tile], sin[tile])
+        real[tile], imaginary[tile] = times(x, y, full(gain.real), full(gain.imag))
+    path.state.is_kept = True
 
 
 @routine
@@ -146,7 +161,8 @@ def acquire(path: Path, centre: float, deviation: float, measured: Record, scrat
         read(path, scratch, matched)
         noise = max(measured.power / path.grid.symbols, measured.noise) * measured.energy
         noise *= 1 + noise / measured.energy**2  # a faint path's peak says less
-        cycles, height, share = find_peak(matched, deviation, path.grid.symbols, noise, scratch)
+        cycles, height, share, operations = find_peak(matched, deviation, path.grid.symbols, noise, scratch)
+        path.work[OTHER] += operations
         if height > best:
             best = height
             best_cycles = cycles

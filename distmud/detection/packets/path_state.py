@@ -43,6 +43,7 @@ PATH = np.dtype(
         ("searched_at", "f8"),  # the guide's energy when it last looked for that peak
         ("fitted_at", "f8"),  # its SNR over the frame when its shape was last fitted
         ("is_subtracted", "?"),
+        ("is_kept", "?"),  # whether its stream is. That of a decoded terminal follows from its packet and these fields
     ],
     align=True,
 )
@@ -50,6 +51,7 @@ PATH = np.dtype(
 TERMINAL = np.dtype(
     [
         ("user", "i8"),
+        ("store", "i8"),  # its row of `Tracks.subtracted`
         ("shared_cycles", "f8"),  # the error of the guess, on all its paths
         ("guess_variance", "f8"),  # of that error before the frame was detected,
         ("shared_variance", "f8"),  # and now
@@ -72,7 +74,7 @@ MEASURED = np.dtype(
     ]
 )
 
-PASSES, VISITS = range(2)  # the places of the counts in `Tracks.work`
+PASSES, VISITS, OTHER = range(3)  # the places of the counts in `Tracks.work`
 
 
 class Paths(NamedTuple):
@@ -94,7 +96,8 @@ class Symbols(NamedTuple):
     """Where a frame's pilots and data lie. Arrays of `length` are laid out as one part of a stream."""
 
     pilot_places: Array
-    pilots: Array  # (users, pilots)
+    pilots: Array  # (rows, pilots)
+    pilot_rows: Array  # (users,)
     runs: Array  # (runs, 2): where up to WIDTH consecutive data symbols start, among the data and in a stream
     is_data: Array  # (length,)
     points: Array  # (users, M), or empty for QPSK
@@ -107,13 +110,13 @@ class Tracks(NamedTuple):
     levels: Array  # (branches, subcarriers): the residual's power spectrum; infinite where there are no samples
     echoes: Array  # (branches, subcarriers): the share of the residual that the soft symbols have absorbed
     terminals: Array  # (slots,) of TERMINAL
-    known: Array  # (slots, 2, length): the pilots, and all symbols once they are decoded
+    bits: Array  # (slots, bits, octets of data symbols), once they are decoded
     paths: Array  # (slots, branches) of PATH
     shapes: Array  # (slots, branches, D)
     carriers: Array  # (slots, branches, D, taps)
-    subtracted: Array  # (slots, branches, 2, length)
+    subtracted: Array  # (stores, branches, 2, length). Decoded terminals take turns in the first
     own_echoes: Array  # (slots, branches, D): what each path adds to `echoes`
-    work: Array  # how many passes over a satellite's samples, and visits to a path, it has made
+    work: Array  # how many passes over a satellite's samples, visits to a path and other multiply-adds it has made
 
 
 class Scratch(NamedTuple):
@@ -121,6 +124,7 @@ class Scratch(NamedTuple):
 
     measured: Array  # (branches,) of MEASURED
     matched: Array  # (branches, 2, length): z
+    known: Array  # a stream: the pilots, and all symbols once they are decoded
     total: Array  # a stream: the sum of the paths' evidence
     guide: Array
     rotation: Array
@@ -133,7 +137,7 @@ class Scratch(NamedTuple):
     precisions: Array  # (D,)
     taps: Array  # (taps,) complex
     tap_lines: Array  # (taps,)
-    carrier: Array  # (2, taps), of a single tone
+    carrier: Array  # (4, taps), of a single tone
     spectrum: Array  # (bins,)
 
 
@@ -167,7 +171,7 @@ def path_at(paths: Paths, tracks: Tracks, slot: int, branch: int) -> Path:
         tracks.paths[slot, branch],
         tracks.shapes[slot, branch],
         tracks.carriers[slot, branch],
-        tracks.subtracted[slot, branch],
+        tracks.subtracted[tracks.terminals[slot].store, branch],
         tracks.own_echoes[slot, branch],
         tracks.residual[branch],
         tracks.levels[branch],

@@ -58,6 +58,7 @@ class PathTables:
         self.paths.planned["is_followed"] = self.paths.expected.any(axis=2) & (
             followed is None or followed[:, satellites]
         )
+        self.pilots = pilots
         self.symbols = _symbols(pilots, points, count)
         self.order = (0,) * points.shape[1]
         self.taps = grid.taps if isinstance(grid, ToneGrid) else air.period if air else resources.shape[1]
@@ -116,6 +117,7 @@ def _symbols(pilots: Pilots, points: ComplexArray, count: int) -> Symbols:
     return Symbols(
         np.ascontiguousarray(pilots.places, np.int64),
         np.ascontiguousarray(pilots.values, np.complex64),
+        np.arange(len(points)) if pilots.rows is None else pilots.rows,
         runs.astype(np.int64),
         is_data,
         np.ascontiguousarray(points[:0] if is_qpsk else points, np.complex64),
@@ -133,6 +135,7 @@ def _scratch(branches: int, symbols: int, bits: int, resources: int, taps: int) 
     return Scratch(
         measured=np.zeros(branches, MEASURED),
         matched=zero_streams(branches, 2, symbols=symbols),
+        known=zero_streams(2, symbols=symbols),
         total=zero_streams(2, symbols=symbols),
         guide=zero_streams(2, symbols=symbols),
         rotation=zero_streams(2, symbols=symbols),
@@ -145,6 +148,6 @@ def _scratch(branches: int, symbols: int, bits: int, resources: int, taps: int) 
         precisions=np.zeros(resources),
         taps=np.zeros(taps, np.complex64),
         tap_lines=np.zeros(taps, np.uint32),
-        carrier=tiles.empty(2, tiles.tile_count(taps)).reshape(2, -1),
-        spectrum=np.zeros(symbols * BINS_PER_CYCLE + 2 * tiles.WIDTH, np.float32),
+        carrier=tiles.empty(4, tiles.tile_count(taps)).reshape(4, -1),
+        spectrum=np.zeros(symbols * BINS_PER_CYCLE + 6 * tiles.WIDTH, np.float32),
     )

@@ -21,18 +21,14 @@ class PilotSearch:
 
     def __init__(self, tables: PathTables, acquisition: Acquisition) -> None:
         places = tables.symbols.pilot_places
-        users, branches, resources = tables.paths.expected.shape
+        _, _, resources = tables.paths.expected.shape
         padded = tiles.tile_count(len(places)) * tiles.WIDTH
         self._tables = tables
         self._bins = acquisition.bins
         self._times = np.zeros(padded, np.float32)
         self._times[: len(places)] = places - (tables.paths.grid.symbols - 1) / 2
-        self._values = np.zeros((users, 2, padded), np.float32)
-        self._values[:, 0, : len(places)] = tables.symbols.pilots.real
-        self._values[:, 1, : len(places)] = tables.symbols.pilots.imag
         self._dft = _real_dft(self._times.tobytes(), tables.paths.grid.symbols, acquisition.middle)
         self._modes = resources if tables.paths.planned["scattered"].mean() > _SCATTERED else 1
-        self._carriers = np.zeros((branches, users, resources, tables.taps), np.complex64)
 
     def write_ratios(self, users: IntArray, branch: int, lines: Array, levels: Array, pool: Pool, ratios: Array) -> int:
         """(users, padded bins): the likelihood of each frequency error, against silence. Returns the multiply-adds."""
@@ -53,12 +49,15 @@ class PilotSearch:
     def _search(self, users: IntArray, branch: int, heard: tuple[Array, Array], rows: IntArray, ratios: Array) -> None:
         paths = self._tables.paths
         shape = len(users), self._modes
-        matched = np.empty((*shape, *self._values.shape[1:]), np.float32)
+        known = self._tables.pilots.of(users)
+        values = np.zeros((len(users), 2, len(self._times)), np.float32)
+        values[:, 0, : paths.pilots] = known.real
+        values[:, 1, : paths.pilots] = known.imag
+        carriers = np.empty((paths.resources.shape[1], self._tables.taps), np.complex64)
+        matched = np.empty((*shape, *values.shape[1:]), np.float32)
         noises = np.empty(shape)
-        pilots = self._times, self._values
-        search_kernel.match_pilots(
-            users, branch, paths, pilots, heard, self._tables.scratch, self._carriers[branch], matched, noises
-        )
+        pilots = self._times, values
+        search_kernel.match_pilots(users, branch, paths, pilots, heard, self._tables.scratch, carriers, matched, noises)
         spectra = (matched.reshape(-1, len(self._dft)) @ self._dft).reshape(*shape, 2, -1)
 
         scattered = paths.planned["scattered"][users, branch]

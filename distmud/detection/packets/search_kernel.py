@@ -67,7 +67,7 @@ def match_pilots(
     Args:
         pilots: their times from the frame's middle, and their (users, 2, padded) values.
         heard: the gathered lines, and the levels.
-        carriers: (all users, D, taps), filled in on first use.
+        carriers: (D, taps), scratch.
         matched: (users, modes, 2, padded). Mode 0 is the expected shape, and the others are orthogonal to it.
         noises: (users, modes), the mean power of each; 0 where there are no samples.
     """
@@ -83,8 +83,7 @@ def match_pilots(
             scratch.precisions[own] = 1 / max(level_at(grid, levels, resources[own], planned.doppler), 1.0)
         thermal = write_weights(paths.expected[user, branch], scratch.precisions, scratch.weights)
         start = min(max(math.ceil(planned.delay), 0), paths.spare)
-        if carriers[user, 0, 0] == 0:
-            write_carriers(grid, resources, start - planned.delay, planned.doppler, carriers[user])
+        write_carriers(grid, resources, start - planned.delay, planned.doppler, carriers)
         placement = place(grid, start, resources, scratch.tap_lines)
         first, end = window_of(grid, skipped_taps(grid, start - planned.delay), len(scratch.taps))
         wrap = min(max(placement.wrap, first), end)
@@ -95,7 +94,7 @@ def match_pilots(
         for mode in range(matched.shape[1]):
             for own in range(len(resources) * (mode > 0)):
                 scratch.weights[own] *= cmath.rect(1.0, 2 * math.pi * own / len(resources))
-            mix(scratch.weights, carriers[user], scratch.taps)
+            mix(scratch.weights, carriers, scratch.taps)
             power = full(0.0)
             for tile in range(gathered.shape[1]):
                 x, y = filtered(pointer(gathered[placement.period], tile), placement, scratch.taps, first, wrap)
@@ -103,7 +102,7 @@ def match_pilots(
                 time = window(times, 0)[tile]
                 cos, sin = cos_sin((time * half_rate + frequency) * time)
                 x, y = times_conjugate(x + u, y + v, cos, sin)
-                x, y = times_conjugate(x, y, window(values[user, 0], 0)[tile], window(values[user, 1], 0)[tile])
+                x, y = times_conjugate(x, y, window(values[index, 0], 0)[tile], window(values[index, 1], 0)[tile])
                 window(matched[index, mode, 0], 0)[tile] = x
                 window(matched[index, mode, 1], 0)[tile] = y
                 power = power + x * x + y * y

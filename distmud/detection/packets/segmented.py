@@ -22,7 +22,9 @@ _DATA_PER_SLOT = SYMBOLS_PER_SLOT - 1
 
 def pilots_of(segment: Segment, pilots: Pilots) -> Pilots:
     values = pilots.values[:, segment.first_slot : segment.first_slot + segment.slots]
-    return Pilots(pilots.places[: segment.slots], pilots.data_places[: segment.slots * _DATA_PER_SLOT], values)
+    return Pilots(
+        pilots.places[: segment.slots], pilots.data_places[: segment.slots * _DATA_PER_SLOT], values, pilots.rows
+    )
 
 
 def segment_tables(

@@ -9,7 +9,7 @@ import math
 from distmud.arrays import Array
 from distmud.detection.packets.path_state import Scratch, Symbols
 from distmud.radio.waveform_kernel import MARGIN
-from distmud.simd.functions import LOG2_E, exp2, full, lane_sum, largest, log, soft_sign
+from distmud.simd.functions import LOG2_E, exp2, full, lane_sum, largest, log, octet, soft_sign, where_set
 from distmud.simd.jit import helper
 from distmud.simd.tiles import OCTET, WIDTH
 from distmud.simd.vector import Pointer, Vector, local, octets, window
@@ -35,8 +35,22 @@ def to_frame_order(symbols: Symbols, values: Array, scratch: Scratch) -> None:
     for bit in range(len(values)):
         for group in range(values.shape[1] // OCTET):
             octets(scratch.compact)[group] = octets(values[bit])[group]
-        for run in range(len(symbols.runs)):
-            window(scratch.prior[bit], symbols.runs[run, 1])[0] = window(scratch.compact, symbols.runs[run, 0])[0]
+        _open_gaps(symbols, scratch.compact, scratch.prior[bit])
+
+
+@helper
+def signs_to_frame_order(symbols: Symbols, bits: Array, scratch: Scratch) -> None:
+    """The same for the signs of (bits, octets) that are packed from the lowest bit up."""
+    for bit in range(len(bits)):
+        for group in range(bits.shape[1]):
+            octets(scratch.compact)[group] = where_set(bits[bit, group], octet(-2.0)) + 1.0
+        _open_gaps(symbols, scratch.compact, scratch.prior[bit])
+
+
+@helper
+def _open_gaps(symbols: Symbols, compact: Array, stream: Array) -> None:
+    for run in range(len(symbols.runs)):
+        window(stream, symbols.runs[run, 1])[0] = window(compact, symbols.runs[run, 0])[0]
 
 
 @helper

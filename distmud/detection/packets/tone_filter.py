@@ -12,7 +12,10 @@ def matched(grid: ToneGrid, tones: FloatArray, places: IntArray, samples: Array)
     """(..., places), for (..., 5) tones as `tone_rows` makes them, in one satellite's residual."""
     outputs = np.empty((*tones.shape[:-1], len(places)), np.complex64)
     rows = np.ascontiguousarray(tones.reshape(-1, tones.shape[-1]))
-    tone_path_kernel.match_symbols(grid, rows, places, samples, tone_scratch(grid), outputs.reshape(len(rows), -1))
+    carrier, stream = tone_scratch(grid)
+    tone_path_kernel.match_symbols(
+        grid, rows, places, samples, (carrier, stream, stream.copy()), outputs.reshape(len(rows), -1)
+    )
     return outputs
 
 

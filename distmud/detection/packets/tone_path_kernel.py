@@ -5,11 +5,12 @@ import math
 from distmud.arrays import Array
 from distmud.detection.packets.estimation_kernel import Record
 from distmud.detection.packets.path_state import PASSES, Path, Paths, Scratch
-from distmud.detection.packets.soft_kernel import parts
+from distmud.detection.packets.soft_kernel import frame_tiles, parts
 from distmud.radio import tone_kernel
 from distmud.radio.tone_kernel import Tone, ToneGrid
 from distmud.radio.waveform_kernel import MARGIN
-from distmud.simd.functions import cos_sin
+from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
+from distmud.simd.functions import full, if_less, lane_numbers, times
 from distmud.simd.jit import compiled, helper, routine
 from distmud.simd.tiles import WIDTH
 
@@ -90,10 +91,13 @@ def _tone(path: Path, delay: float) -> Tone:
 @routine
 def _match(path: Path, tone: Tone, scale: complex, scratch: Scratch) -> None:
     tone_kernel.write_carrier(path.grid, tone, scratch.carrier)
-    for symbol in range(path.grid.symbols):
-        value = tone_kernel.matched_symbol(path.grid, tone.start, scratch.carrier, path.residual, symbol) * scale
-        scratch.halves[0, 0, MARGIN + symbol] = value.real
-        scratch.halves[0, 1, MARGIN + symbol] = value.imag
+    for place in range(SYMBOLS_PER_SLOT):
+        tone_kernel.match_symbols(path.grid, tone.start, scratch.carrier, path.residual, place, scratch.halves[0])
+    real, imaginary = parts(scratch.halves[0])
+    for tile in frame_tiles(scratch.halves[0]):
+        x, y = times(real[tile], imaginary[tile], full(scale.real), full(scale.imag))
+        in_frame = if_less(lane_numbers(), path.grid.symbols - tile * WIDTH, 1.0, 0.0)
+        real[tile], imaginary[tile] = x * in_frame, y * in_frame
 
 
 @routine
@@ -117,22 +121,18 @@ def _item(stream: Array, symbol: int) -> complex:
 
 @compiled
 def match_symbols(
-    grid: ToneGrid, tones: Array, places: Array, samples: Array, scratch: tuple[Array, Array], matched: Array
+    grid: ToneGrid, tones: Array, places: Array, samples: Array, scratch: tuple[Array, Array, Array], matched: Array
 ) -> None:
     """For a search: the filter's output at these places of each tone, with its phases taken out.
 
-    `tones` is as `transmit_tones` takes it, and `matched` is (tones, places).
+    `tones` is as `transmit_tones` takes it, and `matched` is (tones, places). The places are the same in each slot.
     """
-    carrier, rotation = scratch
-    turns = rotation[0, MARGIN:]
-    real, imaginary = parts(rotation)
+    carrier, rotation, outputs = scratch
     for row in range(len(tones)):
         tone = Tone(tones[row, 0], tones[row, 1], tones[row, 2], tones[row, 3], tones[row, 4], 0.0, 0.0)
         tone_kernel.write_carrier(grid, tone, carrier)
+        tone_kernel.write_phases(grid, tone, rotation)
+        for place in places[: len(places) * SYMBOLS_PER_SLOT // grid.symbols]:
+            tone_kernel.match_symbols(grid, tone.start, carrier, samples, place, outputs)
         for column in range(len(places)):
-            turns[column] = tone_kernel.phase_of(grid, tone, places[column])
-        for tile in range((len(places) + WIDTH - 1) // WIDTH):
-            real[tile], imaginary[tile] = cos_sin(real[tile])
-        for column in range(len(places)):
-            value = tone_kernel.matched_symbol(grid, tone.start, carrier, samples, places[column])
-            matched[row, column] = value * _item(rotation, column).conjugate()
+            matched[row, column] = _item(outputs, places[column]) * _item(rotation, places[column]).conjugate()

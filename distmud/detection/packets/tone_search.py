@@ -62,7 +62,7 @@ class ToneSearch:
         noises = np.empty(shape)
         for number, segment in enumerate(self._tables):
             outputs = matched(segment.paths.grid, _tones(segment, users, branch), segment.symbols.pilot_places, samples)
-            outputs *= segment.symbols.pilots[users].conj()
+            outputs *= segment.pilots.of(users).conj()
             spectrum = scipy.fft.fft(outputs, self._period)
             spectra[:, number, 0] = spectrum.real
             spectra[:, number, 1] = spectrum.imag
@@ -129,7 +129,7 @@ class ToneSearch:
             outputs = matched(
                 grid, _tones(segment, users[:, None], branch, frequencies), np.arange(grid.symbols), samples
             )
-            pilots = segment.symbols.pilots[users]
+            pilots = segment.pilots.of(users)
             likelihoods += alias_likelihoods(outputs, segment.symbols.pilot_places, pilots, len(segment.order) // 2)
             self._operations += outputs.size * (4 * segment.taps + 4 * search_kernel.PER_LOGARITHM)
         return np.asarray(softmax(np.where(is_possible, _TRUST * likelihoods, -np.inf), axis=1))

@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from distmud.arrays import Array, ComplexArray, IntArray
+from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.detection.packets import tracking_kernel
 from distmud.detection.packets.acquisition import Guess
 from distmud.detection.packets.interface import Measurements
-from distmud.detection.packets.path_state import PASSES, PATH, TERMINAL, VISITS, Tracks
+from distmud.detection.packets.path_state import OTHER, PASSES, PATH, TERMINAL, VISITS, Tracks
 from distmud.detection.packets.path_tables import PathTables
 from distmud.detection.packets.pilot_search import PilotSearch
 from distmud.detection.packets.residuals import Residual
 from distmud.radio.ofdm import stream_length
+from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
 _REFRESH = 3  # decoded terminals' paths are estimated again in every so many sweeps,
 _REFRESH_GROWTH = 1.1  # if so many times as many are decoded as at the last
 _PER_SYMBOL = 60  # multiply-adds of a visit to a path, beside its passes: rotations, estimates and soft symbols
+_FAINTEST = 0.01  # a decoded path's power over the noise, below which a better estimate would clear nothing
+_SHARED_STORE = 0
 _NO_SLOT = -1
 _NO_LLRS = np.empty((0, 0, 0), np.float32)
 
@@ -41,10 +44,11 @@ class TrackingDetector:
         self._residual = residual or tables.new_residual(pool)
         self._levels = np.full((branches, tables.paths.grid.fft or tables.paths.grid.resources), np.inf)
         self._echoes = np.zeros_like(self._levels)
-        self._work = np.zeros(2, np.int64)
+        self._work = np.zeros(3, np.int64)
         self._of_searches = 0
         self._is_in_use = np.zeros(users, bool)  # searched for, or followed
-        self._tracks = self._new_tracks(0)
+        self._tracks = self._new_tracks(0, pool.any_shape((1, branches, 2, stream_length(tables.paths.grid.symbols))))
+        self._free_stores: IntArray = np.empty(0, np.int64)
         self._decoded: IntArray = np.empty(0, np.int64)  # slots
         self._settled = 0  # how many of those have been visited again since they were cancelled
         self._decoded_at_refresh = 0
@@ -54,7 +58,7 @@ class TrackingDetector:
     def operations(self) -> int:
         passes = int(self._work[PASSES]) * 4 * self._tables.taps
         per_symbol = passes + int(self._work[VISITS]) * _PER_SYMBOL
-        return per_symbol * int(self._tables.paths.grid.symbols) + self._of_searches
+        return per_symbol * int(self._tables.paths.grid.symbols) + int(self._work[OTHER]) + self._of_searches
 
     @property
     def paths(self) -> int:
@@ -108,17 +112,23 @@ class TrackingDetector:
             terminals["guess_variance"] = terminals["shared_variance"] = guess.shared_variance
             paths["cycles"] = paths["guessed_cycles"] = guess.cycles
             paths["cycles_variance"] = guess.own_variance
+        terminals["store"] = tracks.terminals["store"][slots]
         tracks.terminals[slots] = terminals
         tracks.paths[slots] = paths
-        tracking_kernel.start(slots, self._tables.paths, self._tables.symbols, tracks)
+        tracking_kernel.start(slots, self._tables.paths, tracks)
 
     def cancel(self, users: IntArray, signs: Array) -> None:
         slots = self._slots[users]
-        tracking_kernel.learn(slots, signs, self._tables.symbols, self._tracks, self._tables.scratch)
+        terminals = self._tracks.terminals
+        self._tracks.bits[slots] = np.packbits(signs < 0, axis=2, bitorder="little")
+        terminals["is_decoded"][slots] = True
         if not self._sweeps_on_these_samples:
             self._measure_levels()
         self._visit(slots)
-        self._decoded = np.concatenate([self._decoded, slots])
+        stores = terminals["store"][slots]
+        self._free_stores = np.concatenate([self._free_stores, stores[stores != _SHARED_STORE]])
+        terminals["store"][slots] = _SHARED_STORE
+        self._decoded = np.concatenate([self._decoded, slots[self._is_worth_more_visits(users)]])
 
     def sweep(self, users: IntArray, prior: Array) -> Array:
         is_due = self._sweeps_on_these_samples % _REFRESH == _REFRESH - 1
@@ -127,6 +137,7 @@ class TrackingDetector:
             self._settled = 0
         self._is_in_use[users] = True
         self._settle()
+        self._give_stores(self._slots[users])
         llrs = np.empty_like(prior)
         # The first terminals of a first pass see all the others' interference.
         for _ in range(2 if self._tables.paths.cancels_softly and not self._sweeps_on_these_samples else 1):
@@ -152,41 +163,56 @@ class TrackingDetector:
     def _measure_levels(self) -> None:
         self._work[PASSES] += self._residual.measure_levels(self._levels)
 
+    def _is_worth_more_visits(self, users: IntArray) -> BoolArray:
+        """Of these decoded ones. With several branches, more samples may yet come."""
+        if len(self._levels) > 1:
+            return np.ones(len(users), bool)
+        slots = self._slots[users]
+        power = np.abs(self._tracks.paths["gain"][slots, 0]) ** 2 * (np.abs(self._tracks.shapes[slots, 0]) ** 2).sum(
+            axis=1
+        )
+        return np.asarray((power > _FAINTEST) | self._tables.paths.planned["is_followed"][users, 0] & (power == 0))
+
     def _slots_for(self, users: IntArray) -> IntArray:
         new = users[self._slots[users] == _NO_SLOT]
         needed = self._slots_used + len(new)
         if needed > len(self._tracks.terminals):
             smaller = self._tracks
-            self._tracks = self._new_tracks(min(needed + needed // 2, len(self._slots)))
-            for name in (
-                "terminals",
-                "known",
-                "paths",
-                "shapes",
-                "carriers",
-                "subtracted",
-                "own_echoes",
-            ):
+            self._tracks = self._new_tracks(min(2 * needed, len(self._slots)), smaller.subtracted)
+            for name in ("terminals", "bits", "paths", "shapes", "carriers", "own_echoes"):
                 getattr(self._tracks, name)[: self._slots_used] = getattr(smaller, name)[: self._slots_used]
-            self._pool.give_any(smaller.known, smaller.subtracted)
         self._slots[new] = np.arange(self._slots_used, needed)
         self._slots_used = needed
         return np.asarray(self._slots[users])
 
-    def _new_tracks(self, slots: int) -> Tracks:
+    def _give_stores(self, slots: IntArray) -> None:
+        """A terminal needs one of its own once it subtracts soft symbols."""
+        stores = self._tracks.terminals["store"]
+        wanting = slots[stores[slots] == _SHARED_STORE]
+        if (missing := len(wanting) - len(self._free_stores)) > 0:
+            smaller = self._tracks.subtracted
+            larger = self._pool.any_shape((len(smaller) + missing + len(smaller) // 4, *smaller.shape[1:]))
+            larger[: len(smaller)] = smaller
+            self._pool.give_any(smaller)
+            self._tracks = self._tracks._replace(subtracted=larger)
+            self._free_stores = np.concatenate([self._free_stores, np.arange(len(smaller), len(larger))])
+        stores[wanting] = self._free_stores[: len(wanting)]
+        self._free_stores = self._free_stores[len(wanting) :]
+
+    def _new_tracks(self, slots: int, subtracted: Array) -> Tracks:
         tables = self._tables
         _, branches, resources = tables.paths.expected.shape
-        length = stream_length(tables.paths.grid.symbols)
+        data_symbols = tables.paths.grid.symbols - tables.paths.pilots
         return Tracks(
             self._residual.samples,
             self._levels,
             self._echoes,
-            terminals=np.empty(slots, TERMINAL),
-            known=self._pool.any_shape((slots, 2, length)),
+            terminals=np.zeros(slots, TERMINAL),
+            bits=np.empty((slots, len(tables.scratch.prior), tiles.padded(data_symbols) // tiles.OCTET), np.uint8),
             paths=np.empty((slots, branches), PATH),
             shapes=np.empty((slots, branches, resources), complex),
             carriers=np.empty((slots, branches, resources, tables.kept_taps), np.complex64),
-            subtracted=self._pool.any_shape((slots, branches, 2, length)),
+            subtracted=subtracted,
             own_echoes=np.empty((slots, branches, resources)),
             work=self._work,
         )

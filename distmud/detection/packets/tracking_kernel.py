@@ -21,6 +21,7 @@ from distmud.detection.packets.soft_kernel import (
     demap,
     frame_tiles,
     parts,
+    signs_to_frame_order,
     soften,
     to_data_order,
     to_frame_order,
@@ -40,17 +41,11 @@ _FIT_GROWTH = 3.0  # times the SNR of a path's last fit, for another
 
 
 @compiled
-def start(slots: Array, paths: Paths, symbols: Symbols, tracks: Tracks) -> None:
-    """Set these slots to their terminals' pilots and expected shapes."""
+def start(slots: Array, paths: Paths, tracks: Tracks) -> None:
+    """Set these slots to their terminals' expected shapes."""
     for slot in slots:
-        _clear(tracks.known[slot])
-        user = tracks.terminals[slot].user
-        for pilot in range(len(symbols.pilot_places)):
-            tracks.known[slot, 0, MARGIN + symbols.pilot_places[pilot]] = symbols.pilots[user, pilot].real
-            tracks.known[slot, 1, MARGIN + symbols.pilot_places[pilot]] = symbols.pilots[user, pilot].imag
         for branch in range(len(tracks.residual)):
             path = path_at(paths, tracks, slot, branch)
-            _clear(path.subtracted)
             path_kernel.begin(paths.grid, paths, path)
             for own in range(len(path.shape)):
                 path.shape[own] = path.expected[own]
@@ -59,22 +54,12 @@ def start(slots: Array, paths: Paths, symbols: Symbols, tracks: Tracks) -> None:
 
 @compiled
 def release(slots: Array, paths: Paths, tracks: Tracks, scratch: Scratch) -> None:
-    """Put back all that these slots have subtracted."""
+    """Put back all that these slots have subtracted. None is decoded."""
     for slot in slots:
         for branch in range(len(tracks.residual)):
             path = path_at(paths, tracks, slot, branch)
-            path_kernel.subtract(path, 0j, tracks.known[slot], scratch)
+            path_kernel.subtract(path, 0j, scratch.known, scratch)
             path_kernel.forget_echo(path)
-
-
-@compiled
-def learn(slots: Array, signs: Array, symbols: Symbols, tracks: Tracks, scratch: Scratch) -> None:
-    """These slots' terminals are decoded, to (slots, bits, data symbols) `signs`."""
-    for index in range(len(slots)):
-        terminal = tracks.terminals[slots[index]]
-        terminal.is_decoded = True
-        to_frame_order(symbols, signs[index], scratch)
-        add_known(symbols, terminal.user, scratch, tracks.known[slots[index]])
 
 
 @compiled
@@ -94,9 +79,9 @@ def visit(
         slot = slots[index]
         terminal = tracks.terminals[slot]
         own_paths = tracks.paths[slot]
+        _write_known(symbols, terminal, tracks.bits[slot], scratch)
         if not terminal.is_decoded:
             to_frame_order(symbols, prior[index], scratch)
-
         for branch in range(branches):
             measured = scratch.measured[branch]
             path = path_at(paths, tracks, slot, branch)
@@ -126,6 +111,20 @@ def visit(
                 path.state.left = squared(path.state.gain) * variance / paths.grid.symbols
                 if not terminal.is_decoded:
                     path_kernel.set_echo(path, _OWN_SHARE * path.state.left * path.state.precision, scratch)
+                path.state.is_kept = not terminal.is_decoded
+
+
+@routine
+def _write_known(symbols: Symbols, terminal: Record, bits: Array, scratch: Scratch) -> None:
+    known = scratch.known
+    _clear(known)
+    pilots = symbols.pilots[symbols.pilot_rows[terminal.user]]
+    for pilot in range(len(pilots)):
+        known[0, MARGIN + symbols.pilot_places[pilot]] = pilots[pilot].real
+        known[1, MARGIN + symbols.pilot_places[pilot]] = pilots[pilot].imag
+    if terminal.is_decoded:
+        signs_to_frame_order(symbols, bits, scratch)
+        add_known(symbols, terminal.user, scratch, known)
 
 
 @routine
@@ -176,13 +175,13 @@ def _soft_symbols(
     """Write them to `scratch.guide`, from the prior, the other paths and a share of this one. Returns Σ variance."""
     terminal = tracks.terminals[slot]
     if terminal.is_decoded:
-        _add_evidence(tracks.known[slot], 0j, tracks.known[slot], scratch.guide)
+        _add_evidence(scratch.known, 0j, scratch.known, scratch.guide)
         return 0.0
     gain = scratch.measured[branch].gain
     left_out = (1 - own_share) * tracks.paths[slot, branch].precision
     _add_evidence(scratch.total, -left_out * gain, scratch.matched[branch], scratch.guide)
     precision -= left_out * squared(gain)
-    return soften(order, symbols, terminal.user, tracks.known[slot], precision, scratch.prior, scratch.guide)
+    return soften(order, symbols, terminal.user, scratch.known, precision, scratch.prior, scratch.guide)
 
 
 @routine

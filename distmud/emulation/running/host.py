@@ -1,5 +1,6 @@
 """The satellites of one process. It works out their paths, views and samples from its own copy of the world."""
 
+import gc
 import resource
 import sys
 import time
@@ -79,9 +80,11 @@ class Host:
         self.symbols_done = 0.0
         lockstep = Lockstep(self._number, members, host_of, self._peers, self._advance)
         run = SegmentRun(setting, *self._receivers[name], lockstep, lambda *which: self._samples_of(setting, *which))
+        gc.freeze()  # or else each full collection would walk all satellites' tables
         try:
             played = run.run(blocks, queues)
         finally:
+            gc.unfreeze()
             for satellite in members.values():
                 satellite.forget()
         if self._pool.free_bytes > _MOST_KEPT_BYTES:  # the next receiver needs the memory for arrays of other shapes

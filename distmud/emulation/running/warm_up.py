@@ -58,7 +58,7 @@ def _kernels_of(scenario: Scenario) -> Kernels:
     """The slowest ones."""
     if not (coded(scenario) and tracks_packets(scenario) and scenario.run.detectors):
         return {}
-    kernels: Kernels = {tracking_kernel.visit: 12, tracking_kernel.start: 1, tracking_kernel.learn: 1}
+    kernels: Kernels = {tracking_kernel.visit: 12, tracking_kernel.start: 1}
     kernels |= {decoder_kernel.decode: 2, waveform_kernel.transmit: 2}
     if has_pilots(scenario):
         kernels |= {search_kernel.match_pilots: 2, tracking_kernel.release: 1}

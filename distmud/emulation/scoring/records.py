@@ -64,7 +64,7 @@ def network_of(experiment: Experiment, identities: dict[int, Identity]) -> store
     sky = experiment.first
     if sky.extent is None:
         return None
-    processes = {identity for identity in identities.values() if identity.node != LOCAL}
+    processes = {identities[index] for index in range(len(sky.names)) if identities[index].node != LOCAL}
     return stored.NetworkFacts(
         paths=len(sky.paths.terminal),
         area_km2=sky.extent.area_km2,

@@ -100,4 +100,4 @@ class ReceivedSignal:
         if not len(known.places):
             return sending, data
         in_frame_order = np.argsort(np.r_[known.data_places, known.places])
-        return sending, np.concatenate([data, known.values[terminal[sending]]], axis=1).take(in_frame_order, axis=1)
+        return sending, np.concatenate([data, known.of(terminal[sending])], axis=1).take(in_frame_order, axis=1)

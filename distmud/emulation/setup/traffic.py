@@ -51,7 +51,7 @@ class Traffic:
         else:
             self.framing = framing_for(scenario, self._count, self._order) if coded(scenario) else None
             standard = pilots(pilot_count(block_symbols) * has_pilots(scenario), block_symbols, self._count)
-            self.pilots = standard._replace(values=standard.values.astype(np.complex64))
+            self.pilots = standard._replace(values=standard.values.astype(np.complex64, "C"))
         # The satellites of one process share these.
         self.sent = functools.lru_cache(2)(self._sent)
         self.indices = functools.lru_cache(2)(self._indices)

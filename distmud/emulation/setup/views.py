@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from distmud.allocation.clusters import clusters_of
 from distmud.allocation.roles import NO_HOME, Roles
 from distmud.arrays import ComplexArray, IntArray, ranges_at
 from distmud.detection.packets.users import Numbering
-from distmud.detection.symbols.graph import heard
 from distmud.emulation.planning.plan import Plan, budgets_of
 from distmud.emulation.setup.knowledge import what_is_known
 from distmud.emulation.setup.traffic import Traffic
 from distmud.isl.topology import Topology
+from distmud.radio.codebooks import energies
 from distmud.radio.sky import Sky, Table
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Architecture
@@ -43,6 +44,8 @@ class Views:
         self._members = members
         self._block_symbols = block_symbols
         self._traffic = traffic
+        self._is_on = energies(codebook) > 0
+        self._splits: list[Any] = []
         self._topology = topology
 
     def of_receiver(self, name: str, plan: Plan | None = None, roles: Roles | None = None) -> View:
@@ -109,19 +112,20 @@ class Views:
         channel, knowledge = what_is_known(scenario, self._sky, table, self._members, self._block_symbols)
         pilots = self._traffic.pilots
         cells = self._sky.cells
-        codebook = self._codebook[table.terminals] if is_part else self._codebook
+        is_on = self._is_on[:, table.terminals, None]
         return View(
             scenario,
-            codebook,
+            self._codebook,
             channel,
-            edges=heard(codebook, channel),
+            edges=is_on & (channel != 0),
+            splits=self._splits,
             matching=np.zeros(channel.shape[1:], bool),
             budgets=(None,) * len(table.satellites),
             parts=(table.satellites,),
             block_symbols=self._block_symbols,
             knowledge=knowledge,
             code=self._traffic.framing,
-            given_pilots=pilots._replace(values=pilots.values[table.terminals]) if is_part or cells else None,
+            given_pilots=pilots.for_users(table.terminals) if is_part or cells else None,
             serving=cells.serving[table.terminals] if cells else None,
             subset=Subset(Numbering(len(self._codebook), table.terminals), table.satellites) if is_part else None,
             is_high=table.of(self._sky.paths.is_high),

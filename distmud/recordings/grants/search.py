@@ -81,7 +81,7 @@ class _Search:
             outputs = self._outputs(
                 air, rows, self._delays[:, None], self._tunings, self._pilots.places[: segment.slots]
             )
-            outputs *= self._pilots.values[rows, None, None, segment.first_slot :][..., : segment.slots].conj()
+            outputs *= self._pilots.of(rows)[:, None, None, segment.first_slot :][..., : segment.slots].conj()
             sums = outputs.reshape(-1, segment.slots) @ self._dft[: segment.slots]
             spectra += (_squared(sums) / slots).reshape(spectra.shape)
             powers += _squared(outputs).sum(axis=-1) / slots
@@ -116,7 +116,7 @@ class _Search:
         for segment, air in self._segments:
             places = np.arange(segment.slots * SYMBOLS_PER_SLOT)
             outputs = self._outputs(air, rows, delay[:, None, None], aliases[:, None], places)[:, 0]
-            pilots = self._pilots.values[rows, segment.first_slot :][:, : segment.slots]
+            pilots = self._pilots.of(rows)[:, segment.first_slot :][:, : segment.slots]
             pilot_places = self._pilots.places[: segment.slots]
             likelihoods += alias_likelihoods(outputs, pilot_places, pilots, self._frame.bits_per_symbol)
         is_allowed = np.abs(aliases) <= self._bounds.frequency + _ALIAS_MARGIN * BINS_PER_CYCLE * self._bin
