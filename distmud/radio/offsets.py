@@ -86,6 +86,13 @@ class Air(NamedTuple):
             tones=self.tones and self.tones.of((terminals, 0)),
         )
 
+    def subcarriers_at(self, column: int) -> IntArray:
+        """(K,): where each tone lies in one satellite's band."""
+        assert self.tones is not None
+        return np.asarray(
+            np.floor((self.tones.subcarriers[:, 0] + self.dopplers[:, column]) * self.fft).astype(int) % self.fft
+        )
+
     def of_segment(self, segment: Segment) -> "Air":
         """As a frame of its own, in the same samples."""
         assert self.tones is not None

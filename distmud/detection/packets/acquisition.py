@@ -110,6 +110,10 @@ class Acquisition:
         bins = np.round(self._path_cycles[users][:, satellites].T * BINS_PER_CYCLE).clip(0, self.middle)
         return np.asarray(bins.astype(np.int64, "C"))
 
+    def path_variances(self, users: IntArray, satellites: list[int]) -> FloatArray:
+        """(users, satellites): of that distance, in cycles."""
+        return np.asarray(self._path_cycles[users][:, satellites] ** 2 / 2)
+
     def smear(self, ratios: Array, users: IntArray, satellites: list[int]) -> None:
         """From the paths' frequencies to their terminals'."""
         widths = self.path_bins(users, satellites)
@@ -142,12 +146,12 @@ class Acquisition:
         if not together:
             return Guess(cycles, shared_variance, np.zeros_like(cycles))
         of_satellites = np.where(shift_widths == UNKNOWN, self._satellite_cycles**2, _variance_of(shift_widths))
-        own_variance = self._path_cycles[users][:, satellites] ** 2 / 2 + of_satellites * (self.satellite_bins > 0)
+        own_variance = self.path_variances(users, satellites) + of_satellites * (self.satellite_bins > 0)
         return Guess(cycles, shared_variance, own_variance)
 
     def blind_guess(self, users: IntArray, satellites: list[int]) -> Guess:
         """With no search: all that the bounds say."""
-        own_variance = self._path_cycles[users][:, satellites] ** 2 / 2 + self._satellite_cycles**2 / 2
+        own_variance = self.path_variances(users, satellites) + self._satellite_cycles**2 / 2
         shared_variance = self._terminal_cycles**2 / 3 + _LEAST_DEVIATION**2 * (self.bins > 1)
         return Guess(np.zeros_like(own_variance), np.full(len(users), shared_variance), own_variance)
 

@@ -150,6 +150,7 @@ def _expect(path: Path, delay: float) -> None:
 @routine
 def acquire(path: Path, centre: float, deviation: float, measured: Record, scratch: Scratch, matched: Array) -> None:
     """Look for the path's frequency about `centre`, by the guide, and read it again there."""
+    is_read = not path.state.is_subtracted and path.state.cycles == centre and not path.state.fitted_at
     subtract(path, 0j, scratch.guide, scratch)
     path.state.cycles = centre
     _retune(path.grid, path)
@@ -158,7 +159,8 @@ def acquire(path: Path, centre: float, deviation: float, measured: Record, scrat
     for hypothesis in range(len(_DELAYS) if path.planned.scattered > _SCATTERED else 1):
         delay = _DELAYS[hypothesis] * path.planned.most_delay
         _expect(path, delay)
-        read(path, scratch, matched)
+        if hypothesis or path.state.searched_at or not is_read:
+            read(path, scratch, matched)
         noise = max(measured.power / path.grid.symbols, measured.noise) * measured.energy
         noise *= 1 + noise / measured.energy**2  # a faint path's peak says less
         cycles, height, share, operations = find_peak(matched, deviation, path.grid.symbols, noise, scratch)

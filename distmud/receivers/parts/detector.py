@@ -16,6 +16,8 @@ from distmud.errors import InputError
 from distmud.receivers.parts.packets import Packets, require_size, trusted_packets
 from distmud.receivers.port import Port
 
+_OVERLAP = 2  # subcarriers to either side, beyond which a tone leaks 4% of its power
+
 
 class Layout(NamedTuple):
     """The samples that a detector can take, and the terminals in them."""
@@ -28,6 +30,8 @@ class Layout(NamedTuple):
     muted: BoolArray | None = None  # by terminal: those that it follows, but gives no LLRs for
     is_told: BoolArray | None = None  # by terminal, if it can neither follow nor cancel one whose grant it lacks
     most_paths: int | None = None  # if it spends its budget by this frame's pilots
+    is_low: BoolArray | None = None  # by terminal: too low to be followed at any of the satellites
+    subcarriers: IntArray | None = None  # by terminal, where each takes only one, at a single satellite
 
 
 class Detector:
@@ -63,6 +67,8 @@ class Detector:
         self._tuning: Tuning | None = None
         self._payloads = np.zeros((count, framing.payload_bytes), np.uint8)
         self._to_subtract: list[IntArray] = []  # rows
+        self._is_put_off = np.zeros(count, bool)  # left in the samples once they are cancelled, until that pays
+        self._hints = np.full((2, count), np.nan)  # of frequencies at a single satellite: cycles, and their variance
         port.meter(core)
 
     @property
@@ -129,7 +135,8 @@ class Detector:
         self._payloads[rows] = packets.payloads[is_new]
         self._is_cancelled[rows] = True
         self._set_followed(rows, False)
-        self._to_subtract.append(rows)
+        if len(rows := rows[~self._is_put_off[rows]]):
+            self._to_subtract.append(rows)
 
     # The rest serves distmud's own receivers, and is not public.
 
@@ -137,6 +144,27 @@ class Detector:
     def behind(self) -> bool:
         """Whether packets have come since the last sweep."""
         return bool(self._to_subtract)
+
+    def put_off_low_paths(self) -> None:
+        """Cancelling them is most of the work, and at a light load clears little."""
+        if self.layout.is_low is not None:
+            self._is_put_off = self.layout.is_low.copy()
+
+    def take_up_low_paths(self, users: IntArray) -> None:
+        """Those that have been put off, and overlap these terminals."""
+        is_due = self._is_put_off & self._is_cancelled
+        if (subcarriers := self.layout.subcarriers) is not None and is_due.any():
+            near = subcarriers[self._terminals.rows(users), None] + np.arange(-_OVERLAP, _OVERLAP + 1)
+            is_due &= np.isin(subcarriers, near % (subcarriers.max() + 1))
+        if len(users) and is_due.any():
+            self._is_put_off &= ~is_due
+            self._to_subtract.append(np.flatnonzero(is_due))
+
+    def hint(self, users: IntArray, cycles: FloatArray, variances: FloatArray) -> None:
+        """Where to look for these if they are cancelled without having been followed. The surest hint holds."""
+        rows = self._terminals.rows(users)
+        is_surer = ~(self._hints[1, rows] <= variances)
+        self._hints[:, rows[is_surer]] = cycles[is_surer], variances[is_surer]
 
     def add_rows(self, satellite: int, rows: IntArray, samples: ComplexArray, scale: Array | None = None) -> None:
         """Take some of a satellite's (rows, length) samples. `scale` brings each row's noise to unit variance."""
@@ -233,7 +261,15 @@ class Detector:
         return self._core.measurements()
 
     def _blind_guess(self, rows: IntArray) -> Guess | None:
-        return self.acquisition.blind_guess(rows, self.layout.columns) if self.acquisition else None
+        if self.acquisition is None:
+            return None
+        guess = self.acquisition.blind_guess(rows, self.layout.columns)
+        cycles, variances = self._hints[:, rows]
+        has_hint = variances < guess.shared_variance
+        guess.cycles[has_hint] = cycles[has_hint, None]
+        guess.shared_variance[has_hint] = variances[has_hint]
+        guess.own_variance[has_hint] = self.acquisition.path_variances(rows[has_hint], self.layout.columns)
+        return guess
 
     def _set_followed(self, rows: IntArray, followed: bool) -> None:
         self._is_followed[rows] = followed

@@ -121,6 +121,10 @@ def tracking_detector(
     if chooses_by_pilots(view.scenario) and len(satellites) == 1:
         most_paths = path_budgets_of(view.scenario)[satellites[0]]
 
+    is_low = None if view.is_high is None else np.asarray(~view.is_high[:, columns].any(axis=1))
+    air = view.knowledge.air if view.knowledge else None
+    subcarriers = air.subcarriers_at(columns[0]) if air and air.tones and len(columns) == 1 else None
+
     @functools.cache
     def core_for(symbols: int) -> Callable[[Pool], SoftDetector]:
         if view.tones:
@@ -129,7 +133,9 @@ def tracking_detector(
 
     def make(port: Port) -> Detector:
         framing = view.framing(port.job.symbols)
-        layout = _layout(view, satellites, framing.symbols)._replace(muted=muted, most_paths=most_paths)
+        layout = _layout(view, satellites, framing.symbols)._replace(
+            muted=muted, most_paths=most_paths, is_low=is_low, subcarriers=subcarriers
+        )
         if view.tones and port.job.senders is not None:
             layout = layout._replace(is_told=port.job.senders[view.terminals.numbers])
         return Detector(core_for(framing.symbols)(port.pool), view.acquisition, framing, layout, port)

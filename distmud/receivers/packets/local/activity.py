@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from distmud import operations
-from distmud.arrays import IntArray, offsets
+from distmud.arrays import Array, IntArray, offsets
 from distmud.detection.packets import search_kernel, vote_kernel
-from distmud.detection.packets.acquisition import FOREIGN, LEAST_ODDS, SURE_SHIFT, Acquisition, Found, Tuning
+from distmud.detection.packets.acquisition import FOREIGN, LEAST_ODDS, SURE_SHIFT, Acquisition, Found, Guess, Tuning
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.users import among, places_of
 from distmud.detection.packets.vote_kernel import UNTUNED, Ballots, Verdicts
@@ -19,36 +19,40 @@ from distmud.simd.tiles import WIDTH
 
 _TUNING_PASSES = 2  # the voters that are tuned first make more terminals clear for the others
 _FIRST_SHARE = 0.9  # of a budget that is spent by the pilots. The rest is for senders that cancelling uncovers
+_WIDEST_FOR_HINTS = 0.8  # of a satellite's bound: how loosely a home may know its own oscillator
+_DEVIATIONS_PER_SPREAD = 0.6  # of two such estimates together, with a margin
+_NOT_FOUND = -1
 _OWN_TUNING = Tuning(np.zeros(1, int), np.ones(1, int))
 
 
 class ActivityDetector:
-    """It keeps the latest word of each voter on each of this satellite's targets.
-
-    Attributes:
-        has_news: whether there are votes that no decision has used.
-    """
+    """It keeps the latest word of each voter on each of this satellite's targets."""
 
     def __init__(
         self, baseband: Baseband, neighbourhood: Neighbourhood, acquisition: Acquisition, targets: IntArray
     ) -> None:
-        self.has_news = False
         self._baseband = baseband
         self._acquisition = acquisition
         self._targets = targets
         self._column = baseband.view.column(baseband.port.index)
         self._own_logs = np.zeros((len(targets), acquisition.padded_bins), np.float32)
         self._searches = 0
-
+        self._has_news = np.zeros(len(targets), bool)  # that no decision has used
+        self._found_bins = np.full(len(targets), _NOT_FOUND)
         self._pairs = np.flatnonzero(neighbourhood.is_shared & among(neighbourhood.user, targets))
         self._users = neighbourhood.user[self._pairs]
         self._voters = neighbourhood.peer[self._pairs]
+        self._target_places = places_of(self._users, targets)
         self._by_user = np.argsort(self._users, kind="stable")
         self._has_voted = np.zeros(len(self._pairs), bool)
         self._levels = np.zeros(len(self._pairs), np.uint8)
         self._bins = np.zeros(len(self._pairs), np.int64)
         self._shifts = np.full(len(neighbourhood.peers), UNTUNED if acquisition.satellite_bins else 0)
         self._lobes = votes.lobes_for(acquisition.bins, int(acquisition.path_bins(np.zeros(1, int), [FOREIGN])[0, 0]))
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._has_news.any())
 
     def search(self, users: IntArray) -> Rows:
         """Look for these targets. Returns the votes for the peers."""
@@ -60,8 +64,7 @@ class ActivityDetector:
         self._own_logs[places_of(users, self._targets)] = np.log(ratios)
         operations.count(len(users) * acquisition.bins * search_kernel.PER_LOGARITHM)
         self._searches += 1
-        self.has_news = True
-
+        self._has_news[places_of(users, self._targets)] = True
         rows = np.stack([cast.levels, cast.bins & 255, cast.bins >> 8], axis=1).astype(np.uint8)
         places = places_of(self._users, users)
         return Rows(self._pairs[places >= 0], rows[places[places >= 0], : vote_size(acquisition.bins)])
@@ -73,13 +76,14 @@ class ActivityDetector:
         self._has_voted[places] = True
         self._levels[places] = rows[:, 0]
         self._bins[places] = rows[:, 1:] @ np.array([1, 256])[: rows.shape[1] - 1]
-        self.has_news = True
+        self._has_news[self._target_places[places]] = True
 
     def follow_senders(self, users: IntArray, certain: IntArray) -> IntArray:
         """Decide on these targets, and follow those that sent. Another satellite has found the `certain` ones."""
         acquisition = self._acquisition
         detector = self._baseband.loop.detector
-        self.has_news = False
+        users = users[self._has_news[places_of(users, self._targets)] | among(users, certain)]
+        self._has_news[:] = False
         if not len(users):
             return users
         verdicts = self._decide(users)
@@ -89,14 +93,42 @@ class ActivityDetector:
             users[has_sent], verdicts.shares[has_sent], _FIRST_SHARE if self._searches == 1 else 1
         )
 
-        is_clear = is_found & among(users, chosen)
-        found = Found(is_found, verdicts.bins, verdicts.widths, _OWN_TUNING, verdicts.evidence).of(is_clear)
-        rows = self._baseband.view.terminals.rows(users[is_clear])
-        detector.follow_from(
-            users[is_clear], acquisition.guess(found, rows, [self._column], together=len(self._pairs) > 0)
-        )
+        self._found_bins[places_of(users[is_found], self._targets)] = verdicts.bins[is_found]
+        found = Found(is_found, verdicts.bins, verdicts.widths, _OWN_TUNING, verdicts.evidence).of(is_found)
+        rows = self._baseband.view.terminals.rows(users[is_found])
+        guess = acquisition.guess(found, rows, [self._column], together=len(self._pairs) > 0)
+        is_chosen = among(users[is_found], chosen)
+        detector.hint(users[is_found][~is_chosen], guess.cycles[~is_chosen, 0], guess.shared_variance[~is_chosen])
+        detector.follow_from(users[is_found][is_chosen], Guess._make(part[is_chosen] for part in guess))
         detector.follow_blindly(chosen)
         return chosen
+
+    def hints_for(self, users: IntArray) -> Array:
+        """A byte for each: its oscillator's error, or 0 if unknown. It spares a canceller most of its search."""
+        acquisition = self._acquisition
+        oscillator, spread = self._own_oscillator()
+        bins = self._found_bins[places_of(users, self._targets)]
+        steps = np.round((bins - acquisition.middle - oscillator) / self._hint_step).clip(-127, 127)
+        is_known = (bins != _NOT_FOUND) & (spread <= _WIDEST_FOR_HINTS * acquisition.satellite_bins)
+        return np.asarray(np.where(is_known, steps + 128, 0).astype(np.uint8))
+
+    def take_hints(self, users: IntArray, hints: Array) -> None:
+        """The home's oscillator is taken to be as well known as this satellite's."""
+        oscillator, spread = self._own_oscillator()
+        bins = (hints[hints > 0] - 128.0) * self._hint_step + oscillator
+        deviation = math.hypot(spread * _DEVIATIONS_PER_SPREAD, self._hint_step, self._lobes.half)
+        variances = np.full(len(bins), (deviation / BINS_PER_CYCLE) ** 2)
+        self._baseband.loop.detector.hint(users[hints > 0], bins / BINS_PER_CYCLE, variances)
+
+    @property
+    def _hint_step(self) -> float:
+        return max(self._acquisition.middle / 127, 1)
+
+    def _own_oscillator(self) -> tuple[float, int]:
+        """In bins: the middle of where it can be, since every oscillator is within its bound; and how wide that is."""
+        shifts = self._shifts[self._shifts != UNTUNED]
+        lowest, highest = int(shifts.min(initial=0)), int(shifts.max(initial=0))
+        return -(lowest + highest) / 2, max(2 * self._acquisition.satellite_bins - (highest - lowest), 0)
 
     def _decide(self, users: IntArray) -> Verdicts:
         cast = self._by_user[(self._has_voted & among(self._users, users))[self._by_user]]
@@ -110,13 +142,11 @@ class ActivityDetector:
         return verdicts
 
     def _combined(self, users: IntArray, ballots: Ballots) -> Verdicts:
-        """Every oscillator is within its bound, which narrows down where this satellite's can be."""
         acquisition = self._acquisition
-        shifts = np.r_[0, self._shifts[self._shifts != UNTUNED]]
-        reach = min(acquisition.terminal_bins + acquisition.satellite_bins + self._lobes.half, acquisition.middle)
-        first = min(acquisition.middle - reach - int(shifts.min()), acquisition.bins - 1)
-        count = max(2 * reach + 1 - int(np.ptp(shifts)), 1)
-
+        oscillator, spread = self._own_oscillator()
+        reach = acquisition.terminal_bins + spread / 2 + self._lobes.half
+        first = min(max(math.floor(acquisition.middle + oscillator - reach), 0), acquisition.bins - 1)
+        count = max(min(math.ceil(acquisition.middle + oscillator + reach) + 1, acquisition.bins) - first, 1)
         lobe = self._lobes.rises.shape[1]
         logs = np.zeros(acquisition.padded_bins + 2 * lobe, np.float32)
         verdicts = Verdicts(*np.empty((2, len(users)), np.int64), *np.empty((3, len(users))))

@@ -32,6 +32,8 @@ _QUIET_TICKS = 3  # with nothing to do, before it looks for more senders or stop
 _SEARCH_GROWTH = 2.0  # times as many packets cancelled as at its last search, for another while it is still busy
 _FEWEST_FOR_A_SEARCH = 0.3  # of the terminals that it follows or has cancelled
 _TICKS_BEFORE_REPORT = 7  # of its gains. Most packets are cancelled by then, and a later report delays the next plan
+_SWEEPS_BEFORE_LOW_PATHS = 3
+_SLOW = 0.7  # if this share of its terminals is still open a sweep later, it cancels the low paths too
 _TICK_MARGIN = 1.02
 _LEAST_TICK_S = 1e-6  # for a satellite with no links
 
@@ -91,15 +93,17 @@ class LocalHandler:
         self._neighbourhood = neighbourhood
         self._reachable = set(job.members).intersection(neighbourhood.peers)
         self._targets = neighbourhood.targets[among(neighbourhood.targets, baseband.candidates)]
-        self._activity = view.acquisition and ActivityDetector(baseband, neighbourhood, view.acquisition, self._targets)
+        acquisition = view.acquisition
+        self._activity = ActivityDetector(baseband, neighbourhood, acquisition, self._targets) if acquisition else None
         self._announces = chooses_by_pilots(view.scenario)  # no plan then says who follows whom
         self._follower = Follower(baseband, neighbourhood, policy, llr_codec)
-        self._home = Home(baseband, neighbourhood, policy, llr_codec, neighbourhood.follows & (not self._announces))
+        self._home = Home(baseband, neighbourhood, policy, llr_codec, self._activity)
         self._codec = UpdateCodec(neighbourhood, agreed, llr_codec, job.block)
         self._updates = Updates()
         self._vouched_for = self._targets[:0]  # terminals that a peer's message shows to have sent
         self._cancelled_at_search = 0
-
+        self._followed_before = 0  # at the last tick that detected
+        baseband.loop.detector.put_off_low_paths()
         self._state = State.DETECTING
         self._due = Due.SWEEP
         self._quiet_ticks = 0
@@ -164,9 +168,11 @@ class LocalHandler:
             if not is_own.all():
                 self._follower.priors.take(Rows(pairs[~is_own], values[~is_own]))
                 self._due |= Due.SWEEP
-        for pairs, payloads in updates.packets:
+        for pairs, values in updates.packets:
             users, rows = np.unique(self._neighbourhood.user[pairs], return_index=True)
-            self._baseband.loop.detector.cancel(trusted_packets(users, payloads[rows]))
+            if self._activity:
+                self._activity.take_hints(users, values[rows, 0])
+            self._baseband.loop.detector.cancel(trusted_packets(users, values[rows, 1:]))
             self._follower.priors.forget(users)
 
     def _note_senders(self, pairs: IntArray) -> BoolArray:
@@ -178,6 +184,11 @@ class LocalHandler:
         """False if there was nothing to do."""
         loop = self._baseband.loop
         self._follow_new_senders()
+        followed = loop.detector.followed
+        if loop.detector.sweeps >= _SWEEPS_BEFORE_LOW_PATHS and len(followed) >= _SLOW * self._followed_before:
+            loop.detector.take_up_low_paths(followed)
+        self._followed_before = len(followed)
+
         has_news = Due.SWEEP in self._due or loop.detector.behind
         sweeps = has_news and len(loop.detector.followed) > 0 and loop.detector.sweeps < loop.most_rounds
         if sweeps:
@@ -213,9 +224,7 @@ class LocalHandler:
         users = self._open_targets()
         certain = users[among(users, self._vouched_for)]
         self._vouched_for = users[:0]
-        if not self._activity.has_news and not len(certain):
-            return
-        if len(chosen := self._activity.follow_senders(users if self._activity.has_news else certain, certain)):
+        if len(chosen := self._activity.follow_senders(users, certain)):
             self._due |= Due.SWEEP
             if self._announces:
                 self._follower.announce(chosen, self._updates)

@@ -10,10 +10,12 @@ from distmud.detection.packets.llr_kernel import add_up
 from distmud.detection.packets.llrs import Llrs, trusted_llrs
 from distmud.detection.packets.users import among, places_of
 from distmud.isl.report_kernel import USELESS
+from distmud.receivers.packets.local.activity import ActivityDetector
 from distmud.receivers.packets.local.update import LlrCodec, Rows, Updates, bare
 from distmud.receivers.parts.baseband import Baseband
 from distmud.receivers.parts.coarse_llrs import qualities_of
 from distmud.receivers.parts.neighbourhood import Neighbourhood
+from distmud.scenario.settings import chooses_by_pilots
 
 
 class Policy(NamedTuple):
@@ -123,10 +125,16 @@ class Home:
     """
 
     def __init__(
-        self, baseband: Baseband, neighbourhood: Neighbourhood, policy: Policy, codec: LlrCodec, is_following: BoolArray
+        self,
+        baseband: Baseband,
+        neighbourhood: Neighbourhood,
+        policy: Policy,
+        codec: LlrCodec,
+        activity: ActivityDetector | None,
     ) -> None:
         self.reports = Latest(neighbourhood, codec)
-        self.is_following = is_following
+        self.is_following: BoolArray = neighbourhood.follows & (not chooses_by_pilots(baseband.view.scenario))
+        self._activity = activity
         self._baseband = baseband
         self._neighbourhood = neighbourhood
         self._policy = policy
@@ -178,7 +186,9 @@ class Home:
     def _send_packets(self, pairs: IntArray, updates: Updates) -> None:
         users = self._neighbourhood.user[pairs]
         packets = self._baseband.loop.detector.packets_of(np.unique(users))
-        updates.packets.append(Rows(pairs, packets.payloads[places_of(users, packets.users)]))
+        hints = self._activity.hints_for(packets.users) if self._activity else np.zeros(len(packets), np.uint8)
+        rows = np.column_stack([hints, packets.payloads])
+        updates.packets.append(Rows(pairs, rows[places_of(users, packets.users)]))
 
     def _ask_for_help(self, updates: Updates) -> None:
         """For the packets that have failed: ask followers for LLRs, and later give them priors."""

@@ -35,6 +35,7 @@ class Updates:
     Attributes:
         wanted: rows of no bytes. A home on demand asks for these from now on. A follower says that it has chosen them.
         llrs: to a terminal's home they are evidence, and from it a prior.
+        packets: each with a byte before it that hints at its frequency.
     """
 
     votes: list[Rows] = field(default_factory=list)
@@ -99,7 +100,7 @@ class UpdateCodec:
         self._neighbourhood = neighbourhood
         self._frame = frame
         self._llrs = llrs
-        self._row_sizes = vote_size(agreed.frequency_bins), 0, llrs.size, agreed.framing.payload_bytes
+        self._row_sizes = vote_size(agreed.frequency_bins), 0, llrs.size, 1 + agreed.framing.payload_bytes
         self._places = {peer: place for place, peer in enumerate(neighbourhood.peers)}
         self._serial = 0
         self._latest = [0] * len(neighbourhood.peers)  # each peer's serial
