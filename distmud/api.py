@@ -131,6 +131,7 @@ def size(
     *,
     latency_ms: float | None = None,
     gops: float | None = None,
+    isl_mbps: float | None = None,
     packets_per_day: float | None = None,
     forecast: bool = False,
     choose: Collection[str] = (),
@@ -146,16 +147,18 @@ def size(
         bler: the most that may be lost, as a share of the packets.
         latency_ms: the most for 99% of the packets, with compute.
         gops: a satellite's budget in billions of multiply-adds a second, in place of `satellites.cpu_share`.
+        isl_mbps: the most that a mean satellite may send on its links.
         packets_per_day: of one device. With it, the answer counts devices.
         forecast: answer for one carrier, from the model without waveforms. Otherwise that says where to look.
         choose: the keys that each receiver may set to its best, among `coding.rate`, `satellites.path_budget`,
-            `centre.cluster_size` and `centre.shares`.
+            `centre.cluster_size`, `centre.shares`, and those of `nb_iot` but for `segment_ms`.
         out: the folder for the answer and the draws behind it. Give it again to resume. Default: store nothing.
     """
     _require_scenario("size", scenario)
     limit = None if latency_ms is None else real_number("latency_ms", latency_ms, 1e-3)
     budget = None if gops is None else real_number("gops", gops, 1e-6)
-    target = Target(real_number("bler", bler, 1e-4, 0.9), limit, budget)
+    links = None if isl_mbps is None else real_number("isl_mbps", isl_mbps, 1e-6)
+    target = Target(real_number("bler", bler, 1e-4, 0.9), limit, budget, links)
     daily = None if packets_per_day is None else real_number("packets_per_day", packets_per_day, 1e-6, 1e7)
     keys = (choose,) if isinstance(choose, str) else tuple(sorted(choose))
     question = Question(scenario, target, daily, bool(forecast), keys)

@@ -39,7 +39,7 @@ def size(
     chosen = options.scenario_of(scenario, settings, orbits)
     with console.progress_bar(plain=True) as on_progress:
         from distmud import api
-        from distmud.forecast.capacity import CHOICES
+        from distmud.forecast.designs import CHOICES
         from distmud.reporting.size_report import size_tables
         from distmud.results.storage import to_json
 

@@ -1,44 +1,23 @@
 """The most terminals that the forecast lets a receiver serve, at each of its settings."""
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from distmud.forecast.designs import Design
 from distmud.forecast.model import Prediction, predict
 from distmud.forecast.population import Population
 from distmud.scenario.policies import has_fixed_satellites, has_many_places, most_terminals
 from distmud.scenario.settings import Scenario
 
-RATE = "coding.rate"
-TARGETS = "satellites.path_budget"
-CLUSTER = "centre.cluster_size"
-SHARES = "centre.shares"
-CHOICES = (RATE, TARGETS, CLUSTER, SHARES)  # the keys that a sizing can choose
-_RATES = (0.5, 1 / 3, 0.2, 0.1)
-_FOLLOWERS = (None, 5, 3)  # for each terminal; None for all that hear it
-_CLUSTER_SIZES = (4, 8, 16)
-_MIXTURE_SIZE = 8
+MOST_TURNED_AWAY = 0.1  # they ask again, but beyond this some places would hardly ever get a grant
 _RESOLUTION = 1.03
 _FEWEST_SENDERS = 0.25  # for each satellite
 _MOST_PLACES = 5
 _BEYOND_EMULATION = 4  # times the terminals that a network can be emulated with
-
-
-class Design(NamedTuple):
-    """A receiver's settings. With `followers`, its path budget grows with the terminals."""
-
-    values: dict[str, Any]
-    followers: float | None = None
-
-    def at(self, terminals: int, satellites: int) -> dict[str, Any]:
-        """The keys to set."""
-        if self.followers is None:
-            return self.values
-        return self.values | {TARGETS: math.ceil(self.followers * terminals / satellites)}
 
 
 class Capacity(NamedTuple):
@@ -47,25 +26,6 @@ class Capacity(NamedTuple):
     design: Design
     terminals: int
     points: dict[int, Prediction]
-
-
-def designs_for(name: str, scenario: Scenario, satellites: int, choose: Collection[str]) -> list[Design]:
-    """Only the keys in `choose` are varied."""
-    rates = [{RATE: rate} for rate in _RATES] if RATE in choose else [{}]
-    if name == "central-gmp":
-        chooses_size = CLUSTER in choose and not has_fixed_satellites(scenario)
-        others = [Design({CLUSTER: size}) for size in _CLUSTER_SIZES] if chooses_size else [Design({})]
-        if SHARES in choose and (chooses_size or scenario.centre.cluster_size):
-            # With LLRs across the borders, the clusters' size hardly changes what they carry.
-            size = {CLUSTER: _MIXTURE_SIZE} if chooses_size else {}
-            others.append(Design(size | {SHARES: "llrs"}))
-    elif TARGETS in choose:
-        others = [
-            Design({} if count else {TARGETS: None}, count) for count in _FOLLOWERS if not count or count < satellites
-        ]
-    else:
-        others = [Design({})]
-    return [Design(rate | other.values, other.followers) for rate, other in itertools.product(rates, others)]
 
 
 def capacity(
@@ -89,7 +49,12 @@ def capacity(
 
     least = math.ceil(_FEWEST_SENDERS * population.satellites / scenario.terminals.activity)
     most = most_terminals(scenario) * (1 if has_fixed_satellites(scenario) else _BEYOND_EMULATION)
-    served = _most_that(lambda terminals: at(terminals).bler <= bler, start, least, most)
+    served = _most_that(
+        lambda terminals: at(terminals).bler <= bler and at(terminals).turned_away <= MOST_TURNED_AWAY,
+        start,
+        least,
+        most,
+    )
     for share in lighter if served else ():
         at(math.ceil(share * served))
     if served and not fits(points[served]):

@@ -1,6 +1,6 @@
 """State evolution: the turbo loop on powers alone. A *group* is the paths of one sender whose evidence is summed.
 
-sinr    = gain / (1 + the power that its satellite's other paths have left, over the dimensions)
+sinr    = gain / (1 + the power that its satellite's other paths have left, as far as they overlap it)
 quality = e / (unknowns + e) of its channel estimate, where e is the SINR over the pilots and the soft symbols
 total   = Σ sinr · quality over its group. The packet passes once that reaches what it needs
 left    = the share of its power that soft cancellation leaves: its symbols' variance, and the estimate's error
@@ -21,7 +21,9 @@ _OWN_SHARE = 0.8  # as in the detector
 class Link(NamedTuple):
     """What all paths share."""
 
-    dimensions: float
+    overlaps: Array  # by the distance of two paths' places, with none in the middle
+    axes: float  # times the SINR of a QPSK bit: 2 for BPSK
+    cancels: bool
     pilots: float  # infinite if the channel is known
     data_symbols: float
     unknowns: float  # of a path, counted in gains: its frequency and timing must be estimated too
@@ -36,6 +38,8 @@ class Graph(NamedTuple):
 
     sender: Array
     satellite: Array
+    place: Array
+    is_own: Array  # a cell's own terminals are orthogonal, unless they share a tone
     group: Array
     gain: Array
     follows: Array
@@ -45,7 +49,8 @@ class Graph(NamedTuple):
 class State(NamedTuple):
     """All start at zero."""
 
-    load: Array  # by satellite
+    load: Array  # (2, satellites, places): of other cells' terminals, and of its own
+    heard: Array  # the same, with the overlaps
     sinr: Array  # by path
     cancelled: Array  # 1 − left
     variance: Array
@@ -64,7 +69,7 @@ def evolve(link: Link, graph: Graph, state: State) -> None:
         state.variance[path] = 1.0
     for round_ in range(_MOST_ROUNDS):
         _combine(link, graph, state)
-        if not _decode(link, graph, state, round_):
+        if not _decode(link, graph, state, round_) or not link.cancels:
             return
         _cancel(link, graph, state)
 
@@ -76,17 +81,44 @@ def _quality(link: Link, sinr: float, variance: float) -> float:
 
 
 @helper
+def _overlap(overlaps: Array, load: Array, heard: Array) -> None:
+    """The band wraps."""
+    places = load.shape[2]
+    for kind in range(2):
+        for satellite in range(load.shape[1]):
+            for place in range(places):
+                total = 0.0
+                for step in range(len(overlaps)):
+                    other = place + step - len(overlaps) // 2  # a negative one counts from the end
+                    total += overlaps[step] * load[kind, satellite, other - places * (other >= places)]
+                heard[kind, satellite, place] = total
+
+
+@helper
 def _combine(link: Link, graph: Graph, state: State) -> None:
-    for satellite in range(len(state.load)):
-        state.load[satellite] = 0.0
+    load = state.load
+    for satellite in range(load.shape[1]):
+        for place in range(load.shape[2]):
+            load[0, satellite, place] = load[1, satellite, place] = 0.0
     for group in range(len(state.total)):
         state.total[group] = 0.0
         state.pilot_snr[group] = 0.0
     for path in range(len(graph.gain)):
-        state.load[graph.satellite[path]] += graph.gain[path] * (1 - state.cancelled[path])
+        load[int(graph.is_own[path]), graph.satellite[path], graph.place[path]] += graph.gain[path] * (
+            1 - state.cancelled[path]
+        )
+    _overlap(link.overlaps, load, state.heard)
+    itself = link.overlaps[len(link.overlaps) // 2]
     for path in range(len(graph.gain)):
-        others = state.load[graph.satellite[path]] - graph.gain[path] * (1 - state.cancelled[path])
-        sinr = graph.gain[path] / (1 + others / link.dimensions)
+        satellite, place = graph.satellite[path], graph.place[path]
+        left = graph.gain[path] * (1 - state.cancelled[path])
+        others = state.heard[0, satellite, place]
+        others += (
+            (load[1, satellite, place] - left) * itself
+            if graph.is_own[path]
+            else state.heard[1, satellite, place] - left * itself
+        )
+        sinr = graph.gain[path] / (1 + others)
         state.sinr[path] = sinr
         if graph.follows[path]:
             state.total[graph.group[path]] += sinr * _quality(link, sinr, state.variance[path])
@@ -135,4 +167,4 @@ def _cancel(link: Link, graph: Graph, state: State) -> None:
 
 @helper
 def _variance(link: Link, sinr: float) -> float:
-    return float(link.variances[min(int(100 * math.sqrt(max(sinr, 0.0)) + 0.5), len(link.variances) - 1)])
+    return float(link.variances[min(int(100 * math.sqrt(max(sinr * link.axes, 0.0)) + 0.5), len(link.variances) - 1)])

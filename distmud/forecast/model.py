@@ -8,14 +8,22 @@ import numpy as np
 
 from distmud.allocation.targets.neediest import neediest_first
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray, ranks_within
-from distmud.coding.packets import PacketCode, framing_of
+from distmud.emulation.running.grants import GRANT_BYTES
 from distmud.forecast.evolution_kernel import Graph, Link, State, evolve
 from distmud.forecast.population import Population, Senders
-from distmud.radio.bound import SINRS, needed_sinr, over_llrs
+from distmud.forecast.waveforms import Waveform, waveform_of, with_grants
+from distmud.radio.bound import SINRS, over_llrs
 from distmud.radio.link_budget import satellite_error_hz, terminal_error_hz
-from distmud.scenario.frames import frame_size, pilot_count
 from distmud.scenario.policies import fitted_exchange, is_local, splits_allocation
-from distmud.scenario.settings import Scenario, measures_gains, tracks_packets
+from distmud.scenario.settings import (
+    Scenario,
+    chance_of_sending,
+    chooses_by_pilots,
+    is_nb_iot,
+    measures_gains,
+    spacing_hz_of,
+    tracks_packets,
+)
 
 
 class Cost(NamedTuple):
@@ -50,14 +58,23 @@ FITS = {
     "local on demand": Fit(-0.25, 0.99, Cost(1.24, 0.4), Cost(1.93, 0.4)),
     "network": Fit(-0.25, 1.44, Cost(1.28, 0.29), Cost(1.32, -0.06)),
     "network on demand": Fit(0.0, 1.62, Cost(1.02, 0.56), Cost(1.24, 0.05)),
+    "NB-IoT standard": Fit(0.0, 1.0),
+    "NB-IoT alone": Fit(0.0, 1.0),
+    "NB-IoT shared": Fit(0.0, 1.0),
+    "NB-IoT centre": Fit(0.0, 1.0),
+    "NB-IoT clusters": Fit(0.0, 1.0),
+    "NB-IoT mixture": Fit(0.0, 1.0),
+    "NB-IoT local": Fit(0.0, 1.0),
+    "NB-IoT local on demand": Fit(0.0, 1.0),
 }
+_OF_NB_IOT = "NB-IoT "
+_UNKNOWNS_OF_A_TONE = 1.5  # its timing hardly matters
 _UNKNOWNS = 2.5  # it fits the emulated cases better than the gain alone
 UNCANCELLED = 0.02
-_SPREAD_DB = 8.0  # over the root of a packet's bits: the standard deviation of its threshold
-_PER_VISIT = 180  # multiply-adds for each symbol
+_PER_SYMBOL = 60  # multiply-adds of a visit, beside its two passes over the samples
 _VISITS_TO_CANCEL = 2.5
+_LOW_SHARE = 0.3  # of the low paths, that it pays to cancel
 _SEARCHES = 3
-_ITERATIONS_IN_A_ROUND = 8
 _SAMPLES_PER_SYMBOL = 15 / 14  # for each dimension
 
 
@@ -72,16 +89,18 @@ class Prediction(NamedTuple):
     rounds: float  # of a mean packet
     terminals: IntArray  # the senders that were drawn, as the population numbers them
     is_lost: BoolArray
+    turned_away: float  # in NB-IoT, the share of those that ask
 
 
 def way_of(name: str, scenario: Scenario) -> str | None:
     """Its key in FITS, or None if there is no model of it."""
-    is_qpsk = scenario.waveform.modulation == "qpsk" and not scenario.waveform.file
+    is_qpsk = is_nb_iot(scenario) or (scenario.waveform.modulation == "qpsk" and not scenario.waveform.file)
     if not (tracks_packets(scenario) and is_qpsk and scenario.receiver.offsets == "tracked"):
         return None
-    local = fitted_exchange(scenario)
+    local = "local" if is_nb_iot(scenario) else fitted_exchange(scenario)
     of_clusters = "mixture" if scenario.centre.shares == "llrs" else "clusters"
     ways = {
+        "standard": "standard",
         "any-satellite": "alone",
         "shared-packets": "shared",
         "central-gmp": of_clusters if scenario.centre.cluster_size else "centre",
@@ -89,68 +108,75 @@ def way_of(name: str, scenario: Scenario) -> str | None:
         "hybrid": local if is_local(scenario) else "ring",
         "on-demand": f"{local} on demand" if is_local(scenario) else "asking",
     }
-    return ways.get(name)
+    return _OF_NB_IOT * is_nb_iot(scenario) + ways[name] if name in ways else None
 
 
 def predict(population: Population, scenario: Scenario, name: str, terminals: int) -> Prediction:
     way = way_of(name, scenario)
     assert way is not None
     fit = FITS[way]
-    expected_senders = terminals * scenario.terminals.activity
+    way = way.removeprefix(_OF_NB_IOT)
+    waveform = waveform_of(scenario, population)
     senders = population.senders(terminals, scenario.terminals.activity)
-    framing = framing_of(PacketCode(scenario.coding.payload_bits, scenario.coding.rate), 1, 4)
-    pilots = pilot_count(framing.symbols)
+    if is_nb_iot(scenario):
+        senders = with_grants(senders, scenario, population, waveform)
+    sent = terminals * scenario.terminals.activity * (1 - senders.turned_away)
 
-    # The decoder's threshold is that for one failure in fifteen, 1.5 standard deviations above the median.
-    deviations = np.random.default_rng(0).standard_normal(len(senders.terminals)) - 1.5
-    margins_db = fit.margin_db + deviations * _SPREAD_DB / math.sqrt(framing.k)
-    needed = needed_sinr(framing.k, framing.n) * 10 ** (margins_db / 10)
+    deviations = np.random.default_rng(0).standard_normal(len(senders.terminals))
+    needed = 10 ** ((waveform.median_db + fit.margin_db + deviations * waveform.deviation_db) / 10)
     node = _nodes(population, scenario, way, senders)
     group = (
         senders.sender if node is None else np.unique(senders.sender * (node.max() + 1) + node, return_inverse=True)[1]
     )
-    follows = _followed(population, scenario, name, senders, terminals)
-    graph = Graph(senders.sender, senders.satellite, group, senders.gain, follows, needed)
-    link = Link(
-        population.dimensions / fit.crowding,
-        float(pilots) if scenario.receiver.channel == "estimated" else math.inf,
-        float(framing.symbols),
-        _UNKNOWNS,
-        UNCANCELLED,
-        way != "alone",
-        way != "asking",
-        _variances(),
+    follows = senders.is_own if way == "standard" else _followed(population, scenario, name, senders, sent)
+    graph = Graph(
+        senders.sender, senders.satellite, senders.place, senders.is_own, group, senders.gain, follows, needed
     )
-    state = _blank_state(senders.copies * population.satellites, len(group), int(group.max(initial=0)) + 1, len(needed))
+    link = Link(
+        overlaps=waveform.overlaps * fit.crowding,
+        axes=2 / waveform.bits_per_symbol,
+        cancels=way != "standard",
+        pilots=waveform.pilots / waveform.segments if scenario.receiver.channel == "estimated" else math.inf,
+        data_symbols=waveform.data_symbols / waveform.segments,
+        unknowns=_UNKNOWNS_OF_A_TONE if is_nb_iot(scenario) else _UNKNOWNS,
+        uncancelled=UNCANCELLED,
+        shares_packets=way != "alone",
+        searches_again=way != "asking",
+        variances=_variances(),
+    )
+    band = senders.copies * population.satellites, waveform.places
+    state = _blank_state(band, len(group), int(group.max(initial=0)) + 1, len(needed))
     evolve(link, graph, state)
 
     bler = 1 - float(state.is_delivered.mean())
-    frame_s = (framing.symbols + pilots) / scenario.run.symbol_rate_hz + population.guard_s
-    operations = _operations(
-        population, scenario, graph, state, framing.symbols + pilots, framing.effort(_ITERATIONS_IN_A_ROUND)[1]
-    )
+    operations = _operations(population, scenario, graph, state, waveform, senders.is_high, cancels=link.cancels)
     if name == "central-gmp" and scenario.centre.placement == "fixed":
         operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
-    traffic = _bytes(population, scenario, way, graph, state, framing.n) * population.hops / senders.copies
+    traffic = _bytes(population, scenario, way, graph, state, waveform) * population.hops / senders.copies
     rounds = max(float(state.rounds.mean()), 1)
     frame_bytes = fit.traffic.of(traffic, rounds)
     return Prediction(
         bler,
-        expected_senders * (1 - bler) / frame_s,
-        fit.work.of(operations.max(), rounds) / frame_s / 1e9,
-        frame_bytes * 8e-6 / frame_s / population.satellites,
-        frame_bytes / framing.symbols,
+        sent * (1 - bler) / waveform.frame_s,
+        fit.work.of(operations.max(), rounds) / waveform.frame_s / 1e9,
+        frame_bytes * 8e-6 / waveform.frame_s / population.satellites,
+        frame_bytes / waveform.data_symbols,
         rounds,
         senders.terminals,
         ~state.is_delivered,
+        senders.turned_away,
     )
 
 
 def share_too_weak(population: Population, scenario: Scenario) -> float:
     """Of the terminals: those that miss the decoder's threshold with no interference, on all their paths together."""
-    size = frame_size(scenario.coding.payload_bits, scenario.coding.rate, 2)
-    snr = np.bincount(population.terminal, population.gain * population.is_high)
-    return float(np.mean(snr < needed_sinr(size.payload_bits + size.crc_bits, size.n)))
+    waveform = waveform_of(scenario, population)
+    snr = (
+        np.bincount(population.terminal, population.gain * population.is_high)
+        * population.spacing_hz
+        / spacing_hz_of(scenario)
+    )
+    return float(np.mean(snr < 10 ** ((waveform.median_db + 1.5 * waveform.deviation_db) / 10)))
 
 
 @functools.cache
@@ -158,10 +184,10 @@ def _variances() -> FloatArray:
     return np.interp((np.arange(600) / 100) ** 2, SINRS, 1 - over_llrs(lambda llr: np.tanh(llr / 2)))
 
 
-def _blank_state(satellites: int, paths: int, groups: int, senders: int) -> State:
+def _blank_state(band: tuple[int, int], paths: int, groups: int, senders: int) -> State:
     by_path: list[Array] = [np.zeros(paths) for _ in range(3)]
     by_group: list[Array] = [np.zeros(groups, kind) for kind in (float, float, float, bool, bool, float)]
-    return State(*[np.zeros(satellites), *by_path, *by_group, np.zeros(senders, bool)])
+    return State(*[*np.zeros((2, 2, *band)), *by_path, *by_group, np.zeros(senders, bool)])
 
 
 def _nodes(population: Population, scenario: Scenario, way: str, senders: Senders) -> IntArray | None:
@@ -173,9 +199,11 @@ def _nodes(population: Population, scenario: Scenario, way: str, senders: Sender
     return None
 
 
-def _followed(population: Population, scenario: Scenario, name: str, senders: Senders, terminals: int) -> BoolArray:
+def _followed(population: Population, scenario: Scenario, name: str, senders: Senders, sent: float) -> BoolArray:
     """A satellite's budget is spent on the silent terminals too, so the senders get their share of it."""
     budget = scenario.satellites.path_budget
+    by_pilots = chooses_by_pilots(scenario)
+    terminals = sent if by_pilots else sent / chance_of_sending(scenario)
     follows_all = name == "central-gmp" and scenario.centre.paths == "all"
     if budget is None and name == "targets-only" and not is_local(scenario):
         budget = math.ceil((scenario.allocation.satellites_per_user or 3) * terminals / population.satellites)
@@ -187,8 +215,12 @@ def _followed(population: Population, scenario: Scenario, name: str, senders: Se
     satellite = senders.satellite[senders.is_high]
     gain = (senders.gain if measures_gains(scenario) else senders.mean_gain)[senders.is_high]
     follows = np.zeros_like(senders.is_high)
-    if scenario.allocation.method == "greedy" and splits_allocation(scenario):
-        preference = gain + (ranks_within(sender, gain) == 0) * gain.max()
+    if by_pilots:
+        gain = senders.gain[senders.is_high]
+        follows[senders.is_high] = ranks_within(satellite, gain / np.bincount(sender, gain)[sender]) < caps[satellite]
+    elif scenario.allocation.method == "greedy" and splits_allocation(scenario):
+        is_first = senders.is_own[senders.is_high] if is_nb_iot(scenario) else ranks_within(sender, gain) == 0
+        preference = gain + is_first * gain.max()
         follows[senders.is_high] = ranks_within(satellite, preference) < caps[satellite]
     else:
         follows[senders.is_high] = neediest_first(sender, satellite, gain, caps)
@@ -196,32 +228,51 @@ def _followed(population: Population, scenario: Scenario, name: str, senders: Se
 
 
 def _operations(
-    population: Population, scenario: Scenario, graph: Graph, state: State, symbols: int, decoding: int
+    population: Population,
+    scenario: Scenario,
+    graph: Graph,
+    state: State,
+    waveform: Waveform,
+    is_high: BoolArray,
+    *,
+    cancels: bool,
 ) -> FloatArray:
     """By satellite, in one frame."""
+    symbols = waveform.data_symbols + waveform.pilots
     rounds = state.rounds[graph.group] * graph.follows
-    visits = rounds + graph.follows + _VISITS_TO_CANCEL * state.has_passed[graph.group]
+    cancelled = (
+        state.has_passed[graph.group] * cancels * (np.where(is_high, 1, _LOW_SHARE) if is_nb_iot(scenario) else 1)
+    )
+    visits = rounds + graph.follows + _VISITS_TO_CANCEL * cancelled
     followers = np.bincount(graph.group, graph.follows).clip(1)[graph.group]
     error_hz = terminal_error_hz(scenario) + satellite_error_hz(scenario)
     bins = 8 * error_hz * symbols / scenario.run.symbol_rate_hz + 1
     search = _SEARCHES * 0.4 * symbols * (population.dimensions + bins) / scenario.terminals.activity
-    by_path = visits * symbols * _PER_VISIT + graph.follows * search + rounds / followers * decoding
-    by_copy = np.bincount(graph.satellite, by_path, len(state.load)).reshape(-1, population.satellites)
+    per_visit = symbols * (8 * waveform.taps + _PER_SYMBOL)
+    searches = (is_high if chooses_by_pilots(scenario) else graph.follows) * (
+        per_visit / 2 if is_nb_iot(scenario) else search
+    )
+    by_path = visits * per_visit + searches + rounds / followers * waveform.decoding
+    by_copy = np.bincount(graph.satellite, by_path, state.load.shape[1]).reshape(-1, population.satellites)
     return np.asarray(by_copy.mean(axis=0))
 
 
-def _bytes(population: Population, scenario: Scenario, way: str, graph: Graph, state: State, code_bits: int) -> float:
+def _bytes(
+    population: Population, scenario: Scenario, way: str, graph: Graph, state: State, waveform: Waveform
+) -> float:
     """Of all copies, in one frame."""
-    packets = (
-        float(state.is_delivered[graph.sender].sum() - state.is_delivered.sum()) * scenario.coding.payload_bits / 8
-    )
+    if way == "standard":
+        return 0.0
+    grants = float(len(graph.sender) - len(graph.needed)) * GRANT_BYTES * is_nb_iot(scenario)
+    copies_of_packets = float(state.is_delivered[graph.sender].sum() - state.is_delivered.sum())
+    packets = copies_of_packets * scenario.coding.payload_bits / 8
     if way in ("alone", "shared"):
-        return packets * (way == "shared")
+        return grants + packets * (way == "shared")
     if way in ("centre", "clusters", "mixture"):
         clusters = int(population.cluster_numbers(scenario.centre.cluster_size).max()) + 1
-        forwarders = len(state.load) * (1 - clusters / population.satellites)
-        samples = -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL * code_bits / 2 / 0.9
-        return float(forwarders * samples * 2 * scenario.isl.sample_bits / 8)
+        forwarders = state.load.shape[1] * (1 - clusters / population.satellites)
+        taps = waveform.taps if is_nb_iot(scenario) else -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL
+        return float(forwarders * taps * (waveform.data_symbols + waveform.pilots) * 2 * scenario.isl.sample_bits / 8)
     reports = float((state.rounds[graph.group] * graph.follows).sum() - state.rounds.sum())
     bits = scenario.isl.llr_bits if way in ("ring", "local", "network") else 2
-    return packets + reports * code_bits * bits / 8
+    return grants + packets + reports * waveform.code_bits * bits / 8

@@ -16,7 +16,7 @@ from distmud.scenario.nb_iot import (
     formats_holding,
     slot_s,
 )
-from distmud.scenario.settings import Scenario, spacing_hz_of
+from distmud.scenario.settings import Scenario
 
 _GAIN_PER_DOUBLING_DB = 3.0  # by repetition
 _REUSE_FACTORS = (1, 2, 3, 4, 5, 7, 9, 12, 16)
@@ -55,7 +55,7 @@ class NbIot:
         error_rates = [rate for rate in ERROR_RATES if rate <= max(bler, min(ERROR_RATES))]
         self._grants = {rate: Grants(scenario.coding.payload_bits, spacing_hz, rate) for rate in error_rates}
         self._tones = CARRIER_HZ / spacing_hz
-        self._snr = population.gain * spacing_hz_of(scenario) / spacing_hz  # by path, with all power on one tone
+        self._snr = population.gain * population.spacing_hz / spacing_hz  # by path, with all power on one tone
         self._is_serving = ranks_within(population.terminal, population.gain * population.is_high) == 0
         self._serving = np.zeros(len(population.terminals), np.int64)
         self._serving[population.terminal[self._is_serving]] = population.satellite[self._is_serving]

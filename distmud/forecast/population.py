@@ -20,6 +20,7 @@ from distmud.radio.offsets import FFT_STEP
 from distmud.radio.streams import Stream, generator
 from distmud.radio.world import World
 from distmud.readers.terminal_file import Terminal
+from distmud.scenario.nb_iot import CARRIER_HZ
 from distmud.scenario.policies import fitted_exchange, most_terminals
 from distmud.scenario.settings import Scenario, spacing_hz_of, terminal_count_key
 
@@ -40,6 +41,9 @@ class Senders(NamedTuple):
     gain: FloatArray
     is_high: BoolArray
     copies: int
+    place: IntArray  # in its satellite's band
+    is_own: BoolArray  # in NB-IoT, whether its satellite serves it
+    turned_away: float = 0.0  # the share of those that asked
 
 
 def with_enough_terminals(scenario: Scenario) -> Scenario:
@@ -49,15 +53,23 @@ def with_enough_terminals(scenario: Scenario) -> Scenario:
     if settings.file:
         own = settings.take or min(sum(row.count for row in places_of(scenario)), _MOST_FROM_A_FILE)
     count = min(max(own, _SENDERS_FOR_A_RATE), max(most_terminals(scenario), _SENDERS_FOR_A_RATE))
-    return scenario.with_values({"run.detectors": [], "timeline.duration_s": 0, terminal_count_key(scenario): count})
+    return scenario.with_values(
+        {
+            "run.detectors": [],
+            "timeline.duration_s": 0,
+            "nb_iot.terminals_per_tone": 1,
+            terminal_count_key(scenario): count,
+        }
+    )
 
 
 class Population:
-    """One instant's terminals that are in view. It holds paths as `Senders` does.
+    """One instant's terminals that are in view. It holds paths as `Senders` does, each terminal's best first.
 
     Attributes:
         dimensions: over which a satellite's interference is spread.
         bandwidth_hz: that one carrier takes.
+        spacing_hz: the noise bandwidth that the gains refer to.
         is_in_view: by terminal of the world.
         hops: that a message takes between two satellites of one terminal, on average.
     """
@@ -74,16 +86,23 @@ class Population:
         self.dimensions = -(-resources // FFT_STEP) * FFT_STEP if wraps else resources
         self.bandwidth_hz = (sky.extent and sky.extent.occupied_band_hz) or self.dimensions * spacing_hz_of(scenario)
 
-        self.is_in_view = sky.is_seen
+        if sky.cells and not (sky.extent and sky.extent.occupied_band_hz):
+            self.bandwidth_hz = CARRIER_HZ
+        self.spacing_hz = spacing_hz_of(scenario)
+
+        paths = world.paths_before_grants(0) if sky.cells else sky.paths
+        gain = np.abs(paths.channel[:, 0]) ** 2 if sky.cells else sky.path_gains(world.codebook).sum(axis=1)
+        self.is_in_view = np.isin(np.arange(len(world.terminals)), paths.terminal[paths.is_high])
         if not self.is_in_view.any():
             raise NothingInViewError("No satellite can follow any terminal.")
         self.terminals = list(itertools.compress(world.terminals, self.is_in_view))
-        kept = self.is_in_view[sky.paths.terminal]
-        self.terminal = (self.is_in_view.cumsum() - 1)[sky.paths.terminal[kept]]
-        self.satellite = sky.paths.satellite[kept]
-        self.mean_gain = sky.paths.mean_gain[kept]
-        self.gain = sky.path_gains(world.codebook).sum(axis=1)[kept]
-        self.is_high = sky.paths.is_high[kept]
+        best_first = np.lexsort((-gain * paths.is_high, paths.terminal))
+        kept = best_first[self.is_in_view[paths.terminal]]
+        self.terminal = (self.is_in_view.cumsum() - 1)[paths.terminal[kept]]
+        self.satellite = paths.satellite[kept]
+        self.mean_gain = paths.mean_gain[kept]
+        self.gain = gain[kept]
+        self.is_high = paths.is_high[kept]
         self.hops = 1.0
         if fitted_exchange(scenario) == "network":
             self.hops = self._mean_hops(topology_of(sky, sky.present, (), scenario))
@@ -125,7 +144,15 @@ class Population:
         sender = np.arange(len(terminals)).repeat(np.diff(self._starts)[terminals])
         satellite = self.satellite[paths] + copy[sender] * self.satellites
         return Senders(
-            terminals, sender, satellite, self.mean_gain[paths], self.gain[paths], self.is_high[paths], copies
+            terminals,
+            sender,
+            satellite,
+            self.mean_gain[paths],
+            self.gain[paths],
+            self.is_high[paths],
+            copies,
+            np.zeros(len(paths), np.int64),
+            np.zeros(len(paths), bool),
         )
 
     def _cluster_numbers(self, size: int | None) -> IntArray:

@@ -44,21 +44,29 @@ def schedule(
     room = tones * scenario.nb_iot.terminals_per_tone
     lot = generator(scenario.run.seed, Stream.GRANTS, step)
     is_asking = lot.random(terminals) < scenario.terminals.activity
-    best_first = satellite[np.lexsort((-gain, terminal))].tolist()
-    starts = offsets(terminal, terminals).tolist()
-
-    serving = np.full(terminals, NO_CELL)
-    place_in_cell = np.zeros(terminals, np.int64)
-    taken = [0] * len(objects)
-    for number in lot.permutation(np.flatnonzero(is_asking)).tolist():
-        for cell in best_first[starts[number] : starts[number + 1]]:
-            if taken[cell] < room:
-                serving[number] = cell
-                place_in_cell[number] = taken[cell]
-                taken[cell] += 1
-                break
+    best_first = satellite[np.lexsort((-gain, terminal))]
+    in_order = lot.permutation(np.flatnonzero(is_asking))
+    serving, place_in_cell = camp(in_order, best_first, offsets(terminal, terminals), len(objects), room)
 
     order_of_tones = lot.permuted(np.tile(np.arange(tones), (len(objects), 1)), axis=1)
     slot, turn = np.divmod(place_in_cell, tones)
     cell_id = np.array(objects)[serving] % nb_iot.CELLS
     return Cells(serving, order_of_tones[serving, turn], slot, place_in_cell + 1, cell_id, is_asking)
+
+
+def camp(
+    in_order: IntArray, best_first: IntArray, starts: IntArray, cells: int, room: int
+) -> tuple[IntArray, IntArray]:
+    """By terminal: its cell, and how many came there before it. `starts` has each one's first in `best_first`."""
+    choices, firsts = best_first.tolist(), starts.tolist()
+    serving = [NO_CELL] * (len(firsts) - 1)
+    place_in_cell = [0] * len(serving)
+    taken = [0] * cells
+    for number in in_order.tolist():
+        for cell in choices[firsts[number] : firsts[number + 1]]:
+            if taken[cell] < room:
+                serving[number] = cell
+                place_in_cell[number] = taken[cell]
+                taken[cell] += 1
+                break
+    return np.array(serving, np.int64), np.array(place_in_cell, np.int64)

@@ -27,7 +27,8 @@ class Trial(Record):
     isl_mbps: float | None = None  # that a mean satellite sends
     isl_bytes_per_symbol: float = 0.0
     goodput_bps: float = 0.0
-    fails: str | None = None  # "bler", "latency" or "budget"
+    turned_away: float = 0.0  # in NB-IoT, the share of the terminals that get no grant
+    fails: str | None = None  # "bler", "latency", "tones" or "budget"
     error: str | None = None
 
 
@@ -42,7 +43,7 @@ class Sizing(Record):
     terminals_limit: str
     latency_ms: float | None = None  # with all those carriers
     at_size: Trial  # if no terminal is served, the one that came closest
-    reduced: Trial | None  # if no full carrier fits: the most terminals with which one does
+    reduced: Trial | None  # a lighter load to run at: the most that fits, or in a forecast with no budget the knee
     trials: list[Trial]
 
     def setting(self) -> str:
@@ -51,6 +52,13 @@ class Sizing(Record):
         words = []
         if "coding.rate" in settings:
             words.append(f"rate 1/{1 / settings['coding.rate']:.3g}")
+        if units := settings.get("nb_iot.resource_units"):
+            times = settings.get("nb_iot.repetitions", 1)
+            words.append(f"{units} units" + f" sent {times} times" * (times > 1))
+        if spacing_hz := settings.get("nb_iot.spacing_hz"):
+            words.append(f"{spacing_hz / 1e3:g} kHz")
+        if (count := settings.get("nb_iot.terminals_per_tone", 1)) > 1:
+            words.append(f"{count} on a tone")
         if budget := settings.get("satellites.path_budget"):
             words.append(f"{budget:,} paths")
         if size := settings.get("centre.cluster_size"):
@@ -85,7 +93,7 @@ class ReceiverSizing(Sizing):
 
 
 class Baseline(Record):
-    """A calculated figure for NB-IoT, in the units of `ReceiverSizing`."""
+    """A figure to compare with, in the units of `ReceiverSizing`."""
 
     packets_per_s: float
     devices: float | None
@@ -94,6 +102,8 @@ class Baseline(Record):
     packets_per_s_per_mhz: float | None = None
     spacing_hz: int | None = None
     reuse_factor: int | None = None
+    gops: float | None = None
+    isl_mbps: float | None = None
 
 
 class Place(Record):
@@ -118,17 +128,20 @@ class SizeResult(Record):
     recommended: str | None
     tied: list[str] = Field(default_factory=list)  # the receivers that the search cannot tell from the recommended one
     recommendation: str
+    headline: str | None = None  # its gist, in one sentence
     receivers: dict[str, ReceiverSizing]
     forecast: bool = False  # whether the answer comes from the model without waveforms
     unmodelled: list[str] = Field(default_factory=list)  # the receivers that the forecast has no model of
     gops: float | None = None  # a satellite's budget, in place of `cpu_share`
+    isl_mbps: float | None = None  # the most that a mean satellite may send
     packets_per_day: float | None = None
     wait_s: float | None = None  # of a mean device, for a frame that lists it
     unseen_share: float = 0.0  # of the terminals: no satellite sees them, so every figure leaves them out
     unseen_places: dict[str, float] = Field(default_factory=dict)  # with the share of each that is unseen
     places: list[Place] = Field(default_factory=list)
     instants: list[str] = Field(default_factory=list)  # in UTC: those that were emulated, or else forecast
-    nb_iot: dict[str, Baseline] = Field(default_factory=dict)
+    nb_iot: dict[str, Baseline] = Field(default_factory=dict)  # calculated
+    new_device: Baseline | None = None  # beside NB-IoT: the forecast of hybrid on our own waveform
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

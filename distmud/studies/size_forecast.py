@@ -5,8 +5,9 @@ from collections.abc import Callable, Collection
 from datetime import datetime
 from typing import NamedTuple
 
-from distmud.forecast.capacity import Capacity, Design, capacity, designs_for, places_that_fall_short
+from distmud.forecast.capacity import MOST_TURNED_AWAY, Capacity, capacity, places_that_fall_short
 from distmud.forecast.day import Day, Instant
+from distmud.forecast.designs import Axis, Design, axes_for, explore
 from distmud.forecast.model import Prediction
 from distmud.forecast.population import Population
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
@@ -18,7 +19,15 @@ from distmud.studies.size_trial import Target
 _LINKS_PER_SATELLITE = 4
 _INSTANTS_FOR_ONE = 8  # of a day, for each that the designs are compared on
 _FIRST_SENDERS = 8  # for each satellite
-_LIGHTER_LOADS = (0.8, 0.6, 0.45, 0.3, 0.2, 0.1)  # shares of a capacity, for the curve and for a small processor
+_LIGHTER_LOADS = (
+    0.85,
+    0.7,
+    0.55,
+    0.4,
+    0.25,
+    0.1,
+)  # shares of a capacity. The first leaves the forecast's error as a margin
+_KNEE_POWER = 1 / 3  # beyond the knee, twice the work buys less than 2 to this power times the packets
 
 
 class Forecast(NamedTuple):
@@ -36,14 +45,13 @@ def forecast_sizing(
     rotating = {"centre.placement": "rotating"} if name == "central-gmp" and choose else {}
     some = day.some(math.ceil(len(day.instants) / _INSTANTS_FOR_ONE))
     satellites = max(instant.population.satellites for instant in some)
-    designs = [one._replace(values=one.values | rotating) for one in designs_for(name, scenario, satellites, choose)]
     finder = _Finder(scenario, name, target, packs)
-    sizings = [finder.over(some, design) for design in designs]
-    ranking = sorted(range(len(designs)), key=lambda place: merit(sizings[place]), reverse=True)
-    served = [designs[place] for place in ranking if sizings[place].terminals]
+    axes = [*axes_for(name, scenario, satellites, choose), Axis([Design(rotating)])]
+    designs = explore(axes, lambda design: finder.merit(finder.over(some, design)))
+    best, *others = designs
+    served = [design for design in designs if finder.over(some, design).terminals]
 
-    best = designs[ranking[0]]
-    del sizings[ranking[0]]
+    sizings = [finder.over(some, design) for design in others]
     sizing = finder.over(day.instants, best)
     trials = [trial for one in (sizing, *sizings) for trial in one.trials if not trial.fails]
     answer = ReceiverSizing(
@@ -86,6 +94,17 @@ class _Finder:
             self._found[key] = found
         return self._found[key]
 
+    @property
+    def _seeks_knee(self) -> bool:
+        """A base station's losses grow slowly, so it has no cliff to keep away from."""
+        return not (self._target.gops or self._packs or self._name == "standard")
+
+    def merit(self, sizing: Sizing) -> tuple[float, ...]:
+        goodput, *rest = merit(sizing)
+        return _yield(
+            sizing.reduced
+        ) if self._seeks_knee and sizing.reduced else 0.0 if self._seeks_knee else goodput, *rest
+
     def over(self, instants: list[Instant], design: Design) -> Sizing:
         sizings = [self._at(instant, design) for instant in instants]
         return mean_sizing(sizings, [instant.weight for instant in instants], _LIGHTER_LOADS)
@@ -97,7 +116,12 @@ class _Finder:
 
     def _at(self, instant: Instant, design: Design) -> Sizing:
         sizing = _sizing(
-            instant.population, self._scenario, self.capacity_at(instant, design), self._target, self._packs
+            instant.population,
+            self._scenario,
+            self.capacity_at(instant, design),
+            self._target,
+            self._packs,
+            self._seeks_knee,
         )
         return sizing.model_copy(update={"settings": sizing.settings | instant.settings})
 
@@ -117,15 +141,22 @@ def _trial(scenario: Scenario, terminals: int, found: Prediction, target: Target
         isl_share=found.isl_mbps / (links * scenario.isl.rate_mbps),
         isl_bytes_per_symbol=found.isl_bytes_per_symbol,
         goodput_bps=found.packets_per_s * scenario.coding.payload_bits,
-        fails="bler" if found.bler > target.bler else None,
+        turned_away=found.turned_away,
+        fails="bler" if found.bler > target.bler else "tones" if found.turned_away > MOST_TURNED_AWAY else None,
     )
+
+
+def _yield(trial: Trial) -> float:
+    return float(trial.goodput_bps / max(trial.gops or 0, 1e-9) ** _KNEE_POWER)
 
 
 def _fits(trial: Trial, target: Target) -> bool:
     return min(carriers_by_limit(trial, math.inf, target).values()) >= 1
 
 
-def _sizing(population: Population, scenario: Scenario, found: Capacity, target: Target, packs: bool) -> Sizing:
+def _sizing(
+    population: Population, scenario: Scenario, found: Capacity, target: Target, packs: bool, seeks_knee: bool
+) -> Sizing:
     trials = {count: _trial(scenario, count, found.points[count], target) for count in sorted(found.points)}
     at_size = trials[found.terminals] if found.terminals else min(trials.values(), key=lambda trial: trial.bler)
 
@@ -135,6 +166,9 @@ def _sizing(population: Population, scenario: Scenario, found: Capacity, target:
     carriers = int(min(limits.values())) * bool(found.terminals)
     lighter = [trial for trial in trials.values() if not trial.fails and _fits(trial, target)]
     reduced = lighter[-1] if lighter and not carriers else None
+    if seeks_knee:
+        with_margin = [trial for trial in lighter if trial.terminals <= math.ceil(_LIGHTER_LOADS[0] * found.terminals)]
+        reduced = max(with_margin, key=_yield, default=reduced)
     terminals = (reduced or at_size).terminals
     count = {terminal_count_key(scenario): population.with_unseen(terminals)}
     return Sizing(
@@ -143,7 +177,9 @@ def _sizing(population: Population, scenario: Scenario, found: Capacity, target:
         carriers=carriers,
         goodput_bps=carriers * at_size.goodput_bps,
         limit=min(limits, key=lambda key: limits[key]) if found.terminals else "bler",
-        terminals_limit="bler" if any(trial.fails for trial in trials.values()) else "budget",
+        terminals_limit=next(
+            (trial.fails for trial in trials.values() if trial.fails and trial.terminals > found.terminals), "budget"
+        ),
         at_size=at_size,
         reduced=reduced,
         trials=list(trials.values()),

@@ -26,9 +26,9 @@ def mean_sizing(sizings: Sequence[Sizing], weights: Sequence[float], lighter: Co
         return _mean_trial([_nearest(one, share * one.terminals) for one, _ in served], own_weights)
 
     at_size = at_share(1.0)
-    fitting = [(one.at_size if one.carriers else one.reduced, weight) for one, weight in served]
+    fitting = [(one.reduced or (one.at_size if one.carriers else None), weight) for one, weight in served]
     reduced = None
-    if not tightest.carriers and any(trial for trial, _ in fitting):
+    if any(one.reduced for one, _ in served) or (not tightest.carriers and any(trial for trial, _ in fitting)):
         reduced = _mean_trial([trial for trial, _ in fitting if trial], [weight for trial, weight in fitting if trial])
     return Sizing(
         settings=middling.settings,

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from distmud.forecast.capacity import Design
+from distmud.forecast.designs import Design
 from distmud.registry import is_rival
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
 from distmud.scenario.policies import (
@@ -84,7 +84,10 @@ def _quick_allocation(name: str, scenario: Scenario, is_budgeted: bool) -> Setti
 
 def carriers_by_limit(found: Trial, cores: float, target: Target) -> dict[str, float]:
     processor = target.gops / max(found.gops or 0, 1e-9) if target.gops else cores / max(found.cores, 1e-9)
-    return {"cpu": processor, "isl": 1 / max(found.isl_share, 1e-9)}
+    links = 1 / max(found.isl_share, 1e-9)
+    if target.isl_mbps:
+        links = min(links, target.isl_mbps / max(found.isl_mbps or 0, 1e-9))
+    return {"cpu": processor, "isl": links}
 
 
 def merit(sizing: Sizing) -> tuple[float, ...]:
@@ -191,7 +194,7 @@ class Search:
         settings[terminal_count_key(scenario)] = math.ceil(count / self._seen_share)
         if _BUDGET in chosen:  # each home may take twice an even share
             settings[_BUDGET] = math.ceil(2 * count / scenario.satellites.count)
-        if measures_gains(scenario):  # a trial is too short to learn them
+        if measures_gains(scenario) and "allocation.gains" not in settings:  # a trial is too short to learn them
             settings["allocation.gains"] = "given"
         if name == "shared-packets" and scenario.detection.rounds is None:
             settings["detection.rounds"] = _SHORT_TRY

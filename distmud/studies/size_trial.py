@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from distmud.forecast.capacity import MOST_TURNED_AWAY
 from distmud.results.intervals import rate_interval
 from distmud.results.size_result import Trial
 from distmud.scenario.policies import packets_failing_together
@@ -35,6 +36,7 @@ class Target(NamedTuple):
     bler: float
     latency_ms: float | None
     gops: float | None = None  # a satellite's budget, in place of its share of a core
+    isl_mbps: float | None = None  # the most that a mean satellite may send
 
 
 def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measured:
@@ -46,9 +48,14 @@ def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measu
     result, experiment = outcome
     (found,) = result.detectors.values()
     is_seen = experiment.first.is_seen
+    asked = 0
+    if cells := experiment.first.cells:
+        paths = experiment.world.paths_before_grants(0)
+        asked = int(cells.is_asking[np.unique(paths.terminal[paths.is_high])].sum()) * (scenario.run.frames or 1)
     return {
         "packets": int(np.array(result.terminal_packets)[is_seen].sum()),
         "errors": int(np.array(found.terminal_packet_errors)[is_seen].sum()),
+        "turned_away": max(1 - found.packets / asked, 0.0) if result.turned_away and found.packets and asked else 0.0,
         "isl_mbps": found.isl_mbps or 0.0,
         "latency_ms": found.latency_with_compute_ms.p99,
         **{f"{_LATENCY_WITH}{carriers}": ms for carriers, ms in found.p99_latency_ms_by_carriers or ()},
@@ -87,6 +94,8 @@ def trial(scenario: Scenario, count: int, target: Target, *, sure: bool) -> Aski
                 return Trial(terminals=count, fails="budget", error=outcome)
             draws.append(outcome)
         found = _summed(count, draws, together)
+        if found.turned_away > MOST_TURNED_AWAY:
+            return found.model_copy(update={"fails": "tones"})
         is_slow = found.latency_ms > (target.latency_ms or math.inf)
         is_lossy = _is_lossy(found, target.bler, found.draws / most, sure=sure and not is_slow)
         if is_lossy is None and is_slow and found.draws > 4 * sure:

@@ -9,8 +9,8 @@ from typing import Any
 from distmud.emulation.running.driver import OnProgress
 from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import InputError, collected_warnings, listing, warn
-from distmud.forecast.capacity import CHOICES
 from distmud.forecast.day import Day, Instant
+from distmud.forecast.designs import CHOICES
 from distmud.forecast.model import way_of
 from distmud.radio.ground import places_of
 from distmud.results.size_result import SIZE_FILE, ReceiverSizing, SizeResult

@@ -11,7 +11,10 @@ import numpy as np
 
 from distmud import Result, Scenario
 from distmud.reporting.work_tables import actor_gops
+from distmud.results.intervals import mean_interval
 from experiments.common import header, row, run_here
+
+SECTORS = 12
 
 
 def work_gops(result: Result) -> np.ndarray:
@@ -20,18 +23,28 @@ def work_gops(result: Result) -> np.ndarray:
     return np.array([actor_gops(result, actor) for actor in found.actors])
 
 
+def bler_margin(result: Result) -> float:
+    """Half of a 95% interval. Packets near each other fail together, so it compares sectors of longitude."""
+    (found,) = result.detectors.values()
+    longitudes_deg = np.array(result.terminal_positions_deg)[:, 1]
+    sector = np.argsort(np.argsort(longitudes_deg)) * SECTORS // len(longitudes_deg)
+    rates = np.bincount(sector, found.terminal_packet_errors) / np.bincount(sector, result.terminal_packets)
+    mean, _, high = mean_interval(rates)
+    return high - mean
+
+
 def figures_of(result: Result) -> dict:
     """For each satellite."""
     (found,) = result.detectors.values()
     count = len(result.satellites)
     sent_per_s = found.packets / count / result.signal_seconds
-    low, high = found.bler_interval
+    margin = bler_margin(result)
     gops = work_gops(result)
     real_time = [result.signal_seconds / actor.cpu_seconds for actor in found.actors if actor.cpu_seconds]
     return {
         "Senders": f"{found.packets / count / result.scenario['run']['frames']:.1f}",
-        "BLER": f"{found.bler:.3f}",
-        "Packets/s": f"{sent_per_s * (1 - found.bler):.0f} ({sent_per_s * (1 - high):.0f} to {sent_per_s * (1 - low):.0f})",
+        "BLER": f"{found.bler:.3f} ± {margin:.3f}",
+        "Packets/s": f"{sent_per_s * (1 - found.bler):.0f} ± {sent_per_s * margin:.1f}",
         "Mean GOP/s": f"{gops.mean():.1f}",
         "Busiest GOP/s": f"{gops.max():.1f}",
         "ISL Mb/s": f"{found.isl_mbps:.3g}",

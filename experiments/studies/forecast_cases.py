@@ -81,5 +81,51 @@ def drawn_case(number: int) -> tuple[str, int | None, dict]:
     return name, followers, world | values
 
 
-FITTED = _CHOSEN | {f"drawn {number}": drawn_case(number) for number in range(20)}
-HELD_OUT = {f"drawn {number}": drawn_case(number) for number in range(20, 40)}
+# The receiver, the followers of a terminal under a budget, its keys, and the lengths that suit it.
+_OF_NB_IOT = (
+    ("hybrid", None, {}, (3, 4, 6)),
+    ("standard", None, {}, (8, 10)),
+    ("on-demand", None, {}, (3, 4, 6)),
+    ("central-gmp", None, {}, (4, 6)),
+    ("shared-packets", None, {}, (6, 8)),
+    ("hybrid", 4, {"allocation.gains": "pilots"}, (4, 6)),
+    ("any-satellite", None, {}, (8, 10)),
+    ("central-gmp", None, MIXTURE, (4, 6)),
+)
+_SHELLS = (
+    {"planes": 6, "per_plane": 11, "altitude_km": 780, "inclination_deg": 86.4, "pattern": "star", "phasing": 3},
+    {"planes": 6, "per_plane": 8, "altitude_km": 715, "inclination_deg": 47, "phasing": 1},
+    {"planes": 9, "per_plane": 10, "altitude_km": 1000, "inclination_deg": 53, "phasing": 4},
+    {"planes": 12, "per_plane": 12, "altitude_km": 700, "inclination_deg": 45, "phasing": 5},
+)
+
+
+def nb_iot_case(number: int, *, on_disc: bool = False) -> tuple[str, int | None, dict]:
+    """A whole constellation. The sparse ones get a kinder link, or no load at all would meet the target."""
+    generator = np.random.default_rng([2027, number])
+
+    def one_of(*options):
+        return options[generator.integers(len(options))]
+
+    name, followers, keys, lengths = _OF_NB_IOT[number % len(_OF_NB_IOT)]
+    grants = {"nb_iot.resource_units": one_of(*lengths), "nb_iot.terminals_per_tone": one_of(2, 3)}
+    world = {
+        "orbits": one_of(*_SHELLS),
+        "terminals": {"count": 1000, "environment": one_of("rural", "suburban")},
+        "satellites.g_over_t_db_k": one_of(-14, -11),
+        "radio.extra_loss_db": one_of(0, 2),
+    }
+    if on_disc:
+        world = {"terminals": DISC["terminals"] | {"count": 500}}
+    return name, followers, {"preset": "nb-iot-shell"} | keys | grants | world
+
+
+FITTED = {
+    **_CHOSEN,
+    **{f"drawn {number}": drawn_case(number) for number in range(20)},
+    **{f"NB-IoT {number}": nb_iot_case(number, on_disc=number < 8) for number in range(16)},
+}
+HELD_OUT = {
+    **{f"drawn {number}": drawn_case(number) for number in range(20, 40)},
+    **{f"NB-IoT {number}": nb_iot_case(number) for number in range(16, 26)},
+}

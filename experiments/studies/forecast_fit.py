@@ -15,7 +15,8 @@ from scipy.special import logit
 from distmud import Scenario
 from distmud.errors import collected_warnings
 from distmud.forecast import model
-from distmud.forecast.capacity import Design, capacity
+from distmud.forecast.capacity import MOST_TURNED_AWAY, capacity
+from distmud.forecast.designs import Design
 from distmud.forecast.population import Population
 from experiments.common import header, options, population_of, row, run_here
 from experiments.studies.forecast_cases import FITTED, HELD_OUT
@@ -50,14 +51,20 @@ def emulated_at(label: str, terminals: int, packets: int = 1000) -> dict:
     frames = math.ceil(packets / (terminals * scenario.terminals.activity))
     draws = min(frames, 12)
     values = design.at(terminals, population.satellites)
-    values = values | {"terminals.count": terminals, "run.frames": math.ceil(frames / draws)}
+    values = values | {"terminals.count": population.with_unseen(terminals), "run.frames": math.ceil(frames / draws)}
     found = []
+    turned_away = 0
     for seed in range(draws):
-        found.append(run_here(scenario.with_values(values | {"run.seed": 1 + seed})).detectors[name])
+        result = run_here(scenario.with_values(values | {"run.seed": 1 + seed}))
+        found.append(result.detectors[name])
+        turned_away += result.turned_away or 0
         if sum(one.packet_errors for one in found) > 3 * BLER * packets:
             break
+    sent = sum(one.packets for one in found)
+    bler = (sum(one.packet_errors for one in found) + 0.5) / (sent + 1)
     return {
-        "bler": (sum(one.packet_errors for one in found) + 0.5) / (sum(one.packets for one in found) + 1),
+        "bler": bler,
+        "worst": max(bler, turned_away / (sent + turned_away) * BLER / MOST_TURNED_AWAY),
         "gops": np.mean([one.busiest_gops for one in found]),
         "bytes": np.mean([one.isl_bytes / one.symbols for one in found]),
     }
@@ -69,10 +76,10 @@ def emulated(label: str) -> dict:
     least = 2 * population.satellites
     light = max(forecast(label) // 3, least)
     points = {light: emulated_at(label, light)}
-    if points[light]["bler"] > BLER and light > least:
+    if points[light]["worst"] > BLER and light > least:
         points[least] = emulated_at(label, least)
     while True:
-        served = max((count for count in points if points[count]["bler"] <= BLER), default=0)
+        served = max((count for count in points if points[count]["worst"] <= BLER), default=0)
         failed = min((count for count in points if count > served), default=math.inf)
         if not served:
             return {"terminals": 0, "points": points}
@@ -83,7 +90,7 @@ def emulated(label: str) -> dict:
         else:
             terminals = round(served * (2.8 if served < 1.01 * light else 1.2))
         points[terminals] = emulated_at(label, terminals)
-    low, target, high = logit([points[served]["bler"], BLER, points[failed]["bler"]])
+    low, target, high = logit([points[served]["worst"], BLER, points[failed]["worst"]])
     terminals = served + (failed - served) * (target - low) / (high - low)
     return {"terminals": terminals, "at": served, "points": points} | points[served]
 
@@ -155,21 +162,25 @@ def fit(way: str, truths: dict) -> model.Fit:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, out="out/forecast", fit=0, workers=2)
+    args = options(__doc__, out="out/forecast", fit=0, workers=2, waveform="nb-iot")
     Path(args.out).mkdir(parents=True, exist_ok=True)
-    paths = {label: Path(args.out, f"{label.replace('/', '-')}.json") for label in CASES}
+    chosen = [label for label in CASES if label.startswith("NB-IoT") == (args.waveform == "nb-iot")]
+    paths = {label: Path(args.out, f"{label.replace('/', '-')}.json") for label in chosen}
     missing = [label for label in CASES if not paths[label].exists()]
     with ProcessPoolExecutor(args.workers) as pool:
         for label, truth in zip(missing, pool.map(emulated, missing), strict=True):
             paths[label].write_text(json.dumps(truth))
     truths = {label: json.loads(path.read_text()) for label, path in paths.items()}
     if args.fit:
-        for way in model.FITS:
-            model.FITS[way] = fit(way, {label: truths[label] for label in FITTED if way_of(label) == way})
+        for way in dict.fromkeys(way_of(label) for label in chosen if label in FITTED):
+            model.FITS[way] = fit(
+                way, {label: truths[label] for label in chosen if label in FITTED and way_of(label) == way}
+            )
             print(way, model.FITS[way], flush=True)
     for title, cases in (("Fitted", FITTED), ("Held out", HELD_OUT)):
         header([title, "Receiver", "Terminals, emulated", "Forecast ÷ emulated: terminals", "GOP/s", "Bytes"])
-        for label, (name, _, _) in cases.items():
+        for label in filter(cases.__contains__, chosen):
+            name = cases[label][0]
             truth = truths[label]
             cells = (
                 [f"{ratio:.2f}" for ratio in ratios(label, truth)] if truth["terminals"] else [forecast(label), "", ""]

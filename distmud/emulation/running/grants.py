@@ -13,7 +13,7 @@ from distmud.receivers.view import Job
 
 _NUMBER = -3  # stands in for that of a message
 _HEADER_BYTES = 10
-_GRANT_BYTES = 7
+GRANT_BYTES = 7
 
 
 class Told(NamedTuple):
@@ -45,7 +45,7 @@ class Grants:
         is_member = np.isin(np.arange(self._satellites), job.members)
         counts = self._counts(processors.tobytes()) * is_member * is_member[:, None]
         cell, listener = np.nonzero(counts.T)
-        sizes = _HEADER_BYTES + _GRANT_BYTES * counts[listener, cell]
+        sizes = _HEADER_BYTES + GRANT_BYTES * counts[listener, cell]
         messages = new_messages(_NUMBER, cell, listener, sizes, network.start_s)
         network.carry(job.block, messages)
         has_grants = np.eye(self._satellites, dtype=bool)
