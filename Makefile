@@ -5,7 +5,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 .PHONY: run test test-all lint install
 
 run: install
-	$(BIN)/distmud run --set preset=ntn-iot $(ARGS)
+	$(BIN)/distmud run --set preset=nb-iot --out out/run --overwrite $(ARGS)
 
 test: .venv/.dev
 	$(PYTEST) -m "not slow" $(ARGS)

@@ -12,6 +12,7 @@ Orbits = Annotated[Path | None, typer.Option(metavar="FILE", help="A TLE or OMM 
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in run.seed=1.")]
 Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the details that the report has.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
 
 

@@ -25,6 +25,7 @@ def run(
     ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Emulate a scenario on Ray, and compare the detectors."""
     from distmud.results.storage import PAGE_FILE, RESULT_FILE, require_free
@@ -41,12 +42,12 @@ def run(
             )
     except RunError as error:
         if error.result is not None:
-            _deliver(error.result, out, overwrite, as_json)
+            _deliver(error.result, out, overwrite, as_json, verbose)
         raise
-    _deliver(result, out, overwrite, as_json)
+    _deliver(result, out, overwrite, as_json, verbose)
 
 
-def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool) -> None:
+def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool, verbose: bool) -> None:
     from distmud.emulation.setup.remarks import REMARKS
     from distmud.reporting import finding, summary
     from distmud.results.storage import PAGE_FILE, to_json
@@ -60,9 +61,10 @@ def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool)
             print(to_json(result.to_dict()), end="", flush=True)
         else:
             console.show(finding.run_finding(result))
-            for table in summary.run_tables(result):
+            console.show_table(summary.answer_table(result))
+            for table in summary.detail_tables(result) if verbose else ():
                 console.show_table(table)
     finally:
         if out:
             result.save(out, overwrite=overwrite)
-            console.say(f"Wrote {out / PAGE_FILE}.")
+            console.say(f"The report is {out / PAGE_FILE}.")

@@ -7,6 +7,8 @@ import typer
 
 from distmud.cli import console, options
 
+_HOURLY = 24
+
 
 def size(
     bler: Annotated[float, typer.Option(help="The most that may be lost, as a share of the packets.")],
@@ -15,8 +17,9 @@ def size(
     gops: Annotated[
         float | None, typer.Option(help="A satellite's budget in GOP/s, in place of a share of a core.")
     ] = None,
+    isl_mbps: Annotated[float | None, typer.Option(help="The most that a mean satellite may send on its ISLs.")] = None,
     packets_per_day: Annotated[
-        float | None, typer.Option(help="Of one device, for an answer in devices per km².")
+        float | None, typer.Option(help="Of one device, for an answer in devices. Default for NB-IoT: 24.")
     ] = None,
     forecast: Annotated[
         bool, typer.Option("--forecast", help="Answer in seconds, for one carrier, from a model without waveforms.")
@@ -31,6 +34,7 @@ def size(
     ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Find how many terminals the payload can serve, and with which receiver."""
     if scenario is None and not options.overrides(settings, None).keys() & {"preset", "coding.scheme"}:
@@ -40,14 +44,18 @@ def size(
     with console.progress_bar(plain=True) as on_progress:
         from distmud import api
         from distmud.forecast.designs import CHOICES
-        from distmud.reporting.size_report import size_tables
-        from distmud.results.storage import to_json
+        from distmud.reporting.size_report import answer_table, detail_tables
+        from distmud.results.storage import PAGE_FILE, to_json
+        from distmud.scenario.settings import is_nb_iot
 
+        if packets_per_day is None and is_nb_iot(chosen):
+            packets_per_day = _HOURLY
         result = api.size(
             chosen,
             bler,
             latency_ms=latency_ms,
             gops=gops,
+            isl_mbps=isl_mbps,
             packets_per_day=packets_per_day,
             forecast=forecast,
             choose=set(CHOICES) - options.given(scenario, settings, orbits).keys(),
@@ -60,6 +68,11 @@ def size(
     if as_json:
         print(to_json(result.to_dict()), end="")
     else:
-        console.show(result.recommendation)
-        for table in size_tables(result):
-            console.show_table(table)
+        console.show(result.headline or result.recommendation)
+        console.show_table(answer_table(result))
+        if verbose:
+            console.show(f"\n{result.recommendation}")
+            for table in detail_tables(result):
+                console.show_table(table)
+    if out:
+        console.say(f"The report is {out / PAGE_FILE}.")

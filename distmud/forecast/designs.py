@@ -92,6 +92,21 @@ def explore(axes: list[Axis], merit: Callable[[Design], Any]) -> list[Design]:
     return [design_at(point) for point in sorted(merits, key=merit_at, reverse=True)]
 
 
+def with_own_waveform(scenario: Scenario) -> Scenario:
+    """The same world for `hybrid`, with new devices that are scheduled as NB-IoT's are."""
+    keys = {
+        "waveform.standard": "spread",
+        "run": {"detectors": "hybrid", "symbol_rate_hz": None},
+        "coding": {"scheme": "nr-ldpc", "rate": 0.2},
+        "terminals": {"alignment": "serving", "activity": 1.0},
+        "receiver.activity": "known",
+        "satellites.path_budget": None,
+        "allocation.gains": "given",
+        "detection.schedule": "local",
+    }
+    return scenario.with_values(keys)
+
+
 def _of_values(key: str, values: Collection[Any]) -> Axis:
     return Axis([Design({key: value}) for value in values])
 

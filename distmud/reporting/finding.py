@@ -1,4 +1,4 @@
-"""A result's opening sentences."""
+"""A result's opening sentence."""
 
 from collections import defaultdict
 from statistics import geometric_mean
@@ -6,12 +6,14 @@ from statistics import geometric_mean
 from distmud.registry import is_rival
 from distmud.results.result import BOUND, NOTHING_SENT, DetectorResult, ErrorCount, RunRecord
 from distmud.results.sweep_result import SweepResult
-from distmud.results.text import figure, label, rate
+from distmud.results.text import figure, label, percent, rate
+
+_TODAY = "standard"
 
 
 def _outcome(count: ErrorCount) -> str:
     if count.packets is not None:
-        return f"delivered {count.packets - (count.packet_errors or 0):,} of {count.packets:,} packets"
+        return f"delivered {percent(1 - (count.bler or 0))} of the packets"
     return f"reached a BER of {rate(count.ber)}" if count.ber else f"made no error in {count.bits:,} bits"
 
 
@@ -21,24 +23,41 @@ def _counts(found: DetectorResult) -> tuple[float, float, float, float]:
     return errors, found.busiest_cpu_us, found.isl_bytes / found.symbols, found.latency_with_compute_ms.median
 
 
-def _costs(result: RunRecord, found: DetectorResult) -> str:
-    _, cpu, _, latency = map(figure, _counts(found))
-    costs = f"{figure(result.isl_mbps(found))} Mb/s of ISL traffic a satellite and {cpu} µs per symbol on the busiest"
-    return costs if found.bler == 1 else f"{costs}, at a latency of {latency} ms"
+def _with_costs(result: RunRecord, found: DetectorResult) -> str:
+    traffic = f"{figure(result.isl_mbps(found))} Mb/s of ISL traffic"
+    if found.bler is None or not found.busiest_gops:
+        return f"{_outcome(found)}, with {figure(found.busiest_cpu_us)} µs of CPU a symbol and {traffic}"
+    return f"{_outcome(found)}, with {figure(found.busiest_gops)} GOP/s and {traffic}"
 
 
 def _within_budget(result: RunRecord, ranked: dict[str, DetectorResult]) -> str:
     """The best receiver that kept to the path budget, whichever it is; and the best that did not."""
     within = [name for name, found in ranked.items() if (found.over_budget or 0) <= 1]
     beyond = [name for name in ranked if name not in within]
-    text = "No receiver stayed within the path budget."
+    text = "No receiver stayed within the path budget"
     if within:
-        best = ranked[within[0]]
-        text = f"Within the path budget, {within[0]} did best: it {_outcome(best)}, with {_costs(result, best)}."
+        text = f"Within the path budget, {within[0]} did best: it {_with_costs(result, ranked[within[0]])}"
     if beyond:
         other = ranked[beyond[0]]
-        times = figure(other.over_budget or 0)
-        text += f" At {times} times the budget, {beyond[0]} {_outcome(other)}, with {_costs(result, other)}."
+        text += f"; at {figure(other.over_budget or 0)} times the budget, {beyond[0]} {_with_costs(result, other)}"
+    return text
+
+
+def _against_rival(result: RunRecord, ranked: dict[str, DetectorResult]) -> str:
+    ours = [name for name in ranked if not is_rival(name)]
+    rivals = [name for name in ranked if is_rival(name)]
+    name = (ours or rivals)[0]
+    best = ranked[name]
+    text = f"{name} {_with_costs(result, best)}"
+    if not (ours and rivals):
+        return f"{text}; the {BOUND} bound {_outcome(result.interference_free)}"
+    if rivals != [_TODAY]:
+        text += f"; the strongest rival, {rivals[0]}, {_with_costs(result, ranked[rivals[0]])}"
+    for rival in rivals:
+        if all(theirs <= own for theirs, own in zip(_counts(ranked[rival]), _counts(best), strict=True)):
+            is_level = _counts(ranked[rival])[0] == _counts(best)[0]
+            verdict = "level on errors, and better on every other" if is_level else "better on every"
+            return f"{text}, and {rival} is {verdict} count"
     return text
 
 
@@ -53,26 +72,12 @@ def run_finding(result: RunRecord) -> str:
     if bound.packets and all(detector.bler == 1 for detector in detectors.values()):
         cause = "The link does not close" if (bound.bler or 0) > 0.9 else "The link closes for a terminal alone"
         return f"{opening}No receiver delivered a packet. {cause}: the {BOUND} bound {_outcome(bound)}."
-    ranked = sorted(detectors, key=lambda name: _counts(detectors[name]))
-    if any(found.over_budget is not None for found in detectors.values()):
-        return opening + _within_budget(result, {name: detectors[name] for name in ranked})
-    ours = [name for name in ranked if not is_rival(name)]
-    rivals = [name for name in ranked if is_rival(name)]
-    name = (ours or rivals)[0]
-    best = detectors[name]
-    text = f"{opening}{name} {_outcome(best)}, with {_costs(result, best)}"
-    if not (ours and rivals):
-        return f"{text}; the {BOUND} bound {_outcome(result.interference_free)}."
-    other = detectors[rivals[0]]
-    text += f". The strongest rival, {rivals[0]}, {_outcome(other)}, with {_costs(result, other)}."
-    for rival in rivals:
-        if all(theirs <= own for theirs, own in zip(_counts(detectors[rival]), _counts(best), strict=True)):
-            level = _counts(detectors[rival])[0] == _counts(best)[0]
-            return (
-                f"{text} {rival} is "
-                f"{'level on errors, and better on every other' if level else 'better on every'} count."
-            )
-    return text
+    ranked = dict(sorted(detectors.items(), key=lambda item: _counts(item[1])))
+    has_budget = any(found.over_budget is not None for found in detectors.values())
+    text = _within_budget(result, ranked) if has_budget else _against_rival(result, ranked)
+    if _TODAY in ranked and len(ranked) > 1:
+        text += f"; today's base station ({_TODAY}) {_outcome(ranked[_TODAY])}"
+    return f"{opening}{text}."
 
 
 def _place(values: dict[str, object]) -> str:

@@ -11,17 +11,41 @@ from distmud.reporting.style import Chart, canvas
 from distmud.results.result import RunRecord
 
 _MOST_NAMED = 11
+_NB_IOT_PREFIXES_US = {3750: 8.33, 15_000: 4.69}
 
 
-def link_charts(result: RunRecord) -> Iterator[Chart]:
-    if result.frame and any(detector.isl_bytes for detector in result.detectors.values()):
-        yield bytes_by_kind(result)
+def terminal_charts(result: RunRecord) -> Iterator[Chart]:
     if result.allocation.homes and result.terminal_positions_deg:
         yield _homes(result.allocation.homes, result.terminal_positions_deg)
-    if result.terminal_packets and result.detectors:
-        yield _terminal_blers(result, np.array(result.terminal_packets))
     if result.offsets:
         yield _offsets(result)
+
+
+def spectrogram_charts(result: RunRecord) -> Iterator[Chart]:
+    found = result.spectrogram
+    if found is None:
+        return
+    figure = canvas(8.6, 4.0)
+    panels = {
+        f"As heard: {found.own_terminals:,} own terminals, {found.other_terminals:,} of other cells": found.before_db,
+        "Once the other cells' packets are cancelled": found.after_db,
+    }
+    half_band_khz = found.band_hz / 2e3
+    extent = -half_band_khz, half_band_khz, 0, found.seconds * 1e3
+    most_db = float(np.percentile(found.before_db, 98))
+    rows = figure.subplots(2, sharex=True, sharey=True)
+    for axes, (title, levels_db) in zip(rows, panels.items(), strict=True):
+        image = axes.imshow(levels_db, "Blues", origin="lower", aspect="auto", extent=extent, vmin=0, vmax=most_db)
+        axes.set(title=title, ylabel="Time (ms)")
+        axes.grid(False)
+    rows[-1].set_xlabel("Frequency from the carrier's centre (kHz)")
+    figure.colorbar(image, ax=rows, label="Over the noise (dB)")
+    yield Chart(
+        "spectrogram",
+        figure,
+        f"One frame at satellite {found.satellite}. Doppler lays the other cells' tones over its own. Below, those "
+        f"that {found.receiver} delivered are taken out, by their true channels.",
+    )
 
 
 def bytes_by_kind(result: RunRecord) -> Chart:
@@ -64,13 +88,14 @@ def _homes(homes: list[int | None], positions_deg: list[tuple[float, float]]) ->
     return Chart("homes", figure, "The terminals, by the satellite that decodes them at the start of the run.")
 
 
-def _terminal_blers(result: RunRecord, packets: np.ndarray) -> Chart:
+def terminal_blers(result: RunRecord) -> Chart:
     figure = canvas()
+    packets = np.array(result.terminal_packets)
     errors = np.array([detector.terminal_packet_errors for detector in result.detectors.values()], float)
     axes = figure.add_subplot(xlabel="Terminal")
     blers = np.ma.masked_where(0 * errors + packets == 0, errors / packets.clip(1))
     most = max(float(blers.filled(0).max()), 0.01)
-    image = axes.imshow(blers, "viridis_r", aspect="auto", interpolation="nearest", vmin=0, vmax=most)
+    image = axes.imshow(blers, style.LOSSES, aspect="auto", interpolation="nearest", vmin=0, vmax=most)
     axes.set_yticks(range(len(errors)), list(result.detectors))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(False)
@@ -91,6 +116,8 @@ def _offsets(result: RunRecord) -> Chart:
         axes.hlines(range(len(offsets)), low, high, color=style.BLUE, lw=5)
         axes.plot((low + high) / 2, range(len(offsets)), "|", color=style.BLUE)
     prefix_us = 1e6 / 14 / settings["bandwidth_hz"]
+    if result.turned_away is not None:
+        prefix_us = _NB_IOT_PREFIXES_US[result.scenario["nb_iot"]["spacing_hz"]]
     delay.axvspan(-prefix_us / 2, prefix_us / 2, color=style.RED, lw=1, label="cyclic prefix", zorder=3)
     delay.set(xlabel="Delay (µs)", ylabel="Satellite", ylim=(len(offsets) - 0.5, -0.5))
     delay.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -98,5 +125,7 @@ def _offsets(result: RunRecord) -> Chart:
     style.shared_legend(figure)
     unused = " This run leaves them out." * (settings.get("offsets") != "geometry")
     return Chart(
-        "offsets", figure, f"The terminals' offsets at each satellite, once they align with the highest.{unused}"
+        "offsets",
+        figure,
+        f"The terminals' offsets at each satellite, once they align with the one that serves them.{unused}",
     )

@@ -48,8 +48,8 @@ def coverage_charts(result: SizeResult) -> Iterator[Chart]:
     positions_deg = [place.position_deg for place in result.places]
     latitude, longitude = np.array(positions_deg).T
     shown = {
-        "Time with a satellite in view (%)": ([100 * place.availability for place in result.places], "viridis"),
-        "Longest gap (minutes)": ([place.longest_gap_s / 60 for place in result.places], "viridis_r"),
+        "Time with a satellite in view (%)": ([100 * place.availability for place in result.places], "Blues"),
+        "Longest gap (minutes)": ([place.longest_gap_s / 60 for place in result.places], style.LOSSES),
     }
     figure = canvas(9, 7.4, has_fixed_aspect=True)
     for axes, (label, (values, colours)) in zip(figure.subplots(2), shown.items(), strict=True):
@@ -81,7 +81,7 @@ def _losses(axes: Any, result: RunRecord, detector: DetectorResult) -> Any:
     packets, _, _ = np.histogram2d(longitude, latitude, edges, weights=sent)
     lost, _, _ = np.histogram2d(longitude, latitude, edges, weights=detector.terminal_packet_errors)
     rates = np.ma.masked_where(packets == 0, lost / packets.clip(1)).T
-    return axes.pcolormesh(*edges, rates, cmap="YlOrRd", vmin=0, vmax=1, rasterized=True)
+    return axes.pcolormesh(*edges, rates, cmap=style.LOSSES, vmin=0, vmax=1, rasterized=True)
 
 
 def _loads(axes: Any, result: RunRecord, detector: DetectorResult) -> Any:

@@ -8,46 +8,67 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from distmud.reporting import style
-from distmud.reporting.link_figures import bytes_by_kind, link_charts
+from distmud.reporting.link_figures import bytes_by_kind, terminal_blers, terminal_charts
 from distmud.reporting.maps import map_charts
 from distmud.reporting.style import Chart, canvas
-from distmud.reporting.work_figures import has_work, work_chart
+from distmud.reporting.work_tables import packets_per_s
 from distmud.results.result import BOUND, ErrorCount, RunRecord
-from distmud.results.text import printable
+from distmud.results.text import percent, printable
 
 _NAMED_SATELLITES = 16
 
 
-def run_charts(result: RunRecord) -> Iterator[Chart]:
-    if has_work(result):
-        yield work_chart(result)
-    if result.network:
-        yield from _network_charts(result)
+def answer_charts(result: RunRecord) -> Iterator[Chart]:
+    if result.interference_free.packets and result.detectors:
+        yield _deliveries(result)
+    elif result.interference_free.symbols and not result.frame:
+        yield _error_rates(result)
+
+
+def loss_charts(result: RunRecord) -> Iterator[Chart]:
+    if not result.interference_free.packets:
         return
-    if result.interference_free.symbols:
-        if result.interference_free.packets != 0:
-            yield _error_rates(result)
-        yield from link_charts(result)
+    yield _error_rates(result)
+    if result.network:
+        yield from map_charts(result)
+    elif result.terminal_packets and result.detectors:
+        yield terminal_blers(result)
+
+
+def traffic_charts(result: RunRecord) -> Iterator[Chart]:
+    if any(detector.links for detector in result.detectors.values()):
+        if result.frame:
+            yield bytes_by_kind(result)
+        yield _link_use(result)
+
+
+def site_charts(result: RunRecord) -> Iterator[Chart]:
     yield from (_sky(result), _matching(result))
     if not result.frame or any(actor.load for detector in result.detectors.values() for actor in detector.actors):
         yield _load(result)
     if result.allocation.history:
         yield _convergence(result)
-    if any(detector.links for detector in result.detectors.values()):
-        yield _link_use(result)
+    if result.interference_free.symbols:
+        yield from terminal_charts(result)
+
+
+def time_charts(result: RunRecord) -> Iterator[Chart]:
     if len(result.timeline) > 1 or result.events:
         yield _timeline(result)
 
 
-def _network_charts(result: RunRecord) -> Iterator[Chart]:
-    if result.interference_free.packets:
-        yield from map_charts(result)
-        yield _error_rates(result)
-    if any(detector.links for detector in result.detectors.values()):
-        yield bytes_by_kind(result)
-        yield _link_use(result)
-    if result.events:
-        yield _timeline(result)
+def _deliveries(result: RunRecord) -> Chart:
+    figure = canvas(7.2, 1.0 + 0.45 * len(result.detectors))
+    axes = figure.add_subplot(xlabel="Packets a second, for each satellite")
+    for place, (name, detector) in enumerate(result.detectors.items()):
+        bar = axes.barh(place, packets_per_s(result, detector), 0.6, color=style.look(name)["color"])
+        axes.bar_label(bar, [f"{percent(1 - (detector.bler or 0))} delivered"], padding=4, fontsize=9)
+    sent_per_s = (result.interference_free.packets or 0) / result.signal_seconds / len(result.satellites)
+    axes.set_xlim(0, 1.25 * sent_per_s)
+    axes.set_yticks(range(len(result.detectors)), list(result.detectors))
+    axes.set_ylim(len(result.detectors) - 0.5, -0.5)
+    axes.grid(False, axis="y")
+    return Chart("deliveries", figure, "What each receiver delivers, from the same samples.")
 
 
 def _sky(result: RunRecord) -> Chart:

@@ -5,90 +5,115 @@ from collections.abc import Iterator
 import numpy as np
 
 from distmud.reporting import style
-from distmud.reporting.maps import coverage_charts
 from distmud.reporting.style import Chart, canvas
 from distmud.reporting.table import Table
 from distmud.results.size_result import Baseline, ReceiverSizing, SizeResult
-from distmud.results.text import figure, rate
+from distmud.results.text import count_of, figure, percent, rate
 
+_CAUSES = {"bler": "too many are lost", "tones": "cells are full", "latency": "too slow", "budget": "not tried"}
 _ASSUMED = (
     " Devices send {:g} packets a day each. The network spreads them evenly over the frames, "
     "and lists each frame's possible senders."
 )
 
 
-def size_tables(result: SizeResult) -> list[Table]:
-    return [_payload_table(result), *[_operator_table(result)] * bool(result.nb_iot)]
-
-
-def _payload_table(result: SizeResult) -> Table:
-    in_gops = result.forecast or result.gops is not None
-    rows = [
-        [
-            name,
-            f"{one.terminals:,}",
-            one.terminals_limit,
-            rate(one.at_size.bler),
-            figure((one.at_size.gops or 0) if in_gops else one.at_size.cores),
-            "–" if one.at_size.isl_mbps is None else figure(one.at_size.isl_mbps),
-            f"{one.carriers:,}",
-            one.limit,
-            f"{one.reduced.terminals:,}" if one.reduced else "–",
-            figure((one.reduced or one).goodput_bps / 1e3),
-        ]
-        for name, one in result.receivers.items()
-    ]
-    latency = f" within {result.latency_ms:g} ms" if result.latency_ms else ""
-    processor = f"{result.cpu_share:g} core{'s' * (result.cpu_share > 1)} a satellite"
-    if in_gops:
-        processor = f"{result.gops:g} GOP/s a satellite" if result.gops else "any processor"
-    processor += ", for one carrier" * result.forecast
-    settings = [f" {name}: {one.setting()}." for name, one in result.receivers.items() if one.setting()]
+def answer_table(result: SizeResult) -> Table:
+    """In an operator's units, for one carrier."""
+    source = "forecast" if result.forecast else "emulated"
+    rows = []
+    for name, one in result.receivers.items():
+        trial = one.reduced or one.at_size
+        most_per_s = (one.packets_per_s or 0) * one.at_size.goodput_bps / max(trial.goodput_bps, 1e-30)
+        latency = figure(trial.latency_ms) if trial.draws else "–"
+        costs = map(_or_dash, (trial.gops, trial.isl_mbps))
+        rows.append([name, source, _or_dash(one.packets_per_s), figure(most_per_s), _devices(one), *costs, latency])
+    baselines = {
+        ("NB-IoT today", "calculated"): result.nb_iot.get("best reuse"),
+        ("a new device", "forecast"): result.new_device,
+    }
+    for labels, other in baselines.items():
+        if other:
+            costs = map(_or_dash, (other.gops, other.isl_mbps))
+            rows.append([*labels, figure(other.packets_per_s), "–", _devices(other), *costs, "–"])
+    header = ["Receiver", "Source", "Packets/s", "At most", "Devices", "GOP/s", "ISL Mb/s", "ms"]
+    shown = [place for place in range(len(header)) if any(row[place] != "–" for row in rows)]
     return Table(
-        f"{'Forecast for a' if result.forecast else 'A'} BLER of {result.bler:g}{latency}, on {processor}",
-        [
-            "Receiver",
-            "Terminals",
-            "Limit",
-            "BLER",
-            "GOP/s" if in_gops else "Cores",
-            "ISL Mb/s",
-            "Carriers",
-            "Limit",
-            "Reduced",
-            "kbit/s",
-        ],
-        rows,
-        "Terminals, the busiest satellite's work and a mean one's ISL traffic are for one carrier, and the goodput for "
-        "all. Where no full carrier fits, one does with the reduced number of terminals."
-        + " Each is at its best setting." * bool(settings)
-        + "".join(settings),
+        f"One carrier, with at most {percent(result.bler)} of the packets lost",
+        [header[place] for place in shown],
+        [[row[place] for place in shown] for row in rows],
+        "Packets/s and Mb/s are a mean satellite's, and GOP/s the busiest one's. NB-IoT today has a perfect schedule."
+        + " A new device sends distmud's own waveform." * bool(result.new_device)
+        + (
+            f" Devices are the whole network's, at {daily:g} packets a day."
+            if (daily := result.packets_per_day)
+            else ""
+        ),
     )
 
 
-def _operator_table(result: SizeResult) -> Table:
+def detail_tables(result: SizeResult) -> list[Table]:
+    return [_payload_table(result), *[_band_table(result)] * bool(result.nb_iot)]
+
+
+def _or_dash(value: float | None) -> str:
+    return "–" if value is None else figure(value)
+
+
+def _devices(one: ReceiverSizing | Baseline) -> str:
+    return "–" if one.devices is None else count_of(one.devices)
+
+
+def _payload_table(result: SizeResult) -> Table:
+    rows = [
+        [
+            name,
+            one.setting() or "as given",
+            f"{(one.reduced or one).terminals:,}",
+            f"{one.terminals:,}",
+            _CAUSES.get(one.terminals_limit, one.terminals_limit),
+            rate((one.reduced or one.at_size).bler),
+            *([] if result.forecast else _carrier_cells(one)),
+        ]
+        for name, one in result.receivers.items()
+    ]
+    of_carriers = [] if result.forecast else ["Cores each", "Carriers", "Stopped by", "kbit/s"]
+    latency = f", within {result.latency_ms:g} ms" if result.latency_ms else ""
+    processor = f"{result.cpu_share:g} core{'s' * (result.cpu_share > 1)} a satellite"
+    if result.forecast or result.gops:
+        processor = f"{result.gops:g} GOP/s a satellite" if result.gops else "any processor"
+    return Table(
+        f"Each receiver at its best setting, on {processor}{latency}",
+        ["Receiver", "Setting", "Terminals", "At most", "Beyond that", "BLER", *of_carriers],
+        rows,
+        "Terminals are those that one frame of one carrier lists, under all satellites.",
+    )
+
+
+def _carrier_cells(one: ReceiverSizing) -> list[str]:
+    goodput_bps = (one.reduced or one).goodput_bps
+    return [figure(one.at_size.cores), f"{one.carriers:,}", one.limit, figure(goodput_bps / 1e3)]
+
+
+def _band_table(result: SizeResult) -> Table:
     def cells(one: ReceiverSizing | Baseline) -> list[str]:
-        per_mhz = "–" if one.packets_per_s_per_mhz is None else figure(one.packets_per_s_per_mhz)
-        packets = [figure(one.packets_per_s or 0), per_mhz]
-        if one.devices is None:
-            return packets
-        rounded_devices = float(f"{one.devices:.3g}")
-        density = "–" if one.devices_per_km2 is None else figure(one.devices_per_km2)
-        return [*packets, figure(rounded_devices), density]
+        packets = [figure(one.packets_per_s or 0), _or_dash(one.packets_per_s_per_mhz)]
+        return packets if one.devices is None else [*packets, _or_dash(one.devices_per_km2)]
 
     source = "forecast" if result.forecast else "emulated"
     rows = [[name, source, *cells(one)] for name, one in result.receivers.items()]
     for name, one in result.nb_iot.items():
         reuse = f" of {one.reuse_factor}" if one.reuse_factor else ""
         rows.append([f"NB-IoT, {name}{reuse}", "calculated", *cells(one)])
+    if result.new_device:
+        rows.append(["a new device", "forecast", *cells(result.new_device)])
     return Table(
-        "On each carrier",
+        "For the band and the ground",
         [
             "Receiver",
             "Source",
             "Packets/s a satellite",
             "Per MHz",
-            *["Devices", "Per km²"] * bool(result.packets_per_day),
+            *["Devices per km²"] * bool(result.packets_per_day),
         ],
         rows,
         "Packets are those delivered, with pilots and guard time counted. NB-IoT has single tones on a perfect "
@@ -97,12 +122,7 @@ def _operator_table(result: SizeResult) -> Table:
     )
 
 
-def size_charts(result: SizeResult) -> Iterator[Chart]:
-    yield from _capacity_charts(result)
-    yield from coverage_charts(result)
-
-
-def _capacity_charts(result: SizeResult) -> Iterator[Chart]:
+def capacity_charts(result: SizeResult) -> Iterator[Chart]:
     curves = {name: np.array(one.curve) for name, one in result.receivers.items() if one.curve}
     if not curves:
         return
@@ -112,6 +132,10 @@ def _capacity_charts(result: SizeResult) -> Iterator[Chart]:
     for name, curve in curves.items():
         gops, packets_per_s, isl_share = curve.T
         axes.plot(gops, packets_per_s, label=name, **style.look(name), ms=3.5)
+        chosen = result.receivers[name]
+        if result.forecast and name == result.recommended:
+            point = (chosen.reduced or chosen.at_size).gops or 0, chosen.packets_per_s or 0
+            axes.plot(*point, "o", mfc="none", mec="black", ms=12, label="recommended")
         if (binds := isl_share > 1).any():
             axes.plot(gops[binds], packets_per_s[binds], "x", color="black", ms=7, label="more than the ISLs carry")
     for (name, baseline), dashes in zip(result.nb_iot.items(), (":", "--"), strict=False):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -25,8 +26,9 @@ RED = "#D55E00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GREY = "#555555"
-_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "#000000", "#882255", "#999933", "#332288")
-_MARKERS = "os^DvP.X<>h"
+LOSSES = LinearSegmentedColormap.from_list("losses", ["#dde8f0", ORANGE, "#8c1d04"])  # calm where nothing is lost
+_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "#000000", "#882255", "#999933", "#332288", "#AA4499")
+_MARKERS = "os^DvP.X<>h*"
 _KNOWN = (
     (
         "hybrid",
@@ -40,6 +42,7 @@ _KNOWN = (
         "best-satellite",
         "any-satellite",
         "shared-packets",
+        "standard",
     ),
     ("slm", "greedy", "round-robin", "greedy-uncapped", "local-search", "", "exact", "neediest"),
 )

@@ -2,18 +2,52 @@
 
 from distmud.reporting.table import Table
 from distmud.reporting.work_figures import has_work
-from distmud.reporting.work_tables import network_table, work_table
+from distmud.reporting.work_tables import actor_cores, network_table, packets_per_s, work_table
 from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
 from distmud.results.sweep_result import SweepResult
-from distmud.results.text import figure, label, rate, rate_span
+from distmud.results.text import figure, label, percent, rate, rate_span
 
 _NO_INTERVAL = 0.0, 1.0
 _YES = {True: "yes", False: "no"}
 
 
-def _costs(result: RunRecord, detector: DetectorResult) -> list[str]:
-    costs = result.isl_mbps(detector), detector.busiest_cpu_us
-    return [*map(figure, costs), figure(detector.latency_with_compute_ms.median) if detector.goodput_bps else "–"]
+def answer_table(result: RunRecord) -> Table:
+    return _packet_table(result) if result.frame else _symbol_table(result)
+
+
+def detail_tables(result: RunRecord) -> list[Table]:
+    tables = [error_table(result)] if result.frame else []
+    if has_work(result):
+        tables.append(work_table(result))
+    tables.append(network_table(result) if result.network else allocation_table(result))
+    if result.events:
+        tables.append(events_table(result))
+    return tables
+
+
+def _receiver_row(result: RunRecord, name: str, detector: DetectorResult) -> list[str]:
+    cores = [actor_cores(result, actor) for actor in detector.actors]
+    return [
+        name,
+        figure(packets_per_s(result, detector)),
+        percent(detector.bler or 0) if detector.packets else "–",
+        "–" if detector.busiest_gops is None else figure(detector.busiest_gops),
+        " to ".join(dict.fromkeys(f"{value:.2f}" for value in (min(cores), max(cores)))),
+        figure(result.isl_mbps(detector)),
+        figure(detector.latency_with_compute_ms.median) if detector.goodput_bps else "–",
+    ]
+
+
+def _packet_table(result: RunRecord) -> Table:
+    satellites = len(result.satellites)
+    turned_away = f" Full cells turned away {result.turned_away:,} more." if result.turned_away else ""
+    return Table(
+        f"{result.interference_free.packets:,} packets under {satellites:,} satellite{'s' * (satellites > 1)}",
+        ["Receiver", "Packets/s", "Lost", "GOP/s", "Cores", "ISL Mb/s", "Latency ms"],
+        [_receiver_row(result, name, detector) for name, detector in result.detectors.items()],
+        "Packets/s and Mb/s are a mean satellite's, and GOP/s the busiest one's. Cores are each actor's measured CPU, "
+        f"for real time.{turned_away} {result.codebook_source or ''}".strip(),
+    )
 
 
 def _packet_row(name: str, count: ErrorCount) -> list[str]:
@@ -25,7 +59,7 @@ def _packet_row(name: str, count: ErrorCount) -> list[str]:
     return [name, f"{delivered:,}", *errors, figure((count.goodput_bps or 0) / 1e3)]
 
 
-def _packet_table(result: RunRecord) -> Table:
+def error_table(result: RunRecord) -> Table:
     bound = result.interference_free
     notes = []
     if bound.packets and bound.bler_interval == _NO_INTERVAL:
@@ -40,15 +74,10 @@ def _packet_table(result: RunRecord) -> Table:
             notes.append(f"{what}: {', '.join(f'{name} {n:,}' for name, n in counts.items() if n) or 'none'}.")
     return Table(
         f"{len(result.terminals):,} terminals, {bound.packets:,} packets, zenith Es/N0 {result.zenith_snr_db:.1f} dB",
-        ["Receiver", "Packets", "BLER", "95% interval", "kbit/s", "ISL Mb/s", "CPU µs", "ms"],
-        [
-            *([*_packet_row(name, detector), *_costs(result, detector)] for name, detector in result.detectors.items()),
-            [*_packet_row(BOUND, bound), *[""] * 3],
-        ],
-        "Packets delivered, and their goodput. ISL traffic is a mean satellite's, and CPU the busiest one's per "
-        "symbol. ms is the median latency, with compute. Intervals hold for this channel draw. "
-        "The capacity's outage bound on the "
-        f"BLER is {rate(result.outage_bler or 0)}. {' '.join([*notes, result.codebook_source or ''])}".strip(),
+        ["Receiver", "Delivered", "BLER", "95% interval", "kbit/s"],
+        [_packet_row(name, count) for name, count in {**result.detectors, BOUND: bound}.items()],
+        f"The row {BOUND} has each terminal alone on the air. Intervals hold for this channel draw. "
+        f"The capacity's outage bound on the BLER is {rate(result.outage_bler or 0)}. {' '.join(notes)}".strip(),
     )
 
 
@@ -75,14 +104,9 @@ def _process_us(detector: DetectorResult) -> str:
     return figure(seconds / detector.symbols * 1e6) if seconds else "–"
 
 
-def run_tables(result: RunRecord) -> list[Table]:
+def _symbol_table(result: RunRecord) -> Table:
     bound = result.interference_free
-    found = result.allocation
-    work = [work_table(result)] * has_work(result)
-    events = [_events_table(result)] * bool(result.events)
-    if result.network:
-        return [_packet_table(result), *work, network_table(result), *events]
-    detectors = Table(
+    return Table(
         f"{len(result.terminals)} terminals, {bound.symbols:,} symbols, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",
         ["Detector", "BER", "95% interval", "Load", "CPU µs", "Process µs", "ISL B", "Latency ms"],
         [
@@ -93,6 +117,10 @@ def run_tables(result: RunRecord) -> list[Table]:
         "They and the ISL bytes are per symbol. Latency is the median, with compute. Intervals hold for this "
         "channel draw." + (f" {result.codebook_source}" if result.codebook_source else ""),
     )
+
+
+def allocation_table(result: RunRecord) -> Table:
+    found = result.allocation
     satellites = Table(
         f"Allocation by {found.method}: sum-rate {figure(found.sum_rate)} bits (an objective, not a throughput)",
         ["Satellite", "Elevation", "Targets", "Load", "Budget"],
@@ -123,10 +151,10 @@ def run_tables(result: RunRecord) -> list[Table]:
         satellites = satellites._replace(
             note=f"At the start of {len(result.timeline)} steps, with {handovers:,} handovers. {satellites.note}"
         )
-    return [_packet_table(result) if result.frame else detectors, *work, satellites, *events]
+    return satellites
 
 
-def _events_table(result: RunRecord) -> Table:
+def events_table(result: RunRecord) -> Table:
     rows = [[f"{event.seconds:.3f}", f"{event.symbols:,}", event.detail] for event in result.events]
     return Table("Events", ["Time s", "Symbols", "Event"], rows)
 

@@ -3,12 +3,11 @@
 import numpy as np
 
 from distmud.reporting.table import Table
-from distmud.results.result import Actor, DetectorResult, RunRecord
-from distmud.results.text import figure
+from distmud.results.result import Actor, DetectorResult, ErrorCount, RunRecord
+from distmud.results.text import figure, percent
 
 _MOST_ROWS = 16
 _PERCENTILES = {"Least": 0, "10%": 10, "Median": 50, "90%": 90, "Most": 100}
-_NOTE = "Paths followed in a frame / GOP/s in real time / µs of CPU for each symbol."
 
 
 def actor_gops(result: RunRecord, actor: Actor) -> float:
@@ -16,39 +15,60 @@ def actor_gops(result: RunRecord, actor: Actor) -> float:
     return (actor.operations or 0) / result.signal_seconds / 1e9
 
 
+def actor_cores(result: RunRecord, actor: Actor) -> float:
+    """Its measured CPU time, over the time that the signal lasts."""
+    return actor.cpu_seconds / max(result.signal_seconds, 1e-30)
+
+
+def packets_per_s(result: RunRecord, count: ErrorCount) -> float:
+    """Delivered, for each satellite."""
+    assert result.frame is not None
+    return (count.goodput_bps or 0) / result.frame.payload_bits / len(result.satellites)
+
+
+def centre_of(result: RunRecord) -> Actor | None:
+    """The one actor of the first receiver that detects everything in one place."""
+    firsts = (detector.actors[0] for detector in result.detectors.values())
+    return next((actor for actor in firsts if actor.index is None and actor.cpu_seconds), None)
+
+
 def work_table(result: RunRecord) -> Table:
     """A row for each satellite, or for a large fleet each percentile; and one for a fixed centre."""
     budgets = {actor.path_budget for detector in result.detectors.values() for actor in detector.actors} - {None}
     budget = f", against a budget of {budgets.pop():,} paths" if len(budgets) == 1 else ""
-    count = len(result.satellites)
-    labels = [str(index) for index in range(count)] if count <= _MOST_ROWS else list(_PERCENTILES)
-    columns = [_column(result, detector, len(labels)) for detector in result.detectors.values()]
-    rows = [list(row) for row in zip([*labels, "Centre"], *columns, strict=True)]
+    centre = centre_of(result)
+    rows = [
+        [
+            name,
+            label,
+            f"{paths:,.0f}",
+            figure(gops),
+            figure(cores),
+            *([percent(cores / actor_cores(result, centre))] if centre else []),
+        ]
+        for name, detector in result.detectors.items()
+        for label, (paths, gops, cores) in _work(result, detector).items()
+    ]
     over = [
-        f"{name} is {figure(found.over_budget)} times over the budget."
+        f" {name} is {figure(found.over_budget)} times over the budget."
         for name, found in result.detectors.items()
         if found.over_budget and found.over_budget > 1
     ]
-    shown = [row for row in rows if any(row[1:])]
-    return Table(f"Each satellite's work{budget}", ["Satellite", *result.detectors], shown, " ".join([_NOTE, *over]))
+    return Table(
+        f"Each satellite's work{budget}",
+        ["Receiver", "Satellite", "Paths", "GOP/s", "Cores", *["Of the centre's CPU"] * bool(centre)],
+        rows,
+        "Paths are those followed in a frame. GOP/s are counted and cores measured, for real time." + "".join(over),
+    )
 
 
-def _column(result: RunRecord, detector: DetectorResult, rows: int) -> list[str]:
-    figures = np.array([_figures(result, detector, actor) for actor in detector.actors])
-    if detector.actors[0].index is None:
-        return [""] * rows + [_cell(figures[0])]
-    if len(figures) > _MOST_ROWS:
-        figures = np.percentile(figures, list(_PERCENTILES.values()), axis=0)
-    return [*map(_cell, figures), ""]
-
-
-def _figures(result: RunRecord, detector: DetectorResult, actor: Actor) -> tuple[float, float, float]:
-    return actor.paths or 0, actor_gops(result, actor), actor.cpu_seconds / detector.symbols * 1e6
-
-
-def _cell(figures: np.ndarray) -> str:
-    paths, gops, cpu_us = figures
-    return f"{paths:.0f}/{gops:.1f}/{cpu_us:.0f}"
+def _work(result: RunRecord, detector: DetectorResult) -> dict[str, np.ndarray]:
+    actors = detector.actors
+    figures = np.array([(actor.paths or 0, actor_gops(result, actor), actor_cores(result, actor)) for actor in actors])
+    if len(actors) > _MOST_ROWS:
+        return dict(zip(_PERCENTILES, np.percentile(figures, list(_PERCENTILES.values()), axis=0), strict=True))
+    labels = ["Centre" if actor.index is None else str(actor.index) for actor in actors]
+    return dict(zip(labels, figures, strict=True))
 
 
 def network_table(result: RunRecord) -> Table:

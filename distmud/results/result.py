@@ -214,6 +214,19 @@ class NetworkFacts(Record):
     actors: int | None = None  # the processes that hosted the satellites
 
 
+class Spectrogram(Record):
+    """One cell's first frame of NB-IoT, in dB over the noise, by time and then by rising frequency."""
+
+    receiver: str  # whose delivered packets are cancelled
+    satellite: int
+    own_terminals: int
+    other_terminals: int
+    seconds: float
+    band_hz: float
+    before_db: list[list[int]]
+    after_db: list[list[int]]
+
+
 class RunRecord(Record):
     """What a run measured: `result.detectors["hybrid"].ber`."""
 
@@ -234,6 +247,7 @@ class RunRecord(Record):
     outage_bler: float | None = None
     offsets: list[Offset] | None = None
     network: NetworkFacts | None = None
+    spectrogram: Spectrogram | None = None
     satellites: list[Satellite]
     isls: list[Isl]
     allocation: AllocationResult

@@ -33,6 +33,21 @@ def duration(seconds: float) -> str:
     return f"{figure(seconds)} s"
 
 
+def percent(share: float) -> str:
+    """Nearly all or nearly none keeps the digits that tell it from all or none."""
+    nearest_end = 100 * min(share, 1 - share)
+    digits = 0 if nearest_end <= 0 or nearest_end >= 10 else 1 if nearest_end >= 0.1 else 2
+    return f"{100 * share:.{digits}f}%"
+
+
+def count_of(value: float) -> str:
+    """Three significant digits, in words from a million."""
+    for word, size in (("billion", 1e9), ("million", 1e6)):
+        if value >= size:
+            return f"{figure(value / size)} {word}"
+    return figure(float(f"{value:.3g}"))
+
+
 def rate(value: float) -> str:
     return f"{value:.1e}".replace("e-0", "e-").replace("e+00", "") if value else "0"
 

@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmud.errors import listing
+from distmud.errors import InputError, collected_warnings, listing
 from distmud.forecast.day import Day, Instant
+from distmud.forecast.designs import RATE, with_own_waveform
 from distmud.forecast.model import share_too_weak
 from distmud.forecast.nb_iot import NbIot
 from distmud.radio.coverage import DAY_S
 from distmud.results.size_result import Baseline, ReceiverSizing, SizeResult
 from distmud.results.storage import versions
-from distmud.results.text import duration, figure, rate
+from distmud.results.text import count_of, duration, figure, rate
 from distmud.scenario.nb_iot import CARRIER_HZ
 from distmud.scenario.policies import has_silent_surroundings
-from distmud.scenario.settings import Scenario, measures_gains, resolved
+from distmud.scenario.settings import Scenario, is_nb_iot, measures_gains, resolved
+from distmud.studies.size_forecast import forecast_sizing
 from distmud.studies.size_search import level_with, merit
 from distmud.studies.size_trial import Target
 
@@ -45,7 +47,7 @@ def answer(
     best = max(receivers, key=lambda name: merit(receivers[name]))
     tied = [name for name in receivers if name != best and level_with(receivers[name], receivers[best])]
     nb_iot = _nb_iot(question, day)
-    words = _recommendation(best, receivers[best], share, target.gops)
+    words = _recommendation(best, receivers[best], question)
     words += _why_nobody(question, day, receivers[best]) + _against_nb_iot(question, receivers[best], nb_iot)
     words += _over_time(question, day, instants) + _unseen(day) + _caveats(question, receivers, best, tied)
     return SizeResult(
@@ -57,10 +59,12 @@ def answer(
         recommended=best if merit(receivers[best])[0] else None,
         tied=tied,
         recommendation="A forecast, not an emulation. " * question.forecast + words,
+        headline=_headline(question, best, receivers, nb_iot["best reuse"]),
         receivers=receivers,
         forecast=question.forecast,
         unmodelled=unmodelled,
         gops=target.gops,
+        isl_mbps=target.isl_mbps,
         packets_per_day=question.packets_per_day,
         wait_s=_wait_s(question),
         unseen_share=1 - day.seen_share,
@@ -68,12 +72,13 @@ def answer(
         places=day.places,
         instants=[instant.time.isoformat() for instant in instants],
         nb_iot=nb_iot,
+        new_device=_new_device(question),
     )
 
 
 def _wait_s(question: Question) -> float | None:
     """A device has a packet in `activity` of the frames that list it, and waits half of the time between two."""
-    if question.packets_per_day is None:
+    if question.packets_per_day is None or is_nb_iot(question.scenario):
         return None
     return question.scenario.terminals.activity * DAY_S / question.packets_per_day / 2
 
@@ -111,6 +116,48 @@ def _nb_iot(question: Question, day: Day) -> dict[str, Baseline]:
         "no interference": baseline([standard.ceiling() for standard in standards]),
         "best reuse": baseline(with_reuse, factors[len(factors) // 2]),
     }
+
+
+def _new_device(question: Question) -> Baseline | None:
+    """What `hybrid` would carry in the same world, if devices sent our own waveform when told to."""
+    if not is_nb_iot(question.scenario):
+        return None
+    scenario = with_own_waveform(question.scenario)
+    try:
+        with collected_warnings():
+            day = Day(scenario)
+    except InputError:  # such as a packet that is too long for it
+        return None
+    sizing = forecast_sizing(day, scenario, "hybrid", question.target, [RATE], packs=False).sizing
+    trial = sizing.reduced or sizing.at_size
+    if not (sizing.carriers or sizing.reduced):
+        return None
+    figures = _figures(question, day, trial.goodput_bps / scenario.coding.payload_bits, day.bandwidth_hz)
+    return Baseline(**figures, gops=trial.gops, isl_mbps=trial.isl_mbps)
+
+
+def _headline(question: Question, name: str, receivers: dict[str, ReceiverSizing], calculated: Baseline) -> str:
+    """Today's figure is the kinder of the calculated NB-IoT and `standard`."""
+    best = receivers[name]
+    opening = "A forecast: one carrier" if question.forecast else "One carrier"
+    if not best.packets_per_s:
+        return _recommendation(name, best, question)
+    rivals: list[Baseline | ReceiverSizing] = [calculated, *[receivers[key] for key in receivers if key == "standard"]]
+    today = max(rivals, key=lambda one: one.packets_per_s or 0)
+    if question.packets_per_day:
+        today_text, ours_text = f"serves {count_of(today.devices or 0)} devices", count_of(best.devices or 0)
+    else:
+        today_text = f"delivers {figure(today.packets_per_s or 0)} packets a second for each satellite"
+        ours_text = figure(best.packets_per_s)
+    text = f"{opening} {today_text} with today's NB-IoT"
+    if name == "standard":
+        return f"{text}."
+    trial = best.reduced or best.at_size
+    how = name if is_nb_iot(question.scenario) else f"{name} and new devices"
+    if (best.packets_per_s_per_mhz or 0) <= (today.packets_per_s_per_mhz or 0):
+        return f"{text}, and {ours_text} with {how}, which gains nothing in the same band."
+    needs = f"{figure(trial.gops or 0)} GOP/s and {figure(trial.isl_mbps or 0)} Mb/s of ISL traffic a satellite"
+    return f"{text}, and {ours_text} with {how}, which needs {needs}."
 
 
 def _over_time(question: Question, day: Day, instants: list[Instant]) -> str:
@@ -199,14 +246,20 @@ def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str
     return "".join(f" {sentence}" for sentence in sentences)
 
 
-def _recommendation(name: str, best: ReceiverSizing, share: float, gops: float | None) -> str:
+def _recommendation(name: str, best: ReceiverSizing, question: Question) -> str:
+    share = question.scenario.satellites.cpu_share or 1.0
+    gops = question.target.gops
     trial = best.at_size
     name = f"{name} ({best.setting()})" if best.setting() else name
     terminals = f"{trial.terminals:,} terminal{'s' * (trial.terminals > 1)}"
     if best.carriers and best.limit not in _LIMITS:
-        work = f"{figure(trial.gops or 0)} GOP/s on the busiest satellite"
-        traffic = f"{figure(trial.isl_mbps or 0)} Mb/s of ISL traffic from a mean one"
-        return f"Use {name}: one carrier serves {terminals}, with {work} and {traffic}."
+        advised = best.reduced or trial
+        work = f"{figure(advised.gops or 0)} GOP/s on the busiest satellite"
+        traffic = f"{figure(advised.isl_mbps or 0)} Mb/s of ISL traffic from a mean one"
+        text = f"Use {name}: one carrier serves {advised.terminals:,} terminals, with {work} and {traffic}."
+        if best.reduced:
+            return f"{text} It fails beyond {terminals}, which take {figure(trial.gops or 0)} GOP/s."
+        return f"{text} That is the most that meets the target, so leave a margin."
     if best.carriers:
         return (
             f"Use {name}: it serves {best.carriers:,} carrier{'s' * (best.carriers > 1)} of {terminals}, "

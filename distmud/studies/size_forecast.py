@@ -101,9 +101,9 @@ class _Finder:
 
     def merit(self, sizing: Sizing) -> tuple[float, ...]:
         goodput, *rest = merit(sizing)
-        return _yield(
-            sizing.reduced
-        ) if self._seeks_knee and sizing.reduced else 0.0 if self._seeks_knee else goodput, *rest
+        if not self._seeks_knee:
+            return goodput, *rest
+        return _yield(sizing.reduced) if sizing.reduced else 0.0, *rest
 
     def over(self, instants: list[Instant], design: Design) -> Sizing:
         sizings = [self._at(instant, design) for instant in instants]

@@ -166,7 +166,7 @@ if __name__ == "__main__":
     Path(args.out).mkdir(parents=True, exist_ok=True)
     chosen = [label for label in CASES if label.startswith("NB-IoT") == (args.waveform == "nb-iot")]
     paths = {label: Path(args.out, f"{label.replace('/', '-')}.json") for label in chosen}
-    missing = [label for label in CASES if not paths[label].exists()]
+    missing = [label for label in chosen if not paths[label].exists()]
     with ProcessPoolExecutor(args.workers) as pool:
         for label, truth in zip(missing, pool.map(emulated, missing), strict=True):
             paths[label].write_text(json.dumps(truth))

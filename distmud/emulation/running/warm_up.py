@@ -16,11 +16,11 @@ from distmud.detection.packets import search_kernel, tracking_kernel
 from distmud.emulation.running.driver import Driver
 from distmud.emulation.running.engine import LocalEngine
 from distmud.emulation.setup.experiment import Experiment
-from distmud.radio import waveform_kernel
+from distmud.radio import tone_kernel, waveform_kernel
 from distmud.receivers.parts import making
 from distmud.receivers.port import Port
 from distmud.receivers.view import Job
-from distmud.scenario.settings import Scenario, coded, has_pilots, tracks_packets
+from distmud.scenario.settings import Scenario, coded, has_pilots, is_nb_iot, tracks_packets
 from distmud.simd.jit import is_in_cache
 from distmud.simd.pool import Pool
 
@@ -59,7 +59,8 @@ def _kernels_of(scenario: Scenario) -> Kernels:
     if not (coded(scenario) and tracks_packets(scenario) and scenario.run.detectors):
         return {}
     kernels: Kernels = {tracking_kernel.visit: 12, tracking_kernel.start: 1}
-    kernels |= {decoder_kernel.decode: 2, waveform_kernel.transmit: 2}
+    kernels[decoder_kernel.decode] = 2
+    kernels[tone_kernel.transmit_tones if is_nb_iot(scenario) else waveform_kernel.transmit] = 2
     if has_pilots(scenario):
         kernels |= {search_kernel.match_pilots: 2, tracking_kernel.release: 1}
     if _searches_locally(scenario):
@@ -71,7 +72,15 @@ def _kernels_of(scenario: Scenario) -> Kernels:
 def _worker(job: str, scenario: Scenario) -> Iterator[subprocess.Popen[bytes]]:
     """If it fails, the run compiles those kernels itself, and shows the error."""
     method = "local-search" if _searches_locally(scenario) else "greedy"
-    command = [sys.executable, "-P", "-m", __name__, job, scenario.waveform.modulation, method]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        __name__,
+        job,
+        "nb-iot" if is_nb_iot(scenario) else scenario.waveform.modulation,
+        method,
+    ]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             yield process
@@ -79,11 +88,10 @@ def _worker(job: str, scenario: Scenario) -> Iterator[subprocess.Popen[bytes]]:
             process.kill()
 
 
-def _work(job: str, modulation: str, method: str) -> None:
+def _work(job: str, waveform: str, method: str) -> None:
     """One worker starts with the detector, which takes longest, and the other with all that comes before it."""
-    small = Scenario(preset="ntn-iot").with_values(
-        {"terminals.count": 16, "run.frames": 1, "radio.snr_db": 10, "waveform.modulation": modulation}
-    )
+    own = {"preset": "nb-iot"} if waveform == "nb-iot" else {"preset": "ntn-iot", "waveform.modulation": waveform}
+    small = Scenario(**own).with_values({"terminals.count": 16, "run.frames": 1, "radio.snr_db": 10})
     if job == "detector":
         _sweep_over_noise(small.with_values({"run.detectors": []}))
         scenario = small.with_values({"allocation.method": "greedy", "run.detectors": "central-gmp,on-demand"})

@@ -20,12 +20,14 @@ from distmud.emulation.scoring.records import (
     remarks_on,
     satellites_of,
 )
+from distmud.emulation.scoring.spectrogram import spectrogram_of
 from distmud.emulation.scoring.tally import CENTRE, Tally
 from distmud.emulation.setup.experiment import Experiment
 from distmud.isl.topology import Link
 from distmud.radio.sky import Sky
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.view import Load
+from distmud.registry import is_rival
 from distmud.results import result as stored
 from distmud.results.intervals import packet_interval, rate_interval
 from distmud.results.result import BOUND, NOTHING_SENT
@@ -33,6 +35,7 @@ from distmud.results.storage import versions
 from distmud.scenario.policies import packets_failing_together
 from distmud.scenario.settings import Scenario, detects_senders, path_budgets_of, resolved, tracks_packets
 
+_ALONE = ("standard", "any-satellite")
 _FATES = ("sent", "lost", "outage", "dropped", "late", "resent", "rejected")
 
 
@@ -51,6 +54,7 @@ class Recorder:
         self._symbol_bits = users * (order.bit_length() - 1)
         self._totals: defaultdict[str, Tally] = defaultdict(Tally)
         self._first_plan: Plan | None = None
+        self._first_report: Report | None = None
         self._per_user = 0
         self._step_plans = 0
         self._events: list[stored.Event] = []
@@ -112,6 +116,7 @@ class Recorder:
         for name, tally in report.tallies.items():
             self._totals[name].add(tally)
             self._in_step[name].add(tally)
+        self._first_report = self._first_report or report
         self._surveys = report.memory.surveys
         self._memory_mb |= report.peak_memory_mb
         counts = {name: self._errors(tally) for name, tally in self._in_step.items()}
@@ -157,6 +162,7 @@ class Recorder:
             outage_bler=bound.outages / max(bound.packets, 1) if self._frame else None,
             offsets=offsets_of(experiment),
             network=network_of(experiment, identities),
+            spectrogram=self._spectrogram(detectors),
             satellites=satellites_of(experiment),
             isls=[stored.Isl(between=link, delay_ms=delay * 1e3) for link, delay in delays.items()],
             allocation=allocation_of(self._first_plan, scenario),
@@ -167,6 +173,15 @@ class Recorder:
             calibration=self.calibration,
             warnings=list(dict.fromkeys(remarks)),
         )
+
+    def _spectrogram(self, detectors: dict[str, stored.DetectorResult]) -> stored.Spectrogram | None:
+        """For the best of the receivers that cooperate, and one of ours if there is any."""
+        names = [name for name, found in detectors.items() if found.packets and name not in _ALONE]
+        if not names or self._first_report is None:
+            return None
+        name = min(names, key=lambda name: (is_rival(name), detectors[name].bler))
+        lost = +self._first_report.tallies[name].lost_by_terminal
+        return spectrogram_of(self._experiment.first_setting, name, lost)
 
     def _errors(self, tally: Tally) -> dict[str, Any]:
         if self._frame:
