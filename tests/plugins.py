@@ -1,9 +1,8 @@
 """The manual's plug-ins."""
 
-import re
-from pathlib import Path
+from tests.manual import blocks
 
-EXAMPLES = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[1] / "docs/plugins.md").read_text(), re.S)
+EXAMPLES = [*blocks("own-receiver.md", "python"), *blocks("plugins.md", "python")]
 SOURCE = "".join(EXAMPLES)
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import psutil
 import pytest
 
-from distmud import InputError, run
+from distmud import InputError, Result, Scenario, run
 from distmud.actors import runtime
 from distmud.errors import collected_warnings
 from experiments.benchmarks.fault_campaign import survivors
 from experiments.common import run_here
-from tests import plugins
+from tests import manual, plugins
 from tests.actors.test_actors import SMALL
 from tests.commands import invoke
 from tests.emulation.test_in_process import digests
@@ -50,6 +50,15 @@ def test_satellites_spread_over_the_nodes_and_decide_as_on_one(address):
     assert not survivors({actor.pid for actor in actors})
 
 
+@pytest.mark.slow
+def test_the_walk_through_of_a_receiver(started, tmp_path):
+    manual.follow("own-receiver.md", tmp_path, python="mine.py")
+    here, there = (Result.load(tmp_path / "out" / name).detectors for name in ("here", "there"))
+    assert there["my-shared-packets"].decisions_sha256 == here["my-shared-packets"].decisions_sha256
+    assert there["my-shared-packets"].bler < there["standard"].bler
+    assert len({actor.node for actor in there["my-shared-packets"].actors}) == 3
+
+
 def test_auto_finds_it_and_a_sweep_refuses_it_without_cpus(started, monkeypatch, tmp_path):
     (tmp_path / "study.toml").write_text("[run]\ndetectors = []")
     monkeypatch.setattr("ray.cluster_resources", dict)
@@ -83,9 +92,15 @@ def test_an_unreachable_cluster(kind):
             pass
 
 
+NETWORK = Scenario(preset="nb-iot-shell").with_values(
+    {"terminals": {"area": "disc", "radius_km": 300, "count": 60}, "satellites.horizon_deg": None}
+)
+
+
 @pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
 @pytest.mark.slow
-def test_a_lost_node(address, started):
+@pytest.mark.parametrize("scenario", [SMALL, NETWORK], ids=["site", "network"])
+def test_a_lost_node(address, started, scenario):
     import ray
 
     killed = []
@@ -94,7 +109,7 @@ def test_a_lost_node(address, started):
         if share > 0 and not killed:
             here = ray.get_runtime_context().get_node_id()
             others = (n for n in ray.nodes() if n["NodeID"] != here and "node:__internal_head__" not in n["Resources"])
-            node = next(others)
+            node = next(n for n in others if n["Alive"])
             raylet = next(c for c in started[2].children() if f"--node_id={node['NodeID']}" in c.cmdline())
             for process in (*raylet.children(recursive=True), raylet):
                 with suppress(psutil.NoSuchProcess):
@@ -102,10 +117,14 @@ def test_a_lost_node(address, started):
             killed.append(node["NodeID"])
 
     result = run(
-        SMALL.with_values({"timeline": {"duration_s": 2, "step_s": 1}}), address=address, on_progress=kill_a_node
+        scenario.with_values({"timeline": {"duration_s": 2, "step_s": 1}}), address=address, on_progress=kill_a_node
     )
     hybrid = result.detectors["hybrid"]
+    alive = [actor.alive for actor in hybrid.actors]
+    assert alive == [actor.node not in killed for actor in hybrid.actors]
+    assert not all(alive)
+    assert result.complete
     assert (
-        [actor.alive for actor in hybrid.actors] == [actor.node not in killed for actor in hybrid.actors] != [True] * 3
+        hybrid.symbols == result.interference_free.symbols == 3 * (result.frame.data_symbols if result.frame else 512)
     )
-    assert hybrid.symbols == 3 * 512
+    assert hybrid.packets == result.interference_free.packets

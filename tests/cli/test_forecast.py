@@ -12,6 +12,7 @@ from distmud.coding import npusch_thresholds
 from distmud.forecast import nb_iot
 from distmud.forecast.model import FITS, Fit, predict
 from distmud.forecast.nb_iot import NbIot
+from distmud.results.text import count_of
 from experiments.common import population_of, run_here
 from tests import commands, plugins
 
@@ -93,6 +94,8 @@ def test_the_command_chooses_only_what_the_user_left_open(tmp_path):
     best = answer.receivers["hybrid"]
     assert answer.forecast
     assert shown.startswith("A forecast")
+    assert shown.count("Receiver") == 1
+    assert ". " not in answer.headline
     assert "calculated" in shown
     assert best.settings["coding.rate"] == 0.1
     assert best.devices_per_km2 == pytest.approx(best.packets_per_s * 8 * 86_400 / 24 / (np.pi * 100**2), rel=1e-3)
@@ -162,3 +165,36 @@ def test_it_says_what_it_has_no_model_of():
     ):
         with pytest.raises(InputError, match=cause):
             distmud.size(SITE.with_values(values), 0.1, forecast=True, **options)
+
+
+CELLS = Scenario(preset="nb-iot").with_values(
+    {"satellites.path_budget": None, "allocation.method": "greedy", "run.detectors": "standard,hybrid"}
+)
+
+
+def test_it_recommends_a_knee_short_of_the_cliff_and_keeps_to_the_links():
+    choose = ["nb_iot.resource_units", "nb_iot.terminals_per_tone"]
+    answer = distmud.size(CELLS, 0.1, packets_per_day=24, forecast=True, choose=choose)
+    hybrid, standard = answer.receivers["hybrid"], answer.receivers["standard"]
+    assert answer.recommended == "hybrid"
+    assert hybrid.reduced.terminals <= 0.86 * hybrid.terminals
+    assert hybrid.settings["nb_iot.resource_units"] < standard.settings["nb_iot.resource_units"]
+    assert count_of(max(standard.devices, answer.nb_iot["best reuse"].devices)) in answer.headline
+    assert answer.new_device.packets_per_s > 0
+    assert answer.wait_s is None
+
+    emulated = run_here(CELLS.with_values(hybrid.settings | {"run": {"frames": 2, "detectors": "hybrid"}}))
+    assert emulated.detectors["hybrid"].bler < 0.1
+
+    most_mbps = hybrid.reduced.isl_mbps / 3
+    limited = distmud.size(CELLS, 0.1, isl_mbps=most_mbps, forecast=True, choose=choose).receivers["hybrid"]
+    assert limited.reduced.isl_mbps <= most_mbps
+    assert 0 < limited.packets_per_s < hybrid.packets_per_s
+
+
+def test_where_cooperation_gains_nothing_the_headline_says_so(shared):
+    sparse = {"orbits.file": shared / "orbits" / "iridium_next.3le", "run.detectors": "hybrid"}
+    grants = {"nb_iot": {"resource_units": 10, "repetitions": 4}}
+    answer = distmud.size(Scenario(preset="nb-iot-shell").with_values(sparse | grants), 0.15, forecast=True)
+    assert answer.receivers["hybrid"].packets_per_s < answer.nb_iot["best reuse"].packets_per_s
+    assert "gains nothing" in answer.headline

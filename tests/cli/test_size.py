@@ -1,10 +1,5 @@
 """`size`: its search on a known cliff, and its answers against full runs."""
 
-import json
-import re
-import shlex
-from pathlib import Path
-
 import pytest
 
 import distmud
@@ -13,7 +8,6 @@ from distmud.studies import sizing
 from distmud.studies.size_search import Search, level_with
 from distmud.studies.size_trial import Target
 from experiments.common import run_here
-from tests import commands
 
 TINY = {
     "coding": {"scheme": "nr-ldpc", "payload_bits": 48},
@@ -135,15 +129,3 @@ def test_if_nothing_meets_the_target_it_says_what_came_closest():
     assert "No receiver meets the target. hybrid comes closest" in answer.recommendation
     with pytest.raises(InputError, match="needs a code"):
         distmud.size(Scenario(), 0.1)
-
-
-def test_the_walk_through(shared, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "walk-through.md").read_text()
-    (tmp_path / "starlink.tle").symlink_to(shared / "orbits" / "starlink.tle")
-    for name, kind in (("cities.csv", "csv"), ("network.toml", "toml")):
-        (tmp_path / name).write_text(page.split(f"```{kind}\n")[1].split("```")[0])
-    for line in re.findall(r"^distmud (.*)$", page, re.MULTILINE):
-        commands.distmud(*shlex.split(line), cwd=tmp_path)
-    assert len(json.loads((tmp_path / "out" / "run" / "result.json").read_text())["terminals"]) == 160
-    answer = SizeResult.load(tmp_path / "out" / "size")
-    assert answer.receivers[answer.recommended].devices_per_km2 > 0

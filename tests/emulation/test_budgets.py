@@ -12,7 +12,7 @@ from distmud.emulation.planning.survey import Survey
 from distmud.emulation.running import coordinator
 from distmud.emulation.setup.experiment import Experiment
 from distmud.reporting.finding import run_finding
-from distmud.reporting.summary import run_tables
+from distmud.reporting.summary import detail_tables
 from experiments.common import run_here
 
 SMALL = Scenario(preset="ntn-iot").with_values(
@@ -97,12 +97,11 @@ def test_a_lone_satellite_under_a_budget_decodes_by_itself(name):
 def test_the_report_opens_with_the_best_within_the_budget(tmp_path):
     result = run_here(SMALL.with_values({"run": {"frames": 2, "detectors": "central-gmp,shared-packets,hybrid"}}))
     assert run_finding(result).startswith("Within the path budget, hybrid did best")
-    work = run_tables(result)[1]
-    assert [row[0] for row in work.rows] == [*"01234567", "Centre"]
+    work = detail_tables(result)[1]
+    assert [row[1] for row in work.rows] == ["Centre", *"01234567" * 2]
+    assert work.rows[0][-1] == "100%"
     result.save(tmp_path)
-    assert (tmp_path / "report.html").read_text().index("load, with one point") < (
-        tmp_path / "report.html"
-    ).read_text().index("95% intervals")
+    assert "load, with one point" in (tmp_path / "report.html").read_text()
     assert set(result.allocation.homes) == set(range(8))
 
 

@@ -171,3 +171,18 @@ def test_its_recording_gives_back_its_packets(tmp_path):
 def test_what_cannot_be_run_is_refused(values, cause):
     with pytest.raises(InputError, match=cause):
         run_here(SITE.with_values(values))
+
+
+def test_the_spectrogram_shows_the_other_cells_leaving(tmp_path):
+    values = {"run": {"frames": 1, "detectors": "standard,hybrid"}, "allocation.method": "greedy"}
+    result = run_here(Scenario(preset="nb-iot").with_values(values))
+    picture = result.spectrogram
+    before, after = (np.mean(10 ** (np.array(levels) / 10)) for levels in (picture.before_db, picture.after_db))
+    assert (picture.receiver, picture.own_terminals + picture.other_terminals) == ("hybrid", 160)
+    assert 1 < after < before / 1.5
+    result.save(tmp_path)
+    assert (tmp_path / "figures" / "spectrogram.png").exists()
+
+    silent = run_here(Scenario(preset="nb-iot").with_values(values | {"radio.snr_db": -30})).spectrogram
+    assert silent.after_db == silent.before_db
+    assert np.mean(silent.before_db) == pytest.approx(0, abs=0.5)

@@ -59,7 +59,7 @@ def test_the_finding_names_the_rival_with_the_fewest_errors(beaten):
     result.detectors["targets-only"] = ours.model_copy(update={"actors": actors})
     text = run_finding(result)
     assert "strongest rival, central-ep," in text
-    assert text.count("latency") == 2
+    assert text.count("Mb/s") == 2
     assert ("central-ep is better on every count" in text) == beaten
 
 

@@ -52,7 +52,8 @@ def test_files_of_formats_2_and_3_open_whole(kind, name):
 def test_the_page_of_packets_opens_with_them_and_shows_the_link(tmp_path):
     Result.load(STORED / "packets.json").save(tmp_path)
     text = (tmp_path / "report.html").read_text()
-    assert text.index("on-demand delivered") < text.index("<th>Packets</th>") < text.index("<img")
+    assert text.index("on-demand delivered") < text.index("<img") < text.index("<th>Packets/s</th>")
+    assert text.index("<th>Packets/s</th>") < text.index("What is lost, and where?")
     assert {"bler", "bytes", "homes", "terminals", "offsets"} <= {path.stem for path in tmp_path.glob("figures/*")}
 
 
@@ -94,7 +95,7 @@ def test_a_run_page_is_self_contained_and_names_stay_text(tmp_path, capsys):
         len(page.sources) == len(list(tmp_path.glob("figures/*.pdf"))) == len(list(tmp_path.glob("figures/*.png"))) == 7
     )
     assert all(source.startswith("data:image/png") for source in page.sources)
-    console.show_table(summary.run_tables(result)[1])
+    console.show_table(summary.detail_tables(result)[0])
     shown = capsys.readouterr().out
     assert HOSTILE[:-4] in shown
     assert "\x1b" not in shown
