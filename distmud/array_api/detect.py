@@ -35,6 +35,8 @@ from distmud.simd.pool import Pool
 from distmud.simd.tiles import OCTET
 
 BLOCK_SYMBOLS = 512
+_LONG_BLOCK_SYMBOLS = 2048
+_SMALL_EDGES = 64
 _BLOCK_ENTRIES = 2**22  # bounds the memory of a block in which every symbol has its own channel
 
 
@@ -161,7 +163,9 @@ def _detect_symbols(detector: Detector, view: View, link: _Link) -> Detection:
     """Block by block."""
     count, resources, satellites = link.samples.shape
     users, order, _ = view.codebook.shape
-    step = BLOCK_SYMBOLS
+    # Blocks only decide when to stop, so with fixed rounds a small system can have fewer and longer ones.
+    is_small = view.scenario.detection.rounds and view.edges.size <= _SMALL_EDGES
+    step = _LONG_BLOCK_SYMBOLS if is_small else BLOCK_SYMBOLS
     if link.varies:
         step = min(step, OCTET * max(1, _BLOCK_ENTRIES // (OCTET * view.edges.size)))
     llrs = np.empty((count, users, order.bit_length() - 1), np.float32)

@@ -145,7 +145,7 @@ class MpaMethod:
 
         def step(prior: Array, round_: int) -> Array:
             beliefs = prior + self._evidence
-            flood(prior, beliefs, round_)
+            flood(prior, beliefs, range(round_, round_ + 1))
             self._evidence = beliefs - prior
             return beliefs
 

@@ -18,7 +18,7 @@ _MOST_TABULATED = 256
 _MOST_TABULATED_IN_ALL = 8192  # hypotheses of one RE, and of one symbol
 _MOST_PAIRWISE = 2**22
 
-Update = Callable[[Array, Array, int], None]
+Update = Callable[[Array, Array, range], None]
 
 
 def require_central_enumerable(edges: BoolArray, order: int) -> None:
@@ -74,12 +74,13 @@ class CentralMpa:
         prior = pool.zeros(*shape)
         beliefs = pool.zeros(*shape)
         while True:
-            update(prior, beliefs, progress.rounds)
+            rounds = progress.next_rounds()
+            update(prior, beliefs, rounds)
             if progress.finished(beliefs):
                 return progress
 
     def begin(self, samples: ComplexArray, pool: Pool) -> tuple[Update, Array]:
-        """For a block of (J, N, T) samples: what takes a prior and the last beliefs through one round, and
+        """For a block of (J, N, T) samples: what takes a prior and the last beliefs through some rounds, and
         the messages that it keeps."""
         graph = self.graph
         rule = self._rule
@@ -90,16 +91,18 @@ class CentralMpa:
                 used = turn @ used if turn.ndim == 3 else np.einsum("tfrj,fjt->frt", turn, used)
             state = State(tiles.tiled_complex(used), messages)
 
-            def enumerate_(prior: Array, beliefs: Array, round_: int) -> None:
-                graph.update(self._points, state, prior, beliefs, rule.step(round_, flooding=True))
+            def enumerate_(prior: Array, beliefs: Array, rounds: range) -> None:
+                for round_ in rounds:
+                    graph.update(self._points, state, prior, beliefs, rule.step(round_, flooding=True))
 
             return enumerate_, messages
         tables = self._likelihoods(used, pool) if self._pairwise is None else self._factorised(used, self._pairwise)
         size = table_kernel.scratch_size(len(graph.order), graph.degree) + 2 * self._words.size
         scratch = tiles.empty(1, size, dtype=np.float64)
 
-        def flood(prior: Array, beliefs: Array, round_: int) -> None:
-            table_kernel.flood(graph.order, tables, messages, beliefs, 1 - rule.damping_in(round_), scratch)
+        def flood(prior: Array, beliefs: Array, rounds: range) -> None:
+            shares = np.array([1 - rule.damping_in(round_) for round_ in rounds])
+            table_kernel.flood(graph.order, tables, messages, beliefs, shares, scratch)
 
         return flood, messages
 

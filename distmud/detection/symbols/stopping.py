@@ -81,6 +81,13 @@ class Progress:
         self._ones = pool.zeros(*self.llrs.shape[:-1])
         self._last_tile = (np.arange(tiles.WIDTH)[None] <= (symbols - 1) % tiles.WIDTH).astype(np.float32)
 
+    def next_rounds(self) -> range:
+        """Those up to the next call of `finished`: one, or all if their number is fixed."""
+        first = self.rounds
+        if not self._rule.tolerances:
+            self.rounds = max(self._rule.rounds - 1, first)
+        return range(first, self.rounds + 1)
+
     def finished(self, beliefs: Array, *, news_from_all: bool = True) -> bool:
         """Beliefs that rest because messages were lost have not converged, so only news from all is judged."""
         self.rounds += 1

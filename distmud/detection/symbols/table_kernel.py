@@ -90,39 +90,49 @@ def tabulate(
 
 @compiled
 def flood(
-    order: tuple[int, ...], tables: Tables, messages: Array, beliefs: Array, share: float, scratch: Array
+    order: tuple[int, ...], tables: Tables, messages: Array, beliefs: Array, shares: Array, scratch: Array
 ) -> None:
-    """One round. Each message moves `share` of the way to its new value, and `beliefs` move with them."""
+    """A round for each of `shares`: each message moves that share of the way to its new value, and `beliefs` with it.
+
+    A tile goes through all its rounds while its table is in the cache.
+    """
+    for tile in range(len(messages)):
+        for share in shares:
+            _flood_tile(order, tables, tile, (pointer(messages, tile), pointer(beliefs, tile)), share, scratch)
+
+
+@helper
+def _flood_tile(
+    order: tuple[int, ...], tables: Tables, tile: int, state: tuple[Pointer, Pointer], share: float, scratch: Array
+) -> None:
     size = len(order)
     start = tables.start
+    sent, belief = state
     logs = local(order)
     weights = pointer(scratch, 0)
-    for tile in range(len(messages)):
-        sent = pointer(messages, tile)
-        belief = pointer(beliefs, tile)
-        table = pointer(tables.weights, tile)
-        unary = pointer(tables.unary, min(tile, len(tables.unary) - 1))
-        sums = weights + start[-1] * size
-        for edge in range(start[-1]):
-            known = belief + tables.edge_user[edge] * size
-            for symbol in range(size):
-                logs[symbol] = known[symbol] - sent[edge * size + symbol] + unary[edge * size + symbol]
-            best = largest(logs, size)
-            for symbol in range(size):
-                weights[edge * size + symbol] = wide_exp2((logs[symbol] - best) * LOG2_E, tables.floor)
-        for factor in range(len(start) - 1):
-            first = start[factor] * size
-            degree = start[factor + 1] - start[factor]
-            table = table + _marginalise(order, degree, table, weights + first, sums + first, sums + start[-1] * size)
-        for edge in range(start[-1]):
-            total = belief + tables.edge_user[edge] * size
-            for symbol in range(size):
-                logs[symbol] = wide_log(sums[edge * size + symbol]) + unary[edge * size + symbol]
-            best = largest(logs, size)
-            for symbol in range(size):
-                change = (maximum(logs[symbol] - best, _WEAKEST_MESSAGE) - sent[edge * size + symbol]) * share
-                sent[edge * size + symbol] += change
-                total[symbol] += change
+    table = pointer(tables.weights, tile)
+    unary = pointer(tables.unary, min(tile, len(tables.unary) - 1))
+    sums = weights + start[-1] * size
+    for edge in range(start[-1]):
+        known = belief + tables.edge_user[edge] * size
+        for symbol in range(size):
+            logs[symbol] = known[symbol] - sent[edge * size + symbol] + unary[edge * size + symbol]
+        best = largest(logs, size)
+        for symbol in range(size):
+            weights[edge * size + symbol] = wide_exp2((logs[symbol] - best) * LOG2_E, tables.floor)
+    for factor in range(len(start) - 1):
+        first = start[factor] * size
+        degree = start[factor + 1] - start[factor]
+        table = table + _marginalise(order, degree, table, weights + first, sums + first, sums + start[-1] * size)
+    for edge in range(start[-1]):
+        total = belief + tables.edge_user[edge] * size
+        for symbol in range(size):
+            logs[symbol] = wide_log(sums[edge * size + symbol]) + unary[edge * size + symbol]
+        best = largest(logs, size)
+        for symbol in range(size):
+            change = (maximum(logs[symbol] - best, _WEAKEST_MESSAGE) - sent[edge * size + symbol]) * share
+            sent[edge * size + symbol] += change
+            total[symbol] += change
 
 
 @helper
