@@ -12,6 +12,8 @@ def clusters_of(roles: Roles, members: tuple[int, ...], size: int) -> tuple[tupl
     A cluster starts from the satellite that has least in common with those that are left, so that none is stranded. It
     grows by the one that has most in common with it: the sum, over the terminals, of their shares of the gain.
     """
+    if not members:
+        return ()
     totals = np.bincount(roles.terminal, roles.gain)
     entries = roles.gain / totals[roles.terminal], (roles.terminal, roles.satellite)
     shares = scipy.sparse.csr_array(entries, shape=(len(totals), max(members) + 1))

@@ -22,8 +22,9 @@ from distmud.results.size_result import Place
 from distmud.scenario.policies import follows_the_day
 from distmud.scenario.settings import Scenario
 
-_MOST_INSTANTS = 64
-_SPREAD_FOR_AN_INSTANT = 0.04  # of the strength over its mean: each so much calls for one more
+_MOST_INSTANTS = 128
+_PREFERENCE_FOR_QUALITY = 4  # a link that is short of power serves only at the best instants
+_SPREAD_FOR_AN_INSTANT = 0.02  # of the strength over its mean: each so much calls for one more
 _POINTS_OF_A_FILE = 2000
 _POINTS_OF_AN_AREA = 400
 _POINTS_OF_A_SITE = 16
@@ -34,7 +35,6 @@ class Instant(NamedTuple):
 
     time: datetime
     weight: float
-    strength: float  # over the day's mean
     population: Population
     settings: dict[str, str]  # that take a scenario to this instant
 
@@ -73,7 +73,7 @@ class Day:
             for row, share, gap_s in zip(rows, coverage.availability, coverage.longest_gap_s, strict=False)
         ]
 
-        self.instants = self._instants(coverage) if self.is_whole else self._at(0.0, 1.0, 1.0)
+        self.instants = self._instants(coverage) if self.is_whole else self._at(0.0, 1.0)
         if not self.instants:
             raise InputError(
                 f"No satellite is above {least_deg:g}° for any terminal. Check their places, or the orbits."
@@ -122,15 +122,18 @@ class Day:
             return []
         strength = coverage.strength / coverage.strength.mean()
         count = min(math.ceil(strength.std() / _SPREAD_FOR_AN_INSTANT), _MOST_INSTANTS)
-        if count <= 1:
-            return self._at(0.0, 1.0, 1.0)
+        if count <= 2:
+            return self._at(0.0, 1.0)
+        # Half of the instants follow the strength, and half lean to the best steps.
+        leaning = strength * (coverage.quality / coverage.quality.max()) ** _PREFERENCE_FOR_QUALITY
+        importance = (strength + leaning / leaning.mean()) / 2
         each = (
-            self._at(coverage.seconds[step], 1 / (count * strength[step]), strength[step])
-            for step in _strata(strength, count)
+            self._at(coverage.seconds[step], 1 / (count * importance[step]))
+            for step in _strata(coverage.quality, importance, count)
         )
         return list(itertools.chain.from_iterable(each))
 
-    def _at(self, seconds: float, weight: float, strength: float) -> list[Instant]:
+    def _at(self, seconds: float, weight: float) -> list[Instant]:
         """None if no terminal is in view, as can happen at the very edge of a pass."""
         constellation = self._constellation.later(float(seconds))
         try:
@@ -138,14 +141,14 @@ class Day:
         except NothingInViewError:
             return []
         settings = {"orbits.time": constellation.time.isoformat()} if seconds else {}
-        return [Instant(constellation.time, float(weight), float(strength), population, settings)]
+        return [Instant(constellation.time, float(weight), population, settings)]
 
 
-def _strata(strength: FloatArray, count: int) -> IntArray:
-    """Steps from the weakest to the strongest, each in the middle of an equal share of the day's strength."""
-    rising = np.argsort(strength, kind="stable")
-    middles = (np.arange(count) + 0.5) / count * strength.sum()
-    return np.asarray(rising[np.searchsorted(strength[rising].cumsum(), middles)])
+def _strata(quality: FloatArray, importance: FloatArray, count: int) -> IntArray:
+    """Steps from the worst to the best, each in the middle of an equal share of the day's importance."""
+    rising = np.argsort(quality, kind="stable")
+    middles = (np.arange(count) + 0.5) / count * importance.sum()
+    return np.asarray(rising[np.searchsorted(importance[rising].cumsum(), middles)])
 
 
 def _shares_by_place(places: list[str], is_counted: BoolArray) -> dict[str, float]:

@@ -23,6 +23,7 @@ class Coverage(NamedTuple):
     longest_gap_s: FloatArray
     seconds: FloatArray
     strength: FloatArray  # Σ weight / distance² over the paths in view, which capacity roughly follows
+    quality: FloatArray  # its harmonic mean over the places in view, which is low if any of them is badly served
 
 
 def coverage_of(
@@ -38,14 +39,18 @@ def coverage_of(
 
     is_covered = np.zeros((steps, len(points)), bool)
     strength = np.zeros(steps)
+    quality = np.zeros(steps)
     for start in range(0, steps, _STEPS_AT_ONCE):
         tracks_km, _ = constellation.track_km(seconds[start : start + _STEPS_AT_ONCE])
         for step, positions_km in enumerate(tracks_km.swapaxes(0, 1), start):
             nearness = _nearness(points, positions_km, least_deg)
             is_covered[step] = nearness > 0
             strength[step] = nearness @ point_weights
+            if strength[step]:
+                in_view = is_covered[step]
+                quality[step] = 1 / np.average(1 / nearness[in_view], weights=point_weights[in_view])
     gaps_s = _longest_runs(~is_covered).astype(np.float64) * (DAY_S / steps)
-    return Coverage(is_covered.mean(axis=0)[point_of], gaps_s[point_of], seconds, strength)
+    return Coverage(is_covered.mean(axis=0)[point_of], gaps_s[point_of], seconds, strength, quality)
 
 
 def _cells(zeniths: FloatArray, most: int) -> tuple[IntArray, IntArray]:

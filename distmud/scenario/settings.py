@@ -295,6 +295,12 @@ def with_satellites(scenario: Scenario, count: int) -> Scenario:
     return counted
 
 
+def changed_in_flight(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """As `with_values`, but a network keeps the number of satellites that it has been found to have."""
+    changed = scenario.with_values(values)
+    return changed if changed.satellites.count else with_satellites(changed, int(scenario.satellites.count))
+
+
 def _check_satellite_numbers(scenario: Scenario) -> None:
     count = scenario.satellites.count
     for key in ("load_budget", "decode_budget", "path_budget"):

@@ -238,7 +238,7 @@ def _caveats(question: Question, receivers: dict[str, ReceiverSizing], best: str
         sentences.append(_FLOOR.format(rate(lightest.bler)))
     if short_places := receivers[best].short_places:
         places = "; ".join(f"{place} ({rate(bler)})" for place, bler in short_places.items())
-        sentences.append(f"By the forecast, the BLER is missed at: {places}.")
+        sentences.append(f"By the forecast, the most terminals miss the BLER at: {places}.")
     if question.forecast and measures_gains(scenario):
         sentences.append(_MEASURED)
     if has_silent_surroundings(scenario):

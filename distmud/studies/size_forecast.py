@@ -17,7 +17,7 @@ from distmud.studies.size_search import ONE_CARRIER, Hint, carriers_by_limit, me
 from distmud.studies.size_trial import Target
 
 _LINKS_PER_SATELLITE = 4
-_INSTANTS_FOR_ONE = 8  # of a day, for each that the designs are compared on
+_INSTANTS_FOR_ONE = 12  # of a day, for each that the designs are compared on
 _FIRST_SENDERS = 8  # for each satellite
 _LIGHTER_LOADS = (
     0.85,
@@ -111,7 +111,8 @@ class _Finder:
 
     def short_places(self, instant: Instant, design: Design) -> dict[str, float]:
         sizing = self._at(instant, design)
-        prediction = self.capacity_at(instant, design).points[(sizing.reduced or sizing.at_size).terminals]
+        trial = sizing.at_size if sizing.carriers else sizing.reduced or sizing.at_size
+        prediction = self.capacity_at(instant, design).points[trial.terminals]
         return places_that_fall_short(instant.population, self._scenario, prediction, self._target.bler)
 
     def _at(self, instant: Instant, design: Design) -> Sizing:

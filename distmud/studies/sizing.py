@@ -34,7 +34,7 @@ from distmud.studies.store import Layout, Store, locked
 from distmud.studies.workers import Place, Workers, workers
 
 _EMULATED_INSTANTS = 2  # a weak one and a strong one
-_FEW_INSTANTS = 4  # a day that needs no more varies so little that one confirms it
+_FEW_INSTANTS = 8  # a day that needs no more varies so little that one confirms it
 _LAYOUT = Layout("sizing", "draws", "*-*", (SIZE_FILE, PAGE_FILE), (RESULT_FILE, SWEEP_FILE))
 
 

@@ -87,10 +87,10 @@ _OF_NB_IOT = (
     ("standard", None, {}, (8, 10)),
     ("on-demand", None, {}, (3, 4, 6)),
     ("central-gmp", None, {}, (4, 6)),
-    ("shared-packets", None, {}, (6, 8)),
+    ("shared-packets", None, {"detection.rounds": 4}, (6, 8)),
     ("hybrid", 4, {"allocation.gains": "pilots"}, (4, 6)),
     ("any-satellite", None, {}, (8, 10)),
-    ("central-gmp", None, MIXTURE, (4, 6)),
+    ("central-gmp", None, MIXTURE | {"centre.cluster_size": 4}, (4, 6)),
 )
 _SHELLS = (
     {"planes": 6, "per_plane": 11, "altitude_km": 780, "inclination_deg": 86.4, "pattern": "star", "phasing": 3},
@@ -100,8 +100,8 @@ _SHELLS = (
 )
 
 
-def nb_iot_case(number: int, *, on_disc: bool = False) -> tuple[str, int | None, dict]:
-    """A whole constellation. The sparse ones get a kinder link, or no load at all would meet the target."""
+def nb_iot_case(number: int, place: dict | None = None) -> tuple[str, int | None, dict]:
+    """In that `place`, or else under a whole small constellation, whose link is kinder so that it serves anybody."""
     generator = np.random.default_rng([2027, number])
 
     def one_of(*options):
@@ -115,17 +115,21 @@ def nb_iot_case(number: int, *, on_disc: bool = False) -> tuple[str, int | None,
         "satellites.g_over_t_db_k": one_of(-14, -11),
         "radio.extra_loss_db": one_of(0, 2),
     }
-    if on_disc:
-        world = {"terminals": DISC["terminals"] | {"count": 500}}
-    return name, followers, {"preset": "nb-iot-shell"} | keys | grants | world
+    return name, followers, {"preset": "nb-iot-shell"} | keys | grants | (place or world)
 
 
+_NB_IOT_DISC = {"terminals": DISC["terminals"] | {"count": 500}}
+_NB_IOT_SITE = {"preset": "nb-iot", "satellites.path_budget": None, "allocation.method": "greedy"}
+# Receivers that combine no evidence take minutes for each load, so they are not among these.
+_NB_IOT_HELD_OUT = (16, 17, 18, 19, 21, 24, 25, 26, 29, 32)
 FITTED = {
     **_CHOSEN,
     **{f"drawn {number}": drawn_case(number) for number in range(20)},
-    **{f"NB-IoT {number}": nb_iot_case(number, on_disc=number < 8) for number in range(16)},
+    **{f"NB-IoT {number}": nb_iot_case(number, _NB_IOT_DISC) for number in range(4)},
+    **{f"NB-IoT {number}": nb_iot_case(number) for number in (4, 5, 8, 9)},
+    **{f"NB-IoT {number}": nb_iot_case(number, _NB_IOT_SITE) for number in range(40, 48)},
 }
 HELD_OUT = {
     **{f"drawn {number}": drawn_case(number) for number in range(20, 40)},
-    **{f"NB-IoT {number}": nb_iot_case(number) for number in range(16, 26)},
+    **{f"NB-IoT {number}": nb_iot_case(number) for number in _NB_IOT_HELD_OUT},
 }

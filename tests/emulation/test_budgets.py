@@ -117,7 +117,7 @@ def test_the_counted_work_repeats_and_grows_with_the_senders():
 
 def test_a_share_of_a_core_becomes_a_path_budget():
     values = {"run": {"frames": 1, "detectors": "hybrid"}, "satellites.path_budget": None}
-    lean, ample = (run_here(SMALL.with_values(values | {"satellites.cpu_share": share})) for share in (0.001, 50))
+    lean, ample = (run_here(SMALL.with_values(values | {"satellites.cpu_share": share})) for share in (1e-6, 50))
     assert ample.scenario["satellites"]["path_budget"] == [48] * 8
     assert lean.scenario["satellites"]["path_budget"] == [0] * 8
     assert any("too small" in text for text in lean.warnings)

@@ -76,3 +76,8 @@ def test_the_schedule_is_named_and_a_budget_that_binds_nobody_changes_nothing():
     names = [[found.schedule for found in result.values()] for result in results]
     assert names == [["round-robin", "requests"], ["local", "local"], ["local", "local"]]
     assert results[1]["hybrid"].isl_bytes == results[2]["hybrid"].isl_bytes
+
+
+@pytest.mark.parametrize("values", [{"allocation.method": "slm"}, {"satellites.cpu_share": 50}])
+def test_slm_and_a_share_of_a_core_work_in_a_network(values):
+    assert run_here(SMALL.with_values({"terminals.count": 40} | values)).detectors["hybrid"].bler < 0.3

@@ -63,13 +63,13 @@ def test_the_chance_of_line_of_sight_falls_linearly_below_the_standards_rows():
     assert chances == pytest.approx(0.782 * np.array([0, 0.25, 0.5, 1]), abs=0.01)
 
 
-def test_a_site_hears_low_paths_and_its_receivers_know_nothing_of_them():
+def test_a_site_hears_low_paths_that_its_receivers_may_not_follow():
     values = {"terminals.radius_km": 500, "satellites.min_elevation_deg": 16, "run.detectors": "hybrid"}
     deaf, hearing = (
         Experiment(Scenario(preset="ntn-iot").with_values(values | {"satellites.horizon_deg": horizon}))
         for horizon in (None, 0)
     )
-    assert np.array_equal(deaf.view.channel, hearing.view.channel)
+    assert np.array_equal(deaf.view.channel, hearing.view.channel * hearing.view.is_high)
     assert np.count_nonzero(deaf.first.channel) < np.count_nonzero(hearing.first.channel)
 
 
@@ -241,7 +241,7 @@ def test_cities_come_from_a_file(tmp_path):
         ({"receiver.channel": "known"}, "needs the real link"),
         ({"satellites.count": 8}, "needs a network|above the limit"),
         ({"faults.kill": [480], "terminals.count": 3000}, "numbered 0 to 479"),
-        ({"terminals.count": 90_000}, "number of paths"),
+        ({"terminals.count": 140_000}, "number of paths"),
         ({"terminals.count": 3000, "centre.cluster_size": None}, "cluster_size"),
         ({"terminals.count": 3000, "allocation.method": "slm"}, '"greedy" or "neediest"'),
     ],

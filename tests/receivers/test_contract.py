@@ -21,7 +21,7 @@ SYSTEM = {
 }
 
 
-NAMES = [*RECEIVERS.built_in, "matched-filters"]
+NAMES = [*(name for name in RECEIVERS.built_in if name != "standard"), "matched-filters"]
 CODED = {"coding": {"scheme": "nr-ldpc", "payload_bits": 48, "rate": 0.5}}
 REAL = CODED | {
     "radio.offsets": "geometry",

@@ -11,6 +11,7 @@ from experiments.packet_runs import Runs, one_run
 from experiments.studies.packets import with_and_without_the_loop
 from tests.reference import codebook_on, gaussian
 
+NAMES = [name for name in RECEIVERS.built_in if name != "standard"]  # that one needs NB-IoT
 ALONE = ("best-satellite", "any-satellite", "shared-packets")
 SCMA = [[0, 1, 0, 1], [1, 0, 1, 0], [1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 0, 1], [0, 1, 1, 0]]
 
@@ -21,7 +22,7 @@ def received_of(symbols, codebook, channel, variance, generator):
     return clean + variance**0.5 * gaussian(generator, *clean.shape)
 
 
-@pytest.mark.parametrize("method", RECEIVERS.built_in)
+@pytest.mark.parametrize("method", NAMES)
 @pytest.mark.parametrize("kind", ["bpsk", "16qam", "scma", "fading"])
 def test_every_receiver_decodes_any_codebook(method, kind):
     generator, code = np.random.default_rng(1), PacketCode(101, 1 / 3)
@@ -98,7 +99,7 @@ def test_a_files_own_length_overrides_the_presets_frames():
 
 
 def test_a_frame_may_be_silent():
-    result = one_run({"run.detectors": list(RECEIVERS.built_in), "run.frames": 2, "terminals.activity": 1e-9})
+    result = one_run({"run.detectors": NAMES, "run.frames": 2, "terminals.activity": 1e-9})
     assert {(found.packets, found.bler, found.false_packets) for found in result.detectors.values()} == {(0, 0, 0)}
 
 

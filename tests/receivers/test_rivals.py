@@ -3,7 +3,7 @@ import pytest
 
 from distmud import InputError, Scenario, detect
 from distmud.emulation.scoring.blocks import Ground
-from distmud.receivers.port import Delivery
+from distmud.emulation.scoring.deliveries import Deliveries
 from distmud.reporting.finding import run_finding
 from experiments.common import run_here
 from experiments.link_level import Case
@@ -79,7 +79,8 @@ def test_a_wrong_copy_is_a_false_packet_even_beside_a_right_one():
     payloads = np.array([[1], [2]], np.uint8)
     ground = Ground(np.array([True, False]), payloads)
     for user, word, seconds in ((0, 9, 1), (0, 9, 1), (0, 1, 3), (0, 1, 2), (1, 2, 1)):
-        ground.receive(Delivery(np.array([user]), np.array([[word]], np.uint8)), np.array(seconds))
+        words, latency_s = np.array([[word]], np.uint8), np.full((1, ground.latency_s.shape[1]), seconds)
+        ground.receive(Deliveries(np.array([0]), np.array([user]), words, np.array([True]), latency_s))
     assert (len(ground.false_packets), ground.words[0, 0], ground.latency_s[0, 0]) == (2, 1, 2)
 
 

@@ -7,6 +7,7 @@ from distmud.emulation.planning.plan import Plan
 from distmud.emulation.setup.setting import Setting
 from distmud.receivers.catalogue import architecture
 from distmud.scenario.policies import has_clusters, is_local, splits_allocation
+from distmud.scenario.settings import changed_in_flight
 
 
 def require_receivers(setting: Setting, plan: Plan | None = None) -> None:
@@ -33,5 +34,7 @@ def require_feasible(setting: Setting) -> None:
         paths = int(setting.sky.paths.is_high.sum())
         limits.require_at_most(f"The number of paths for {method}", paths, limits.OPTIMISED_PATHS, advice)
     if method in ("slm", "exact"):
-        scenario = scenario.with_values({"allocation.method": "greedy" if is_local(scenario) else "local-search"})
+        scenario = changed_in_flight(
+            scenario, {"allocation.method": "greedy" if is_local(scenario) else "local-search"}
+        )
     require_receivers(setting, replace(setting, scenario=scenario).plan(None))

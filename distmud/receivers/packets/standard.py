@@ -11,6 +11,7 @@ from distmud.receivers.parts import making
 from distmud.receivers.parts.decoder import PATIENCE
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
 from distmud.receivers.view import Job, Load
+from distmud.scenario.settings import changed_in_flight
 
 _ITERATIONS = 15  # of the decoder between two estimates
 
@@ -31,7 +32,7 @@ class Standard(Architecture):
         view = self.view
         assert view.serving is not None
         own = view.terminals.numbers[view.serving == index]
-        unlimited = replace(view, scenario=view.scenario.with_values({"allocation.gains": "given"}))
+        unlimited = replace(view, scenario=changed_in_flight(view.scenario, {"allocation.gains": "given"}))
         detector = making.tracking_detector(unlimited, [index], cancels=False)
         return FrameStation(view, Load(), detector, lambda frame: _BaseStation(frame, own), joins_roll_call=False)
 
