@@ -23,6 +23,7 @@ def test_the_page_of_keys_is_the_codes():
     assert (ROOT / "docs" / "scenario.md").read_text().endswith(key_tables())
 
 
+@pytest.mark.slow
 def test_the_api_examples_run():
     outcome = doctest.testfile(str(ROOT / "docs" / "api.md"), module_relative=False)
     assert outcome.attempted > 15

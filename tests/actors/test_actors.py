@@ -61,6 +61,7 @@ def test_a_stalled_satellite_counts_as_dead(nodes):
     assert result.detectors["hybrid"].symbols == 512
 
 
+@pytest.mark.slow
 def test_a_killed_coordinator_restarts_and_changes_nothing(nodes):
     result = sabotaged(SMALL, nodes, {2: [(COORDINATOR, signal.SIGKILL, 0.002)]})
     assert [event.kind for event in result.events] == ["restarted"]

@@ -62,6 +62,7 @@ def test_the_local_cluster_is_handed_no_address_for_a_report(monkeypatch):
     assert (handed["RAY_USAGE_STATS_REPORT_URL"], handed["config"]) == ("", True)
 
 
+@pytest.mark.slow
 def test_two_threads_each_get_a_ray_on_loopback_and_leave_nothing():
     import ray
 

@@ -39,6 +39,7 @@ def test_availability_and_gaps_are_skyfields(sparse):
     assert day.unseen_places == {"Pole": 1}
 
 
+@pytest.mark.slow
 def test_the_answer_repeats_from_any_start_and_counts_devices(sparse, tmp_path):
     answers = [
         distmud.size(

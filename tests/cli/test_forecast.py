@@ -141,6 +141,7 @@ def test_a_budget_in_gops_makes_the_emulated_answer_repeat():
     assert first.carriers == int(5 / first.at_size.gops) > 0
 
 
+@pytest.mark.slow
 def test_it_names_the_crowded_city(tmp_path):
     (tmp_path / "cities.csv").write_text(
         "name,lat,lon,count,radius_km\nCrowd,40,0,700,300\n"

@@ -16,6 +16,7 @@ from tests.commands import COMMAND, distmud, settings
 from tests.readers.samples import OMM, omm_csv
 
 
+@pytest.mark.slow
 def test_the_main_job(tmp_path):
     long = tmp_path / ("t" * 150)
     long.mkdir()

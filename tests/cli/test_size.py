@@ -99,6 +99,7 @@ def test_a_difference_within_the_resolution_is_a_tie():
     assert not level_with(far, best)
 
 
+@pytest.mark.slow
 def test_the_answer_holds_on_fresh_seeds_and_a_second_go_resumes(tmp_path, monkeypatch):
     answer = distmud.size(Scenario(**TINY), 0.2, out=tmp_path, engine="local")
     found = answer.receivers["hybrid"]

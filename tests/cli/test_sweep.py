@@ -28,6 +28,7 @@ detectors = ["hybrid", "central-lmmse"]
 """
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_numbers_of_one_process(tmp_path):
     study, out = tmp_path / "study.toml", tmp_path / "out"
     study.write_text(STUDY)

@@ -118,6 +118,7 @@ def test_without_the_compiler_there_is_a_plain_message():
     assert "NUMBA_DISABLE_JIT is set" in distmud("run", code=2, NUMBA_DISABLE_JIT="1").stderr
 
 
+@pytest.mark.slow
 def test_a_damaged_kernel_cache_is_compiled_again(tmp_path):
     script = "import distmud.isl.quantiser as q, numpy; q.Quantiser(5, 1.0).pack(numpy.ones((1, 8), 'f'))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

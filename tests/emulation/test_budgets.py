@@ -46,6 +46,7 @@ def test_no_satellite_touches_more_than_its_own_budget_before_their_packets_come
     assert result.packets > result.packet_errors
 
 
+@pytest.mark.slow
 def test_measured_gains_are_the_true_ones_and_halve_the_losses(monkeypatch):
     surveys, read = [], Survey.read_reports
     monkeypatch.setattr(coordinator.Survey, "read_reports", lambda self, s: (read(self, s), surveys.append(self)))
@@ -65,6 +66,7 @@ def test_nothing_is_learnt_from_reports_that_are_lost_or_still_on_their_way():
         assert (result.plans, result.last_matching) == (0, first)
 
 
+@pytest.mark.slow
 def test_what_was_measured_fades_as_the_sky_moves():
     sky, later = itertools.islice(
         Experiment(SMALL.with_values({"timeline": {"duration_s": 30, "step_s": 30}})).skies, 2

@@ -177,6 +177,7 @@ def test_a_pass_goes_on_through_an_empty_sky():
     assert result.detectors["hybrid"].symbols == 6 * 256
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_symbols():
     def peak(symbols):
         tracemalloc.start()

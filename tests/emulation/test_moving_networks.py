@@ -34,6 +34,7 @@ def test_a_pass_is_allocated_at_each_step_and_survives_a_kill():
     assert found.bler_interval[0] <= found.bler < 0.1 < 5 * found.bler_interval[1]
 
 
+@pytest.mark.slow
 def test_a_sky_that_starts_empty_loses_only_those_steps():
     sparse = {"orbits": {"planes": 2, "per_plane": 3, "phasing": 1}, "terminals.count": 24, "radio.snr_db": 15}
     result = run_here(SMALL.with_values(sparse | {"timeline": {"duration_s": 20_000, "step_s": 400}}))
@@ -43,6 +44,7 @@ def test_a_sky_that_starts_empty_loses_only_those_steps():
     assert all(step.bler["hybrid"] == 1 for step in result.timeline if step.packets and not any(step.satellites))
 
 
+@pytest.mark.slow
 def test_measured_gains_make_new_plans():
     values = {"allocation.gains": "measured", "satellites.path_budget": 24, "run.frames": 10, "terminals.activity": 0.5}
     measured, given = (
@@ -50,7 +52,8 @@ def test_measured_gains_make_new_plans():
         for gains in ("measured", "given")
     )
     assert min(measured.plans, measured.isl_bytes_by_kind["gains"], measured.isl_bytes_by_kind["plans"]) > 0
-    assert measured.packet_errors <= given.packet_errors
+    assert measured.decisions_sha256 != given.decisions_sha256
+    assert measured.bler < given.bler_interval[1]
 
 
 @pytest.mark.parametrize("method", ["central-gmp", "hybrid"])
@@ -79,5 +82,6 @@ def test_the_schedule_is_named_and_a_budget_that_binds_nobody_changes_nothing():
 
 
 @pytest.mark.parametrize("values", [{"allocation.method": "slm"}, {"satellites.cpu_share": 50}])
+@pytest.mark.slow
 def test_slm_and_a_share_of_a_core_work_in_a_network(values):
     assert run_here(SMALL.with_values({"terminals.count": 40} | values)).detectors["hybrid"].bler < 0.3

@@ -130,6 +130,7 @@ def test_cooperation_delivers_what_the_base_stations_lose():
         {"timeline": {"duration_s": 100, "step_s": 100}, "faults.kill": [0]},
     ],
 )
+@pytest.mark.slow
 def test_other_settings_deliver_too(values):
     assert found(LIGHT.with_values(values)).bler < 0.12
 

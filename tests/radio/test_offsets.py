@@ -160,6 +160,7 @@ def test_with_no_offsets_the_time_domain_equals_the_aligned_model():
 
 
 @pytest.mark.parametrize("modulation", ["qpsk", "bpsk", "16qam"])
+@pytest.mark.slow
 def test_tracking_delivers_what_assuming_alignment_loses(modulation):
     values = {
         "radio.offsets": "geometry",

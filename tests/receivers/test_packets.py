@@ -114,6 +114,7 @@ def test_a_share_of_a_core_covers_decoding():
     assert run_here(Scenario(**result.scenario)).allocation.homes == result.allocation.homes
 
 
+@pytest.mark.slow
 def test_a_sweep_stops_on_packet_errors(tmp_path):
     scenario = Scenario(
         coding={"scheme": "nr-ldpc"}, run={"frames": 1, "detectors": "central-gmp"}, allocation={"method": "greedy"}

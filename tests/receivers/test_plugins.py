@@ -96,6 +96,7 @@ def test_a_scenario_imports_nothing():
     assert "this" not in sys.modules
 
 
+@pytest.mark.slow
 def test_a_file_and_an_entry_point_in_a_local_sweep(tmp_path):
     (tmp_path / "mine.py").write_text(plugins.SOURCE)
     (tmp_path / "theirs.py").write_text("def nobody(problem):\n    return problem.gains[0] < 0")

@@ -164,6 +164,7 @@ def test_bad_tables(old, new, cause, tmp_path, generator):
         decode_grants(tmp_path, table)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_recording(tmp_path, generator):
     peaks = []
     for count in (50, 50, 200):
