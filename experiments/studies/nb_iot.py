@@ -34,7 +34,6 @@ RECEIVERS = {
     "hybrid, two on a tone": case("hybrid", 3, 53, per_tone=2),
     "on-demand": case("on-demand", 3, 37),
     "clusters": case("central-gmp", 4, 37),
-    "clusters that share LLRs": case("central-gmp", 3, 53, per_tone=2) | {"centre.shares": "llrs"},
 }
 REPEATS = {f"hybrid, seed {seed}": HYBRID | {"run.seed": seed} for seed in SEEDS}
 ON_A_BUDGET = {

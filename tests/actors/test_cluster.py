@@ -3,7 +3,7 @@
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -20,8 +20,8 @@ from tests.commands import invoke
 from tests.emulation.test_in_process import digests
 
 
-@pytest.fixture(scope="module")
-def started():
+@contextmanager
+def local_cluster():
     script = Path(__file__).parents[2] / "cluster" / "local.py"
     with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, text=True) as process:
         try:
@@ -31,6 +31,20 @@ def started():
             children = {child.pid for child in psutil.Process(process.pid).children(recursive=True)}
             process.terminate()
     assert not survivors(children)
+
+
+@pytest.fixture(scope="module")
+def started():
+    with local_cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def doomed(monkeypatch):
+    """A cluster of its own, for a test that kills a node."""
+    with local_cluster() as (where, token, process):
+        monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", token)
+        yield where, process
 
 
 @pytest.fixture
@@ -100,17 +114,18 @@ NETWORK = Scenario(preset="nb-iot-shell").with_values(
 @pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", [SMALL, NETWORK], ids=["site", "network"])
-def test_a_lost_node(address, started, scenario):
+def test_a_lost_node(doomed, scenario):
     import ray
 
+    address, cluster = doomed
     killed = []
 
     def kill_a_node(_, share):
         if share > 0 and not killed:
             here = ray.get_runtime_context().get_node_id()
             others = (n for n in ray.nodes() if n["NodeID"] != here and "node:__internal_head__" not in n["Resources"])
-            node = next(n for n in others if n["Alive"])
-            raylet = next(c for c in started[2].children() if f"--node_id={node['NodeID']}" in c.cmdline())
+            node = next(others)
+            raylet = next(c for c in cluster.children() if f"--node_id={node['NodeID']}" in c.cmdline())
             for process in (*raylet.children(recursive=True), raylet):
                 with suppress(psutil.NoSuchProcess):
                     process.kill()

@@ -17,6 +17,7 @@ from distmud.radio.ground import place_name, terminals_of
 from distmud.radio.orbits import Constellation
 from distmud.radio.visibility import is_seen
 from distmud.readers.terminal_file import read_terminals
+from experiments.common import run_here
 
 PLACES = Path(__file__).parents[1] / "readers" / "awkward" / "places"
 FAST = Scenario.load(PLACES / "fast.toml")
@@ -108,7 +109,11 @@ def test_the_emulation_leaves_them_out_too():
     answer = distmud.size(scenario, 0.2, engine="local")
     found = answer.receivers["hybrid"]
     assert answer.unseen_share == pytest.approx(0.25, abs=0.01)
-    assert found.settings["terminals.take"] == pytest.approx(found.terminals / 0.75, abs=2) and found.terminals > 30
+    assert found.terminals > 30
+    # The settings are for one instant, with the unseen terminals among them.
+    again = run_here(scenario.with_values(found.settings | {"run.frames": 2})).detectors["hybrid"]
+    assert again.packets - again.packet_errors > 0.6 * 2 * found.terminals * scenario.terminals.activity
+    assert again.bler > 0.15
 
 
 def test_it_says_why_nobody_is_served():
