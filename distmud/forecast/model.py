@@ -45,7 +45,8 @@ class Fit(NamedTuple):
     traffic: Cost = Cost()
 
 
-# Fitted to emulated cases by experiments/studies/forecast_fit.py.
+# Fitted to emulated cases by experiments/studies/forecast_fit.py. NB-IoT's centre and mixture were limited by
+# their tones there, so they take the clusters' first two constants.
 FITS = {
     "alone": Fit(-0.5, 0.94, Cost(1.76, 0.84)),
     "shared": Fit(0.0, 0.84, Cost(4.14, 0.7), Cost(4.52, -0.79)),
@@ -58,14 +59,14 @@ FITS = {
     "local on demand": Fit(-0.25, 0.99, Cost(1.24, 0.4), Cost(1.93, 0.4)),
     "network": Fit(-0.25, 1.44, Cost(1.28, 0.29), Cost(1.32, -0.06)),
     "network on demand": Fit(0.0, 1.62, Cost(1.02, 0.56), Cost(1.24, 0.05)),
-    "NB-IoT standard": Fit(0.0, 1.0),
-    "NB-IoT alone": Fit(0.0, 1.0),
-    "NB-IoT shared": Fit(0.0, 1.0),
-    "NB-IoT centre": Fit(0.0, 1.0),
-    "NB-IoT clusters": Fit(0.0, 1.0),
-    "NB-IoT mixture": Fit(0.0, 1.0),
-    "NB-IoT local": Fit(0.0, 1.0),
-    "NB-IoT local on demand": Fit(0.0, 1.0),
+    "NB-IoT standard": Fit(-0.25, 0.97, Cost(0.833)),
+    "NB-IoT alone": Fit(-1.0, 0.92, Cost(11.1), Cost(1.62)),
+    "NB-IoT shared": Fit(-0.5, 0.89, Cost(3.58, 0.84), Cost(3.02, -0.18)),
+    "NB-IoT centre": Fit(-0.5, 1.25, Cost(0.745, 0.58), Cost(1.52, 0.04)),
+    "NB-IoT clusters": Fit(-0.5, 1.25, Cost(1.75, 0.21), Cost(1.04, 0.12)),
+    "NB-IoT mixture": Fit(-0.5, 1.25, Cost(1.05, 1.43), Cost(1.69, 0.22)),
+    "NB-IoT local": Fit(-0.5, 1.39, Cost(1.43, -0.12), Cost(1.27, -0.14)),
+    "NB-IoT local on demand": Fit(-0.5, 1.56, Cost(1.67, -0.06), Cost(1.81, -0.34)),
 }
 _OF_NB_IOT = "NB-IoT "
 _UNKNOWNS_OF_A_TONE = 1.5  # its timing hardly matters

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Three Ray nodes in separate network namespaces, against the same run on one node.
+# Three Ray nodes in separate network namespaces, against the same runs on one: a site, and the whole shell.
 # Run it as root with distmud and ray on the PATH. It works in a network of its own, with no way out.
 set -euo pipefail
 [ "${1:-}" = inside ] || exec unshare --net --mount --pid --fork --mount-proc --kill-child bash "$0" inside
@@ -9,6 +9,7 @@ scratch=$(mktemp -d /tmp/ns.XXXX)
 trap 'rm -rf "$scratch"' EXIT
 mount -t tmpfs tmpfs /run
 echo '{}' >"$scratch/ray_bootstrap_config.yaml"
+export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache}
 export HOME=$scratch RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL='' RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN
@@ -33,10 +34,11 @@ done
 settings=(--set isl.loss=0.05 --set 'faults.kill=[3]' --set run.detectors=hybrid,central-ep --json)
 ip netns exec node1 distmud run --address 10.77.0.1:6379 "${settings[@]}" >"$scratch/three.json"
 distmud run "${settings[@]}" >"$scratch/one.json"
-network=(--set preset=ntn-shell --set terminals.area=disc --set terminals.radius_km=2900 --set terminals.count=1200
-  --set run.detectors=hybrid,central-gmp --json)
+network=(--set preset=nb-iot-shell --set run.detectors=hybrid --json)
+distmud run --engine local "${network[@]}" >"$scratch/network-one.json" &
+local_run=$!
 ip netns exec node1 distmud run --address 10.77.0.1:6379 "${network[@]}" >"$scratch/network-three.json"
-distmud run --engine local "${network[@]}" >"$scratch/network-one.json"
+wait $local_run
 python - "$scratch" <<'PYTHON'
 import sys
 from distmud import Result

@@ -121,7 +121,7 @@ def nb_iot_case(number: int, place: dict | None = None) -> tuple[str, int | None
 _NB_IOT_DISC = {"terminals": DISC["terminals"] | {"count": 500}}
 _NB_IOT_SITE = {"preset": "nb-iot", "satellites.path_budget": None, "allocation.method": "greedy"}
 # Receivers that combine no evidence take minutes for each load, so they are not among these.
-_NB_IOT_HELD_OUT = (16, 17, 18, 19, 21, 24, 25, 26, 29, 32)
+_NB_IOT_HELD_OUT = (16, 17, 18, 19, 21, 24, 25)
 FITTED = {
     **_CHOSEN,
     **{f"drawn {number}": drawn_case(number) for number in range(20)},

@@ -23,7 +23,9 @@ from experiments.studies.forecast_cases import FITTED, HELD_OUT
 
 BLER = 0.1
 MARGINS_DB = (-1, -0.5, -0.25, 0, 0.25, 0.5, 1)
+STEPS = 8
 FLOOR_WEIGHT = 4
+LEAST_SPAN = 0.5  # of the logarithm of the rounds, for a slope to mean anything
 CASES = FITTED | HELD_OUT
 
 
@@ -134,7 +136,9 @@ def fitted_cost(truths: dict, key: str) -> model.Cost:
     if not rows:
         return model.Cost()
     rounds, excess, weights = np.array(rows).T
-    power, offset = np.polyfit(rounds, excess, 1, w=weights)
+    power, offset = 0.0, np.average(excess, weights=weights**2)
+    if np.ptp(rounds) > LEAST_SPAN:
+        power, offset = np.polyfit(rounds, excess, 1, w=weights)
     return model.Cost(float(f"{np.exp(offset):.3g}"), round(float(power), 2))
 
 
@@ -151,7 +155,7 @@ def fit(way: str, truths: dict) -> model.Fit:
     outcomes = []
     for margin_db in MARGINS_DB:
         crowding = 1.0
-        for _ in range(3):  # capacity is about inverse to it
+        for _ in range(STEPS):  # capacity is about inverse to it, unless the tones are what limits it
             crowding = round(float(np.clip(crowding * np.exp(errors(margin_db, crowding).mean()), 0.7, 3)), 2)
         squares = np.square(errors(margin_db, crowding)).sum()
         model.FITS[way] = model.Fit(margin_db, crowding)

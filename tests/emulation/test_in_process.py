@@ -186,6 +186,7 @@ def test_memory_does_not_grow_with_the_symbols():
         tracemalloc.stop()
         return size
 
+    peak(2**10)  # loads the kernels
     assert peak(2**17) < 1.1 * peak(2**15)
 
 

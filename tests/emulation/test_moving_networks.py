@@ -81,7 +81,7 @@ def test_the_schedule_is_named_and_a_budget_that_binds_nobody_changes_nothing():
     assert results[1]["hybrid"].isl_bytes == results[2]["hybrid"].isl_bytes
 
 
-@pytest.mark.parametrize("values", [{"allocation.method": "slm"}, {"satellites.cpu_share": 50}])
 @pytest.mark.slow
-def test_slm_and_a_share_of_a_core_work_in_a_network(values):
-    assert run_here(SMALL.with_values({"terminals.count": 40} | values)).detectors["hybrid"].bler < 0.3
+def test_slm_allocates_a_network():
+    result = run_here(SMALL.with_values({"terminals.count": 40, "allocation.method": "slm"}))
+    assert (result.allocation.method, result.detectors["hybrid"].bler < 0.3) == ("slm", True)

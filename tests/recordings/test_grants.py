@@ -167,7 +167,7 @@ def test_bad_tables(old, new, cause, tmp_path, generator):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_recording(tmp_path, generator):
     peaks = []
-    for count in (50, 50, 200):
+    for count in (200, 50, 200):  # the first loads the kernels
         nb_iot.write_set(tmp_path, [nb_iot.one_after_another(count, 10, generator)], generator)
         tracemalloc.start()
         assert decode_grants(tmp_path, tmp_path / "grants.csv")[1].passed.all()
