@@ -35,7 +35,7 @@ from distmud.simd.pool import Pool
 from distmud.simd.tiles import OCTET
 
 BLOCK_SYMBOLS = 512
-_LONG_BLOCK_SYMBOLS = 2048
+_LONG_BLOCK_SYMBOLS = 1024  # longer ones outgrow the cache
 _SMALL_EDGES = 64
 _BLOCK_ENTRIES = 2**22  # bounds the memory of a block in which every symbol has its own channel
 

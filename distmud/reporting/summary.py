@@ -40,7 +40,7 @@ def _receiver_row(result: RunRecord, name: str, detector: DetectorResult) -> lis
 
 def _packet_table(result: RunRecord) -> Table:
     satellites = len(result.satellites)
-    turned_away = f" Full cells turned away {result.turned_away:,} more." if result.turned_away else ""
+    turned_away = f" Another {result.turned_away:,} found no cell with room." if result.turned_away else ""
     return Table(
         f"{result.interference_free.packets:,} packets under {satellites:,} satellite{'s' * (satellites > 1)}",
         ["Receiver", "Packets/s", "Lost", "GOP/s", "Cores", "ISL Mb/s", "Latency ms"],

@@ -11,6 +11,7 @@ from unittest import mock
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 from distmud import Scenario
 from distmud.actors import runtime
@@ -51,6 +52,8 @@ class Metered:
 
 def traced(scenario: Scenario) -> dict:
     """A local run, with each satellite's CPU seconds in each window, and those of the clock."""
+    threadpool_limits(1)  # as in a run, and in an actor
+    run_here(scenario.with_values({"terminals": {"area": "disc", "count": 200}}))  # loads the kernels
     windows = []
     clock_s = []
     react, apply = Satellite.react, Clock.apply

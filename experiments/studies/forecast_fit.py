@@ -64,9 +64,11 @@ def emulated_at(label: str, terminals: int, packets: int = 1000) -> dict:
             break
     sent = sum(one.packets for one in found)
     bler = (sum(one.packet_errors for one in found) + 0.5) / (sent + 1)
+    # Those that no satellite sees get no grant either, but a sizing leaves them out.
+    without_room = max(1 - sent / (sent + turned_away) / population.is_in_view.mean(), 0) if turned_away else 0
     return {
         "bler": bler,
-        "worst": max(bler, turned_away / (sent + turned_away) * BLER / MOST_TURNED_AWAY),
+        "worst": max(bler, without_room * BLER / MOST_TURNED_AWAY),
         "gops": np.mean([one.busiest_gops for one in found]),
         "bytes": np.mean([one.isl_bytes / one.symbols for one in found]),
     }

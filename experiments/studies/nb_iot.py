@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+from distmud import Result
 from distmud.reporting import style
+from distmud.reporting.work_tables import packets_per_s
 from experiments.common import options
 from experiments.studies.cases import table
 
@@ -61,9 +63,11 @@ def harder(orbits: str) -> dict[str, dict]:
     }
 
 
-def plot_budgets(measured: dict[str, dict], folder: Path) -> None:
+def plot_budgets(folder: Path) -> None:
     def point(label: str) -> tuple[float, float]:
-        return float(measured[label]["Busiest GOP/s"]), float(measured[label]["Packets/s"].split()[0])
+        result = Result.load(folder / label)
+        (found,) = result.detectors.values()
+        return found.busiest_gops, packets_per_s(result, found)
 
     with style.styled():
         figure = style.canvas(6.4, 4.0)
@@ -73,8 +77,7 @@ def plot_budgets(measured: dict[str, dict], folder: Path) -> None:
             points = [point(f"disc, {budget} by {way}") for budget in BUDGETS]
             look = style.look(way, 2)
             axes.plot(*zip(*points, strict=True), label=way, **look)
-            for budget, place in zip(BUDGETS, points, strict=True):
-                axes.annotate(f" {budget}", place, fontsize=7, va="top", color=look["color"])
+            axes.annotate(f"  {BUDGETS[0]} paths", points[0], fontsize=8, va="center", color=look["color"])
         axes.plot(*point("disc"), "*", ms=11, color="black", label="no budget")
         style.shared_legend(figure, 4)
         style.save(style.Chart("nb-iot-budgets", figure, ""), folder)
@@ -84,4 +87,4 @@ if __name__ == "__main__":
     args = options(__doc__, out="out/nb-iot", orbits="../shared/data/orbits/starlink.tle", only="")
     found = table(RECEIVERS | REPEATS | harder(args.orbits) | ON_A_BUDGET, args.out, args.only)
     if all(label in found for label in ON_A_BUDGET if label.startswith("disc")):
-        plot_budgets(found, Path(args.out))
+        plot_budgets(Path(args.out))
