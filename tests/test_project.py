@@ -43,7 +43,7 @@ def test_links_lead_somewhere(page):
     for target, _, anchor in re.findall(r"\]\(([\w./-]+)(#([\w-]+))?\)", page.read_text()):
         assert (page.parent / target).exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+            assert f"#-{anchor}\n" in (page.parent / target).read_text().lower().replace(" ", "-")
 
 
 def imports_of(path):

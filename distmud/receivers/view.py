@@ -22,7 +22,7 @@ from distmud.radio.codebooks import as_signatures, energies
 from distmud.radio.offsets import Tones
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.policies import is_local
-from distmud.scenario.settings import Scenario, coded, has_pilots
+from distmud.scenario.settings import Scenario, changed_in_flight, coded, has_pilots
 
 
 class Subset(NamedTuple):
@@ -192,7 +192,7 @@ def over_perfect_links(
     }
     _, users, satellites = channel.shape
     return View(
-        scenario.with_values(perfect),
+        changed_in_flight(scenario, perfect),
         codebook,
         channel,
         edges=heard(codebook, channel),

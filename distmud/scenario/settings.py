@@ -298,7 +298,8 @@ def with_satellites(scenario: Scenario, count: int) -> Scenario:
 def changed_in_flight(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     """As `with_values`, but a network keeps the number of satellites that it has been found to have."""
     changed = scenario.with_values(values)
-    return changed if changed.satellites.count else with_satellites(changed, int(scenario.satellites.count))
+    has_lost_count = scenario.satellites.count and not changed.satellites.count
+    return with_satellites(changed, int(scenario.satellites.count)) if has_lost_count else changed
 
 
 def _check_satellite_numbers(scenario: Scenario) -> None:

@@ -38,6 +38,7 @@ def nodes():
         },
     ],
 )
+@pytest.mark.slow
 def test_actors_decide_exactly_as_one_process_does(nodes, values):
     import ray
 

@@ -53,6 +53,7 @@ def address(started, monkeypatch):
     return started[0]
 
 
+@pytest.mark.slow
 def test_satellites_spread_over_the_nodes_and_decide_as_on_one(address):
     plugins.register()
     scenario = SMALL.with_values({"run.detectors": ["hybrid", "matched-filters"], "allocation.method": "strongest"})

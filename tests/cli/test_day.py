@@ -26,6 +26,7 @@ def sparse(tmp_path):
     return Scenario(preset="ntn-shell").with_values(values)
 
 
+@pytest.mark.slow
 def test_availability_and_gaps_are_skyfields(sparse):
     scale = load.timescale()
     times = scale.utc(2026, 1, 1, 0, 0, np.arange(0, 86_400, 60))

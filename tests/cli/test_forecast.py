@@ -24,6 +24,7 @@ SMALL = SITE.with_values(
 
 
 @pytest.mark.parametrize("name", ["central-gmp", "hybrid"])
+@pytest.mark.slow
 def test_the_emulation_passes_below_the_forecast_and_fails_above(name):
     scenario = SMALL.with_values({"run.detectors": name})
     terminals = distmud.size(scenario, 0.1, forecast=True).receivers[name].terminals
@@ -87,6 +88,7 @@ def test_nb_iot_gets_the_better_spacing_on_the_shell():
     assert population.bandwidth_hz == 210e3
 
 
+@pytest.mark.slow
 def test_the_command_chooses_only_what_the_user_left_open(tmp_path):
     words = "size", "--bler", 0.1, "--forecast", "--packets-per-day", 24, "--set", "run.detectors=hybrid,any-satellite"
     shown = commands.invoke(*words, "--out", tmp_path)
@@ -173,6 +175,7 @@ CELLS = Scenario(preset="nb-iot").with_values(
 )
 
 
+@pytest.mark.slow
 def test_it_recommends_a_knee_short_of_the_cliff_and_keeps_to_the_links():
     choose = ["nb_iot.resource_units", "nb_iot.terminals_per_tone"]
     answer = distmud.size(CELLS, 0.1, packets_per_day=24, forecast=True, choose=choose)
@@ -193,6 +196,7 @@ def test_it_recommends_a_knee_short_of_the_cliff_and_keeps_to_the_links():
     assert 0 < limited.packets_per_s < hybrid.packets_per_s
 
 
+@pytest.mark.slow
 def test_where_cooperation_gains_nothing_the_headline_says_so(shared):
     sparse = {"orbits.file": shared / "orbits" / "iridium_next.3le", "run.detectors": "hybrid"}
     grants = {"nb_iot": {"resource_units": 10, "repetitions": 4}}

@@ -75,6 +75,7 @@ def test_a_city_is_a_name_and_a_polygon_no_place(tmp_path):
         read_terminals(tmp_path / "a.json", 0, "rural")
 
 
+@pytest.mark.slow
 def test_only_the_proportions_of_millions_matter():
     assert sized("millions.csv").receivers["hybrid"].terminals > 100
     with pytest.raises(InputError, match=r"terminals\.take"):

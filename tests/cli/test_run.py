@@ -59,6 +59,7 @@ def as_in_a_terminal():
 
 
 @pytest.mark.parametrize("moment", ["raylet", "ray::HostActor"])
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process(moment):
     words = settings(satellites__count=2, run__symbols=10**8, run__detectors="hybrid", allocation__method="greedy")
     with subprocess.Popen(

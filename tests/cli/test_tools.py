@@ -24,6 +24,7 @@ from tests.reference import codebook_on, gaussian, transmit
         ("distmud.detect([[[1]]], [[[1]]], [[[1], [-1]]], noise_variance=1, method='central-ep')", "ray cvxpy"),
     ],
 )
+@pytest.mark.slow
 def test_heavy_libraries_load_only_when_needed(code, absent):
     check = f"import distmud, sys; {code}; assert not set({absent.split()}) & set(sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True, capture_output=True)

@@ -174,6 +174,7 @@ def test_what_cannot_be_run_is_refused(values, cause):
         run_here(SITE.with_values(values))
 
 
+@pytest.mark.slow
 def test_the_spectrogram_shows_the_other_cells_leaving(tmp_path):
     values = {"run": {"frames": 1, "detectors": "standard,hybrid"}, "allocation.method": "greedy"}
     result = run_here(Scenario(preset="nb-iot").with_values(values))

@@ -128,6 +128,7 @@ def test_cooperation_delivers_more_and_goodput_counts_the_guard(result):
     assert not any(found.false_packets or found.messages["rejected"] for found in result.detectors.values())
 
 
+@pytest.mark.slow
 def test_the_result_and_its_map_are_stored(result, tmp_path):
     result.save(tmp_path)
     assert Result.load(tmp_path) == result

@@ -88,6 +88,7 @@ def test_a_wrong_copy_is_a_false_packet_even_beside_a_right_one():
     ("values", "words"),
     [({"terminals.activity": 1e-9}, "No terminal sent a packet"), ({"radio.snr_db": -20}, "No receiver delivered")],
 )
+@pytest.mark.slow
 def test_there_is_no_winner_without_packets(values, words, tmp_path):
     result = run_here(Scenario(**CODED, run={"frames": 1, "detectors": "hybrid,central-gmp"}).with_values(values))
     assert run_finding(result).startswith(words)
