@@ -22,7 +22,7 @@ def answer_table(result: SizeResult) -> Table:
     source = "forecast" if result.forecast else "emulated"
     rows = []
     for name, one in result.receivers.items():
-        trial = one.reduced or one.at_size
+        trial = one.advised
         most_per_s = (one.packets_per_s or 0) * one.at_size.goodput_bps / max(trial.goodput_bps, 1e-30)
         latency = figure(trial.latency_ms) if trial.draws else "–"
         costs = map(_or_dash, (trial.gops, trial.isl_mbps))
@@ -41,14 +41,18 @@ def answer_table(result: SizeResult) -> Table:
         f"One carrier, with at most {percent(result.bler)} of the packets lost",
         [header[place] for place in shown],
         [[row[place] for place in shown] for row in rows],
-        "Packets/s and Mb/s are a mean satellite's, and GOP/s the busiest one's. NB-IoT today has a perfect schedule."
-        + " A new device sends distmud's own waveform." * bool(result.new_device)
-        + (
-            f" Devices are the whole network's, at {daily:g} packets a day."
-            if (daily := result.packets_per_day)
-            else ""
-        ),
+        _answer_note(result),
     )
+
+
+def _answer_note(result: SizeResult) -> str:
+    note = "Packets/s and Mb/s are a mean satellite's, and GOP/s the busiest one's."
+    note += " NB-IoT today has a perfect schedule."
+    if result.new_device:
+        note += " A new device sends distmud's own waveform."
+    if result.packets_per_day:
+        note += f" Devices are the whole network's, at {result.packets_per_day:g} packets a day."
+    return note
 
 
 def detail_tables(result: SizeResult) -> list[Table]:
@@ -71,7 +75,7 @@ def _payload_table(result: SizeResult) -> Table:
             f"{(one.reduced or one).terminals:,}",
             f"{one.terminals:,}",
             _CAUSES.get(one.terminals_limit, one.terminals_limit),
-            rate((one.reduced or one.at_size).bler),
+            rate(one.advised.bler),
             *([] if result.forecast else _carrier_cells(one)),
         ]
         for name, one in result.receivers.items()
@@ -134,7 +138,7 @@ def capacity_charts(result: SizeResult) -> Iterator[Chart]:
         axes.plot(gops, packets_per_s, label=name, **style.look(name), ms=3.5)
         chosen = result.receivers[name]
         if result.forecast and name == result.recommended:
-            point = (chosen.reduced or chosen.at_size).gops or 0, chosen.packets_per_s or 0
+            point = chosen.advised.gops or 0, chosen.packets_per_s or 0
             axes.plot(*point, "o", mfc="none", mec="black", ms=12, label="recommended")
         if (binds := isl_share > 1).any():
             axes.plot(gops[binds], packets_per_s[binds], "x", color="black", ms=7, label="more than the ISLs carry")

@@ -46,6 +46,11 @@ class Sizing(Record):
     reduced: Trial | None  # a lighter load to run at: the most that fits, or in a forecast with no budget the knee
     trials: list[Trial]
 
+    @property
+    def advised(self) -> Trial:
+        """The trial of the load to run at."""
+        return self.reduced or self.at_size
+
     def setting(self) -> str:
         """What the search chose, in words."""
         settings = self.settings

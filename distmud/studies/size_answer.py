@@ -97,7 +97,7 @@ def _figures(question: Question, day: Day, packets_per_s: float, bandwidth_hz: f
 
 
 def _in_devices(question: Question, day: Day, sizing: ReceiverSizing) -> ReceiverSizing:
-    goodput_bps = (sizing.reduced or sizing.at_size).goodput_bps * bool(sizing.carriers or sizing.reduced)
+    goodput_bps = sizing.advised.goodput_bps * bool(sizing.carriers or sizing.reduced)
     packets_per_s = goodput_bps / question.scenario.coding.payload_bits
     coverage = {"availability": day.availability, "longest_gap_s": day.longest_gap_s}
     return sizing.model_copy(update=_figures(question, day, packets_per_s, day.bandwidth_hz) | coverage)
@@ -129,7 +129,7 @@ def _new_device(question: Question) -> Baseline | None:
     except InputError:  # such as a packet that is too long for it
         return None
     sizing = forecast_sizing(day, scenario, "hybrid", question.target, [RATE], packs=False).sizing
-    trial = sizing.reduced or sizing.at_size
+    trial = sizing.advised
     if not (sizing.carriers or sizing.reduced):
         return None
     figures = _figures(question, day, trial.goodput_bps / scenario.coding.payload_bits, day.bandwidth_hz)
@@ -142,7 +142,9 @@ def _headline(question: Question, name: str, receivers: dict[str, ReceiverSizing
     opening = "A forecast: one carrier" if question.forecast else "One carrier"
     if not best.packets_per_s:
         return _recommendation(name, best, question)
-    rivals: list[Baseline | ReceiverSizing] = [calculated, *[receivers[key] for key in receivers if key == "standard"]]
+    rivals: list[Baseline | ReceiverSizing] = [calculated]
+    if "standard" in receivers:
+        rivals.append(receivers["standard"])
     today = max(rivals, key=lambda one: one.packets_per_s or 0)
     if question.packets_per_day:
         today_text, ours_text = f"serves {count_of(today.devices or 0)} devices", count_of(best.devices or 0)
@@ -152,7 +154,7 @@ def _headline(question: Question, name: str, receivers: dict[str, ReceiverSizing
     text = f"{opening} {today_text} with today's NB-IoT"
     if name == "standard":
         return f"{text}."
-    trial = best.reduced or best.at_size
+    trial = best.advised
     how = name if is_nb_iot(question.scenario) else f"{name} and new devices"
     if (best.packets_per_s_per_mhz or 0) <= (today.packets_per_s_per_mhz or 0):
         return f"{text}, and {ours_text} with {how}, which gains nothing in the same band."
@@ -253,7 +255,7 @@ def _recommendation(name: str, best: ReceiverSizing, question: Question) -> str:
     name = f"{name} ({best.setting()})" if best.setting() else name
     terminals = f"{trial.terminals:,} terminal{'s' * (trial.terminals > 1)}"
     if best.carriers and best.limit not in _LIMITS:
-        advised = best.reduced or trial
+        advised = best.advised
         work = f"{figure(advised.gops or 0)} GOP/s on the busiest satellite"
         traffic = f"{figure(advised.isl_mbps or 0)} Mb/s of ISL traffic from a mean one"
         text = f"Use {name}: one carrier serves {advised.terminals:,} terminals, with {work} and {traffic}."

@@ -111,7 +111,7 @@ class _Finder:
 
     def short_places(self, instant: Instant, design: Design) -> dict[str, float]:
         sizing = self._at(instant, design)
-        trial = sizing.at_size if sizing.carriers else sizing.reduced or sizing.at_size
+        trial = sizing.at_size if sizing.carriers else sizing.advised
         prediction = self.capacity_at(instant, design).points[trial.terminals]
         return places_that_fall_short(instant.population, self._scenario, prediction, self._target.bler)
 
