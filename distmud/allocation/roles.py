@@ -23,7 +23,8 @@ class Roles(NamedTuple):
     home: IntArray  # of its terminal
 
     def of(self, chosen: BoolArray | IntArray) -> "Roles":
-        parts: list[Array] = [part[chosen] for part in self]
+        places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        parts: list[Array] = [part[places] for part in self]
         return Roles(*parts)
 
     def of_terminals(self, terminals: IntArray) -> "Roles":

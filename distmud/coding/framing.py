@@ -23,6 +23,7 @@ from distmud.stopwatch import uncounted
 _ITERATIONS_ALONE = 60
 _BATCH = 256
 _FEW_USERS = 512
+_NO_ROW = -1
 _BITS_AT_ONCE = 8  # exclusive ors that count as one multiply-add
 
 
@@ -74,8 +75,9 @@ class CodedFraming:
         self._last_byte_mask = np.uint8(0xFF << -size.payload_bits % 8 & 0xFF)
         self._size = size
         self._bit_maps = bit_maps
-        # A terminal's rows are filled in when it is first needed, and take no memory until then.
-        self._has_bit_map = np.zeros(users, bool)
+        # A terminal gets the next row when it is first needed. The others take no memory until then.
+        self._rows = np.full(users, _NO_ROW)
+        self._rows_used = 0
         bit_map = BitMap(np.empty((users, size.n), np.uint32), np.empty((users, size.n), np.int8))
         # With a CRC, the core's checks are enough, and they hold sooner than all do.
         checks = graph.core if size.crc_bits and isinstance(graph, Tanner) else len(graph.checks.start) - 1
@@ -87,8 +89,7 @@ class CodedFraming:
         return iterations, iterations * self._code.graph.operations
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
-        self._fill_bit_maps(users)
-        return IterativeDecoder(self._code, users, math.prod(self.shape), pool)
+        return IterativeDecoder(self._code, self._rows_of(users), math.prod(self.shape), pool)
 
     def payloads(self, words: Array) -> Array:
         payloads = words[:, : self.payload_bytes].copy()
@@ -96,7 +97,6 @@ class CodedFraming:
         return payloads
 
     def signs(self, users: Array, payloads: Array) -> Array:
-        self._fill_bit_maps(users)
         code = self._code
         words = np.zeros((len(users), -(-code.k // 8)), np.uint8)
         words[:, : self.payload_bytes] = payloads
@@ -104,7 +104,7 @@ class CodedFraming:
         signs = np.ones((len(users), math.prod(self.shape)), np.float32)
         scratch = np.empty(code.graph.size, np.int64)
         operations.count(len(users) * (code.k + len(code.graph.encoding.bits) // _BITS_AT_ONCE + self._size.n))
-        encoder_kernel.encode(code.graph, code.k, words, users, code.bit_map, signs, scratch)
+        encoder_kernel.encode(code.graph, code.k, words, self._rows_of(users), code.bit_map, signs, scratch)
         return signs.reshape(len(users), *self.shape)
 
     def symbols_of(self, users: Array, payloads: Array) -> Array:
@@ -119,19 +119,24 @@ class CodedFraming:
         decoder.run(padded, np.arange(len(users)), self.effort(_ITERATIONS_ALONE)[0])
         return self.payloads(decoder.outcome.words), decoder.outcome.passed
 
-    def _fill_bit_maps(self, users: Array) -> None:
-        """A real satellite has these stored. Where users are few, all come at once, which is much quicker."""
-        if self._has_bit_map[users].all():
-            return
-        with uncounted():
-            missing = np.unique(users[~self._has_bit_map[users]])
-            if len(self._has_bit_map) <= _FEW_USERS:
-                missing = np.flatnonzero(~self._has_bit_map)
-            for rows in np.array_split(missing, len(missing) // _BATCH + 1):
-                places, flips = self._bit_maps(rows, self._size, self.shape)
-                self._code.bit_map.places[rows] = places
-                self._code.bit_map.flips[rows] = flips
-                self._has_bit_map[rows] = True
+    def _rows_of(self, users: Array) -> Array:
+        """In the bit map. A real satellite has it stored. Where users are few, all come at once, which is quicker."""
+        is_missing = self._rows[users] == _NO_ROW
+        if is_missing.any():
+            with uncounted():
+                is_few = len(self._rows) <= _FEW_USERS
+                missing = np.arange(len(self._rows)) if is_few else np.unique(users[is_missing])
+                for batch in np.array_split(missing, len(missing) // _BATCH + 1):
+                    self._add_bit_maps(batch)
+        return np.asarray(self._rows[users])
+
+    def _add_bit_maps(self, users: Array) -> None:
+        rows = slice(self._rows_used, self._rows_used + len(users))
+        places, flips = self._bit_maps(users, self._size, self.shape)
+        self._code.bit_map.places[rows] = places
+        self._code.bit_map.flips[rows] = flips
+        self._rows[users] = np.arange(rows.start, rows.stop)
+        self._rows_used = rows.stop
 
 
 def own_bit_maps(users: Array, size: FrameSize, shape: tuple[int, int]) -> BitMap:

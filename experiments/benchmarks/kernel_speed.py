@@ -4,7 +4,6 @@ import json
 import pickle
 import subprocess
 import sys
-import tempfile
 import tracemalloc
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from distmud.receivers.view import Job
 from distmud.simd import jit, tiles
 from distmud.simd.pool import Pool
 from distmud.simd.vector import pointer
+from experiments.benchmarks.release_speed import checked_out
 from experiments.common import fastest, header, options, row, samples_of
 from experiments.link_level import Case
 from tests.reference import codebook_on, gaussian, transmit
@@ -83,8 +83,7 @@ def against_release(commit: str) -> None:
         "central-mpa": [work(case, "central-mpa", symbols=128) for case in cases[:2]],
         "central-mpa, SCMA 6×4": [scma()],
     }
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(["git", "archive", commit]), check=True)
+    with checked_out(commit) as folder:
         Path(folder, "work").write_bytes(pickle.dumps(list(jobs.values())))
         command = [sys.executable, "-c", TIMER, Path(folder, "work")]
         # The releases take turns, so that a busy machine slows both alike.
@@ -148,5 +147,5 @@ def against_the_peak() -> None:
 
 if __name__ == "__main__":
     threadpool_limits(1)
-    against_release(options(__doc__, commit="42f7916").commit)
+    against_release(options(__doc__, commit="72391c5").commit)
     against_the_peak()

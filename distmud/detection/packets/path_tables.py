@@ -55,9 +55,9 @@ class PathTables:
             most_echo=_MOST_ECHO,
             cancels_softly=True,
         )
-        self.paths.planned["is_followed"] = self.paths.expected.any(axis=2) & (
-            followed is None or followed[:, satellites]
-        )
+        is_heard = np.asarray(self.paths.expected.any(axis=2))
+        self.is_followed: BoolArray = is_heard if followed is None else is_heard & followed[:, satellites]
+        self.paths.planned["is_followed"] = self.is_followed
         self.pilots = pilots
         self.symbols = _symbols(pilots, points, count)
         self.order = (0,) * points.shape[1]

@@ -33,7 +33,7 @@ class PilotSearch:
     def write_ratios(self, users: IntArray, branch: int, lines: Array, levels: Array, pool: Pool, ratios: Array) -> int:
         """(users, padded bins): the likelihood of each frequency error, against silence. Returns the multiply-adds."""
         tables = self._tables
-        is_followed = tables.paths.planned["is_followed"][users, branch]
+        is_followed = tables.is_followed[users, branch]
         ratios[:, -tiles.WIDTH :] = search_kernel.BLOCKED
         ratios[~is_followed] = search_kernel.NO_EVIDENCE
         rows = np.flatnonzero(is_followed)

@@ -40,7 +40,7 @@ class ToneSearch:
     def write_ratios(self, users: IntArray, samples: Array, ratios: Array) -> int:
         self._operations = 0
         for branch, own_ratios in enumerate(ratios):
-            is_followed = self._tables[0].paths.planned["is_followed"][users, branch]
+            is_followed = self._tables[0].is_followed[users, branch]
             own_ratios[~is_followed] = search_kernel.NO_EVIDENCE
             if is_followed.any():
                 own_ratios[is_followed] = self._ratios(users[is_followed], branch, samples[branch])

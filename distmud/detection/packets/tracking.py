@@ -62,7 +62,7 @@ class TrackingDetector:
 
     @property
     def paths(self) -> int:
-        return int(np.count_nonzero(self._tables.paths.planned["is_followed"][self._is_in_use]))
+        return int(np.count_nonzero(self._tables.is_followed & self._is_in_use[:, None]))
 
     def measurements(self) -> Measurements:
         users = np.flatnonzero(self._slots != _NO_SLOT)
@@ -171,7 +171,7 @@ class TrackingDetector:
         power = np.abs(self._tracks.paths["gain"][slots, 0]) ** 2 * (np.abs(self._tracks.shapes[slots, 0]) ** 2).sum(
             axis=1
         )
-        return np.asarray((power > _FAINTEST) | self._tables.paths.planned["is_followed"][users, 0] & (power == 0))
+        return np.asarray((power > _FAINTEST) | self._tables.is_followed[users, 0] & (power == 0))
 
     def _slots_for(self, users: IntArray) -> IntArray:
         new = users[self._slots[users] == _NO_SLOT]

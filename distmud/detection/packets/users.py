@@ -5,7 +5,7 @@ import operator
 import numpy as np
 
 from distmud.arrays import Array, BoolArray, IntArray
-from distmud.detection.packets.user_kernel import ABSENT, find
+from distmud.detection.packets.user_kernel import ABSENT, find, mark
 from distmud.errors import InputError
 
 _FEW = 100  # up to so many, Python is quicker than NumPy
@@ -19,7 +19,9 @@ def places_of(wanted: IntArray, listed: IntArray) -> IntArray:
 
 
 def among(wanted: IntArray, listed: IntArray) -> BoolArray:
-    return np.asarray(places_of(wanted, listed) != ABSENT)
+    is_listed = np.empty(len(wanted), bool)
+    mark(wanted, listed, is_listed)
+    return is_listed
 
 
 def user_array(name: str, value: object) -> IntArray:

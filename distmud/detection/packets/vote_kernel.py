@@ -13,6 +13,7 @@ from distmud.simd.jit import compiled
 from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import window
 
+NO_SLOT = -1
 UNTUNED = -(2**30)  # as a shift
 _LEAST_ODDS = 0.05  # that a terminal's peak is real, for it to count towards a shift
 _MOST_ODDS = 30.0  # other terminals can have the same pilots
@@ -24,6 +25,18 @@ class Ballots(NamedTuple):
 
     starts: Array
     voters: Array
+    levels: Array
+    bins: Array
+
+
+class Slots(NamedTuple):
+    """There is one for each vote that a peer may cast, in the order of the targets."""
+
+    of_pair: Array  # or NO_SLOT
+    starts: Array  # each target's first
+    targets: Array
+    voters: Array
+    has_voted: Array
     levels: Array
     bins: Array
 
@@ -46,6 +59,37 @@ class Verdicts(NamedTuple):
     evidence: Array  # the logarithm of the mean likelihood
     odds: Array  # that the peak is real
     shares: Array  # of this satellite in the evidence at the peak
+
+
+@compiled
+def store(pairs: Array, votes: Array, slots: Slots, has_news: Array) -> None:
+    """A vote's bytes are its level, and then its bin from the low byte up."""
+    for row in range(len(pairs)):
+        slot = slots.of_pair[pairs[row]]
+        if slot == NO_SLOT:
+            continue
+        slots.has_voted[slot] = True
+        slots.levels[slot] = votes[row, 0]
+        slots.bins[slot] = 0
+        for byte in range(1, votes.shape[1]):
+            slots.bins[slot] += votes[row, byte] << 8 * (byte - 1)
+        has_news[slots.targets[slot]] = True
+
+
+@compiled
+def collect(targets: Array, slots: Slots, ballots: Ballots) -> int:
+    """The votes that have been cast on these. Returns their number."""
+    count = 0
+    for index in range(len(targets)):
+        ballots.starts[index] = count
+        for slot in range(slots.starts[targets[index]], slots.starts[targets[index] + 1]):
+            if slots.has_voted[slot]:
+                ballots.voters[count] = slots.voters[slot]
+                ballots.levels[count] = slots.levels[slot]
+                ballots.bins[count] = slots.bins[slot]
+                count += 1
+    ballots.starts[len(targets)] = count
+    return count
 
 
 @compiled

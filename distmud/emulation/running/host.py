@@ -4,7 +4,8 @@ import gc
 import resource
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 from distmud import stopwatch
 from distmud.arrays import ComplexArray
@@ -26,7 +27,21 @@ from distmud.receivers.view import Load
 from distmud.simd.pool import Pool
 
 _MOST_KEPT_BYTES = 200 * 2**20
+_OBJECTS_PER_COLLECTION = 100_000
 _MB_PER_UNIT_OF_RSS = 1e-6 if sys.platform == "darwin" else 1024e-6
+
+
+@contextmanager
+def _few_collections() -> Iterator[None]:
+    """Or else the garbage collector would walk all satellites' tables, and their young objects again and again."""
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
 
 
 class Host:
@@ -80,11 +95,10 @@ class Host:
         self.symbols_done = 0.0
         lockstep = Lockstep(self._number, members, host_of, self._peers, self._advance)
         run = SegmentRun(setting, *self._receivers[name], lockstep, lambda *which: self._samples_of(setting, *which))
-        gc.freeze()  # or else each full collection would walk all satellites' tables
         try:
-            played = run.run(blocks, queues)
+            with _few_collections():
+                played = run.run(blocks, queues)
         finally:
-            gc.unfreeze()
             for satellite in members.values():
                 satellite.forget()
         if self._pool.free_bytes > _MOST_KEPT_BYTES:  # the next receiver needs the memory for arrays of other shapes

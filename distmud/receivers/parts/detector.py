@@ -236,7 +236,8 @@ class Detector:
     def follow_blindly(self, users: IntArray) -> None:
         """Senders whose pilots are too faint here. Their priors will show their frequencies."""
         new = self._without(users, self._is_cancelled | self._is_followed)
-        self.follow_from(new, self._blind_guess(self._terminals.rows(new)))
+        if len(new):
+            self.follow_from(new, self._blind_guess(self._terminals.rows(new)))
 
     def packets_of(self, users: IntArray) -> Packets:
         """Those that it has been given."""

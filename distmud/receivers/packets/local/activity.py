@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from distmud import operations
-from distmud.arrays import Array, IntArray, offsets
+from distmud.arrays import Array, BoolArray, IntArray
 from distmud.detection.packets import search_kernel, vote_kernel
 from distmud.detection.packets.acquisition import FOREIGN, LEAST_ODDS, SURE_SHIFT, Acquisition, Found, Guess, Tuning
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.users import among, places_of
 from distmud.detection.packets.vote_kernel import UNTUNED, Ballots, Verdicts
+from distmud.receivers.packets.local.ballot_box import BallotBox
 from distmud.receivers.packets.local.update import Rows, vote_size
 from distmud.receivers.parts import votes
 from distmud.receivers.parts.baseband import Baseband
@@ -39,15 +40,9 @@ class ActivityDetector:
         self._searches = 0
         self._has_news = np.zeros(len(targets), bool)  # that no decision has used
         self._found_bins = np.full(len(targets), _NOT_FOUND)
-        self._pairs = np.flatnonzero(neighbourhood.is_shared & among(neighbourhood.user, targets))
-        self._users = neighbourhood.user[self._pairs]
-        self._voters = neighbourhood.peer[self._pairs]
-        self._target_places = places_of(self._users, targets)
-        self._by_user = np.argsort(self._users, kind="stable")
-        self._has_voted = np.zeros(len(self._pairs), bool)
-        self._levels = np.zeros(len(self._pairs), np.uint8)
-        self._bins = np.zeros(len(self._pairs), np.int64)
+        self._box = BallotBox(neighbourhood, targets)
         self._shifts = np.full(len(neighbourhood.peers), UNTUNED if acquisition.satellite_bins else 0)
+        self._extreme_shifts = 0, 0  # of the tuned voters and itself
         self._lobes = votes.lobes_for(acquisition.bins, int(acquisition.path_bins(np.zeros(1, int), [FOREIGN])[0, 0]))
 
     @property
@@ -59,24 +54,18 @@ class ActivityDetector:
         acquisition = self._acquisition
         ratios = self._baseband.loop.detector.own_likelihood_ratios(users)
         cast = votes.vote(ratios, acquisition.bins)
-        if len(self._pairs):
+        if self._box.has_voters:
             acquisition.smear(ratios[None], self._baseband.view.terminals.rows(users), [self._column])
-        self._own_logs[places_of(users, self._targets)] = np.log(ratios)
+        places = places_of(users, self._targets)
+        self._own_logs[places] = np.log(ratios, out=ratios)
         operations.count(len(users) * acquisition.bins * search_kernel.PER_LOGARITHM)
         self._searches += 1
-        self._has_news[places_of(users, self._targets)] = True
+        self._has_news[places] = True
         rows = np.stack([cast.levels, cast.bins & 255, cast.bins >> 8], axis=1).astype(np.uint8)
-        places = places_of(self._users, users)
-        return Rows(self._pairs[places >= 0], rows[places[places >= 0], : vote_size(acquisition.bins)])
+        return self._box.for_the_voters(places, rows[:, : vote_size(acquisition.bins)])
 
     def take_votes(self, cast: Rows) -> None:
-        places = places_of(cast.pairs, self._pairs)
-        rows = cast.values[places >= 0]
-        places = places[places >= 0]
-        self._has_voted[places] = True
-        self._levels[places] = rows[:, 0]
-        self._bins[places] = rows[:, 1:] @ np.array([1, 256])[: rows.shape[1] - 1]
-        self._has_news[self._target_places[places]] = True
+        self._box.take(cast, self._has_news)
 
     def follow_senders(self, users: IntArray, certain: IntArray) -> IntArray:
         """Decide on these targets, and follow those that sent. Another satellite has found the `certain` ones."""
@@ -93,15 +82,24 @@ class ActivityDetector:
             users[has_sent], verdicts.shares[has_sent], _FIRST_SHARE if self._searches == 1 else 1
         )
 
-        self._found_bins[places_of(users[is_found], self._targets)] = verdicts.bins[is_found]
-        found = Found(is_found, verdicts.bins, verdicts.widths, _OWN_TUNING, verdicts.evidence).of(is_found)
-        rows = self._baseband.view.terminals.rows(users[is_found])
-        guess = acquisition.guess(found, rows, [self._column], together=len(self._pairs) > 0)
-        is_chosen = among(users[is_found], chosen)
-        detector.hint(users[is_found][~is_chosen], guess.cycles[~is_chosen, 0], guess.shared_variance[~is_chosen])
-        detector.follow_from(users[is_found][is_chosen], Guess._make(part[is_chosen] for part in guess))
+        if is_found.any():
+            self._follow_found(users, verdicts, is_found, chosen)
         detector.follow_blindly(chosen)
         return chosen
+
+    def _follow_found(self, users: IntArray, verdicts: Verdicts, is_found: BoolArray, chosen: IntArray) -> None:
+        """Those that the budget has no room for leave a hint, for when they are cancelled."""
+        acquisition = self._acquisition
+        detector = self._baseband.loop.detector
+        senders = users[is_found]
+        self._found_bins[places_of(senders, self._targets)] = verdicts.bins[is_found]
+        found = Found(is_found, verdicts.bins, verdicts.widths, _OWN_TUNING, verdicts.evidence).of(is_found)
+        rows = self._baseband.view.terminals.rows(senders)
+        guess = acquisition.guess(found, rows, [self._column], together=self._box.has_voters)
+        is_chosen = among(senders, chosen)
+        if not is_chosen.all():
+            detector.hint(senders[~is_chosen], guess.cycles[~is_chosen, 0], guess.shared_variance[~is_chosen])
+        detector.follow_from(senders[is_chosen], Guess._make(part[is_chosen] for part in guess))
 
     def hints_for(self, users: IntArray) -> Array:
         """A byte for each: its oscillator's error, or 0 if unknown. It spares a canceller most of its search."""
@@ -126,14 +124,11 @@ class ActivityDetector:
 
     def _own_oscillator(self) -> tuple[float, int]:
         """In bins: the middle of where it can be, since every oscillator is within its bound; and how wide that is."""
-        shifts = self._shifts[self._shifts != UNTUNED]
-        lowest, highest = int(shifts.min(initial=0)), int(shifts.max(initial=0))
+        lowest, highest = self._extreme_shifts
         return -(lowest + highest) / 2, max(2 * self._acquisition.satellite_bins - (highest - lowest), 0)
 
     def _decide(self, users: IntArray) -> Verdicts:
-        cast = self._by_user[(self._has_voted & among(self._users, users))[self._by_user]]
-        starts = offsets(places_of(self._users[cast], users), len(users))
-        ballots = Ballots(starts, self._voters[cast], self._levels[cast], self._bins[cast])
+        ballots = self._box.ballots(places_of(users, self._targets))
         verdicts = self._combined(users, ballots)
         for _ in range(_TUNING_PASSES):
             if not self._tune(verdicts, ballots):
@@ -169,4 +164,6 @@ class ActivityDetector:
         )
         vote_kernel.choose_shifts(scores, widest, acquisition.satellite_bins + BINS_PER_CYCLE, SURE_SHIFT, self._shifts)
         operations.count((used * lobe + untuned * 2 * widest) * search_kernel.PER_LOGARITHM)
-        return bool(np.count_nonzero(self._shifts == UNTUNED) < untuned)
+        tuned = self._shifts[self._shifts != UNTUNED]
+        self._extreme_shifts = int(tuned.min(initial=0)), int(tuned.max(initial=0))
+        return bool(len(self._shifts) - len(tuned) < untuned)

@@ -100,7 +100,7 @@ class LocalHandler:
         self._home = Home(baseband, neighbourhood, policy, llr_codec, self._activity)
         self._codec = UpdateCodec(neighbourhood, agreed, llr_codec, job.block)
         self._updates = Updates()
-        self._vouched_for = self._targets[:0]  # terminals that a peer's message shows to have sent
+        self._vouching: list[IntArray] = []  # pairs whose messages show that their terminals have sent
         self._cancelled_at_search = 0
         self._followed_before = 0  # at the last tick that detected
         baseband.loop.detector.put_off_low_paths()
@@ -177,7 +177,8 @@ class LocalHandler:
 
     def _note_senders(self, pairs: IntArray) -> BoolArray:
         """Returns which of them are its own."""
-        self._vouched_for = np.union1d(self._vouched_for, self._neighbourhood.user[pairs])
+        if self._activity:
+            self._vouching.append(pairs)
         return np.asarray(self._neighbourhood.is_own[pairs])
 
     def _detect(self) -> bool:
@@ -219,11 +220,12 @@ class LocalHandler:
         return self._targets[~among(self._targets, detector.followed) & ~among(self._targets, detector.cancelled)]
 
     def _follow_new_senders(self) -> None:
-        if not self._activity or not (self._activity.has_news or len(self._vouched_for)):
+        if not self._activity or not (self._activity.has_news or self._vouching):
             return
         users = self._open_targets()
-        certain = users[among(users, self._vouched_for)]
-        self._vouched_for = users[:0]
+        vouched_for = self._neighbourhood.user[np.concatenate([users[:0], *self._vouching])]
+        certain = users[among(users, np.sort(vouched_for))]
+        self._vouching = []
         if len(chosen := self._activity.follow_senders(users, certain)):
             self._due |= Due.SWEEP
             if self._announces:

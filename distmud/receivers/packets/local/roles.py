@@ -44,31 +44,36 @@ class Latest:
         self._user = neighbourhood.user
         self._codec = codec
         self._held = Rows(np.empty(0, np.int64), np.empty((0, codec.size), np.uint8))
+        self._total: Llrs | None = None  # while it still holds
 
     @property
     def users(self) -> IntArray:
-        return np.unique(self._user[self._held.pairs])
+        total = self.total()
+        return self._held.pairs if total is None else total.users
 
     def take(self, new: Rows) -> None:
         if len(new.pairs):
             newest_first = np.concatenate([new.pairs[::-1], self._held.pairs])
             pairs, rows = np.unique(newest_first, return_index=True)
             self._held = Rows(pairs, np.concatenate([new.values[::-1], self._held.values])[rows])
+            self._total = None
 
     def forget(self, users: IntArray) -> None:
         is_kept = ~among(self._user[self._held.pairs], users)
-        self._held = Rows(self._held.pairs[is_kept], self._held.values[is_kept])
+        if not is_kept.all():
+            self._held = Rows(self._held.pairs[is_kept], self._held.values[is_kept])
+            self._total = None
 
     def total(self) -> Llrs | None:
         """The sum for each terminal."""
-        if not len(self._held.pairs):
-            return None
-        terms = self._codec.decode(self._held.values)
-        users, rows = np.unique(self._user[self._held.pairs], return_inverse=True)
-        totals = np.zeros((len(users), *terms.shape[1:]), np.float32)
-        add_up(terms, rows, totals, 1.0)
-        operations.count(terms.size)
-        return trusted_llrs(users, totals)
+        if self._total is None and len(self._held.pairs):
+            terms = self._codec.decode(self._held.values)
+            users, rows = np.unique(self._user[self._held.pairs], return_inverse=True)
+            totals = np.zeros((len(users), *terms.shape[1:]), np.float32)
+            add_up(terms, rows, totals, 1.0)
+            operations.count(terms.size)
+            self._total = trusted_llrs(users, totals)
+        return self._total
 
     def subtract_from(self, llrs: Array, pairs: IntArray) -> None:
         """`llrs` has a row for each of these pairs."""

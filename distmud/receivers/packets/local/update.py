@@ -12,7 +12,7 @@ import numpy as np
 
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import trusted_llrs
-from distmud.isl import frame_wire
+from distmud.isl import frame_wire, mask_kernel
 from distmud.isl.frame_wire import Kind
 from distmud.isl.report_kernel import USELESS
 from distmud.isl.wire import StaleError, WireError
@@ -151,18 +151,15 @@ class UpdateCodec:
         if len(part) > 1:
             pairs, firsts = np.unique(np.concatenate([rows.pairs for rows in part]), return_index=True)
             values = np.concatenate([rows.values for rows in part])[firsts]
-        bits = np.zeros(8 * self._mask_starts[-1], bool)
-        bits[pairs + self._first_bits[self._neighbourhood.peer[pairs]]] = True
-        masks = np.packbits(bits).tobytes()
+        masks = np.zeros(self._mask_starts[-1], np.uint8)
+        spans = np.empty((len(self._latest), 3), np.int64)
+        count = mask_kernel.write(pairs, self._neighbourhood.peer, self._first_bits, masks, spans)
+        mask_bytes = masks.tobytes()
         data = values.tobytes()
-        cuts = np.searchsorted(pairs, self._neighbourhood.starts)
-        ends = (cuts * values.shape[1]).tolist()
-        for place in np.flatnonzero(cuts[1:] > cuts[:-1]).tolist():
-            yield (
-                place,
-                masks[self._mask_starts[place] : self._mask_starts[place + 1]],
-                data[ends[place] : ends[place + 1]],
-            )
+        row_size = values.shape[1]
+        for place, first, end in spans[:count].tolist():
+            mask = mask_bytes[self._mask_starts[place] : self._mask_starts[place + 1]]
+            yield place, mask, data[first * row_size : end * row_size]
 
     def _open(self, sender: int, message: bytes) -> tuple[int, list[bytes]]:
         kind, serial, fields = frame_wire.unpack(message, self._frame)
@@ -187,12 +184,10 @@ class UpdateCodec:
 
     def _joined(self, given: list[tuple[int, bytes, bytes]], row_size: int) -> Rows:
         places, masks, rows = zip(*given, strict=True)
-        bits = np.unpackbits(np.frombuffer(b"".join(masks), np.uint8)).view(bool).nonzero()[0]
-        mask_bits = 8 * np.array(list(map(len, masks)))
-        ends = mask_bits.cumsum()
-        first_pairs = self._neighbourhood.starts[list(places)]
-        pairs = bits + (first_pairs - ends + mask_bits)[np.searchsorted(ends, bits, side="right")]
-        return Rows(pairs, np.frombuffer(b"".join(rows), np.uint8).reshape(len(pairs), row_size))
+        joined_masks = np.frombuffer(b"".join(masks), np.uint8)
+        pairs = np.empty(8 * len(joined_masks), np.int64)
+        count = mask_kernel.read(joined_masks, np.array(places), self._neighbourhood.starts, pairs)
+        return Rows(pairs[:count], np.frombuffer(b"".join(rows), np.uint8).reshape(count, row_size))
 
 
 def vote_size(bins: int) -> int:
