@@ -1,4 +1,4 @@
-"""CPU time, less what only an emulator pays: compiling and loading kernels, and Python's full garbage collections."""
+"""CPU time, less what only an emulator pays: compiling and loading kernels, and Python's garbage collections."""
 
 import gc
 import threading
@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
-
-_OLDEST_GENERATION = 2  # collecting it walks the whole process, with the compiler's millions of objects
 
 
 class _Overhead(threading.local):
@@ -45,8 +43,7 @@ class _CompilerListener(event.Listener):  # type: ignore[misc]
 
 
 def _on_collection(phase: str, details: dict[str, int]) -> None:
-    if details["generation"] != _OLDEST_GENERATION:
-        return
+    """It walks the objects of every satellite in the process, whichever happens to be at work."""
     if phase == "start":
         _overhead.begin()
     else:

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +11,10 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distmud.actors.coordinator_actor import CoordinatorActor
+from distmud.actors.dealing import deal, expected_work
 from distmud.actors.host_actor import SIDE, Briefing, HostActor
 from distmud.actors.shipping import packed
 from distmud.actors.watch import Watch
-from distmud.arrays import FloatArray
 from distmud.emulation.running.calls import COORDINATOR, Lost
 from distmud.emulation.running.engine import Identity
 from distmud.emulation.setup.experiment import Experiment
@@ -61,10 +62,14 @@ class RayEngine:
         hosts = hosts or (
             _hosts_for(count, len(sky.paths.terminal), nodes) if may_share_actors(self._experiment.scenario) else count
         )
-        self.groups = neighbours(np.nan_to_num(sky.positions_km), list(range(count)), min(hosts, count))
+        hosts = min(hosts, count)
+        node_of_host = [nodes[host * len(nodes) // hosts] for host in range(hosts)]
+        actors_by_node = list(Counter(node_of_host).values())
+        by_node = deal(np.nan_to_num(sky.positions_km), expected_work(sky), actors_by_node)
+        self.groups = [group for groups in by_node for group in groups]
         self._create(COORDINATOR, ray.get_runtime_context().get_node_id())
-        for host in range(len(self.groups)):
-            self._create(host, nodes[host * len(nodes) // len(self.groups)])
+        for host, node in enumerate(node_of_host):
+            self._create(host, node)
         self._connect([COORDINATOR], _START_S)
         self._starting = list(range(len(self.groups)))
 
@@ -153,14 +158,3 @@ def _hosts_for(satellites: int, paths: int, nodes: list[str]) -> int:
     cores = max(int(resources.get("CPU", 0)), len(nodes))
     room = int(resources.get("memory", 0) * _SHARE_FOR_PROCESSES / (_PROCESS_BYTES + paths * _BYTES_PER_PATH))
     return max(min(satellites if satellites <= _FEW * cores else cores, room), len(nodes))
-
-
-def neighbours(positions_km: FloatArray, indices: list[int], groups: int) -> list[list[int]]:
-    """At most so many even groups, by cutting across the widest extent again and again."""
-    if groups == 1 or len(indices) == 1:
-        return [indices]
-    widest = np.ptp(positions_km[indices], axis=0).argmax()
-    in_order = sorted(indices, key=lambda index: positions_km[index, widest])
-    cut = max(len(indices) * (groups // 2) // groups, 1)
-    first = neighbours(positions_km, in_order[:cut], groups // 2)
-    return first + neighbours(positions_km, in_order[cut:], groups - len(first))

@@ -138,10 +138,13 @@ def _of_receiver(name: str, scenario: Scenario, satellites: int, choose: Collect
     if name == "central-gmp":
         chooses_size = CLUSTER in choose and not has_fixed_satellites(scenario)
         options = [Design({CLUSTER: size}) for size in _CLUSTER_SIZES] if chooses_size else [Design({})]
+        start = len(options) - 1
         if SHARES in choose and (chooses_size or scenario.centre.cluster_size):
             # With LLRs across the borders, the clusters' size hardly changes what they carry.
-            options.append(Design(({CLUSTER: _MIXTURE_SIZE} if chooses_size else {}) | {SHARES: "llrs"}))
-        return [Axis(options, len(options) - 1)]
+            size = {CLUSTER: _MIXTURE_SIZE} if chooses_size else {}
+            options += [Design(size | {SHARES: shares}) for shares in ("llrs-always", "llrs")]
+            start += 1
+        return [Axis(options, start)]
     if TARGETS not in choose or name == "standard":
         return []
     spending = {"allocation.gains": "pilots"} if is_nb_iot(scenario) else {}

@@ -53,6 +53,7 @@ FITS = {
     "centre": Fit(0.5, 0.76, Cost(0.787, 0.66), Cost(1.34, -0.01)),
     "clusters": Fit(0.25, 0.99, Cost(1.92, 0.47), Cost(1.3, 0.05)),
     "mixture": Fit(0.0, 1.66, Cost(2.47, 0.99), Cost(1.17, 0.98)),
+    "eager mixture": Fit(0.0, 1.4, Cost(1.5, 0.3), Cost(2.0, 0.5)),
     "ring": Fit(0.5, 0.83, Cost(0.946, 0.8), Cost(1.0, 0.85)),
     "asking": Fit(1.0, 1.35, Cost(1.18, 1.2), Cost(0.235, 0.38)),
     "local": Fit(0.5, 0.8, Cost(0.997, 0.41), Cost(1.65, 0.47)),
@@ -65,6 +66,7 @@ FITS = {
     "NB-IoT centre": Fit(-0.5, 1.25, Cost(0.745, 0.58), Cost(1.52, 0.04)),
     "NB-IoT clusters": Fit(-0.5, 1.25, Cost(1.75, 0.21), Cost(1.04, 0.12)),
     "NB-IoT mixture": Fit(-0.5, 1.25, Cost(1.05, 1.43), Cost(1.69, 0.22)),
+    "NB-IoT eager mixture": Fit(-0.5, 1.35, Cost(1.5, 0.3), Cost(2.0, 0.5)),
     "NB-IoT local": Fit(-0.5, 1.39, Cost(1.43, -0.12), Cost(1.27, -0.14)),
     "NB-IoT local on demand": Fit(-0.5, 1.56, Cost(1.67, -0.06), Cost(1.81, -0.34)),
 }
@@ -99,7 +101,7 @@ def way_of(name: str, scenario: Scenario) -> str | None:
     if not (tracks_packets(scenario) and is_qpsk and scenario.receiver.offsets == "tracked"):
         return None
     local = "local" if is_nb_iot(scenario) else fitted_exchange(scenario)
-    of_clusters = "mixture" if scenario.centre.shares == "llrs" else "clusters"
+    of_clusters = {"packets": "clusters", "llrs": "mixture", "llrs-always": "eager mixture"}[scenario.centre.shares]
     ways = {
         "standard": "standard",
         "any-satellite": "alone",
@@ -269,7 +271,7 @@ def _bytes(
     packets = copies_of_packets * scenario.coding.payload_bits / 8
     if way in ("alone", "shared"):
         return grants + packets * (way == "shared")
-    if way in ("centre", "clusters", "mixture"):
+    if way in ("centre", "clusters", "mixture", "eager mixture"):
         clusters = int(population.cluster_numbers(scenario.centre.cluster_size).max()) + 1
         forwarders = state.load.shape[1] * (1 - clusters / population.satellites)
         taps = waveform.taps if is_nb_iot(scenario) else -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL

@@ -69,6 +69,8 @@ class Sizing(Record):
         if size := settings.get("centre.cluster_size"):
             words.append(f"clusters of {size}")
         if settings.get("centre.shares") == "llrs":
+            words.append("LLRs across their borders once stuck")
+        if settings.get("centre.shares") == "llrs-always":
             words.append("LLRs across their borders")
         if "satellites.decode_budget" in settings:
             words.append("homes spread over the satellites")

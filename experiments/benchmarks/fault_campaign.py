@@ -142,7 +142,7 @@ def troubled_network(seed: int) -> Scenario:
             "retries": 0,
             "topology": str(generator.choice(["mesh", "mesh", "grid"])),
         },
-        "centre.shares": ("packets", "llrs")[seed % 2],
+        "centre.shares": str(generator.choice(["packets", "llrs", "llrs-always"])),
         "isl.outages": outages,
         "faults": {"kill": generator.permutation(12)[: generator.integers(6)].tolist(), "stall_s": 4},
     }

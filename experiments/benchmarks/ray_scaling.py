@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from distmud import Scenario
 from distmud.actors import runtime
+from distmud.actors.dealing import deal, expected_work
 from distmud.emulation.running.calls import COORDINATOR
 from distmud.emulation.running.clock import Clock
 from distmud.emulation.running.driver import Driver
@@ -25,6 +26,7 @@ from distmud.errors import collected_warnings
 from experiments.common import header, options, row, run_here, timed
 
 CORES = (8, 64, 480)
+NODE_CORES = 8
 
 
 class Metered:
@@ -56,12 +58,17 @@ def traced(scenario: Scenario) -> dict:
     run_here(scenario.with_values({"terminals": {"area": "disc", "count": 200}}))  # loads the kernels
     windows = []
     clock_s = []
-    react, apply = Satellite.react, Clock.apply
+    react, due, apply = Satellite.react, Clock.due, Clock.apply
 
     def timed_react(satellite, *arguments):
         reactions, seconds = timed(react, satellite, *arguments)
         windows[-1][satellite.index] += seconds
         return reactions
+
+    def timed_due(clock):
+        events, seconds = timed(due, clock)
+        clock_s.append(seconds)
+        return events
 
     def timed_apply(clock, outcomes):
         clock_s.append(timed(apply, clock, outcomes)[1])
@@ -71,19 +78,19 @@ def traced(scenario: Scenario) -> dict:
         experiment = Experiment(scenario)
         windows.append(np.zeros(len(experiment.first.names)))
         engine = Metered(LocalEngine(experiment))
-        with mock.patch.object(Satellite, "react", timed_react), mock.patch.object(Clock, "apply", timed_apply):
+        timed_clock = mock.patch.multiple(Clock, due=timed_due, apply=timed_apply)
+        with mock.patch.object(Satellite, "react", timed_react), timed_clock:
             (found,) = Driver(experiment, engine).run().detectors.values()
     trace = {"windows": np.array(windows), "clock_s": sum(clock_s), "positions_km": experiment.first.positions_km}
+    trace["work"] = expected_work(experiment.first)
     return trace | {"frame_s": engine.wall_s["play"], "digest": found.decisions_sha256}
 
 
-def speed_up(trace: dict, cores: int) -> float:
+def speed_up(trace: dict, cores: int, per_node: int) -> float:
     """Each window lasts as long as its slowest host takes, and every host runs the whole clock."""
-    from distmud.actors.engine import neighbours
-
     windows = trace["windows"]
-    groups = neighbours(trace["positions_km"], list(range(windows.shape[1])), cores)
-    slowest_s = np.max([windows[:, group].sum(axis=1) for group in groups], axis=0)
+    by_node = deal(trace["positions_km"], trace["work"], [per_node] * (cores // per_node))
+    slowest_s = np.max([windows[:, group].sum(axis=1) for groups in by_node for group in groups], axis=0)
     return (windows.sum() + trace["clock_s"]) / (slowest_s.sum() + trace["clock_s"])
 
 
@@ -113,7 +120,8 @@ def shell_rows(preset: str) -> None:
     row("A plan, for each actor", f"{engine.sizes['prepare'] / 1e6:.1f} MB")
     row("The clock's share of a local frame", f"{traces[0]['clock_s'] / traces[0]['frame_s']:.1%}")
     for count in CORES:
-        row(f"Projected speed-up on {count} cores", f"{speed_up(traces[0], count):.1f}")
+        on_one, on_many = (np.mean([speed_up(trace, count, size) for trace in traces]) for size in (count, NODE_CORES))
+        row(f"Projected speed-up on {count} cores: one node; nodes of {NODE_CORES}", f"{on_one:.1f}; {on_many:.1f}")
 
 
 def site_rows() -> None:

@@ -1,5 +1,8 @@
 """The cases on which the forecast is fitted, and those on which it is then judged."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 SITE = {"preset": "ntn-iot", "satellites.path_budget": None, "allocation": {"method": "greedy", "gains": "given"}}
@@ -10,6 +13,7 @@ DISC = {
     "satellites.path_budget": None,
 }
 MIXTURE = {"centre.shares": "llrs"}
+EAGER = {"centre.shares": "llrs-always"}
 HIGH = {"orbits.altitude_km": 900, "radio.extra_loss_db": 3}
 NEEDIEST = {"allocation.method": "neediest"}
 # The receiver, the followers of a terminal under a budget, and the keys.
@@ -53,6 +57,8 @@ _CHOSEN = {
     "on demand, site": ("on-demand", 5, SITE | NEEDIEST),
     "mixture, disc": ("central-gmp", None, DISC | MIXTURE),
     "mixture, rate 1/3": ("central-gmp", None, DISC | MIXTURE | {"coding.rate": 1 / 3, "centre.cluster_size": 4}),
+    "eager, disc": ("central-gmp", None, DISC | EAGER),
+    "eager, rate 1/3": ("central-gmp", None, DISC | EAGER | {"coding.rate": 1 / 3, "centre.cluster_size": 4}),
 }
 RECEIVERS = ("hybrid", "central-gmp", "on-demand", "shared-packets", "any-satellite")
 
@@ -100,17 +106,36 @@ _SHELLS = (
 )
 
 
-def nb_iot_case(number: int, place: dict | None = None) -> tuple[str, int | None, dict]:
-    """In that `place`, or else under a whole small constellation, whose link is kinder so that it serves anybody."""
+# Short packets and room for many on a tone, so that the BLER sets the limit before the cells are full.
+_CROWDED = (
+    ("hybrid", None, {}, (2, 3)),
+    ("central-gmp", None, EAGER, (2, 3)),
+    ("on-demand", None, {}, (2, 3)),
+    ("central-gmp", None, {}, (3, 4)),
+    ("shared-packets", 4, {"detection.rounds": 4, "allocation.gains": "pilots"}, (4, 5)),
+    ("hybrid", 4, {"allocation.gains": "pilots"}, (3,)),
+    ("any-satellite", 4, {"allocation.gains": "pilots"}, (6, 8)),
+    ("standard", None, {}, (8, 10)),
+)
+_DENSE = (
+    {"planes": 16, "per_plane": 15, "altitude_km": 700, "inclination_deg": 45, "phasing": 7},
+    {"planes": 18, "per_plane": 18, "altitude_km": 550, "inclination_deg": 43, "phasing": 5},
+)
+
+
+def nb_iot_case(
+    number: int, place: dict | None = None, kinds: tuple = _OF_NB_IOT, shells: tuple = _SHELLS
+) -> tuple[str, int | None, dict]:
+    """In that `place`, or else under a whole constellation, whose link is kinder so that it serves anybody."""
     generator = np.random.default_rng([2027, number])
 
     def one_of(*options):
         return options[generator.integers(len(options))]
 
-    name, followers, keys, lengths = _OF_NB_IOT[number % len(_OF_NB_IOT)]
+    name, followers, keys, lengths = kinds[number % len(kinds)]
     grants = {"nb_iot.resource_units": one_of(*lengths), "nb_iot.terminals_per_tone": one_of(2, 3)}
     world = {
-        "orbits": one_of(*_SHELLS),
+        "orbits": one_of(*shells),
         "terminals": {"count": 1000, "environment": one_of("rural", "suburban")},
         "satellites.g_over_t_db_k": one_of(-14, -11),
         "radio.extra_loss_db": one_of(0, 2),
@@ -118,18 +143,28 @@ def nb_iot_case(number: int, place: dict | None = None) -> tuple[str, int | None
     return name, followers, {"preset": "nb-iot-shell"} | keys | grants | (place or world)
 
 
+def _drawn(numbers: Iterable[int], **choices: Any) -> dict[str, tuple]:
+    return {f"NB-IoT {number}": nb_iot_case(number, **choices) for number in numbers}
+
+
 _NB_IOT_DISC = {"terminals": DISC["terminals"] | {"count": 500}}
 _NB_IOT_SITE = {"preset": "nb-iot", "satellites.path_budget": None, "allocation.method": "greedy"}
-# Receivers that combine no evidence take minutes for each load, so they are not among these.
-_NB_IOT_HELD_OUT = (16, 17, 18, 19, 21, 24, 25)
+_SHELL = {"preset": "nb-iot-shell"}
 FITTED = {
     **_CHOSEN,
     **{f"drawn {number}": drawn_case(number) for number in range(20)},
-    **{f"NB-IoT {number}": nb_iot_case(number, _NB_IOT_DISC) for number in range(4)},
-    **{f"NB-IoT {number}": nb_iot_case(number) for number in (4, 5, 8, 9)},
-    **{f"NB-IoT {number}": nb_iot_case(number, _NB_IOT_SITE) for number in range(40, 48)},
+    **_drawn(range(4), place=_NB_IOT_DISC),
+    **_drawn((4, 5, 8, 9)),
+    **_drawn(range(40, 48), place=_NB_IOT_SITE),
+    **_drawn(range(48, 56), kinds=_CROWDED),
+    **_drawn((57,), place=_NB_IOT_DISC, kinds=_CROWDED),
 }
 HELD_OUT = {
     **{f"drawn {number}": drawn_case(number) for number in range(20, 40)},
-    **{f"NB-IoT {number}": nb_iot_case(number) for number in _NB_IOT_HELD_OUT},
+    # Of these, the receivers that are slow to emulate are left to the crowded cases.
+    **_drawn((16, 17, 18, 19, 21, 24, 25, 26, 29, 32)),
+    **_drawn(range(64, 72), kinds=_CROWDED),
+    **_drawn((72, 73, 79), kinds=_CROWDED, shells=_DENSE),
+    "NB-IoT shell, standard": ("standard", None, _SHELL | {"nb_iot.resource_units": 10}),
+    "NB-IoT shell, hybrid": ("hybrid", None, _SHELL | {"nb_iot.resource_units": 2}),
 }

@@ -23,6 +23,8 @@ from experiments.studies.forecast_cases import FITTED, HELD_OUT
 
 BLER = 0.1
 MARGINS_DB = (-1, -0.5, -0.25, 0, 0.25, 0.5, 1)
+STRIDE = 1.14  # from one emulated load to the next
+RESOLUTION = 1.15
 STEPS = 8
 FLOOR_WEIGHT = 4
 LEAST_SPAN = 0.5  # of the logarithm of the rounds, for a slope to mean anything
@@ -75,25 +77,28 @@ def emulated_at(label: str, terminals: int, packets: int = 1000) -> dict:
 
 
 def emulated(label: str) -> dict:
-    """It steps until the BLER crosses the target, halves that step, and then draws a line in log odds."""
-    population = setting(label)[2]
-    least = 2 * population.satellites
-    light = max(forecast(label) // 3, least)
-    points = {light: emulated_at(label, light)}
-    if points[light]["worst"] > BLER and light > least:
-        points[least] = emulated_at(label, least)
+    """It steps until the BLER crosses the target, halves that step, and then draws a line in log odds.
+
+    A fitted case starts from a light load, which shows its error floor.
+    """
+    least = 2 * setting(label)[2].satellites
+    expected = forecast(label)
+    terminals = max(round(expected * (1 / 3 if label in FITTED else 0.93)), least)
+    points = {}
     while True:
+        points[terminals] = emulated_at(label, terminals)
         served = max((count for count in points if points[count]["worst"] <= BLER), default=0)
         failed = min((count for count in points if count > served), default=math.inf)
-        if not served:
+        if failed == least:
             return {"terminals": 0, "points": points}
-        if failed < 1.12 * served:
+        if failed < RESOLUTION * served:
             break
-        if failed < math.inf:
-            terminals = round(max(math.sqrt(served * failed), failed / 1.2))
+        if not served:
+            terminals = max(round(failed / (STRIDE if len(points) < 3 else 2)), least)
+        elif failed == math.inf:
+            terminals = round(max(served * STRIDE, 0.93 * expected))
         else:
-            terminals = round(served * (2.8 if served < 1.01 * light else 1.2))
-        points[terminals] = emulated_at(label, terminals)
+            terminals = round(math.sqrt(served * failed))
     low, target, high = logit([points[served]["worst"], BLER, points[failed]["worst"]])
     terminals = served + (failed - served) * (target - low) / (high - low)
     return {"terminals": terminals, "at": served, "points": points} | points[served]

@@ -11,6 +11,8 @@ from experiments.studies.cases import table
 SHELL = {"preset": "nb-iot-shell"}
 SEEDS = (1, 2)  # beside the preset's own
 BUDGETS = (75, 110, 150, 220)
+EAGER = {"centre.shares": "llrs-always"}
+BY_PILOTS = {"allocation.gains": "pilots", "satellites.path_budget": 110}
 SPENDING = {
     "pilots": {"allocation.gains": "pilots"},
     "greedy": {"allocation.method": "greedy"},
@@ -30,12 +32,15 @@ LIGHT = case("hybrid", 4, 35)
 DISC = LIGHT | {"terminals": {"area": "disc", "radius_km": 2500, "latitude_deg": 10, "count": 800}}
 RECEIVERS = {
     "standard": case("standard", 10, 19),
-    "any-satellite": case("any-satellite", 10, 26),
-    "shared-packets": case("shared-packets", 5, 38) | {"detection.rounds": 4},  # fewer rounds in a try save work
+    "any-satellite": case("any-satellite", 10, 37) | BY_PILOTS,
+    "shared-packets": case("shared-packets", 4, 37) | BY_PILOTS | {"detection.rounds": 4},  # short tries save work
     "hybrid": HYBRID,
     "hybrid, two on a tone": case("hybrid", 3, 53, per_tone=2),
     "on-demand": case("on-demand", 3, 37),
-    "clusters": case("central-gmp", 4, 37),
+    "on-demand, two on a tone": case("on-demand", 3, 53, per_tone=2),
+    "clusters": case("central-gmp", 3, 37) | {"centre.cluster_size": 16},
+    "clusters with LLRs": case("central-gmp", 3, 37) | EAGER,
+    "clusters with LLRs, two on a tone": case("central-gmp", 3, 53, per_tone=2) | EAGER,
 }
 REPEATS = {f"hybrid, seed {seed}": HYBRID | {"run.seed": seed} for seed in SEEDS}
 ON_A_BUDGET = {

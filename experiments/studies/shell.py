@@ -12,7 +12,7 @@ CASES = {
     "hybrid, no budget": NO_BUDGET | {"run.detectors": "hybrid"},
     "on-demand": SHELL | {"run.detectors": "on-demand"},
     "clusters": CLUSTERS,
-    "clusters that share LLRs": CLUSTERS | {"centre.shares": "llrs"},
+    "clusters that share LLRs": CLUSTERS | {"centre.shares": "llrs-always"},
     "shared-packets": ALONE | {"run.detectors": "shared-packets", "detection.rounds": 4},
     "any-satellite": ALONE | {"run.detectors": "any-satellite", "terminals.count": 11_520},
 }

@@ -8,7 +8,7 @@ import pytest
 
 import distmud
 from distmud import InputError, Result, Scenario
-from distmud.actors.engine import neighbours
+from distmud.actors.dealing import deal, expected_work
 from distmud.emulation.setup.experiment import Experiment
 from distmud.isl.layouts import grid_pairs
 from distmud.radio import geometry
@@ -162,6 +162,10 @@ def test_llrs_across_borders_save_what_no_cluster_hears_well_enough():
     assert mixed.isl_bytes_by_kind["evidence"] > 0 == mixed.messages["rejected"]
     assert "evidence" not in apart.isl_bytes_by_kind
 
+    eager = run_here(faint.with_values({"centre.shares": "llrs-always"})).detectors["central-gmp"]
+    assert eager.packet_errors < apart.packet_errors / 2
+    assert eager.isl_bytes_by_kind["evidence"] > mixed.isl_bytes_by_kind["evidence"]
+
 
 def test_a_plug_in_can_take_its_neighbours_samples():
     class Nearby(OwnCentre):
@@ -217,11 +221,19 @@ def test_ray_gives_the_same_decisions():
         )
 
 
-def test_neighbours_share_an_actor(shell):
-    groups = neighbours(shell.first.positions_km, list(range(480)), 14)
+def test_neighbours_share_a_node_and_actors_share_the_work(shell):
+    positions_km, work = shell.first.positions_km, expected_work(shell.first)
+    by_node = deal(positions_km, work, [3] * 13 + [1])
+    groups = [group for groups in by_node for group in groups]
     assert sorted(index for group in groups for index in group) == list(range(480))
-    assert {len(group) for group in groups} == {34, 35}
-    assert max(np.ptp(shell.first.positions_km[group], axis=0).max() for group in groups) < 9000
+    assert max(np.ptp(positions_km[np.concatenate(groups)], axis=0).max() for groups in by_node) < 9000
+    assert max(work[group].sum() for group in groups) < 1.1 * work.sum() / 40
+
+
+def test_every_actor_gets_a_satellite_however_uneven_the_work():
+    positions_km = np.random.default_rng(0).normal(size=(7, 3))
+    by_node = deal(positions_km, 10.0 ** np.arange(7), [3, 2, 2])
+    assert [[len(group) for group in groups] for groups in by_node] == [[1] * 3, [1] * 2, [1] * 2]
 
 
 def test_cities_come_from_a_file(tmp_path):

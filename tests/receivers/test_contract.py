@@ -53,6 +53,7 @@ FORMS = {
     "on-demand, budget": ("on-demand", BUDGET),
     "clusters": ("central-gmp", REAL | {"centre.cluster_size": 2}),
     "clusters with LLRs": ("central-gmp", REAL | {"centre": {"cluster_size": 2, "shares": "llrs"}}),
+    "clusters always with LLRs": ("central-gmp", REAL | {"centre": {"cluster_size": 2, "shares": "llrs-always"}}),
     "hybrid, offsets": ("hybrid", {"radio.offsets": "geometry"}),
 }
 

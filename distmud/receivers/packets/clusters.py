@@ -65,6 +65,12 @@ def _centre_of(view: View, cluster: Cluster, block: int) -> int:
     return cluster[(block - 1) % len(cluster)] if view.scenario.centre.placement == "rotating" else cluster[-1]
 
 
+def _rounds_in_a_try(view: View) -> int:
+    if len(view.clusters) == 1:
+        return MOST_ROUNDS
+    return 1 if view.scenario.centre.shares == "llrs-always" else _ROUNDS_IN_A_TRY
+
+
 class _Station:
     """A centre's tables are made when it first has its turn."""
 
@@ -100,7 +106,7 @@ class _Station:
             peers = {_centre_of(view, cluster, port.job.block): users for cluster, users in self._wanted_by.items()}
             return _ClusterCentre(frame, self._cluster, peers)
 
-        rounds = view.scenario.detection.central_rounds or (_ROUNDS_IN_A_TRY if len(view.clusters) > 1 else MOST_ROUNDS)
+        rounds = view.scenario.detection.central_rounds or _rounds_in_a_try(view)
         station = FrameStation(view, self.load, lambda port: self._make_detector(port), role, False, most_rounds=rounds)
         return station.handler(port, samples)
 
@@ -108,7 +114,7 @@ class _Station:
 class _ClusterCentre(Role):
     """It waits for its cluster's samples, and then tries again while it makes progress or other centres bring news.
 
-    If it shares LLRs, it does so only once it is stuck, since they take far more bytes than packets.
+    LLRs take far more bytes than packets, so it may keep them until it is stuck. Sending them at once saves work.
     """
 
     def __init__(self, frame: Frame, cluster: Cluster, wanted_by: dict[int, IntArray]) -> None:
@@ -119,7 +125,7 @@ class _ClusterCentre(Role):
         self._timer = port.new_timer(self._decode_and_share)
         self._try_is_due = False
         self._border = Border(frame.baseband.loop, frame.baseband.framing.shape)
-        self._stuck_timer = port.new_timer(self._share_llrs)
+        self._stuck_timer = port.new_timer(self._share_llrs_if_stuck)
 
     def start(self) -> None:
         if not self._awaited:
@@ -166,14 +172,21 @@ class _ClusterCentre(Role):
         for peer, users in self._wanted_by.items():
             if len(of_use := packets.of(users)):
                 self._frame.mailbox.send(peer, ListedPackets(of_use))
-        if len(baseband.decoder.pending) and baseband.decoder.idle_rounds == 0:
+        if not len(baseband.decoder.pending):
+            return
+        if baseband.decoder.idle_rounds == 0:
             self._try_again_soon()
-        if len(baseband.decoder.pending) and baseband.view.scenario.centre.shares == "llrs":
+        shares = baseband.view.scenario.centre.shares
+        if shares == "llrs":
             self._stuck_timer.start(baseband.view.crossing_s(0))
+        elif shares == "llrs-always":
+            self._share_llrs()
+
+    def _share_llrs_if_stuck(self) -> None:
+        if not self._try_is_due:
+            self._share_llrs()
 
     def _share_llrs(self) -> None:
-        if self._try_is_due:
-            return
         news = self._border.news()
         for peer, users in self._wanted_by.items():
             if len(of_use := news.users[among(news.users, users)]):

@@ -115,7 +115,8 @@ class Centre(Section):
         description="On the real link: about this many satellites to a centre. Unset: one centre for all.",
     )
     shares: Annotated[choices.Shares, spelt("thing to share", choices.Shares)] = Field(
-        "packets", description="What crosses the clusters' borders: packets, or also LLRs of those that are stuck."
+        "packets",
+        description="What crosses the clusters' borders: packets; also LLRs, once a centre is stuck; or also LLRs after every round.",
     )
     request: Annotated[choices.Request, spelt("request", choices.Request)] = Field(
         "all", description="The centre gets all samples, or asks for those of undecoded terminals' REs."
