@@ -13,13 +13,14 @@ Groups = list[list[int]]
 
 def expected_work(sky: Sky) -> FloatArray:
     """By satellite, in paths."""
-    return np.bincount(sky.paths.satellite, minlength=len(sky.names)) + float(_PATHS_OF_A_RELAY)
+    paths = np.bincount(sky.paths.satellite, minlength=len(sky.names))
+    return paths.astype(float) + _PATHS_OF_A_RELAY
 
 
 def deal(positions_km: FloatArray, work: FloatArray, actors_by_node: list[int]) -> list[Groups]:
     """By node, each actor's satellites. There must be one for every actor.
 
-    A node takes a region. Neighbours are busy at the same ticks, so an actor takes several patches of its node's region.
+    A node takes a region. Neighbours are busy at the same ticks, so an actor takes several patches of that.
     """
     regions = _cut(positions_km, work, list(range(len(work))), actors_by_node)
     by_node = []

@@ -1,5 +1,6 @@
 """`detect`."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from distmud.arrays import (
     real_number,
     whole_number,
 )
+from distmud.coding.decoder import hard_symbols
 from distmud.coding.ldpc import NrLdpc
 from distmud.coding.packets import PacketCode, framing_of
 from distmud.detection.symbols.graph import heard
@@ -59,9 +61,14 @@ class Detection:
     passed: BoolArray | None = None
 
 
+def _symbols_of(llrs: Array) -> Array:
+    by_bit = llrs.reshape(-1, llrs.shape[2]).T
+    return hard_symbols(by_bit).reshape(llrs.shape[:2]).astype(np.int64)
+
+
 def gathered(frames: list[Decoded]) -> Detection:
     llrs = np.concatenate([frame.llrs for frame in frames])
-    symbols = np.packbits(llrs < 0, axis=2, bitorder="little")[:, :, 0].astype(np.int64)
+    symbols = _symbols_of(llrs)
     rounds = float(np.mean([frame.rounds for frame in frames]))
     if not frames[0].payloads.size:
         return Detection(llrs, symbols, rounds)
@@ -152,9 +159,15 @@ def _scenario(rounds: int | None, schedule: str, damping: float | None, code: Pa
         damping = real_number("damping", damping, 0, 0.999)
     if not isinstance(code, PacketCode | NrLdpc | None):
         raise InputError(f"code must be a distmud.PacketCode or a distmud.NrLdpc, not {type(code).__name__}.")
+    return _scenario_of(rounds, schedule, damping, is_coded=code is not None)
+
+
+@functools.lru_cache(16)
+def _scenario_of(rounds: int | None, schedule: str, damping: float | None, *, is_coded: bool) -> Scenario:
+    """Checking all its keys takes as long as detecting a thousand symbols."""
     return Scenario(
         detection={"rounds": rounds, "central_rounds": rounds, "schedule": schedule, "damping": damping},
-        coding={"scheme": "none" if code is None else "nr-ldpc"},
+        coding={"scheme": "nr-ldpc" if is_coded else "none"},
         isl={"llr_bits": 32, "sample_bits": 32},
     )
 
@@ -169,7 +182,6 @@ def _detect_symbols(detector: Detector, view: View, link: _Link) -> Detection:
     if link.varies:
         step = min(step, OCTET * max(1, _BLOCK_ENTRIES // (OCTET * view.edges.size)))
     llrs = np.empty((count, users, order.bit_length() - 1), np.float32)
-    symbols = np.empty((count, users), np.int64)
     scratch = np.empty((satellites, resources, step), np.complex64)
     pool = Pool()
     symbol_rounds = 0
@@ -181,10 +193,9 @@ def _detect_symbols(detector: Detector, view: View, link: _Link) -> Detection:
         samples = np.multiply(link.samples[block].T, link.sample_scale[:, None, None], out=scratch[..., :length])
         outcome = detector.detect(samples, pool)
         llrs[block] = outcome.bit_llrs()
-        symbols[block] = outcome.decisions()
         symbol_rounds += outcome.rounds * length
         pool.give_all()
-    return Detection(llrs, symbols, symbol_rounds / count)
+    return Detection(llrs, _symbols_of(llrs), symbol_rounds / count)
 
 
 def _limit_lookalikes(chosen: Architecture, link: _Link, llrs: Array) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -183,16 +184,10 @@ def over_perfect_links(
     scenario: Scenario, codebook: ComplexArray, channel: ComplexArray, knowledge: Knowledge | None
 ) -> View:
     """For receivers in this process, which all reach each other, round nothing, and have no matching yet."""
-    perfect = {"isl": {"llr_bits": 32, "sample_bits": 32}, "centre.request": "all", "satellites.cpu_share": None}
-    perfect |= {
-        "satellites.path_budget": None,
-        "allocation.gains": "given",
-        "centre.paths": "all",
-        "centre.cluster_size": None,
-    }
+    changes = {key: value for key, value in _PERFECT_LINKS.items() if attrgetter(key)(scenario) != value}
     _, users, satellites = channel.shape
     return View(
-        changed_in_flight(scenario, perfect),
+        changed_in_flight(scenario, changes) if changes else scenario,
         codebook,
         channel,
         edges=heard(codebook, channel),
@@ -201,6 +196,18 @@ def over_perfect_links(
         parts=(tuple(range(satellites)),),
         knowledge=knowledge,
     )
+
+
+_PERFECT_LINKS = {
+    "isl.llr_bits": 32,
+    "isl.sample_bits": 32,
+    "centre.request": "all",
+    "centre.paths": "all",
+    "centre.cluster_size": None,
+    "satellites.cpu_share": None,
+    "satellites.path_budget": None,
+    "allocation.gains": "given",
+}
 
 
 class Job(NamedTuple):

@@ -327,16 +327,27 @@ def _check_site(scenario: Scenario) -> None:
         raise InputError(f"{setting} needs a network. {to_network}")
 
 
-def _check_network(scenario: Scenario) -> None:
-    faults = {
-        'needs the real link with estimated channels. Start from preset = "ntn-shell"': not _is_real(scenario),
+def _refuse(subject: str, faults: Mapping[str, object]) -> None:
+    """With the first of the `faults` that holds."""
+    for fault in filter(faults.get, faults):
+        raise InputError(f"{subject} {fault}.")
+
+
+def _faults_of_local_work(scenario: Scenario, preset: str) -> dict[str, object]:
+    """What neither a network nor NB-IoT can do."""
+    return {
+        f'needs the real link with estimated channels. Start from preset = "{preset}"': not _is_real(scenario),
         "takes its budget in paths. Set satellites.path_budget in place of cpu_share": scenario.satellites.cpu_share,
-        'has no ring that spans it. Set isl.topology = "mesh" or "grid"': scenario.isl.topology == "ring",
         'has centres that take all samples. Set centre.request = "all"': scenario.centre.request != "all",
+    }
+
+
+def _check_network(scenario: Scenario) -> None:
+    faults = _faults_of_local_work(scenario, "ntn-shell") | {
+        'has no ring that spans it. Set isl.topology = "mesh" or "grid"': scenario.isl.topology == "ring",
         "has no best-satellite. Use any-satellite": "best-satellite" in scenario.run.detectors,
     }
-    for fault in filter(faults.get, faults):
-        raise InputError(f'A network (satellites.count = "all") {fault}.')
+    _refuse('A network (satellites.count = "all")', faults)
     if scenario.isl.topology == "grid" and (scenario.orbits.file or scenario.orbits.name_filter):
         raise InputError('The grid needs a whole Walker shell. With other orbits, set isl.topology = "mesh".')
 
@@ -365,15 +376,11 @@ def _check_nb_iot(scenario: Scenario) -> None:
             raise InputError('The receiver "standard" is the base station of NB-IoT. Start from preset = "nb-iot".')
         return
     granted_format(scenario)
-    faults = {
-        'needs the real link with estimated channels. Start from preset = "nb-iot"': not _is_real(scenario),
+    faults = _faults_of_local_work(scenario, "nb-iot") | {
         "has no signatures. Leave out waveform.file": scenario.waveform.file,
-        "takes its budget in paths. Set satellites.path_budget in place of cpu_share": scenario.satellites.cpu_share,
-        'has centres that take all samples. Set centre.request = "all"': scenario.centre.request != "all",
         "has no best-satellite. Use standard or any-satellite": "best-satellite" in scenario.run.detectors,
     }
-    for fault in filter(faults.get, faults):
-        raise InputError(f"NB-IoT {fault}.")
+    _refuse("NB-IoT", faults)
 
 
 def _is_real(scenario: Scenario) -> bool:

@@ -178,12 +178,18 @@ def nearest(value: Vector) -> Vector:
 
 
 @helper
+def small_exp2(power: Vector) -> Vector:
+    """2^power within ±½, to 3e-6: a minimax polynomial."""
+    return (((0.009582853 * power + 0.055906425) * power + 0.24024099) * power + 0.69312419) * power + 1.0
+
+
+@helper
 def exp2(power: Vector) -> Vector:
-    """2^power for power ≤ 0, to 3e-6 (a minimax polynomial), and at least 2^LOWEST_EXPONENT."""
+    """2^power for power ≤ 0, and at least 2^LOWEST_EXPONENT."""
     power = maximum(power, LOWEST_EXPONENT)
     rounded = power + _ROUNDER
     rest = power - (rounded - _ROUNDER)
-    return _scaled((((0.009582853 * rest + 0.055906425) * rest + 0.24024099) * rest + 0.69312419) * rest + 1.0, rounded)
+    return _scaled(small_exp2(rest), rounded)
 
 
 @helper
@@ -205,13 +211,18 @@ def soft_sign(llr: Vector) -> Vector:
 
 
 @helper
-def log(value: Vector) -> Vector:
-    """The natural logarithm of a positive number, by the series of 2·atanh."""
-    exponent = _exponent(value)
-    mantissa = _scaled(value, _ROUNDER - exponent)
-    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+def small_log(value: Vector) -> Vector:
+    """The natural logarithm between √½ and √2, by the series of 2·atanh."""
+    ratio = (value - 1.0) / (value + 1.0)
     square = ratio * ratio
-    return exponent * LN_2 + ratio * (((2 / 7 * square + 2 / 5) * square + 2 / 3) * square + 2.0)
+    return ratio * (((2 / 7 * square + 2 / 5) * square + 2 / 3) * square + 2.0)
+
+
+@helper
+def log(value: Vector) -> Vector:
+    """The natural logarithm of a positive number."""
+    exponent = _exponent(value)
+    return exponent * LN_2 + small_log(_scaled(value, _ROUNDER - exponent))
 
 
 @helper

@@ -46,7 +46,7 @@ def tiled(array: Array, dtype: DTypeLike = np.float32, width: int = WIDTH) -> Ar
     if source.dtype == result.dtype and source.strides[-1] == source.itemsize:
         source = vectors(source)
         target = vectors(target)
-    target[...] = np.moveaxis(source, -2, 0)
+    target[...] = source.transpose(len(shape), *range(len(shape)), -1)
     if rest:
         result[whole] = 0
         result[whole, ..., :rest] = array[..., whole * width :]
@@ -55,7 +55,7 @@ def tiled(array: Array, dtype: DTypeLike = np.float32, width: int = WIDTH) -> Ar
 
 def by_symbol(array: Array, symbols: int) -> Array:
     """(tiles, ..., WIDTH) as (symbols, ...)."""
-    return np.moveaxis(array, -1, 1).reshape(-1, *array.shape[1:-1])[:symbols]
+    return array.transpose(0, -1, *range(1, array.ndim - 1)).reshape(-1, *array.shape[1:-1])[:symbols]
 
 
 def tiled_complex(array: Array) -> Array:

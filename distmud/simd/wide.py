@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from distmud.simd.functions import LN_2, exp2, log, maximum, nearest
+from distmud.simd.functions import LN_2, maximum, nearest, small_exp2, small_log
 from distmud.simd.jit import helper, intrinsic
 from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import Vector, VectorType
@@ -29,20 +29,29 @@ def _widened(_: Any, value: Any, exponent: Any) -> Any:
     return VectorType(types.float64)(value, exponent), generate
 
 
+def _above_root_half(builder: Any, value: Any) -> Any:
+    """The upper 32 bits of each float64, less those of √½."""
+    upper = builder.trunc(builder.lshr(builder.bitcast(value, _INT64), _INT64(32)), _INT32)
+    return builder.sub(upper, _INT32(0x3FE6A09E))
+
+
 @intrinsic
 def _exponent(_: Any, value: Any) -> Any:
+    """The n that brings value / 2^n between √½ and √2."""
+
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        biased = builder.trunc(builder.lshr(builder.bitcast(values[0], _INT64), _INT64(52)), _INT32)
-        return builder.sitofp(builder.sub(biased, _INT32(1023)), _FLOAT32)
+        return builder.sitofp(builder.ashr(_above_root_half(builder, values[0]), _INT32(20)), _FLOAT32)
 
     return VectorType(types.float32)(value), generate
 
 
 @intrinsic
 def _mantissa(_: Any, value: Any) -> Any:
+    """value / 2^n, to 20 bits."""
+
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        top = builder.trunc(builder.lshr(builder.bitcast(values[0], _INT64), _INT64(29)), _INT32)
-        return builder.bitcast(builder.or_(builder.and_(top, _INT32(0x7FFFFF)), _INT32(0x3F800000)), _FLOAT32)
+        fraction = builder.and_(_above_root_half(builder, values[0]), _INT32(0xFFFFF))
+        return builder.bitcast(builder.add(builder.shl(fraction, _INT32(3)), _INT32(0x3F3504F0)), _FLOAT32)
 
     return VectorType(types.float32)(value), generate
 
@@ -52,10 +61,10 @@ def wide_exp2(power: Vector, lowest: float) -> Vector:
     """2^power as float64, for float32 power ≤ 0, and at least 2^lowest."""
     power = maximum(power, lowest)
     whole = nearest(power)
-    return _widened(exp2(power - whole), whole)
+    return _widened(small_exp2(power - whole), whole)
 
 
 @helper
 def wide_log(value: Vector) -> Vector:
     """The natural logarithm of a positive float64, as float32."""
-    return _exponent(value) * LN_2 + log(_mantissa(value))
+    return _exponent(value) * LN_2 + small_log(_mantissa(value))

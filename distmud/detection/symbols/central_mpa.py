@@ -49,7 +49,8 @@ class CentralMpa:
 
     def tune(self, channel: ComplexArray) -> None:
         graph = self.graph
-        gains = channel[..., graph.edge_resource, graph.edge_user, :]
+        by_place = channel.reshape(*channel.shape[:-3], -1, channel.shape[-1])
+        gains = by_place.take(graph.edge_resource * graph.users + graph.edge_user, axis=-2)
         self._pairwise = self._pairwise_table(gains) if gains.ndim == 2 and 0 < self.load <= _MOST_PAIRWISE else None
         if self._pairwise is not None or self._small:
             self._gains = np.ascontiguousarray(gains, np.complex64)

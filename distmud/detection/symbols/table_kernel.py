@@ -22,8 +22,7 @@ PRIOR_FLOOR = -72.0
 MOST_TABULATED_USERS = 6
 _LIKELIHOOD_FLOOR = -500.0
 _WEAKEST_MESSAGE = -80.0
-
-
+_USUAL_DEGREE = 3  # of SCMA with six users on four REs
 class Tables(NamedTuple):
     """The graph with its table of weights."""
 
@@ -123,7 +122,11 @@ def _flood_tile(
     for factor in range(len(start) - 1):
         first = start[factor] * size
         degree = start[factor + 1] - start[factor]
-        table = table + _marginalise(order, degree, table, weights + first, sums + first, sums + start[-1] * size)
+        spare = sums + start[-1] * size
+        if degree == _USUAL_DEGREE:  # as a constant, it lets the compiler unroll the loops
+            table = table + _marginalise(order, _USUAL_DEGREE, table, weights + first, sums + first, spare)
+        else:
+            table = table + _marginalise(order, degree, table, weights + first, sums + first, spare)
     for edge in range(start[-1]):
         total = belief + tables.edge_user[edge] * size
         for symbol in range(size):

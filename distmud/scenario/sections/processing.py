@@ -116,7 +116,7 @@ class Centre(Section):
     )
     shares: Annotated[choices.Shares, spelt("thing to share", choices.Shares)] = Field(
         "packets",
-        description="What crosses the clusters' borders: packets; also LLRs, once a centre is stuck; or also LLRs after every round.",
+        description="What crosses the clusters' borders: packets, or LLRs too, once a centre is stuck or always.",
     )
     request: Annotated[choices.Request, spelt("request", choices.Request)] = Field(
         "all", description="The centre gets all samples, or asks for those of undecoded terminals' REs."
