@@ -5,73 +5,21 @@ A packet that is delivered twice ends a run with an error, and so fails its sche
 
 import os
 import signal
-import threading
 import time
 from collections import Counter
-from contextlib import closing, suppress
+from collections.abc import Callable
+from unittest import mock
 
 import numpy as np
-import psutil
 
-from distmud import RunError, Scenario
+from distmud import Scenario, run
 from distmud.actors import runtime
-from distmud.emulation.running.driver import Driver
-from distmud.emulation.setup.experiment import Experiment
+from distmud.errors import collected_warnings
+from experiments.benchmarks.sabotage import local_cluster, sabotaged, strike_all
 from experiments.common import options, run_here
 
 STEPS, SYMBOLS = 4, 640
 HANG_S = 180
-
-
-def survivors(pids: set[int], timeout_s: float = 10) -> list[int]:
-    """Those of these processes that have not ended in time."""
-    deadline = time.monotonic() + timeout_s
-    while True:
-        left = []
-        for pid in pids:
-            with suppress(psutil.NoSuchProcess):
-                left += [pid] * (psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
-        if not left or time.monotonic() > deadline:
-            return left
-        time.sleep(0.1)
-
-
-def sabotaged(
-    scenario: Scenario,
-    nodes: list[str],
-    faults: dict[int, list[tuple[int, signal.Signals, float]]],
-    hosts: int | None = None,
-):
-    """Run with `faults`: by call to the coordinator, whom to signal, how, and how many seconds into the call."""
-    from distmud.actors.engine import RayEngine
-
-    pids, timers, calls = set(), [], iter(range(10**6))
-
-    def strike(pid: int, how: signal.Signals) -> None:
-        with suppress(ProcessLookupError):
-            os.kill(pid, how)
-
-    class Engine(RayEngine):
-        def call(self, *arguments, **keywords):
-            pids.update(identity.pid for identity in self.identities.values() if identity.pid)
-            for address, how, delay_s in faults.get(next(calls), []):
-                timers.append(threading.Timer(delay_s, strike, (self.identities[address].pid, how)))
-                timers[-1].start()
-            return super().call(*arguments, **keywords)
-
-    experiment = Experiment(scenario)
-    with closing(Engine(experiment)) as engine:
-        engine.start(nodes, hosts)
-        try:
-            result = Driver(experiment, engine).run()
-        except RunError as error:
-            assert "All satellites have died" in str(error), error
-            result = error.result
-        finally:
-            for timer in timers:
-                timer.cancel()
-    assert not survivors(pids), "a process was left"
-    return result
 
 
 def troubled(seed: int, most: int) -> Scenario:
@@ -176,6 +124,39 @@ def network_on_ray(seed: int, nodes: list[str]) -> Counter:
     return network_counts(result)
 
 
+def lose_a_node(scenario: Scenario, how: signal.Signals, after: float = 0.0):
+    """On a cluster of its own, once so much of the run is done. The node's satellites must be all that die."""
+    lost = {}
+    with local_cluster() as cluster, mock.patch.dict(os.environ, RAY_AUTH_TOKEN_PATH=cluster.token_path):
+
+        def strike(label: str, share: float) -> None:
+            if share > after and not lost:
+                lost.update([cluster.a_worker()])
+                strike_all(*lost.values(), how)
+
+        try:
+            with collected_warnings():
+                result = run(scenario, address=cluster.address, on_progress=strike)
+        finally:
+            for processes in lost.values():
+                strike_all(processes, signal.SIGKILL)
+    actors = result.detectors["hybrid"].actors
+    assert result.complete
+    assert not all(actor.alive for actor in actors)
+    assert [actor.alive for actor in actors] == [actor.node not in lost for actor in actors]
+    return result
+
+
+def network_losing_a_node(seed: int) -> Counter:
+    scenario = troubled_network(seed).with_values({"faults.kill": [], "run.frames": 3})
+    began = time.monotonic()
+    result = lose_a_node(
+        scenario, (signal.SIGKILL, signal.SIGSTOP)[seed % 2], np.random.default_rng(seed).uniform(0, 0.3)
+    )
+    assert time.monotonic() - began < HANG_S
+    return network_counts(result)
+
+
 def require_all_counted(result) -> None:
     bound = result.interference_free
     assert bound.symbols == SYMBOLS * STEPS or not result.complete
@@ -219,16 +200,20 @@ def trial(seed: int, nodes: list[str], most: int = 8) -> Counter[str]:
     return Counter([event.kind for event in result.events] + ["complete" if result.complete else "all satellites died"])
 
 
+def report(label: str, count: int, one: Callable[[int], Counter]) -> None:
+    if count:
+        print(f"{count} {label} passed: {dict(sum(map(one, range(count)), Counter()))}", flush=True)
+
+
 def main() -> None:
-    args = options(__doc__, local=1000, schedules=50, networks=1000, networks_on_ray=30, address="")
-    for label, count, one in (("networks", args.networks, network_trial), ("sites", args.local, local_trial)):
-        print(f"{count} local {label} passed: {dict(sum(map(one, range(count)), Counter()))}", flush=True)
-    if not (args.schedules or args.networks_on_ray):
-        return
-    with runtime.session(args.address or None) as nodes:
-        for label, count, one in (("networks", args.networks_on_ray, network_on_ray), ("sites", args.schedules, trial)):
-            total = sum((one(seed, nodes) for seed in range(count)), Counter())
-            print(f"{count} {label} on Ray passed: {dict(total)}", flush=True)
+    args = options(__doc__, local=1000, schedules=50, networks=1000, networks_on_ray=24, lost_nodes=6, address="")
+    report("local networks", args.networks, network_trial)
+    report("local sites", args.local, local_trial)
+    report("networks that lose a node", args.lost_nodes, network_losing_a_node)
+    if args.schedules or args.networks_on_ray:
+        with runtime.session(args.address or None) as nodes:
+            report("networks on Ray", args.networks_on_ray, lambda seed: network_on_ray(seed, nodes))
+            report("sites on Ray", args.schedules, lambda seed: trial(seed, nodes))
 
 
 if __name__ == "__main__":

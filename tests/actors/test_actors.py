@@ -7,7 +7,8 @@ import pytest
 
 from distmud import Scenario, run
 from distmud.actors import runtime
-from experiments.benchmarks.fault_campaign import network_on_ray, sabotaged, survivors, trial, troubled_network
+from experiments.benchmarks.fault_campaign import network_on_ray, trial, troubled_network
+from experiments.benchmarks.sabotage import sabotaged, survivors
 from experiments.common import run_here
 from tests.emulation.test_in_process import digests
 

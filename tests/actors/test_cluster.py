@@ -1,18 +1,16 @@
 """Three Ray nodes on loopback, started by the script in cluster/."""
 
+import signal
 import socket
-import subprocess
 import sys
-from contextlib import contextmanager, suppress
-from pathlib import Path
 
-import psutil
 import pytest
 
-from distmud import InputError, Result, Scenario, run
+from distmud import InputError, Result, run
 from distmud.actors import runtime
 from distmud.errors import collected_warnings
-from experiments.benchmarks.fault_campaign import survivors
+from experiments.benchmarks.fault_campaign import lose_a_node, network_losing_a_node
+from experiments.benchmarks.sabotage import local_cluster, survivors
 from experiments.common import run_here
 from tests import manual, plugins
 from tests.actors.test_actors import SMALL
@@ -20,31 +18,10 @@ from tests.commands import invoke
 from tests.emulation.test_in_process import digests
 
 
-@contextmanager
-def local_cluster():
-    script = Path(__file__).parents[2] / "cluster" / "local.py"
-    with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, text=True) as process:
-        try:
-            token, *_, address = next(line for line in process.stdout if "--address" in line).split()
-            yield address, token.partition("=")[2], psutil.Process(process.pid)
-        finally:
-            children = {child.pid for child in psutil.Process(process.pid).children(recursive=True)}
-            process.terminate()
-    assert not survivors(children)
-
-
 @pytest.fixture(scope="module")
 def started():
     with local_cluster() as cluster:
         yield cluster
-
-
-@pytest.fixture
-def doomed(monkeypatch):
-    """A cluster of its own, for a test that kills a node."""
-    with local_cluster() as (where, token, process):
-        monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", token)
-        yield where, process
 
 
 @pytest.fixture
@@ -107,40 +84,12 @@ def test_an_unreachable_cluster(kind):
             pass
 
 
-NETWORK = Scenario(preset="nb-iot-shell").with_values(
-    {"terminals": {"area": "disc", "radius_km": 300, "count": 60}, "satellites.horizon_deg": None}
-)
-
-
-@pytest.mark.filterwarnings("ignore::distmud.DistmudWarning")
 @pytest.mark.slow
-@pytest.mark.parametrize("scenario", [SMALL, NETWORK], ids=["site", "network"])
-def test_a_lost_node(doomed, scenario):
-    import ray
+def test_a_site_loses_a_node():
+    result = lose_a_node(SMALL.with_values({"timeline": {"duration_s": 2, "step_s": 1}}), signal.SIGKILL)
+    assert result.detectors["hybrid"].symbols == result.interference_free.symbols == 3 * 512
 
-    address, cluster = doomed
-    killed = []
 
-    def kill_a_node(_, share):
-        if share > 0 and not killed:
-            here = ray.get_runtime_context().get_node_id()
-            others = (n for n in ray.nodes() if n["NodeID"] != here and "node:__internal_head__" not in n["Resources"])
-            node = next(others)
-            raylet = next(c for c in cluster.children() if f"--node_id={node['NodeID']}" in c.cmdline())
-            for process in (*raylet.children(recursive=True), raylet):
-                with suppress(psutil.NoSuchProcess):
-                    process.kill()
-            killed.append(node["NodeID"])
-
-    result = run(
-        scenario.with_values({"timeline": {"duration_s": 2, "step_s": 1}}), address=address, on_progress=kill_a_node
-    )
-    hybrid = result.detectors["hybrid"]
-    alive = [actor.alive for actor in hybrid.actors]
-    assert alive == [actor.node not in killed for actor in hybrid.actors]
-    assert not all(alive)
-    assert result.complete
-    assert (
-        hybrid.symbols == result.interference_free.symbols == 3 * (result.frame.data_symbols if result.frame else 512)
-    )
-    assert hybrid.packets == result.interference_free.packets
+@pytest.mark.slow
+def test_a_node_of_a_network_stalls():
+    assert network_losing_a_node(1)["stalled"] > 0

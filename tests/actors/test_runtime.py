@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from distmud.actors import runtime
-from experiments.benchmarks.fault_campaign import survivors
+from experiments.benchmarks.sabotage import survivors
 from tests import commands
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from distmud import Result, Scenario
 from distmud.radio.orbits import walker_shell
-from experiments.benchmarks.fault_campaign import survivors
+from experiments.benchmarks.sabotage import survivors
 from tests.commands import COMMAND, distmud, settings
 from tests.readers.samples import OMM, omm_csv
 

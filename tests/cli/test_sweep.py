@@ -10,7 +10,7 @@ import pytest
 from distmud import InputError, SweepResult
 from distmud.scenario.study import Study
 from distmud.studies.draw import run_draw
-from experiments.benchmarks.fault_campaign import survivors
+from experiments.benchmarks.sabotage import survivors
 from tests.commands import COMMAND, distmud
 
 STUDY = """

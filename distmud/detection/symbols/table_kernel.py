@@ -23,6 +23,8 @@ MOST_TABULATED_USERS = 6
 _LIKELIHOOD_FLOOR = -500.0
 _WEAKEST_MESSAGE = -80.0
 _USUAL_DEGREE = 3  # of SCMA with six users on four REs
+
+
 class Tables(NamedTuple):
     """The graph with its table of weights."""
 
