@@ -50,24 +50,24 @@ class Fit(NamedTuple):
 FITS = {
     "alone": Fit(-0.5, 0.94, Cost(1.76, 0.84)),
     "shared": Fit(0.0, 0.84, Cost(4.14, 0.7), Cost(4.52, -0.79)),
-    "centre": Fit(0.5, 0.76, Cost(0.787, 0.66), Cost(1.34, -0.01)),
-    "clusters": Fit(0.25, 0.99, Cost(1.92, 0.47), Cost(1.3, 0.05)),
+    "centre": Fit(0.5, 0.75, Cost(0.756, 0.82), Cost(1.37, -0.03)),
+    "clusters": Fit(0.0, 1.03, Cost(1.99, 0.74), Cost(1.49, 0.1)),
     "mixture": Fit(0.0, 1.66, Cost(2.47, 0.99), Cost(1.17, 0.98)),
-    "eager mixture": Fit(0.0, 1.4, Cost(1.5, 0.3), Cost(2.0, 0.5)),
-    "ring": Fit(0.5, 0.83, Cost(0.946, 0.8), Cost(1.0, 0.85)),
-    "asking": Fit(1.0, 1.35, Cost(1.18, 1.2), Cost(0.235, 0.38)),
-    "local": Fit(0.5, 0.8, Cost(0.997, 0.41), Cost(1.65, 0.47)),
-    "local on demand": Fit(-0.25, 0.99, Cost(1.24, 0.4), Cost(1.93, 0.4)),
-    "network": Fit(-0.25, 1.44, Cost(1.28, 0.29), Cost(1.32, -0.06)),
-    "network on demand": Fit(0.0, 1.62, Cost(1.02, 0.56), Cost(1.24, 0.05)),
-    "NB-IoT standard": Fit(-0.25, 0.97, Cost(0.833)),
-    "NB-IoT alone": Fit(-1.0, 0.92, Cost(11.1), Cost(1.62)),
-    "NB-IoT shared": Fit(-0.5, 0.89, Cost(3.58, 0.84), Cost(3.02, -0.18)),
+    "eager mixture": Fit(0.5, 1.44, Cost(1.94, 0.31), Cost(1.12, -0.27)),
+    "ring": Fit(1.0, 0.73, Cost(0.964, 0.82), Cost(0.989, 0.89)),
+    "asking": Fit(1.0, 1.38, Cost(1.05, 1.14), Cost(0.245, 0.25)),
+    "local": Fit(-1.0, 1.14, Cost(1.02, 0.5), Cost(1.69, 0.49)),
+    "local on demand": Fit(0.0, 0.96, Cost(1.24, 0.49), Cost(1.82, 0.37)),
+    "network": Fit(0.0, 1.25, Cost(1.28, 0.28), Cost(1.09, -0.02)),
+    "network on demand": Fit(0.5, 1.23, Cost(1.34, 0.31), Cost(1.15, 0.01)),
+    "NB-IoT standard": Fit(-1.0, 1.17, Cost(0.68)),
+    "NB-IoT alone": Fit(-1.0, 0.92, Cost(3.92, 1.39), Cost(1.35, 0.2)),
+    "NB-IoT shared": Fit(1.0, 0.7, Cost(3.64, 0.55), Cost(2.55, -0.03)),
     "NB-IoT centre": Fit(-0.5, 1.25, Cost(0.745, 0.58), Cost(1.52, 0.04)),
-    "NB-IoT clusters": Fit(-0.5, 1.25, Cost(1.75, 0.21), Cost(1.04, 0.12)),
+    "NB-IoT clusters": Fit(1.0, 0.9, Cost(2.15, 0.15), Cost(1.7, -0.04)),
     "NB-IoT mixture": Fit(-0.5, 1.25, Cost(1.05, 1.43), Cost(1.69, 0.22)),
-    "NB-IoT eager mixture": Fit(-0.5, 1.35, Cost(1.5, 0.3), Cost(2.0, 0.5)),
-    "NB-IoT local": Fit(-0.5, 1.39, Cost(1.43, -0.12), Cost(1.27, -0.14)),
+    "NB-IoT eager mixture": Fit(-0.25, 1.22, Cost(2.01, 0.23), Cost(1.32, -0.42)),
+    "NB-IoT local": Fit(-0.5, 1.43, Cost(1.5, -0.16), Cost(1.32, -0.18)),
     "NB-IoT local on demand": Fit(-0.5, 1.56, Cost(1.67, -0.06), Cost(1.81, -0.34)),
 }
 _OF_NB_IOT = "NB-IoT "
@@ -77,7 +77,9 @@ UNCANCELLED = 0.02
 _PER_SYMBOL = 60  # multiply-adds of a visit, beside its two passes over the samples
 _VISITS_TO_CANCEL = 2.5
 _LOW_SHARE = 0.3  # of the low paths, that it pays to cancel
+_ACROSS_BORDERS = 0.5  # of the LLRs that the satellites of clusters would otherwise exchange
 _SEARCHES = 3
+_ROUNDS_OF_A_LOSS = 10
 _SAMPLES_PER_SYMBOL = 15 / 14  # for each dimension
 
 
@@ -243,6 +245,8 @@ def _operations(
     """By satellite, in one frame."""
     symbols = waveform.data_symbols + waveform.pilots
     rounds = state.rounds[graph.group] * graph.follows
+    if not cancels:  # powers settle at once, but a base station goes on while any lost packet grows surer
+        rounds = np.where(state.has_passed[graph.group], rounds, _ROUNDS_OF_A_LOSS * graph.follows)
     cancelled = (
         state.has_passed[graph.group] * cancels * (np.where(is_high, 1, _LOW_SHARE) if is_nb_iot(scenario) else 1)
     )
@@ -271,11 +275,13 @@ def _bytes(
     packets = copies_of_packets * scenario.coding.payload_bits / 8
     if way in ("alone", "shared"):
         return grants + packets * (way == "shared")
+    reports = float((state.rounds[graph.group] * graph.follows).sum() - state.rounds.sum())
     if way in ("centre", "clusters", "mixture", "eager mixture"):
         clusters = int(population.cluster_numbers(scenario.centre.cluster_size).max()) + 1
         forwarders = state.load.shape[1] * (1 - clusters / population.satellites)
         taps = waveform.taps if is_nb_iot(scenario) else -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL
-        return float(forwarders * taps * (waveform.data_symbols + waveform.pilots) * 2 * scenario.isl.sample_bits / 8)
-    reports = float((state.rounds[graph.group] * graph.follows).sum() - state.rounds.sum())
+        samples = forwarders * taps * (waveform.data_symbols + waveform.pilots) * 2 * scenario.isl.sample_bits / 8
+        llrs = _ACROSS_BORDERS * reports * waveform.code_bits * scenario.isl.llr_bits / 8
+        return float(samples + llrs * (way == "eager mixture"))
     bits = scenario.isl.llr_bits if way in ("ring", "local", "network") else 2
     return grants + packets + reports * waveform.code_bits * bits / 8

@@ -33,7 +33,7 @@ DISC = LIGHT | {"terminals": {"area": "disc", "radius_km": 2500, "latitude_deg":
 RECEIVERS = {
     "standard": case("standard", 10, 19),
     "any-satellite": case("any-satellite", 10, 37) | BY_PILOTS,
-    "shared-packets": case("shared-packets", 4, 37) | BY_PILOTS | {"detection.rounds": 4},  # short tries save work
+    "shared-packets": case("shared-packets", 5, 38) | {"detection.rounds": 4},  # fewer rounds in a try save work
     "hybrid": HYBRID,
     "hybrid, two on a tone": case("hybrid", 3, 53, per_tone=2),
     "on-demand": case("on-demand", 3, 37),

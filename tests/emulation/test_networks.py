@@ -1,5 +1,6 @@
 """Networks: the world against closed forms and the dense one, and the receivers under faults."""
 
+import gc
 import json
 import pickle
 
@@ -9,6 +10,7 @@ import pytest
 import distmud
 from distmud import InputError, Result, Scenario
 from distmud.actors.dealing import deal, expected_work
+from distmud.emulation.running.host import Host
 from distmud.emulation.setup.experiment import Experiment
 from distmud.isl.layouts import grid_pairs
 from distmud.radio import geometry
@@ -262,3 +264,14 @@ def test_cities_come_from_a_file(tmp_path):
 def test_what_cannot_be_run_is_refused(values, cause):
     with pytest.raises(InputError, match=cause):
         run_here(Scenario(preset="ntn-shell").with_values(values))
+
+
+def test_a_run_leaves_no_host_to_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(one) is Host for one in gc.get_objects())
+        run_here(SMALL)
+        assert sum(type(one) is Host for one in gc.get_objects()) == before
+    finally:
+        gc.enable()

@@ -33,15 +33,13 @@ _MB_PER_UNIT_OF_RSS = 1e-6 if sys.platform == "darwin" else 1024e-6
 
 @contextmanager
 def _few_collections() -> Iterator[None]:
-    """Or else the garbage collector would walk all satellites' tables, and their young objects again and again."""
+    """Or else the garbage collector would walk the satellites' tables again and again."""
     thresholds = gc.get_threshold()
-    gc.freeze()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
-        gc.unfreeze()
 
 
 class Host:
