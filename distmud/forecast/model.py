@@ -46,7 +46,7 @@ class Fit(NamedTuple):
 
 
 # Fitted to emulated cases by experiments/studies/forecast_fit.py. NB-IoT's centre and mixture were limited by
-# their tones there, so they take the clusters' first two constants.
+# their tones there, so they take the eager mixture's first two constants.
 FITS = {
     "alone": Fit(-0.5, 0.94, Cost(1.76, 0.84)),
     "shared": Fit(0.0, 0.84, Cost(4.14, 0.7), Cost(4.52, -0.79)),
@@ -63,9 +63,9 @@ FITS = {
     "NB-IoT standard": Fit(-1.0, 1.17, Cost(0.68)),
     "NB-IoT alone": Fit(-1.0, 0.92, Cost(3.92, 1.39), Cost(1.35, 0.2)),
     "NB-IoT shared": Fit(1.0, 0.7, Cost(3.64, 0.55), Cost(2.55, -0.03)),
-    "NB-IoT centre": Fit(-0.5, 1.25, Cost(0.745, 0.58), Cost(1.52, 0.04)),
+    "NB-IoT centre": Fit(-0.25, 1.22, Cost(0.745, 0.58), Cost(1.52, 0.04)),
     "NB-IoT clusters": Fit(1.0, 0.9, Cost(2.15, 0.15), Cost(1.7, -0.04)),
-    "NB-IoT mixture": Fit(-0.5, 1.25, Cost(1.05, 1.43), Cost(1.69, 0.22)),
+    "NB-IoT mixture": Fit(-0.25, 1.22, Cost(1.05, 1.43), Cost(1.69, 0.22)),
     "NB-IoT eager mixture": Fit(-0.25, 1.22, Cost(2.01, 0.23), Cost(1.32, -0.42)),
     "NB-IoT local": Fit(-0.5, 1.43, Cost(1.5, -0.16), Cost(1.32, -0.18)),
     "NB-IoT local on demand": Fit(-0.5, 1.56, Cost(1.67, -0.06), Cost(1.81, -0.34)),

@@ -163,8 +163,8 @@ HELD_OUT = {
     **{f"drawn {number}": drawn_case(number) for number in range(20, 40)},
     # Of these, the receivers that are slow to emulate are left to the crowded cases.
     **_drawn((16, 17, 18, 19, 21, 24, 25, 26, 29, 32)),
-    **_drawn(range(64, 72), kinds=_CROWDED),
-    **_drawn((72, 73, 79), kinds=_CROWDED, shells=_DENSE),
+    **_drawn((*range(64, 72), 81), kinds=_CROWDED),
+    **_drawn((72, 79), kinds=_CROWDED, shells=_DENSE),
     "NB-IoT shell, standard": ("standard", None, _SHELL | {"nb_iot.resource_units": 10}),
     "NB-IoT shell, hybrid": ("hybrid", None, _SHELL | {"nb_iot.resource_units": 2}),
 }

@@ -20,7 +20,7 @@ from experiments.common import run_here
 class Threads(LocalEngine):
     def __init__(self, experiment, count):
         super().__init__(experiment)
-        self.groups = [self.groups[0][first::count] for first in range(count)]
+        self.groups = [list(self.identities)[first::count] for first in range(count)]
         self._mail = [[queue.SimpleQueue() for _ in self.groups] for _ in self.groups]
         self._hosts = [
             Host(number, group, Experiment(experiment.scenario).settings, self.peers(number), self._dead)

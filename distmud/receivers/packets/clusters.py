@@ -23,6 +23,7 @@ Cluster = tuple[int, ...]
 # A centre hears many terminals that only another can decode, so long tries are mostly wasted on those. Short ones halve
 # its work at the same BLER, and make the slowest packets half as late again.
 _ROUNDS_IN_A_TRY = 4
+_MOST_EAGER_ROUNDS = 4 * MOST_ROUNDS  # or else overloaded centres keep each other busy for hundreds
 
 
 class Clusters(Architecture):
@@ -159,9 +160,12 @@ class _ClusterCentre(Role):
 
     def _try_again_soon(self) -> None:
         """Late enough for one try to serve a whole wave of messages."""
-        if not (self._try_is_due or self._awaited):
+        baseband = self._frame.baseband
+        is_eager = baseband.view.scenario.centre.shares == "llrs-always"
+        has_given_up = is_eager and baseband.loop.detector.sweeps >= _MOST_EAGER_ROUNDS
+        if not (self._try_is_due or self._awaited or has_given_up):
             self._try_is_due = True
-            self._timer.start(self._frame.baseband.view.crossing_s(0))
+            self._timer.start(baseband.view.crossing_s(0))
 
     def _decode_and_share(self) -> None:
         baseband = self._frame.baseband
