@@ -31,6 +31,8 @@ def run_sections(result: RunRecord) -> Iterator[Section]:
     yield Section("What is lost, and where?", losses, run_figures.loss_charts(result))
     if has_work(result):
         yield Section("How hard does each satellite work?", [work_tables.work_table(result)], [work_chart(result)])
+    if not result.frame:
+        yield Section("What does a symbol cost?", [summary.symbol_cost_table(result)])
     yield Section("What crosses the links?", charts=run_figures.traffic_charts(result))
     if result.network:
         yield Section("How large is the network?", [work_tables.network_table(result)])

@@ -16,7 +16,7 @@ def answer_table(result: RunRecord) -> Table:
 
 
 def detail_tables(result: RunRecord) -> list[Table]:
-    tables = [error_table(result)] if result.frame else []
+    tables = [error_table(result) if result.frame else symbol_cost_table(result)]
     if has_work(result):
         tables.append(work_table(result))
     tables.append(network_table(result) if result.network else allocation_table(result))
@@ -81,21 +81,20 @@ def error_table(result: RunRecord) -> Table:
     )
 
 
-def _detector_row(name: str, detector: DetectorResult) -> list[str]:
+def _detector_row(result: RunRecord, name: str, detector: DetectorResult) -> list[str]:
+    costs = detector.busiest_cpu_us, result.isl_mbps(detector), detector.latency_with_compute_ms.median
+    return [name, rate(detector.ber), rate_span(detector.ber_interval), *map(figure, costs)]
+
+
+def _cost_row(name: str, detector: DetectorResult) -> list[str]:
     load = max(actor.load for actor in detector.actors)
-    costs = (
-        detector.busiest_cpu_us,
-        detector.isl_bytes / max(detector.symbols, 1),
-        detector.latency_with_compute_ms.median,
-    )
+    isl_bytes = detector.isl_bytes / max(detector.symbols, 1)
     return [
         name,
-        rate(detector.ber),
-        rate_span(detector.ber_interval),
         f"{load:,}" if load else "–",
-        figure(costs[0]),
+        figure(detector.busiest_cpu_us),
         _process_us(detector),
-        *map(figure, costs[1:]),
+        figure(isl_bytes),
     ]
 
 
@@ -108,14 +107,23 @@ def _symbol_table(result: RunRecord) -> Table:
     bound = result.interference_free
     return Table(
         f"{len(result.terminals)} terminals, {bound.symbols:,} symbols, Es/N0 at zenith {result.zenith_snr_db:.1f} dB",
-        ["Detector", "BER", "95% interval", "Load", "CPU µs", "Process µs", "ISL B", "Latency ms"],
+        ["Detector", "BER", "95% interval", "CPU µs", "ISL Mb/s", "Latency ms"],
         [
-            *(_detector_row(name, detector) for name, detector in result.detectors.items()),
-            [BOUND, rate(bound.ber), rate_span(bound.ber_interval), *[""] * 5],
+            *(_detector_row(result, name, detector) for name, detector in result.detectors.items()),
+            [BOUND, rate(bound.ber), rate_span(bound.ber_interval), *[""] * 3],
         ],
-        "Load (hypotheses per round) and CPU are the busiest actor's; its process adds Ray's transport. "
-        "They and the ISL bytes are per symbol. Latency is the median, with compute. Intervals hold for this "
-        "channel draw." + (f" {result.codebook_source}" if result.codebook_source else ""),
+        "CPU is the busiest actor's for a symbol, and Mb/s a mean satellite's. Latency is the median, with compute. "
+        f"Intervals hold for this channel draw. {result.codebook_source or ''}".strip(),
+    )
+
+
+def symbol_cost_table(result: RunRecord) -> Table:
+    return Table(
+        "Costs for each symbol",
+        ["Detector", "Load", "CPU µs", "Process µs", "ISL bytes"],
+        [_cost_row(name, detector) for name, detector in result.detectors.items()],
+        "Load (hypotheses per round) and CPU are the busiest actor's. Its process adds Ray's transport. "
+        "The bytes are those of all links.",
     )
 
 

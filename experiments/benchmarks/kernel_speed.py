@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from distmud import Scenario, detect
 from distmud.emulation.setup.experiment import Experiment
+from distmud.errors import collected_warnings
 from distmud.receivers.parts import making
 from distmud.receivers.port import Port
 from distmud.receivers.view import Job
@@ -104,15 +105,16 @@ def per_round_s(job: tuple) -> float:
     return (long - short) / 8 / len(job[0])
 
 
-def per_visit_s() -> float:
-    """For each symbol, with estimates and soft symbols. Its two passes over the samples are 116 multiply-adds."""
-    experiment = Experiment(Scenario(preset="ntn-iot"))
-    view, users = experiment.view, np.arange(32)
+def per_visit_s(**values) -> float:
+    """For each symbol, with estimates, soft symbols and two passes over the samples."""
+    with collected_warnings():
+        experiment = Experiment(Scenario(**values))
+    view, users = experiment.view, np.arange(12)
     received = samples_of(experiment.first_setting, 0)
     detector = making.tracking_detector(view, [0])(Port(Job("", 0, view.block_symbols, (0,)), 0, Pool()))
     detector.add_samples(0, received[0].T)
     detector.follow(users)
-    return fastest(detector.detect, tries=20) / len(users) / (view.block_symbols + experiment.schedule.pilots)
+    return fastest(detector.detect, tries=50) / len(users) / (view.block_symbols + experiment.schedule.pilots)
 
 
 def against_the_peak() -> None:
@@ -130,7 +132,9 @@ def against_the_peak() -> None:
         ("Enumeration on bits", "hypothesis", enumerating / case.plan.allocation.load.sum()),
         ("Enumeration on symbols", "hypothesis", per_round_s(work(loud, "central-mpa")) / (12 * 4**8)),
         ("Pairwise table", "hypothesis", per_round_s(work(case, "central-mpa", symbols=128)) / (12 * 4**8)),
-        ("A visit to a path of the real link", "symbol", per_visit_s()),
+        ("A visit to a path of the real link", "symbol", per_visit_s(preset="ntn-iot")),
+        ("A visit to a tone of 3.75 kHz", "symbol", per_visit_s(preset="nb-iot")),
+        ("A visit to a tone of 15 kHz", "symbol", per_visit_s(preset="nb-iot", nb_iot={"spacing_hz": 15_000})),
         ("Likelihood table, SCMA 6×4", "hypothesis", per_round_s(scma()) / 256),
     ):
         row(name, unit, f"{seconds * 1e9:.3g}", f"{seconds / peak_s:.0f}")
