@@ -95,7 +95,7 @@ def test_a_run_page_is_self_contained_and_names_stay_text(tmp_path, capsys):
         len(page.sources) == len(list(tmp_path.glob("figures/*.pdf"))) == len(list(tmp_path.glob("figures/*.png"))) == 7
     )
     assert all(source.startswith("data:image/png") for source in page.sources)
-    console.show_table(summary.detail_tables(result)[0])
+    console.show_table(summary.allocation_table(result))
     shown = capsys.readouterr().out
     assert HOSTILE[:-4] in shown
     assert "\x1b" not in shown
