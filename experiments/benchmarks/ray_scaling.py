@@ -1,5 +1,6 @@
 """A shell's frame on Ray against one process: the coordinator's share, the throughput, and the critical path."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -56,6 +57,7 @@ def traced(scenario: Scenario) -> dict:
     """A local run, with each satellite's CPU seconds in each window, and those of the clock."""
     threadpool_limits(1)  # as in a run, and in an actor
     run_here(scenario.with_values({"terminals": {"area": "disc", "count": 200}}))  # loads the kernels
+    gc.disable()  # one collection for all satellites would count against whichever was at work
     windows = []
     clock_s = []
     react, due, apply = Satellite.react, Clock.due, Clock.apply
