@@ -148,7 +148,9 @@ def lose_a_node(scenario: Scenario, how: signal.Signals, after: float = 0.0):
 
 
 def network_losing_a_node(seed: int) -> Counter:
-    scenario = troubled_network(seed).with_values({"faults.kill": [], "run.frames": 3})
+    """Progress is reported after each of three steps, so the signal comes in time on a machine of any speed."""
+    steps = {"run.frames": 1, "timeline": {"duration_s": 2, "step_s": 1}}
+    scenario = troubled_network(seed).with_values(steps | {"faults.kill": []})
     began = time.monotonic()
     result = lose_a_node(
         scenario, (signal.SIGKILL, signal.SIGSTOP)[seed % 2], np.random.default_rng(seed).uniform(0, 0.3)
