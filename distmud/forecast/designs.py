@@ -47,6 +47,7 @@ class Axis(NamedTuple):
 
     options: list[Design]
     start: int = 0
+    goes_with_last: bool = False  # a step up may pay only together with one on the axis before it
 
 
 def axes_for(name: str, scenario: Scenario, satellites: int, choose: Collection[str]) -> list[Axis]:
@@ -55,7 +56,7 @@ def axes_for(name: str, scenario: Scenario, satellites: int, choose: Collection[
         return [*[_of_values(RATE, _RATES)] * (RATE in choose), *_of_receiver(name, scenario, satellites, choose)]
     return [
         *[_lengths(name, scenario, REPETITIONS in choose)] * (UNITS in choose),
-        *[_of_values(PER_TONE, (1, 2, 3))] * (PER_TONE in choose),
+        *[_of_values(PER_TONE, (1, 2, 3))._replace(goes_with_last=UNITS in choose)] * (PER_TONE in choose),
         *[_of_values(SPACING, nb_iot.SPACINGS_HZ)] * (SPACING in choose),
         *_of_receiver(name, scenario, satellites, choose),
     ]
@@ -88,6 +89,11 @@ def explore(axes: list[Axis], merit: Callable[[Design], Any]) -> list[Design]:
                 if merit_at(best) >= merit_at(neighbour):
                     break
                 best = neighbour
+        for number in (number for number, axis in enumerate(axes) if axis.goes_with_last):
+            diagonal = tuple(place + (own in (number - 1, number)) for own, place in enumerate(best))
+            is_inside = all(place < len(axis.options) for place, axis in zip(diagonal, axes, strict=True))
+            if is_inside and merit_at(diagonal) > merit_at(best):
+                best = diagonal
     merit_at(best)
     return [design_at(point) for point in sorted(merits, key=merit_at, reverse=True)]
 

@@ -47,6 +47,8 @@ def answer_table(result: SizeResult) -> Table:
 
 def _answer_note(result: SizeResult) -> str:
     note = "Packets/s and Mb/s are a mean satellite's, and GOP/s the busiest one's."
+    if result.forecast:
+        note += ' "At most" is for the same setting; another may carry more, for more work.'
     note += " NB-IoT today has a perfect schedule."
     if result.new_device:
         note += " A new device sends distmud's own waveform."

@@ -10,6 +10,7 @@ import distmud
 from distmud import InputError, Scenario, SizeResult
 from distmud.coding import npusch_thresholds
 from distmud.forecast import nb_iot
+from distmud.forecast.designs import PER_TONE, UNITS, axes_for, explore
 from distmud.forecast.model import FITS, Fit, predict
 from distmud.forecast.nb_iot import NbIot
 from distmud.results.text import count_of
@@ -203,3 +204,13 @@ def test_where_cooperation_gains_nothing_the_headline_says_so(shared):
     answer = distmud.size(Scenario(preset="nb-iot-shell").with_values(sparse | grants), 0.15, forecast=True)
     assert answer.receivers["hybrid"].packets_per_s < answer.nb_iot["best reuse"].packets_per_s
     assert "gains nothing" in answer.headline
+
+
+def test_the_search_finds_longer_packets_with_more_on_a_tone():
+    scenario = Scenario(preset="nb-iot-shell")
+    axes = axes_for("hybrid", scenario, 480, [UNITS, PER_TONE])
+
+    def merit(design):
+        return {(2, 1): 1, (3, 2): 2}.get((design.values[UNITS], design.values[PER_TONE]), 0)
+
+    assert explore(axes, merit)[0].values == {UNITS: 3, PER_TONE: 2}
