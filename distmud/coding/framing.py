@@ -1,6 +1,7 @@
 """How each user's bits fill a frame. LLRs and signs are (users, bits, symbols), with the symbols padded to `shape`."""
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Protocol
 
@@ -24,6 +25,7 @@ _ITERATIONS_ALONE = 60
 _BATCH = 256
 _FEW_USERS = 512
 _NO_ROW = -1
+_ADDING_ROWS = threading.Lock()  # threads share a framing, and must not take the same rows
 _BITS_AT_ONCE = 8  # exclusive ors that count as one multiply-add
 
 
@@ -121,13 +123,12 @@ class CodedFraming:
 
     def _rows_of(self, users: Array) -> Array:
         """In the bit map. A real satellite has it stored. Where users are few, all come at once, which is quicker."""
-        is_missing = self._rows[users] == _NO_ROW
-        if is_missing.any():
-            with uncounted():
-                is_few = len(self._rows) <= _FEW_USERS
-                missing = np.arange(len(self._rows)) if is_few else np.unique(users[is_missing])
-                for batch in np.array_split(missing, len(missing) // _BATCH + 1):
-                    self._add_bit_maps(batch)
+        if (self._rows[users] == _NO_ROW).any():
+            with _ADDING_ROWS, uncounted():
+                wanted = np.arange(len(self._rows)) if len(self._rows) <= _FEW_USERS else np.unique(users)
+                missing = wanted[self._rows[wanted] == _NO_ROW]
+                for first in range(0, len(missing), _BATCH):
+                    self._add_bit_maps(missing[first : first + _BATCH])
         return np.asarray(self._rows[users])
 
     def _add_bit_maps(self, users: Array) -> None:
