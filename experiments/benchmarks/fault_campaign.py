@@ -142,6 +142,7 @@ def lose_a_node(scenario: Scenario, how: signal.Signals, after: float = 0.0):
                 strike_all(processes, signal.SIGKILL)
     actors = result.detectors["hybrid"].actors
     assert result.complete
+    assert result.detectors["hybrid"].packets == result.interference_free.packets
     assert not all(actor.alive for actor in actors)
     assert [actor.alive for actor in actors] == [actor.node not in lost for actor in actors]
     return result
@@ -151,10 +152,11 @@ def network_losing_a_node(seed: int) -> Counter:
     """Progress is reported after each of three steps, so the signal comes in time on a machine of any speed."""
     steps = {"run.frames": 1, "timeline": {"duration_s": 2, "step_s": 1}}
     scenario = troubled_network(seed).with_values(steps | {"faults.kill": []})
+    how = signal.SIGSTOP if seed % 2 else signal.SIGKILL
+    share_done = np.random.default_rng(seed).uniform(0, 0.3)
     began = time.monotonic()
-    result = lose_a_node(
-        scenario, (signal.SIGKILL, signal.SIGSTOP)[seed % 2], np.random.default_rng(seed).uniform(0, 0.3)
-    )
+    result = lose_a_node(scenario, how, share_done)
+    assert result.detectors["hybrid"].symbols == result.interference_free.symbols == 3 * result.frame.data_symbols
     assert time.monotonic() - began < HANG_S
     return network_counts(result)
 

@@ -91,5 +91,6 @@ def test_a_site_loses_a_node():
 
 
 @pytest.mark.slow
-def test_a_node_of_a_network_stalls():
-    assert network_losing_a_node(1)["stalled"] > 0
+@pytest.mark.parametrize(("seed", "event"), [(0, "died"), (1, "stalled")])
+def test_a_network_loses_a_node(seed, event):
+    assert network_losing_a_node(seed)[event] > 0
