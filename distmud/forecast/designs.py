@@ -89,9 +89,11 @@ def explore(axes: list[Axis], merit: Callable[[Design], Any]) -> list[Design]:
                 if merit_at(best) >= merit_at(neighbour):
                     break
                 best = neighbour
-        for number in (number for number, axis in enumerate(axes) if axis.goes_with_last):
-            diagonal = tuple(place + (own in (number - 1, number)) for own, place in enumerate(best))
-            is_inside = all(place < len(axis.options) for place, axis in zip(diagonal, axes, strict=True))
+        for number, axis in enumerate(axes):
+            if not axis.goes_with_last:
+                continue
+            diagonal = (*best[: number - 1], best[number - 1] + 1, best[number] + 1, *best[number + 1 :])
+            is_inside = all(place < len(own.options) for place, own in zip(diagonal, axes, strict=True))
             if is_inside and merit_at(diagonal) > merit_at(best):
                 best = diagonal
     merit_at(best)

@@ -25,6 +25,17 @@ from distmud.scenario.frames import pilot_count
 from distmud.scenario.policies import is_local
 from distmud.scenario.settings import Scenario, changed_in_flight, coded, has_pilots
 
+_PERFECT_LINKS = {
+    "isl.llr_bits": 32,
+    "isl.sample_bits": 32,
+    "centre.request": "all",
+    "centre.paths": "all",
+    "centre.cluster_size": None,
+    "satellites.cpu_share": None,
+    "satellites.path_budget": None,
+    "allocation.gains": "given",
+}
+
 
 class Subset(NamedTuple):
     """Which terminals and satellites a view's rows and columns stand for."""
@@ -196,18 +207,6 @@ def over_perfect_links(
         parts=(tuple(range(satellites)),),
         knowledge=knowledge,
     )
-
-
-_PERFECT_LINKS = {
-    "isl.llr_bits": 32,
-    "isl.sample_bits": 32,
-    "centre.request": "all",
-    "centre.paths": "all",
-    "centre.cluster_size": None,
-    "satellites.cpu_share": None,
-    "satellites.path_budget": None,
-    "allocation.gains": "given",
-}
 
 
 class Job(NamedTuple):

@@ -42,7 +42,6 @@ class ActivityDetector:
         self._found_bins = np.full(len(targets), _NOT_FOUND)
         self._box = BallotBox(neighbourhood, targets)
         self._shifts = np.full(len(neighbourhood.peers), UNTUNED if acquisition.satellite_bins else 0)
-        self._extreme_shifts = 0, 0  # of the tuned voters and itself
         self._lobes = votes.lobes_for(acquisition.bins, int(acquisition.path_bins(np.zeros(1, int), [FOREIGN])[0, 0]))
 
     @property
@@ -124,7 +123,8 @@ class ActivityDetector:
 
     def _own_oscillator(self) -> tuple[float, int]:
         """In bins: the middle of where it can be, since every oscillator is within its bound; and how wide that is."""
-        lowest, highest = self._extreme_shifts
+        shifts = self._shifts[self._shifts != UNTUNED]
+        lowest, highest = int(shifts.min(initial=0)), int(shifts.max(initial=0))
         return -(lowest + highest) / 2, max(2 * self._acquisition.satellite_bins - (highest - lowest), 0)
 
     def _decide(self, users: IntArray) -> Verdicts:
@@ -164,6 +164,4 @@ class ActivityDetector:
         )
         vote_kernel.choose_shifts(scores, widest, acquisition.satellite_bins + BINS_PER_CYCLE, SURE_SHIFT, self._shifts)
         operations.count((used * lobe + untuned * 2 * widest) * search_kernel.PER_LOGARITHM)
-        tuned = self._shifts[self._shifts != UNTUNED]
-        self._extreme_shifts = int(tuned.min(initial=0)), int(tuned.max(initial=0))
-        return bool(len(self._shifts) - len(tuned) < untuned)
+        return bool(np.count_nonzero(self._shifts == UNTUNED) < untuned)

@@ -48,8 +48,7 @@ class Latest:
 
     @property
     def users(self) -> IntArray:
-        total = self.total()
-        return self._held.pairs if total is None else total.users
+        return np.unique(self._user[self._held.pairs])
 
     def take(self, new: Rows) -> None:
         if len(new.pairs):
