@@ -1,4 +1,4 @@
-# The image for kuberay.yaml. From the project's root: docker build -f cluster/Dockerfile -t distmud:0.1.0 .
+# The image for kuberay.yaml. From the project's root: docker build -f cluster/Dockerfile -t distmud:0.5.0 .
 FROM python:3.11
 COPY pyproject.toml README.md LICENSE /source/
 COPY distmud /source/distmud

@@ -16,7 +16,7 @@ spec:
       spec:
         containers:
           - name: ray
-            image: distmud:0.1.0
+            image: distmud:0.5.0
             env:
               # With statistics off, the head still posts one report, unless it has no address for it.
               - name: RAY_USAGE_STATS_ENABLED

@@ -15,6 +15,7 @@ from distmud.errors import (
     RunError,
     SolverError,
 )
+from distmud.machine import require_posix
 from distmud.version import __version__
 
 if TYPE_CHECKING:
@@ -30,9 +31,7 @@ if TYPE_CHECKING:
     from distmud.receivers.parts.packets import Packets
     from distmud.receivers.plugins import register_receiver
     from distmud.receivers.public import PacketReceiver, Receiver
-    from distmud.reporting.saving import Result
-    from distmud.results.size_result import SizeResult
-    from distmud.results.sweep_result import SweepResult
+    from distmud.reporting.saving import Result, SizeResult, SweepResult
     from distmud.scenario.settings import Scenario
 
 # Loaded on first use, so that importing distmud loads neither Ray, CVXPY nor Numba.
@@ -56,9 +55,9 @@ _HOMES = {
     "run": "api",
     "sweep": "api",
     "size": "api",
-    "SizeResult": "results.size_result",
+    "SizeResult": "reporting.saving",
     "Result": "reporting.saving",
-    "SweepResult": "results.sweep_result",
+    "SweepResult": "reporting.saving",
     "Scenario": "scenario.settings",
 }
 
@@ -101,7 +100,11 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'distmud' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"distmud.{_HOMES[name]}"), name)
+        try:
+            return getattr(importlib.import_module(f"distmud.{_HOMES[name]}"), name)
+        except ImportError:
+            require_posix()
+            raise
 
     def __dir__() -> list[str]:
         return __all__

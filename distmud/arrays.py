@@ -87,6 +87,14 @@ def ranks_within(groups: IntArray, values: FloatArray) -> IntArray:
     return ranks
 
 
+def pairs_within(groups: IntArray) -> tuple[IntArray, IntArray]:
+    """The places of every two items of one group: the earlier ones, and the later ones."""
+    order = np.argsort(groups, kind="stable")
+    group_starts = np.searchsorted(groups[order], groups[order])
+    earlier_counts = np.arange(len(order)) - group_starts
+    return order[ranges(group_starts, earlier_counts)], np.repeat(order, earlier_counts)
+
+
 def ranges_at(groups: IntArray, starts: IntArray) -> IntArray:
     """The places of these groups' items, where `starts` is as `offsets` gives it."""
     return ranges(starts[groups], starts[groups + 1] - starts[groups])

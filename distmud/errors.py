@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from datetime import datetime
 from typing import Any
 
 
@@ -26,7 +27,9 @@ class NoMatchingFoundError(InputError):
 
 
 class NothingInViewError(InputError):
-    """No satellite sees any terminal."""
+    """No satellite sees any terminal. `next_pass` is a time at which one does, if there is any soon."""
+
+    next_pass: datetime | None = None
 
 
 class SolverError(DistmudError, RuntimeError):

@@ -73,7 +73,7 @@ def write_set(folder, receivers, generator):
 def decoded(folder, receivers, generator, **options):
     """The findings, once it is checked that what passed is right."""
     write_set(folder, receivers, generator)
-    _, findings, _ = decode_grants(folder, folder / "grants.csv", **options)
+    findings = decode_grants(folder, folder / "grants.csv", **options).findings
     for one, passed, payload in zip(receivers[0], findings.passed, findings.payloads, strict=False):
         assert not passed or np.array_equal(np.unpackbits(payload, count=len(one.payload)), one.payload)
     return findings

@@ -2,7 +2,7 @@
 
 from tests.manual import blocks
 
-EXAMPLES = [*blocks("own-receiver.md", "python"), *blocks("plugins.md", "python")]
+EXAMPLES = blocks("plugins.md", "python")
 SOURCE = "".join(EXAMPLES)
 
 

@@ -81,3 +81,8 @@ def test_a_test_that_overruns_fails_and_its_children_end(tmp_path):
     )
     done = subprocess.run([sys.executable, "-m", "pytest"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
     assert "took over 2 s" in done.stdout
+
+
+def test_only_the_scenario_asks_which_waveform_it_has():
+    asking = {path.parent.name for path in ROOT.glob("distmud/**/*.py") if "is_nb_iot" in path.read_text()}
+    assert asking == {"scenario"}

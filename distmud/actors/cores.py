@@ -9,6 +9,8 @@ from pathlib import Path
 
 import ray
 
+from distmud.machine import usable_cores
+
 _POLL_S = 0.0005
 _PATIENCE_S = 1.0  # so that an actor that has stalled in its turn holds up nobody for long
 
@@ -18,7 +20,7 @@ class CoreTurns:
 
     def __init__(self) -> None:
         folder = Path(ray._private.worker._global_node.get_session_dir_path())
-        paths = (folder / f"distmud-core-{core}" for core in range(len(os.sched_getaffinity(0))))
+        paths = (folder / f"distmud-core-{core}" for core in range(usable_cores()))
         self._files = [os.open(path, os.O_CREAT | os.O_RDONLY, 0o600) for path in paths]
 
     @contextmanager

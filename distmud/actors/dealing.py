@@ -17,6 +17,12 @@ def expected_work(sky: Sky) -> FloatArray:
     return paths.astype(float) + _PATHS_OF_A_RELAY
 
 
+def nodes_by_size(cores: list[float], actors: int) -> list[int]:
+    """By actor, its node. Each node gets a share in proportion to its cores."""
+    middles = (np.arange(actors) + 0.5) / actors * sum(cores)
+    return [int(node) for node in np.searchsorted(np.cumsum(cores), middles)]
+
+
 def deal(positions_km: FloatArray, work: FloatArray, actors_by_node: list[int]) -> list[Groups]:
     """By node, each actor's satellites. There must be one for every actor.
 

@@ -11,11 +11,11 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distmud.actors.coordinator_actor import CoordinatorActor
-from distmud.actors.dealing import deal, expected_work
+from distmud.actors.dealing import deal, expected_work, nodes_by_size
 from distmud.actors.host_actor import SIDE, Briefing, HostActor
 from distmud.actors.shipping import packed
-from distmud.actors.watch import Watch
-from distmud.emulation.running.calls import COORDINATOR, Lost
+from distmud.actors.watch import Watch, cause_of
+from distmud.emulation.running.calls import COORDINATOR, OUT_OF_MEMORY, Lost
 from distmud.emulation.running.engine import Identity
 from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import RunError
@@ -63,7 +63,7 @@ class RayEngine:
             _hosts_for(count, len(sky.paths.terminal), nodes) if may_share_actors(self._experiment.scenario) else count
         )
         hosts = min(hosts, count)
-        node_of_host = [nodes[host * len(nodes) // hosts] for host in range(hosts)]
+        node_of_host = [nodes[place] for place in nodes_by_size(_cores_of(nodes), hosts)]
         actors_by_node = list(Counter(node_of_host).values())
         by_node = deal(np.nan_to_num(sky.positions_km), expected_work(sky), actors_by_node)
         self.groups = [group for groups in by_node for group in groups]
@@ -136,13 +136,21 @@ class RayEngine:
             self._starting = []
 
     def _connect(self, actors: list[int], timeout_s: float) -> None:
-        """An actor that does not answer is left for the next call to find."""
+        """An actor that fails to start ends the run. One that dies or stalls is left for the next call to find."""
         hosts = {host: self._handles[host] for host in range(len(self.groups))}
         calls = {actor: self._handles[actor].connect.remote(hosts) for actor in actors}
         ready, _ = ray.wait(list(calls.values()), num_returns=len(calls), timeout=timeout_s)
+        deaths = []
         for actor in (actor for actor, call in calls.items() if call in ready):
-            with contextlib.suppress(ray.exceptions.RayError):
+            try:
                 self.identities |= dict.fromkeys(self._addresses_of(actor), Identity(*ray.get(calls[actor])))
+            except ray.exceptions.RayError as error:
+                if _is_failure_to_start(error):
+                    raise RunError(f"An actor could not start. Ray says: {error}") from None
+                if actor != COORDINATOR and cause_of(error) != OUT_OF_MEMORY:
+                    deaths.append(error)
+        if len(deaths) == len(actors):
+            raise RunError(f"All actors died as they started. Ray says: {deaths[0]}")
 
     def _await_death(self, actors: list[int]) -> None:
         """Killing is asynchronous, and a dying actor must not finish one more block."""
@@ -150,6 +158,17 @@ class RayEngine:
             with contextlib.suppress(ray.exceptions.RayError):
                 for _ in range(1000):
                     ray.get(self._handles[actor].ping.remote(), timeout=5)
+
+
+def _is_failure_to_start(error: Exception) -> bool:
+    of_setting = ray.exceptions.RuntimeEnvSetupError, ray.exceptions.ActorUnschedulableError
+    return isinstance(error, of_setting) or bool(getattr(error, "actor_init_failed", False))
+
+
+def _cores_of(nodes: list[str]) -> list[float]:
+    """A node that offers none is used only if all are like that."""
+    offered = {node["NodeID"]: node["Resources"].get("CPU") for node in ray.nodes()}
+    return [offered.get(node) or 1 for node in nodes]
 
 
 def _hosts_for(satellites: int, paths: int, nodes: list[str]) -> int:

@@ -12,7 +12,8 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 from distmud.actors import janitor
-from distmud.errors import InputError
+from distmud.errors import InputError, warn
+from distmud.machine import usable_cores
 
 # A head that ray.init did not start posts a report even with statistics off, unless it has nowhere to post.
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
@@ -40,6 +41,8 @@ def session(address: str | None = None, actors: int = 0) -> Iterator[list[str]]:
             return
         with _signals_kept(), ExitStack() as stack:
             stack.callback(ray._raylet.AuthenticationTokenLoader.instance().reset_cache)
+            if not address and (address := _address_of_job()):
+                warn(f"This runs as a Ray Job, so it joins the job's cluster at {address}.")
             if address == "auto" and not os.environ.get("RAY_ADDRESS") and (local := cluster.announced()):
                 address = local["address"]
                 if not {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys():
@@ -55,6 +58,7 @@ def session(address: str | None = None, actors: int = 0) -> Iterator[list[str]]:
             with scratch_home(scratch), _interrupt_deferred():
                 ray.init(
                     address="local",
+                    num_cpus=usable_cores(),
                     include_dashboard=False,
                     log_to_driver=False,
                     logging_level=logging.ERROR,
@@ -63,10 +67,15 @@ def session(address: str | None = None, actors: int = 0) -> Iterator[list[str]]:
                     _system_config={
                         "max_direct_call_object_size": _INLINE_BYTES,
                         # Ray prints a warning once it has four times this many workers.
-                        "worker_maximum_startup_concurrency": max(os.cpu_count() or 1, actors // 3 + 2),
+                        "worker_maximum_startup_concurrency": max(usable_cores(), actors // 3 + 2),
                     },
                 )
             yield [ray.get_runtime_context().get_node_id()]
+
+
+def _address_of_job() -> str | None:
+    """Ray gives the command of a job these two variables."""
+    return os.environ.get("RAY_ADDRESS") if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else None
 
 
 @contextmanager
@@ -78,6 +87,7 @@ def private_setting() -> Iterator[Path]:
     scratch = Path(tempfile.mkdtemp(prefix="dm", dir=base if len(os.fsencode(base)) <= _LONGEST_TEMP else "/tmp"))
     ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
     private = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(scratch)}
+    private["RAY_worker_niceness"] = "0"  # Ray would lower its workers' priority, and a busy machine starve them
     with janitor.watching(scratch), _environment(_QUIET | private), _loopback_only():
         (scratch / "ray").mkdir()
         yield scratch

@@ -74,7 +74,7 @@ def _problem(
 ) -> tuple[Any, Any, int]:
     from distmud.arrays import finite_array
     from distmud.radio.codebooks import constellation
-    from distmud.radio.world import World
+    from distmud.radio.world import world_under_a_pass
     from distmud.readers.array_file import candidates, choose_variable, is_array_file, read_arrays
     from distmud.readers.axes import readings
 
@@ -91,7 +91,7 @@ def _problem(
         order = len(constellation(scenario.waveform.modulation))
     else:
         scenario = options.scenario_of(source, settings, orbits)
-        world = World(scenario)
+        world = world_under_a_pass(scenario)
         if world.codebook_source:
             console.say(world.codebook_source)
         gains = next(world.skies()).gains(world.codebook)

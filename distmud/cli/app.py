@@ -9,6 +9,7 @@ import typer
 from distmud.cli import allocate, detect, init, report, run, size, sweep
 from distmud.cli.console import say
 from distmud.errors import DistmudError, DistmudWarning, InputError
+from distmud.machine import require_posix
 from distmud.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -38,6 +39,7 @@ def main() -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
+            require_posix()
             app(prog_name="distmud")
         except DistmudError as error:
             say(f"Error: {error}")

@@ -13,7 +13,6 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from distmud.results.text import printable
-from distmud.simd.turns import compiling
 
 if TYPE_CHECKING:
     from distmud.reporting.table import Table
@@ -51,6 +50,8 @@ class _Activity(ProgressColumn):
     """What is under way. Compiling can hold up any step of a first run."""
 
     def render(self, task: Task) -> Text:
+        from distmud.simd.turns import compiling  # Windows lacks its locks, and must first be told so
+
         is_unannounced = compiling() and not task.description.startswith(_COMPILING)
         return Text(f"{_COMPILING if is_unannounced else task.description:<23}")
 

@@ -17,19 +17,25 @@ Axes = Annotated[str | None, typer.Option(metavar="LETTERS", help="That array's 
 
 def detect(
     samples: Annotated[
-        Path, typer.Argument(help="An .npz or .mat file with received, channel and codebook; or SigMF recordings.")
+        Path, typer.Argument(help="An .npz or .mat file with received, channel and codebook; or recordings.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The .npz or .mat file for the results. Optional with --grants.")
+        Path | None, typer.Option(metavar="FILE", help="The .npz or .mat file for the results. Optional for NB-IoT.")
     ] = None,
     grants: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Decode these NB-IoT transmissions from the recordings.")
     ] = None,
-    search_ms: Annotated[float | None, typer.Option(help="How far a grant's start may be off. Default: 0.5.")] = None,
+    search_ms: Annotated[
+        float | None, typer.Option(help="How far a row's start may be off. Default: 0.5, or 0.02 for a cell in orbit.")
+    ] = None,
     search_hz: Annotated[
         float | None, typer.Option(help="The same for its frequency. Default: 0.1 ppm, and at least 200.")
     ] = None,
     segment_ms: Annotated[int | None, typer.Option(help="How long a device keeps its phase. Default: 256.")] = None,
+    sample_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Of a capture with no metadata: .cf32, .cs16, .cs8, .cu8, .raw.")
+    ] = None,
+    centre_hz: Annotated[float | None, typer.Option(help="The frequency that such a capture was tuned to.")] = None,
     method: Annotated[str, typer.Option(help="The detector.")] = "hybrid",
     codebook: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The codebook, if it is in another file.")
@@ -52,13 +58,18 @@ def detect(
     ] = None,
     plugin: options.Plugin = None,
     overwrite: options.Overwrite = False,
+    cells: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Find and place whoever sent to these NB-IoT cells.")
+    ] = None,
 ) -> None:
     """Detect your own received samples, and write LLRs and decisions. Needs no Ray."""
     from distmud.arrays import real_number
+    from distmud.cli import detect_nb_iot as nb_iot
+    from distmud.readers.capture_file import Tuning, is_capture
     from distmud.recordings.folder import names_a_set
     from distmud.recordings.known import Options
     from distmud.registry import RECEIVERS
-    from distmud.results.storage import require_free
+    from distmud.results.storage import require_free, write_atomically
     from distmud.scenario.choices import Modulation, Scheme, choose
 
     method = RECEIVERS.choose(method, "method")
@@ -75,50 +86,27 @@ def detect(
         raise InputError(f"--out must end in .npz or .mat, not {out.name!r}.")
     require_free([out] if out else [], overwrite)
     axes = {"received": received_axes, "channel": channel_axes, "codebook": codebook_axes, "matching": matching_axes}
-    if grants:
+    if grants and cells:
+        raise InputError("Give --grants for transmissions that you know, or --cells to search for any, but not both.")
+    if table := grants or cells:
         if given != Options() or any(axes.values()) or variable or rounds or method != "hybrid":
-            raise InputError("The grants say all about the signal. Keep only --out, --search-* and --segment-ms.")
-        _detect_grants(samples, grants, search_ms, search_hz, segment_ms, out)
+            raise InputError("The table says all about the signal. Keep only --out, and the options for a recording.")
+        tuning = Tuning(sample_rate, centre_hz)
+        search = nb_iot.checked_search(search_ms, search_hz, segment_ms, tuning)
+        arrays, lines = (nb_iot.by_grants if grants else nb_iot.by_cells)(samples, table, search, tuning)
+        if out:
+            write_atomically(out, _packed(arrays, out.suffix.lower()))
+        print("\n".join(lines) + f" Wrote {out}." * bool(out))
     elif (search_ms, search_hz, segment_ms) != (None, None, None):
-        raise InputError("--search-ms, --search-hz and --segment-ms are for NB-IoT. Add --grants.")
+        raise InputError("--search-ms, --search-hz and --segment-ms are for NB-IoT. Add --grants or --cells.")
+    elif (sample_rate, centre_hz) != (None, None) or is_capture(samples):
+        raise InputError("A capture with no metadata is decoded as NB-IoT, by a table. Add --grants or --cells.")
     elif out is None:
-        raise InputError("Give --out, for the results; or for NB-IoT, --grants.")
+        raise InputError("Give --out, for the results; or for NB-IoT, --grants or --cells.")
     elif names_a_set(samples):
         _detect_set(samples, method, rounds, given, axes, variable, out)
     else:
         _detect_arrays(samples, method, rounds, given, axes, variable, out)
-
-
-def _detect_grants(
-    source: Path,
-    grants: Path,
-    search_ms: float | None,
-    search_hz: float | None,
-    segment_ms: int | None,
-    out: Path | None,
-) -> None:
-    from distmud.arrays import real_number
-    from distmud.recordings.grants import decoding, outcome
-    from distmud.results.storage import write_atomically
-    from distmud.results.text import printable
-    from distmud.scenario.nb_iot import LONGEST_SEGMENT_MS, SEGMENTS_MS
-
-    time_s = decoding.SEARCHED_S if search_ms is None else real_number("--search-ms", search_ms, 1e-3, 100) / 1e3
-    frequency_hz = None if search_hz is None else real_number("--search-hz", search_hz, 1, 50_000)
-    if segment_ms not in (None, *SEGMENTS_MS):
-        raise InputError(f"--segment-ms is {segment_ms}. Choose from {', '.join(map(str, SEGMENTS_MS))}.")
-    with console.progress_bar() as on_progress:
-        table, findings, limits = decoding.decode_grants(
-            source, grants, time_s, frequency_hz, segment_ms or LONGEST_SEGMENT_MS, on_progress
-        )
-    if out:
-        write_atomically(out, _packed(outcome.arrays_of(table, findings), out.suffix.lower()))
-    for line in outcome.lines_of(table, findings, limits):
-        print(printable(line))
-    print(
-        f"{findings.passed.sum():,} of {len(table.grants):,} transmissions passed their CRC."
-        + f" Wrote {out}." * bool(out)
-    )
 
 
 def _detect_set(

@@ -18,11 +18,11 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out
     from distmud.results.sweep_result import SweepResult
 
     if (folder / SWEEP_FILE).exists():
-        page.write_sweep_page(SweepResult.load(folder), folder)
+        page.write_page(SweepResult.load(folder), folder)
     elif (folder / SIZE_FILE).exists():
-        page.write_size_page(SizeResult.load(folder), folder)
+        page.write_page(SizeResult.load(folder), folder)
     elif (folder / RESULT_FILE).exists():
-        page.write_run_page(RunRecord.load(folder), folder)
+        page.write_page(RunRecord.load(folder), folder)
     else:
         fix = (
             "Run the sweep again to finish it." if (folder / "points").is_dir() else "Give the folder that --out made."

@@ -49,7 +49,7 @@ def run(
 
 def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool, verbose: bool) -> None:
     from distmud.emulation.setup.remarks import REMARKS
-    from distmud.reporting import finding, summary
+    from distmud.reporting import finding, places, summary
     from distmud.results.storage import PAGE_FILE, to_json
 
     for text in result.warnings:
@@ -62,6 +62,9 @@ def _deliver(result: "Result", out: Path | None, overwrite: bool, as_json: bool,
         else:
             console.show(finding.run_finding(result))
             console.show_table(summary.answer_table(result))
+            console.show(f"\n{finding.allocation_line(result)}")
+            if line := places.places_line(result):
+                console.show(line)
             for table in summary.detail_tables(result) if verbose else ():
                 console.show_table(table)
     finally:

@@ -18,11 +18,14 @@ def size(
         float | None, typer.Option(help="A satellite's budget in GOP/s, in place of a share of a core.")
     ] = None,
     isl_mbps: Annotated[float | None, typer.Option(help="The most that a mean satellite may send on its ISLs.")] = None,
+    downlink_carriers: Annotated[
+        int | None, typer.Option(help="The most that a satellite has for NB-IoT's grants. Default: any number.")
+    ] = None,
     packets_per_day: Annotated[
         float | None, typer.Option(help="Of one device, for an answer in devices. Default for NB-IoT: 24.")
     ] = None,
     forecast: Annotated[
-        bool, typer.Option("--forecast", help="Answer in seconds, for one carrier, from a model without waveforms.")
+        bool, typer.Option("--forecast", help="Answer for one carrier, from a model without waveforms.")
     ] = False,
     orbits: options.Orbits = None,
     settings: options.Set = None,
@@ -46,9 +49,9 @@ def size(
         from distmud.forecast.designs import CHOICES
         from distmud.reporting.size_report import answer_table, detail_tables
         from distmud.results.storage import PAGE_FILE, to_json
-        from distmud.scenario.settings import is_nb_iot
+        from distmud.scenario.policies import has_todays_devices
 
-        if packets_per_day is None and is_nb_iot(chosen):
+        if packets_per_day is None and has_todays_devices(chosen):
             packets_per_day = _HOURLY
         result = api.size(
             chosen,
@@ -56,6 +59,7 @@ def size(
             latency_ms=latency_ms,
             gops=gops,
             isl_mbps=isl_mbps,
+            downlink_carriers=downlink_carriers,
             packets_per_day=packets_per_day,
             forecast=forecast,
             choose=set(CHOICES) - options.given(scenario, settings, orbits).keys(),
@@ -70,6 +74,8 @@ def size(
     else:
         console.show(result.headline or result.recommendation)
         console.show_table(answer_table(result))
+        for text in result.warnings:
+            console.show(f"\n{text}")
         if verbose:
             console.show(f"\n{result.recommendation}")
             for table in detail_tables(result):

@@ -26,6 +26,9 @@ class BatchDecoder(Protocol):
     def run(self, llrs: Array, rows: Array, iterations: int, most_llr: float = 0, early_stop: bool = True) -> None:
         """Go on from (rows, ...) LLRs, of which `rows` names each packet's. With `most_llr`, write extrinsic ones."""
 
+    def admit(self, users: Array, places: Array) -> None:
+        """Take more packets. `users` are all from now on, and `places` says where each earlier one is among them."""
+
     def keep(self, wanted: BoolArray) -> None:
         """The other packets cost no more work."""
 
@@ -37,23 +40,36 @@ class IterativeDecoder:
     """`users` has each packet's row of the code's bit map, and `places` is the length of a row of LLRs."""
 
     def __init__(self, code: Code, users: Array, places: int, pool: Pool) -> None:
-        count = len(users)
-        groups = -(-count // LANES)
-        packets = np.full(groups * LANES, EMPTY)
-        packets[:count] = np.arange(count)
-        messages = pool.any_shape((groups, len(code.graph.checks.bits), LANES), np.int16)
-        messages.fill(0)
         self._pool = pool
-        self._borrowed = messages
         self._code = code
+        self._borrowed = pool.any_shape((0, len(code.graph.checks.bits), LANES), np.int16)
+        scratch = _scratch(code.graph.size, code.graph.scratch, threading.get_ident())
+        self._lanes = Lanes(np.empty(0, np.int64), self._borrowed, *scratch)
+        self.outcome = _blank_outcome(0, -(-code.k // 8), places)
+        self.admit(users, np.empty(0, np.int64))
+
+    def admit(self, users: Array, places: Array) -> None:
+        """Packets under way keep their lanes and their messages, and new ones take the empty lanes."""
         self._users = users
-        self._lanes = Lanes(packets, messages, *_scratch(code.graph.size, code.graph.scratch, threading.get_ident()))
-        self.outcome = Outcome(
-            words=np.zeros((count, -(-code.k // 8)), np.uint8),
-            passed=np.zeros(count, bool),
-            uncertainty=np.ones(count),
-            extrinsic=np.zeros((count, places), np.float32),
-        )
+        self.outcome = _rearranged(self.outcome, places, len(users))
+        earlier = self._lanes
+        groups = max(-(-len(users) // LANES), len(earlier.messages))
+        if groups > len(self._borrowed):
+            larger = self._pool.any_shape((groups, *self._borrowed.shape[1:]), np.int16)
+            larger[: len(earlier.messages)] = earlier.messages
+            self.close()
+            self._borrowed = larger
+        packets = np.full(groups * LANES, EMPTY)
+        taken = np.flatnonzero(earlier.packets[: len(earlier.messages) * LANES] != EMPTY)
+        packets[taken] = places[earlier.packets[taken]]
+        new = np.delete(np.arange(len(users)), packets[taken])
+        lanes = np.flatnonzero(packets == EMPTY)[: len(new)]
+        packets[lanes] = new
+        messages = self._borrowed[:groups]
+        messages[len(earlier.messages) :] = 0
+        group, lane = np.divmod(lanes[lanes < len(earlier.messages) * LANES], LANES)
+        messages[group, :, lane] = 0
+        self._lanes = earlier._replace(packets=packets, messages=messages)
 
     def run(self, llrs: Array, rows: Array, iterations: int, most_llr: float = 0, early_stop: bool = True) -> None:
         source = Source(llrs.reshape(len(llrs), math.prod(llrs.shape[1:])), rows, self._users)
@@ -66,6 +82,20 @@ class IterativeDecoder:
 
     def close(self) -> None:
         self._pool.give_any(self._borrowed)
+
+
+def _blank_outcome(count: int, word_bytes: int, places: int) -> Outcome:
+    words = np.zeros((count, word_bytes), np.uint8)
+    return Outcome(words, np.zeros(count, bool), np.ones(count), np.zeros((count, places), np.float32))
+
+
+def _rearranged(earlier: Outcome, places: Array, count: int) -> Outcome:
+    """With each earlier packet at its new place, unless that is EMPTY."""
+    outcome = _blank_outcome(count, earlier.words.shape[1], earlier.extrinsic.shape[1])
+    stays = places != EMPTY
+    for part, earlier_part in zip(outcome, earlier, strict=True):
+        part[places[stays]] = earlier_part[stays]
+    return outcome
 
 
 @functools.lru_cache(16)
@@ -109,8 +139,10 @@ class Slicer:
     """Stands in for a decoder where there is no code. Its words are symbols, one to a byte, and they never pass."""
 
     def __init__(self, count: int, symbols: int, places: int) -> None:
-        words = np.zeros((count, symbols), np.uint8)
-        self.outcome = Outcome(words, np.zeros(count, bool), np.ones(count), np.zeros((count, places), np.float32))
+        self.outcome = _blank_outcome(count, symbols, places)
+
+    def admit(self, users: Array, places: Array) -> None:
+        self.outcome = _rearranged(self.outcome, places, len(users))
 
     def run(self, llrs: Array, rows: Array, iterations: int, most_llr: float = 0, early_stop: bool = True) -> None:
         words = self.outcome.words

@@ -45,6 +45,9 @@ class Framing(Protocol):
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder: ...
 
+    def bit_map_rows(self, users: Array) -> Array:
+        """As a decoder takes its users."""
+
     def payloads(self, words: Array) -> Array:
         """A decoder's words without their CRCs."""
 
@@ -64,6 +67,7 @@ class CodedFraming:
 
     Attributes:
         k, n: the bits into the encoder, and those that are sent.
+        knows_all_users: or else their bit maps become known one by one.
     """
 
     def __init__(self, graph: Tanner | Trellis, size: FrameSize, users: int, order: int, bit_maps: MakeBitMaps) -> None:
@@ -75,6 +79,7 @@ class CodedFraming:
         self.payload_bits = size.payload_bits
         self.payload_bytes = -(-size.payload_bits // 8)
         self._last_byte_mask = np.uint8(0xFF << -size.payload_bits % 8 & 0xFF)
+        self.knows_all_users = True
         self._size = size
         self._bit_maps = bit_maps
         # A terminal gets the next row when it is first needed. The others take no memory until then.
@@ -91,7 +96,7 @@ class CodedFraming:
         return iterations, iterations * self._code.graph.operations
 
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
-        return IterativeDecoder(self._code, self._rows_of(users), math.prod(self.shape), pool)
+        return IterativeDecoder(self._code, self.bit_map_rows(users), math.prod(self.shape), pool)
 
     def payloads(self, words: Array) -> Array:
         payloads = words[:, : self.payload_bytes].copy()
@@ -106,7 +111,7 @@ class CodedFraming:
         signs = np.ones((len(users), math.prod(self.shape)), np.float32)
         scratch = np.empty(code.graph.size, np.int64)
         operations.count(len(users) * (code.k + len(code.graph.encoding.bits) // _BITS_AT_ONCE + self._size.n))
-        encoder_kernel.encode(code.graph, code.k, words, self._rows_of(users), code.bit_map, signs, scratch)
+        encoder_kernel.encode(code.graph, code.k, words, self.bit_map_rows(users), code.bit_map, signs, scratch)
         return signs.reshape(len(users), *self.shape)
 
     def symbols_of(self, users: Array, payloads: Array) -> Array:
@@ -121,11 +126,15 @@ class CodedFraming:
         decoder.run(padded, np.arange(len(users)), self.effort(_ITERATIONS_ALONE)[0])
         return self.payloads(decoder.outcome.words), decoder.outcome.passed
 
-    def _rows_of(self, users: Array) -> Array:
-        """In the bit map. A real satellite has it stored. Where users are few, all come at once, which is quicker."""
+    def bit_map_rows(self, users: Array) -> Array:
+        """A real satellite has it stored. Where users are few, all come at once, which is quicker."""
         if (self._rows[users] == _NO_ROW).any():
             with _ADDING_ROWS, uncounted():
-                wanted = np.arange(len(self._rows)) if len(self._rows) <= _FEW_USERS else np.unique(users)
+                wanted = (
+                    np.arange(len(self._rows))
+                    if self.knows_all_users and len(self._rows) <= _FEW_USERS
+                    else np.unique(users)
+                )
                 missing = wanted[self._rows[wanted] == _NO_ROW]
                 for first in range(0, len(missing), _BATCH):
                     self._add_bit_maps(missing[first : first + _BATCH])
@@ -174,6 +183,9 @@ class UncodedFraming:
     def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
         return Slicer(len(users), self.symbols, math.prod(self.shape))
 
+    def bit_map_rows(self, users: Array) -> Array:
+        return users
+
     def payloads(self, words: Array) -> Array:
         return words
 
@@ -182,3 +194,29 @@ class UncodedFraming:
         for bit in range(self.shape[0]):
             signs[:, bit, : self.symbols] -= 2.0 * (payloads >> bit & 1)
         return signs
+
+
+class TrackFraming:
+    """A framing whose users are the rows of a table of tracks. `formats` has each row's user in the `framing`."""
+
+    def __init__(self, framing: Framing, formats: Array) -> None:
+        self.symbols = framing.symbols
+        self.shape = framing.shape
+        self.payload_bytes = framing.payload_bytes
+        self._framing = framing
+        self._formats = formats
+
+    def effort(self, layered_iterations: int) -> tuple[int, int]:
+        return self._framing.effort(layered_iterations)
+
+    def decoder(self, users: Array, pool: Pool) -> BatchDecoder:
+        return self._framing.decoder(self._formats[users], pool)
+
+    def bit_map_rows(self, users: Array) -> Array:
+        return self._framing.bit_map_rows(self._formats[users])
+
+    def payloads(self, words: Array) -> Array:
+        return self._framing.payloads(words)
+
+    def signs(self, users: Array, payloads: Array) -> Array:
+        return self._framing.signs(self._formats[users], payloads)

@@ -12,6 +12,10 @@ from distmud.radio.bound import needed_sinr
 
 _WRAPPED_MINUS_ONE = 255
 _ENOUGH_TO_TELL = 20_000  # LLRs, for their moments to give the scale to a few percent
+_GAP_TO_A_MARK = 8.0  # times the next smaller magnitude
+_FEW_MARKS = 0.25
+_ALIKE = 1.5
+_FEWEST_UNKNOWN = 8
 _TRUE_ENOUGH = 0.85, 1.2  # scales that cost under 0.1 dB
 
 
@@ -55,14 +59,33 @@ def look_true(llrs: Array) -> bool:
     return bool(_TRUE_ENOUGH[0] * 2 * mean < variance < _TRUE_ENOUGH[1] * 2 * mean)
 
 
+def typical_sizes(llrs: Array) -> FloatArray:
+    """For (blocks, n) LLRs: each block's mean magnitude, without the bits that are erased or known.
+
+    People mark a known bit with any large number. Such marks stand far above the rest, and are few or all alike.
+    """
+    sizes = np.abs(llrs, dtype=np.result_type(llrs, np.float32))
+    sizes[np.isinf(sizes)] = 0
+    sizes.sort(axis=1)
+    count = sizes.shape[1]
+    erased = (sizes == 0).sum(axis=1)
+    first_mark = np.full(len(sizes), count)
+    blocks, places = np.nonzero((sizes[:, 1:] / _GAP_TO_A_MARK > sizes[:, :-1]) & (sizes[:, :-1] > 0))
+    above = places + 1
+    are_few = count - above < _FEW_MARKS * (count - erased[blocks])
+    are_alike = sizes[blocks, -1] / _ALIKE < sizes[blocks, above]
+    is_mark = (are_few | are_alike) & (above - erased[blocks] >= _FEWEST_UNKNOWN)
+    np.minimum.at(first_mark, blocks[is_mark], above[is_mark])
+    totals = sizes.sum(axis=1, dtype=float, where=np.arange(count) < first_mark[:, None])
+    return np.asarray(totals / np.maximum(first_mark - erased, 1))
+
+
 def scale_against_threshold(llrs: Array, k: int, n: int) -> FloatArray:
     """For (blocks, n) LLRs: each block's mean magnitude, over that of true LLRs where this code begins to work.
 
-    The scale matters only near that threshold. Erased and certain bits say nothing of it.
+    The scale matters only near that threshold.
     """
-    sizes = np.abs(llrs, dtype=float)
-    telling = (sizes > 0) & (sizes < np.inf)
-    means = np.where(telling, sizes, 0).sum(axis=1) / np.maximum(telling.sum(axis=1), 1)
+    means = typical_sizes(llrs)
     return np.where(means > 0, means / _magnitude_at_threshold(k, n), 1.0)
 
 

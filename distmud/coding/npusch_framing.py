@@ -1,6 +1,7 @@
 """NPUSCH format 1 on a single tone, from a transport block to its symbols: TS 36.212 §6.3.2 and TS 36.211 §10.1."""
 
 import functools
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from distmud.coding.pilots import Pilots
 from distmud.coding.sequences import gold
 from distmud.coding.trellis import rate_matched, trellis
 from distmud.scenario.frames import FrameSize
-from distmud.scenario.nb_iot import CRC_BITS, SLOTS_PER_UNIT, SYMBOLS_PER_SLOT, Format, slots_per_frame
+from distmud.scenario.nb_iot import CRC_BITS, SLOTS_PER_UNIT, SYMBOLS_PER_SLOT, Format, pilot_symbol, slots_per_frame
 
 _PILOT_SEED = 35
-_PILOT_SEQUENCES = 16
+PILOT_SEQUENCES = 16
+_NUMBERING = threading.Lock()
 
 
 class Shape(NamedTuple):
@@ -64,11 +66,11 @@ def scrambler_seeds(shape: Shape, users: Identities) -> IntArray:
 def npusch_pilots(spacing_hz: int, slots: int, cell_id: IntArray) -> Pilots:
     """One in each slot, without group hopping."""
     numbers = np.arange(slots)
-    places = numbers * SYMBOLS_PER_SLOT + (3 if spacing_hz == 15_000 else 4)
-    walsh = np.bitwise_count(np.arange(_PILOT_SEQUENCES)[:, None] & numbers) % 2
+    places = numbers * SYMBOLS_PER_SLOT + pilot_symbol(spacing_hz)
+    walsh = np.bitwise_count(np.arange(PILOT_SEQUENCES)[:, None] & numbers) % 2
     sequences = (1 - 2.0 * (walsh ^ _pilot_scrambler(slots))) * np.exp(0.25j * np.pi)
     data_places = np.delete(np.arange(slots * SYMBOLS_PER_SLOT), places)
-    return Pilots(places, data_places, sequences.astype(np.complex64), cell_id % _PILOT_SEQUENCES)
+    return Pilots(places, data_places, sequences.astype(np.complex64), cell_id % PILOT_SEQUENCES)
 
 
 @functools.lru_cache(32)
@@ -81,3 +83,27 @@ def _bit_maps(shape: Shape, users: Identities, rows: Array, size: FrameSize, llr
     seeds = scrambler_seeds(shape, Identities(*(part[rows] for part in users)))
     flips = gold(seeds.ravel(), shape.block.code_bits).reshape(len(rows), size.n)
     return BitMap(plain_bit_maps(rows, size, llr_shape).places, flips.astype(np.int8))
+
+
+class Formats:
+    """The scramblers that a process has heard of, for packets of one shape. It numbers them as its `framing` does."""
+
+    def __init__(self, shape: Shape, most: int) -> None:
+        self.shape = shape
+        self._identities = Identities(*np.zeros((len(Identities._fields), most), np.int64))
+        self._numbers: dict[tuple[int, ...], int] = {}
+        self.framing = npusch_framing(shape, self._identities)
+        self.framing.knows_all_users = False
+
+    def numbers_of(self, identities: Identities) -> IntArray:
+        """−1 for those that it has no room for."""
+        listed = np.stack(np.broadcast_arrays(*identities), axis=1).tolist()
+        return np.array([self._number_of(tuple(identity)) for identity in listed], np.int64)
+
+    def _number_of(self, identity: tuple[int, ...]) -> int:
+        with _NUMBERING:
+            if identity not in self._numbers and len(self._numbers) < len(self._identities.rnti):
+                for column, value in zip(self._identities, identity, strict=True):
+                    column[len(self._numbers)] = value
+                self._numbers[identity] = len(self._numbers)
+        return self._numbers.get(identity, -1)

@@ -13,7 +13,6 @@ _NEEDED_DB = {
     0.01: np.array([5.09, 1.88, 0.16, -0.91, -1.12, -2.99, -3.92]),
 }
 _BITS = 256
-ERROR_RATES = tuple(_NEEDED_DB)
 
 
 def needed_db(block: Format, error_rate: float) -> float:

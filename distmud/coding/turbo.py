@@ -8,7 +8,7 @@ from distmud.arrays import Array, bit_array, whole_number
 from distmud.coding.decoder import decode_blocks, encode_blocks, in_order
 from distmud.coding.encoder_kernel import POLYNOMIALS
 from distmud.coding.lanes_state import Code
-from distmud.coding.llr_scale import checked_llrs
+from distmud.coding.llr_scale import checked_llrs, typical_sizes
 from distmud.coding.trellis import CRC_BITS, interleavers, trellis
 from distmud.errors import InputError
 
@@ -20,7 +20,7 @@ class LteTurbo:
     """The turbo code of TS 36.212 §5.1.3.2 for one code block, with no rate matching.
 
     Args:
-        k: all bits into the encoder, a CRC included. It is a size of Table 5.1.3-3, from 40 to 2,560.
+        k: all bits into the encoder, a CRC included. It is a size of Table 5.1.3-3, from 40 to 6,144.
     """
 
     def __init__(self, k: int) -> None:
@@ -54,10 +54,7 @@ class LteTurbo:
 
 def _at_usable_scale(blocks: Array) -> Array:
     """Max-log decoding does not depend on the scale, but for rounding and overflow."""
-    sizes = np.abs(blocks, dtype=np.result_type(blocks, np.float32))
-    if np.isinf(sizes.max(initial=0)):
-        sizes[np.isinf(sizes)] = 0
-    means = sizes.sum(axis=1) / np.maximum((sizes > 0).sum(axis=1), 1)
+    means = typical_sizes(blocks)
     is_usable = (means == 0) | ((means > _USABLE_SIZES[0]) & (means < _USABLE_SIZES[1]))
     if is_usable.all():
         return blocks

@@ -15,6 +15,8 @@ from distmud.scenario.settings import Scenario
 
 MOST_TURNED_AWAY = 0.1  # they ask again, but beyond this some places would hardly ever get a grant
 _RESOLUTION = 1.03
+_FIRST_STEP = 1.06
+_LONGEST_STEP = 2.0
 _FEWEST_SENDERS = 0.25  # for each satellite
 _MOST_PLACES = 5
 _BEYOND_EMULATION = 4  # times the terminals that a network can be emulated with
@@ -37,6 +39,7 @@ def capacity(
     start: int,
     lighter: Collection[float] = (),
     fits: Callable[[Prediction], bool] = lambda prediction: True,
+    rough: bool = False,
 ) -> Capacity:
     """It also tries these `lighter` shares of its answer, and looks for the most that `fits` a payload."""
     points: dict[int, Prediction] = {}
@@ -44,7 +47,7 @@ def capacity(
     def at(terminals: int) -> Prediction:
         if terminals not in points:
             own = scenario.with_values(design.at(terminals, population.satellites))
-            points[terminals] = predict(population, own, name, terminals)
+            points[terminals] = predict(population, own, name, terminals, rough)
         return points[terminals]
 
     least = math.ceil(_FEWEST_SENDERS * population.satellites / scenario.terminals.activity)
@@ -64,9 +67,10 @@ def capacity(
 
 
 def _most_that(passes: Callable[[int], bool], start: int, least: int, most: int) -> int:
-    """From `start`, in steps of two and then by halving the gap. 0 if even the least fails."""
+    """The most that passes: from `start` in growing steps, and then by halving the gap. 0 if the least fails."""
     served = 0
     failed = math.inf
+    step = _FIRST_STEP
     terminals = min(max(start, least), most)
     while True:
         if passes(terminals):
@@ -76,11 +80,12 @@ def _most_that(passes: Callable[[int], bool], start: int, least: int, most: int)
         if failed <= max(served * _RESOLUTION, served + 1, least) or served == most:
             return served
         if not served:
-            terminals = max(terminals // 2, least)
+            terminals = max(math.floor(terminals / step), least)
         elif failed == math.inf:
-            terminals = min(2 * terminals, most)
+            terminals = min(math.ceil(step * terminals), most)
         else:
             terminals = max(round(math.sqrt(served * failed)), served + 1)
+        step = min(step**2, _LONGEST_STEP)
 
 
 def places_that_fall_short(

@@ -1,8 +1,10 @@
 """The instants that stand for a day. Devices wait for a satellite, so a capacity is the mean over time."""
 
+import copy
 import itertools
 import math
 from collections import Counter
+from collections.abc import Callable
 from datetime import datetime
 from typing import NamedTuple
 
@@ -11,13 +13,14 @@ from scipy.spatial import KDTree
 
 from distmud.arrays import BoolArray, FloatArray, IntArray
 from distmud.errors import InputError, NothingInViewError
+from distmud.forecast.downlink import Downlink
 from distmud.forecast.population import Population, with_enough_terminals
 from distmud.radio.area import area_km2
 from distmud.radio.coverage import Coverage, coverage_of
 from distmud.radio.ground import Ground, places_of, zeniths_of
 from distmud.radio.orbits import Constellation
 from distmud.radio.visibility import is_seen
-from distmud.radio.world import World
+from distmud.radio.world import World, world_under_a_pass
 from distmud.results.size_result import Place
 from distmud.scenario.policies import follows_the_day
 from distmud.scenario.settings import Scenario
@@ -37,6 +40,7 @@ class Instant(NamedTuple):
     weight: float
     population: Population
     settings: dict[str, str]  # that take a scenario to this instant
+    downlink: Downlink | None  # if it has a model
 
 
 class Day:
@@ -44,6 +48,7 @@ class Day:
 
     Attributes:
         instants: from the weakest to the strongest.
+        objects: the satellites of the whole constellation.
         places: a file's rows, or else points all over the area.
         availability, longest_gap_s: the mean over the terminals that are ever seen, and the longest of any.
         seen_share: of the terminals. Those that no satellite ever sees are left out, for every receiver alike.
@@ -51,11 +56,15 @@ class Day:
         area_km2: of the ground that is seen.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, downlink_of: Callable[[Population], Downlink] | None = None) -> None:
+        if not follows_the_day(scenario):
+            scenario = world_under_a_pass(scenario).scenario
+        self._downlink_of = downlink_of
         self._scenario = with_enough_terminals(scenario)
         self._constellation = Constellation(scenario.orbits)
         self._ground = Ground(self._scenario, self._constellation.most_latitude_deg)
         self.start = self._constellation.time
+        self.objects = len(self._constellation.elements)
         self.is_whole = follows_the_day(scenario)
 
         rows = places_of(scenario) if scenario.terminals.file else self._ground.terminals[: self._most_points]
@@ -93,6 +102,15 @@ class Day:
         self.seen_share = float(is_counted.mean())
         self.unseen_places = _shares_by_place([first.place(one) for one in self._ground.terminals], ~is_counted)
         self.area_km2 = area_km2(scenario, self._ground.most_latitude_deg, is_served)
+
+    def on_waveform_of(self, scenario: Scenario) -> "Day":
+        """The same instants and places, for a scenario that differs only in what its terminals send."""
+        other = copy.copy(self)
+        other._scenario = with_enough_terminals(scenario.with_values({"orbits.time": self._scenario.orbits.time}))
+        other._ground = Ground(other._scenario, self._constellation.most_latitude_deg)
+        each = (other._at((one.time - self.start).total_seconds(), one.weight) for one in self.instants)
+        other.instants = list(itertools.chain.from_iterable(each))
+        return other
 
     @property
     def satellites(self) -> float:
@@ -141,7 +159,8 @@ class Day:
         except NothingInViewError:
             return []
         settings = {"orbits.time": constellation.time.isoformat()} if seconds else {}
-        return [Instant(constellation.time, float(weight), population, settings)]
+        downlink = self._downlink_of(population) if self._downlink_of else None
+        return [Instant(constellation.time, float(weight), population, settings, downlink)]
 
 
 def _strata(quality: FloatArray, importance: FloatArray, count: int) -> IntArray:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from distmud.coding.npusch_thresholds import needed_db
 from distmud.scenario import nb_iot
-from distmud.scenario.policies import has_fixed_satellites
-from distmud.scenario.settings import Scenario, is_nb_iot
+from distmud.scenario.policies import has_fixed_satellites, has_todays_devices
+from distmud.scenario.settings import Scenario, allowed_formats, contends, finds_places
 
 RATE = "coding.rate"
 TARGETS = "satellites.path_budget"
@@ -16,6 +16,7 @@ CLUSTER = "centre.cluster_size"
 SHARES = "centre.shares"
 SPACING = "nb_iot.spacing_hz"
 UNITS = "nb_iot.resource_units"
+MCS = "nb_iot.mcs"
 REPETITIONS = "nb_iot.repetitions"
 PER_TONE = "nb_iot.terminals_per_tone"
 CHOICES = (RATE, TARGETS, CLUSTER, SHARES, SPACING, UNITS, REPETITIONS, PER_TONE)
@@ -52,8 +53,12 @@ class Axis(NamedTuple):
 
 def axes_for(name: str, scenario: Scenario, satellites: int, choose: Collection[str]) -> list[Axis]:
     """Only the keys in `choose` are varied."""
-    if not is_nb_iot(scenario):
+    if not has_todays_devices(scenario):
         return [*[_of_values(RATE, _RATES)] * (RATE in choose), *_of_receiver(name, scenario, satellites, choose)]
+    if contends(scenario):
+        choose = set(choose) - {PER_TONE}
+    if finds_places(scenario):  # the model does not know what a budget does to the searches
+        choose = set(choose) - {TARGETS}
     return [
         *[_lengths(name, scenario, REPETITIONS in choose)] * (UNITS in choose),
         *[_of_values(PER_TONE, (1, 2, 3))._replace(goes_with_last=UNITS in choose)] * (PER_TONE in choose),
@@ -107,11 +112,20 @@ def with_own_waveform(scenario: Scenario) -> Scenario:
         "run": {"detectors": "hybrid", "symbol_rate_hz": None},
         "coding": {"scheme": "nr-ldpc", "rate": 0.2},
         "terminals": {"alignment": "serving", "activity": 1.0},
-        "receiver.activity": "known",
+        "receiver": {"activity": "known", "positions": "registered"},
+        "nb_iot": {"access": "granted", "replicas": 1},
         "satellites.path_budget": None,
         "allocation.gains": "given",
         "detection.schedule": "local",
     }
+    return scenario.with_values(keys)
+
+
+def with_other_access(scenario: Scenario) -> Scenario:
+    """The same world for `hybrid`, with grants in place of contention or the other way round."""
+    access = "granted" if contends(scenario) else "contention"
+    grants = {"access": access, "replicas": 1, "terminals_per_tone": 1, "repetitions": 1}
+    keys = {"run.detectors": "hybrid", "nb_iot": grants, "satellites.path_budget": None, "allocation.gains": "given"}
     return scenario.with_values(keys)
 
 
@@ -128,18 +142,33 @@ def _lengths(name: str, scenario: Scenario, may_repeat: bool) -> Axis:
         if may_repeat and times <= _MOST_REPETITIONS
         for units in (6, 8, 10)
     ]
+    if contends(scenario):
+        grants = _filling_their_occasions(grants, scenario.nb_iot.spacing_hz)
     options = []
     least_db = math.inf
     for units, times in grants:
-        formats = nb_iot.formats_holding(scenario.coding.payload_bits, units)
-        if (
-            formats
-            and (own_db := needed_db(formats[0], 0.1) - 10 * math.log10(times)) < least_db - _WORTH_THE_AIRTIME_DB
-        ):
+        formats = allowed_formats(scenario, units)
+        if not formats:
+            continue
+        best = min(formats, key=lambda one: needed_db(one, 0.1))
+        own_db = needed_db(best, 0.1) - 10 * math.log10(times)
+        if own_db < least_db - _WORTH_THE_AIRTIME_DB:
             least_db = own_db
-            options.append(Design({UNITS: units} | ({REPETITIONS: times} if may_repeat else {})))
+            values = {UNITS: units} | ({REPETITIONS: times} if may_repeat else {})
+            options.append(Design(values | ({} if best == formats[0] else {MCS: best.mcs})))
     is_alone = name in ("standard", "any-satellite", "shared-packets")
-    return Axis(options, min(4 if is_alone else 1, len(options) - 1))
+    long_one = 2 if contends(scenario) else 4
+    return Axis(options, min(long_one if is_alone else 1, len(options) - 1))
+
+
+def _filling_their_occasions(grants: list[tuple[int, int]], spacing_hz: int) -> list[tuple[int, int]]:
+    """The longest for each legal period, since a shorter one would save no time."""
+    longest = {}
+    for units, times in grants:
+        packet_s = nb_iot.sending_s(spacing_hz, units * times)
+        if nb_iot.sending_s(min(nb_iot.SPACINGS_HZ), units * times) <= max(nb_iot.OCCASION_PERIODS_S):
+            longest[nb_iot.occasion_period_s(packet_s)] = units, times
+    return list(longest.values())
 
 
 def _of_receiver(name: str, scenario: Scenario, satellites: int, choose: Collection[str]) -> list[Axis]:
@@ -155,6 +184,6 @@ def _of_receiver(name: str, scenario: Scenario, satellites: int, choose: Collect
         return [Axis(options, start)]
     if TARGETS not in choose or name == "standard":
         return []
-    spending = {"allocation.gains": "pilots"} if is_nb_iot(scenario) else {}
+    spending = {"allocation.gains": "pilots"} if has_todays_devices(scenario) else {}
     counts = [count for count in _FOLLOWERS if not count or count < satellites]
     return [Axis([Design(spending if count else {TARGETS: None}, count) for count in counts])]

@@ -4,6 +4,9 @@ sinr    = gain / (1 + the power that its satellite's other paths have left, as f
 quality = e / (unknowns + e) of its channel estimate, where e is the SINR over the pilots and the soft symbols
 total   = Σ sinr · quality over its group. The packet passes once that reaches what it needs
 left    = the share of its power that soft cancellation leaves: its symbols' variance, and the estimate's error
+
+Where places are unknown, only a sender's own cell has its path at first. Another satellite finds its own once the
+correlation with the home's soft symbols has enough energy, and two such finds give the place, and so all paths.
 """
 
 import math
@@ -14,8 +17,8 @@ from distmud.simd.jit import compiled, helper
 
 _MOST_ROUNDS = 60
 _PROGRESS = 1.02  # a group whose total grows by less is not worked on again
-_DETECTED_SNR = 7.0  # over the pilots of all its paths
 _OWN_SHARE = 0.8  # as in the detector
+_ENERGIES_TO_FIND = 28.0, 14.0  # the first find is searched for everywhere, and the second only along a line
 
 
 class Link(NamedTuple):
@@ -24,12 +27,15 @@ class Link(NamedTuple):
     overlaps: Array  # by the distance of two paths' places, with none in the middle
     axes: float  # times the SINR of a QPSK bit: 2 for BPSK
     cancels: bool
+    detected_snr: float  # that a sender needs over the pilots of a segment, on all its paths together
     pilots: float  # infinite if the channel is known
     data_symbols: float
     unknowns: float  # of a path, counted in gains: its frequency and timing must be estimated too
     uncancelled: float  # the share of a path's power that is left at best
     shares_packets: bool
     searches_again: bool
+    finds_paths: bool  # that it was not told of
+    probe_symbols: float
     variances: Array  # of a soft QPSK symbol, by √SINR in hundredths
 
 
@@ -43,6 +49,7 @@ class Graph(NamedTuple):
     group: Array
     gain: Array
     follows: Array
+    is_told: Array  # known from the start
     needed: Array  # by sender: the total at which its packet passes
 
 
@@ -54,6 +61,7 @@ class State(NamedTuple):
     sinr: Array  # by path
     cancelled: Array  # 1 − left
     variance: Array
+    is_known: Array
     total: Array  # by group
     worked_at: Array  # its total when it was last worked on
     pilot_snr: Array
@@ -61,15 +69,20 @@ class State(NamedTuple):
     has_passed: Array
     rounds: Array  # in which it was worked on
     is_delivered: Array  # by sender
+    finds: Array
 
 
 @compiled
 def evolve(link: Link, graph: Graph, state: State) -> None:
     for path in range(len(graph.gain)):
         state.variance[path] = 1.0
+        state.is_known[path] = graph.is_told[path]
     for round_ in range(_MOST_ROUNDS):
         _combine(link, graph, state)
-        if not _decode(link, graph, state, round_) or not link.cancels:
+        has_moved = _decode(link, graph, state, round_)
+        if link.finds_paths:
+            has_moved |= _find(link, graph, state)
+        if not (has_moved and link.cancels):
             return
         _cancel(link, graph, state)
 
@@ -120,7 +133,7 @@ def _combine(link: Link, graph: Graph, state: State) -> None:
         )
         sinr = graph.gain[path] / (1 + others)
         state.sinr[path] = sinr
-        if graph.follows[path]:
+        if graph.follows[path] and state.is_known[path]:
             state.total[graph.group[path]] += sinr * _quality(link, sinr, state.variance[path])
             state.pilot_snr[graph.group[path]] += link.pilots * (sinr + 1e-12) * _quality(link, sinr, 1.0)
 
@@ -132,7 +145,7 @@ def _decode(link: Link, graph: Graph, state: State, round_: int) -> bool:
     for path in range(len(graph.gain)):
         group = graph.group[path]
         if round_ == 0 or link.searches_again:
-            state.is_detected[group] |= state.pilot_snr[group] > _DETECTED_SNR
+            state.is_detected[group] |= state.pilot_snr[group] > link.detected_snr
         if state.has_passed[group] or not state.is_detected[group]:
             continue
         if state.total[group] > _PROGRESS * state.worked_at[group]:
@@ -147,8 +160,29 @@ def _decode(link: Link, graph: Graph, state: State, round_: int) -> bool:
 
 
 @helper
+def _find(link: Link, graph: Graph, state: State) -> bool:
+    """True if it has found any path."""
+    has_found = False
+    for path in range(len(graph.gain)):
+        sender, group = graph.sender[path], graph.group[path]
+        if state.is_known[path]:
+            continue
+        finds = state.finds[sender]
+        if finds < len(_ENERGIES_TO_FIND):
+            quality = 1 - _variance(link, state.total[group] * state.is_detected[group])
+            quality = 1.0 if state.is_delivered[sender] else quality
+            if state.sinr[path] * link.probe_symbols * quality < _ENERGIES_TO_FIND[finds]:
+                continue
+            state.finds[sender] += 1
+        state.is_known[path] = has_found = True
+    return has_found
+
+
+@helper
 def _cancel(link: Link, graph: Graph, state: State) -> None:
     for path in range(len(graph.gain)):
+        if not state.is_known[path]:
+            continue
         group = graph.group[path]
         sinr = state.sinr[path]
         if state.has_passed[group] or (link.shares_packets and state.is_delivered[graph.sender[path]]):

@@ -11,18 +11,18 @@ from distmud.arrays import Array, BoolArray, FloatArray, IntArray, ranks_within
 from distmud.emulation.running.grants import GRANT_BYTES
 from distmud.forecast.evolution_kernel import Graph, Link, State, evolve
 from distmud.forecast.population import Population, Senders
-from distmud.forecast.waveforms import Waveform, waveform_of, with_grants
+from distmud.forecast.waveforms import Waveform, narrowed, on_their_tones, thinning_for, waveform_of, work_of_a_visit
 from distmud.radio.bound import SINRS, over_llrs
-from distmud.radio.link_budget import satellite_error_hz, terminal_error_hz
-from distmud.scenario.policies import fitted_exchange, is_local, splits_allocation
+from distmud.scenario.nb_iot import SPACINGS_HZ
+from distmud.scenario.policies import can_be_forecast, fitted_exchange, is_local, splits_allocation
 from distmud.scenario.settings import (
     Scenario,
     chance_of_sending,
     chooses_by_pilots,
-    is_nb_iot,
+    finds_places,
     measures_gains,
     spacing_hz_of,
-    tracks_packets,
+    subcarriers,
 )
 
 
@@ -43,7 +43,11 @@ class Fit(NamedTuple):
     crowding: float  # times the interference of an ideal detector
     work: Cost = Cost()
     traffic: Cost = Cost()
+    headroom: float = 1.0  # times the fitted work, where that alone would break a budget
 
+
+# Searches cost the same however few paths a sender has, so a sparse constellation works more than the fit says.
+_FOR_SEARCHES = 1.6
 
 # Fitted to emulated cases by experiments/studies/forecast_fit.py. NB-IoT's centre and mixture were limited by
 # their tones there, so they take the eager mixture's first two constants.
@@ -69,18 +73,20 @@ FITS = {
     "NB-IoT eager mixture": Fit(-0.25, 1.22, Cost(2.01, 0.23), Cost(1.32, -0.42)),
     "NB-IoT local": Fit(-0.5, 1.43, Cost(1.5, -0.16), Cost(1.32, -0.18)),
     "NB-IoT local on demand": Fit(-0.5, 1.56, Cost(1.67, -0.06), Cost(1.81, -0.34)),
+    "NB-IoT blind standard": Fit(0.25, 1.01, Cost(3.38)),
+    "NB-IoT blind alone": Fit(0.25, 0.83, Cost(3.18)),
+    "NB-IoT blind shared": Fit(0.25, 0.97, Cost(12.5), Cost(7.94)),
+    "NB-IoT blind local": Fit(0.0, 0.99, Cost(6.08, 0.2), Cost(3.2, -0.05), _FOR_SEARCHES),
+    "NB-IoT blind local on demand": Fit(-1.0, 1.04, Cost(8.52), Cost(3.77), _FOR_SEARCHES),
 }
-_OF_NB_IOT = "NB-IoT "
-_UNKNOWNS_OF_A_TONE = 1.5  # its timing hardly matters
-_UNKNOWNS = 2.5  # it fits the emulated cases better than the gain alone
+_FAMILIES = {"spread": "", "nb-iot": "NB-IoT "}  # how each waveform's keys in FITS begin
+_BLIND = "blind "  # and how they go on, where places are unknown
 UNCANCELLED = 0.02
-_PER_SYMBOL = 60  # multiply-adds of a visit, beside its two passes over the samples
 _VISITS_TO_CANCEL = 2.5
-_LOW_SHARE = 0.3  # of the low paths, that it pays to cancel
 _ACROSS_BORDERS = 0.5  # of the LLRs that the satellites of clusters would otherwise exchange
-_SEARCHES = 3
-_ROUNDS_OF_A_LOSS = 10
-_SAMPLES_PER_SYMBOL = 15 / 14  # for each dimension
+_ROUNDS_OF_A_LOSS = 4
+_DETECTED_SNR = 7.0
+_FOUND_SNR = 20.0  # over all its pilots, where a sender's own cell must find it alone
 
 
 class Prediction(NamedTuple):
@@ -99,10 +105,9 @@ class Prediction(NamedTuple):
 
 def way_of(name: str, scenario: Scenario) -> str | None:
     """Its key in FITS, or None if there is no model of it."""
-    is_qpsk = is_nb_iot(scenario) or (scenario.waveform.modulation == "qpsk" and not scenario.waveform.file)
-    if not (tracks_packets(scenario) and is_qpsk and scenario.receiver.offsets == "tracked"):
+    if not can_be_forecast(scenario):
         return None
-    local = "local" if is_nb_iot(scenario) else fitted_exchange(scenario)
+    local = fitted_exchange(scenario)
     of_clusters = {"packets": "clusters", "llrs": "mixture", "llrs-always": "eager mixture"}[scenario.centre.shares]
     ways = {
         "standard": "standard",
@@ -113,18 +118,28 @@ def way_of(name: str, scenario: Scenario) -> str | None:
         "hybrid": local if is_local(scenario) else "ring",
         "on-demand": f"{local} on demand" if is_local(scenario) else "asking",
     }
-    return _OF_NB_IOT * is_nb_iot(scenario) + ways[name] if name in ways else None
+    if name not in ways:
+        return None
+    way = _family_of(scenario) + ways[name]
+    return way if way in FITS else None
 
 
-def predict(population: Population, scenario: Scenario, name: str, terminals: int) -> Prediction:
+def _family_of(scenario: Scenario) -> str:
+    return _FAMILIES[scenario.waveform.standard] + _BLIND * finds_places(scenario)
+
+
+def predict(population: Population, scenario: Scenario, name: str, terminals: int, rough: bool = False) -> Prediction:
+    """A `rough` prediction follows only a part of a busy carrier, and so is several times as quick."""
     way = way_of(name, scenario)
     assert way is not None
     fit = FITS[way]
-    way = way.removeprefix(_OF_NB_IOT)
+    way = way.removeprefix(_family_of(scenario))
     waveform = waveform_of(scenario, population)
-    senders = population.senders(terminals, scenario.terminals.activity)
-    if is_nb_iot(scenario):
-        senders = with_grants(senders, scenario, population, waveform)
+    thinning = thinning_for(scenario, waveform, terminals * scenario.terminals.activity) if rough else 1
+    waveform = narrowed(waveform, thinning)
+    senders = population.senders(terminals / thinning, scenario.terminals.activity)
+    if waveform.has_cells:
+        senders = on_their_tones(senders, scenario, population, subcarriers(scenario) // thinning, waveform.places)
     sent = terminals * scenario.terminals.activity * (1 - senders.turned_away)
 
     deviations = np.random.default_rng(0).standard_normal(len(senders.terminals))
@@ -133,20 +148,26 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     group = (
         senders.sender if node is None else np.unique(senders.sender * (node.max() + 1) + node, return_inverse=True)[1]
     )
-    follows = senders.is_own if way == "standard" else _followed(population, scenario, name, senders, sent)
+    is_blind = finds_places(scenario)
+    follows_only_own = way == "standard" or (is_blind and way in ("alone", "shared"))
+    follows = senders.is_own if follows_only_own else _followed(population, scenario, name, senders, sent)
+    is_told = senders.is_own | (not is_blind)
     graph = Graph(
-        senders.sender, senders.satellite, senders.place, senders.is_own, group, senders.gain, follows, needed
+        senders.sender, senders.satellite, senders.place, senders.is_own, group, senders.gain, follows, is_told, needed
     )
     link = Link(
         overlaps=waveform.overlaps * fit.crowding,
         axes=2 / waveform.bits_per_symbol,
         cancels=way != "standard",
+        detected_snr=_FOUND_SNR / waveform.segments if is_blind else _DETECTED_SNR,
         pilots=waveform.pilots / waveform.segments if scenario.receiver.channel == "estimated" else math.inf,
         data_symbols=waveform.data_symbols / waveform.segments,
-        unknowns=_UNKNOWNS_OF_A_TONE if is_nb_iot(scenario) else _UNKNOWNS,
+        unknowns=waveform.unknowns,
         uncancelled=UNCANCELLED,
         shares_packets=way != "alone",
         searches_again=way != "asking",
+        finds_paths=is_blind and way not in ("standard", "alone"),
+        probe_symbols=waveform.data_symbols + waveform.pilots,
         variances=_variances(),
     )
     band = senders.copies * population.satellites, waveform.places
@@ -154,16 +175,18 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     evolve(link, graph, state)
 
     bler = 1 - float(state.is_delivered.mean())
-    operations = _operations(population, scenario, graph, state, waveform, senders.is_high, cancels=link.cancels)
+    operations = _operations(population, scenario, graph, state, waveform, senders.is_high, link)
+    operations *= thinning
     if name == "central-gmp" and scenario.centre.placement == "fixed":
         operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
-    traffic = _bytes(population, scenario, way, graph, state, waveform) * population.hops / senders.copies
+    on_one_hop = _bytes(population, scenario, way, graph, state, waveform, thinning) * thinning / senders.copies
+    traffic = on_one_hop * population.hops
     rounds = max(float(state.rounds.mean()), 1)
     frame_bytes = fit.traffic.of(traffic, rounds)
     return Prediction(
         bler,
         sent * (1 - bler) / waveform.frame_s,
-        fit.work.of(operations.max(), rounds) / waveform.frame_s / 1e9,
+        fit.headroom * fit.work.of(operations.max(), rounds) / waveform.frame_s / 1e9,
         frame_bytes * 8e-6 / waveform.frame_s / population.satellites,
         frame_bytes / waveform.data_symbols,
         rounds,
@@ -190,9 +213,10 @@ def _variances() -> FloatArray:
 
 
 def _blank_state(band: tuple[int, int], paths: int, groups: int, senders: int) -> State:
-    by_path: list[Array] = [np.zeros(paths) for _ in range(3)]
+    by_path: list[Array] = [np.zeros(paths, kind) for kind in (float, float, float, bool)]
     by_group: list[Array] = [np.zeros(groups, kind) for kind in (float, float, float, bool, bool, float)]
-    return State(*[*np.zeros((2, 2, *band)), *by_path, *by_group, np.zeros(senders, bool)])
+    by_sender: list[Array] = [np.zeros(senders, kind) for kind in (bool, np.int64)]
+    return State(*[*np.zeros((2, 2, *band)), *by_path, *by_group, *by_sender])
 
 
 def _nodes(population: Population, scenario: Scenario, way: str, senders: Senders) -> IntArray | None:
@@ -224,7 +248,7 @@ def _followed(population: Population, scenario: Scenario, name: str, senders: Se
         gain = senders.gain[senders.is_high]
         follows[senders.is_high] = ranks_within(satellite, gain / np.bincount(sender, gain)[sender]) < caps[satellite]
     elif scenario.allocation.method == "greedy" and splits_allocation(scenario):
-        is_first = senders.is_own[senders.is_high] if is_nb_iot(scenario) else ranks_within(sender, gain) == 0
+        is_first = senders.is_own[senders.is_high] if senders.is_own.any() else ranks_within(sender, gain) == 0
         preference = gain + is_first * gain.max()
         follows[senders.is_high] = ranks_within(satellite, preference) < caps[satellite]
     else:
@@ -239,38 +263,32 @@ def _operations(
     state: State,
     waveform: Waveform,
     is_high: BoolArray,
-    *,
-    cancels: bool,
+    link: Link,
 ) -> FloatArray:
     """By satellite, in one frame."""
     symbols = waveform.data_symbols + waveform.pilots
-    rounds = state.rounds[graph.group] * graph.follows
-    if not cancels:  # powers settle at once, but a base station goes on while any lost packet grows surer
+    rounds = state.rounds[graph.group] * graph.follows * state.is_known
+    if not link.cancels:  # powers settle at once, but a base station goes on while a lost packet grows surer
         rounds = np.where(state.has_passed[graph.group], rounds, _ROUNDS_OF_A_LOSS * graph.follows)
-    cancelled = (
-        state.has_passed[graph.group] * cancels * (np.where(is_high, 1, _LOW_SHARE) if is_nb_iot(scenario) else 1)
-    )
+    cancelled = state.has_passed[graph.group] * link.cancels * state.is_known * np.where(is_high, 1, waveform.low_share)
     visits = rounds + graph.follows + _VISITS_TO_CANCEL * cancelled
     followers = np.bincount(graph.group, graph.follows).clip(1)[graph.group]
-    error_hz = terminal_error_hz(scenario) + satellite_error_hz(scenario)
-    bins = 8 * error_hz * symbols / scenario.run.symbol_rate_hz + 1
-    search = _SEARCHES * 0.4 * symbols * (population.dimensions + bins) / scenario.terminals.activity
-    per_visit = symbols * (8 * waveform.taps + _PER_SYMBOL)
-    searches = (is_high if chooses_by_pilots(scenario) else graph.follows) * (
-        per_visit / 2 if is_nb_iot(scenario) else search
-    )
+    # A wider tone has fewer taps, but the searches for its paths are no cheaper.
+    widening = spacing_hz_of(scenario) / min(SPACINGS_HZ) if link.finds_paths else 1
+    per_visit = work_of_a_visit(symbols, waveform.taps * widening)
+    searches = (is_high if chooses_by_pilots(scenario) else graph.follows) * waveform.search
     by_path = visits * per_visit + searches + rounds / followers * waveform.decoding
     by_copy = np.bincount(graph.satellite, by_path, state.load.shape[1]).reshape(-1, population.satellites)
     return np.asarray(by_copy.mean(axis=0))
 
 
 def _bytes(
-    population: Population, scenario: Scenario, way: str, graph: Graph, state: State, waveform: Waveform
+    population: Population, scenario: Scenario, way: str, graph: Graph, state: State, waveform: Waveform, thinning: int
 ) -> float:
-    """Of all copies, in one frame."""
-    if way == "standard":
+    """The ISL bytes of all copies, in one frame of the thinned carrier."""
+    if way == "standard" or (way == "alone" and finds_places(scenario)):
         return 0.0
-    grants = float(len(graph.sender) - len(graph.needed)) * GRANT_BYTES * is_nb_iot(scenario)
+    grants = float(len(graph.sender) - len(graph.needed)) * GRANT_BYTES * waveform.has_cells
     copies_of_packets = float(state.is_delivered[graph.sender].sum() - state.is_delivered.sum())
     packets = copies_of_packets * scenario.coding.payload_bits / 8
     if way in ("alone", "shared"):
@@ -279,7 +297,7 @@ def _bytes(
     if way in ("centre", "clusters", "mixture", "eager mixture"):
         clusters = int(population.cluster_numbers(scenario.centre.cluster_size).max()) + 1
         forwarders = state.load.shape[1] * (1 - clusters / population.satellites)
-        taps = waveform.taps if is_nb_iot(scenario) else -(-population.dimensions // 14) * 14 * _SAMPLES_PER_SYMBOL
+        taps = waveform.sampled_taps / thinning
         samples = forwarders * taps * (waveform.data_symbols + waveform.pilots) * 2 * scenario.isl.sample_bits / 8
         llrs = _ACROSS_BORDERS * reports * waveform.code_bits * scenario.isl.llr_bits / 8
         return float(samples + llrs * (way == "eager mixture"))

@@ -24,7 +24,7 @@ from distmud.scenario.nb_iot import CARRIER_HZ
 from distmud.scenario.policies import fitted_exchange, most_terminals
 from distmud.scenario.settings import Scenario, spacing_hz_of, terminal_count_key
 
-_SENDERS_FOR_A_RATE = 4000  # fewer are drawn several times, each time under a copy of the sky
+SENDERS_FOR_A_RATE = 4000  # fewer are drawn several times, each time under a copy of the sky
 _MOST_COPIES = 100
 _MOST_FROM_A_FILE = 20_000
 _BAND_DEG = 10
@@ -52,25 +52,27 @@ def with_enough_terminals(scenario: Scenario) -> Scenario:
     own = settings.count
     if settings.file:
         own = settings.take or min(sum(row.count for row in places_of(scenario)), _MOST_FROM_A_FILE)
-    count = min(max(own, _SENDERS_FOR_A_RATE), max(most_terminals(scenario), _SENDERS_FOR_A_RATE))
+    count = min(max(own, SENDERS_FOR_A_RATE), max(most_terminals(scenario), SENDERS_FOR_A_RATE))
     return scenario.with_values(
         {
             "run.detectors": [],
             "timeline.duration_s": 0,
-            "nb_iot.terminals_per_tone": 1,
+            "nb_iot": {"terminals_per_tone": 1, "access": "granted", "replicas": 1},  # so that guard_s is bare
             terminal_count_key(scenario): count,
         }
     )
 
 
 class Population:
-    """One instant's terminals that are in view. It holds paths as `Senders` does, each terminal's best first.
+    """One instant's terminals that are in view. It holds paths as `Senders` does, the one that it camps on first.
 
     Attributes:
         dimensions: over which a satellite's interference is spread.
         bandwidth_hz: that one carrier takes.
         spacing_hz: the noise bandwidth that the gains refer to.
         is_in_view: by terminal of the world.
+        relative_gain: by path, against one straight up in free space.
+        is_serving, serving: by path, whether its terminal camps there; and by terminal, on which satellite.
         hops: that a message takes between two satellites of one terminal, on average.
     """
 
@@ -96,17 +98,24 @@ class Population:
         if not self.is_in_view.any():
             raise NothingInViewError("No satellite can follow any terminal.")
         self.terminals = list(itertools.compress(world.terminals, self.is_in_view))
-        best_first = np.lexsort((-gain * paths.is_high, paths.terminal))
+        camping_gain = np.abs(world.paths_to_camp_by(0).channel[:, 0]) ** 2
+        best_first = np.lexsort((-camping_gain * paths.is_high, paths.terminal))
         kept = best_first[self.is_in_view[paths.terminal]]
         self.terminal = (self.is_in_view.cumsum() - 1)[paths.terminal[kept]]
         self.satellite = paths.satellite[kept]
         self.mean_gain = paths.mean_gain[kept]
         self.gain = gain[kept]
         self.is_high = paths.is_high[kept]
+        self.altitude_km = world.altitude_km
+        zenith_db = world.zenith_snr_db + world.ground.eirp_dbw - scenario.terminals.eirp_dbw
+        self.relative_gain = self.gain / 10 ** (zenith_db[paths.terminal[kept]] / 10)
         self.hops = 1.0
         if fitted_exchange(scenario) == "network":
             self.hops = self._mean_hops(topology_of(sky, sky.present, (), scenario))
         self._starts = offsets(self.terminal, len(self.terminals))
+        self.is_serving = np.zeros(len(kept), bool)
+        self.is_serving[self._starts[:-1]] = True
+        self.serving = self.satellite[self.is_serving]
         self._shuffled = generator(scenario.run.seed, Stream.POPULATION).permutation(len(self.terminals))
         self.cluster_numbers = functools.cache(self._cluster_numbers)
 
@@ -132,10 +141,10 @@ class Population:
         routes = topology.routes(0.0)
         return max(float(np.mean([len(routes.hops(*pair)) for pair in ends] or [1])), 1.0)
 
-    def senders(self, registered: int, activity: float) -> Senders:
+    def senders(self, registered: float, activity: float) -> Senders:
         """The frames' counts are even quantiles of the binomial, since the fullest frames fail first."""
         expected = registered * activity
-        copies = int(np.clip(_SENDERS_FOR_A_RATE // expected, 1, _MOST_COPIES))
+        copies = int(np.clip(SENDERS_FOR_A_RATE // expected, 1, _MOST_COPIES))
         deviations = ndtri((np.arange(copies) + 0.5) / copies)
         counts = np.round(expected + deviations * np.sqrt(expected * (1 - activity))).clip(1).astype(int)
         copy = np.arange(copies).repeat(counts)

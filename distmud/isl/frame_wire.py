@@ -32,9 +32,11 @@ class Kind(IntEnum):
     UPDATE = 11
     SHARED = 12
     EVIDENCE = 13
+    PATHS = 14
+    RELAYED = 15
 
 
-_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2, 8, 1, 3)
+_FIELDS = (3, 5, 4, 3, 2, 1, 1, 2, 3, 1, 2, 8, 1, 3, 10, 2)
 
 
 _KINDS = tuple(Kind)
@@ -47,7 +49,7 @@ def pack(kind: int, frame: int, serial: int, fields: Sequence[bytes]) -> bytes:
 def unpack(message: bytes, frame: int) -> tuple[Kind, int, list[bytes]]:
     """The kind, the serial number and the fields."""
     try:
-        kind, number, serial, *fields = msgpack.unpackb(message, max_array_len=12, max_map_len=0)
+        kind, number, serial, *fields = msgpack.unpackb(message, max_array_len=13, max_map_len=0)
         sound = type(kind) is type(number) is type(serial) is int and kind >= 0 and len(fields) == _FIELDS[kind]
     except (ValueError, TypeError, IndexError, msgpack.UnpackException):
         sound = False

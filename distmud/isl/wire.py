@@ -1,4 +1,4 @@
-"""The messages that cross an ISL: a msgpack array of plain values and packed bytes. docs/formats.md has the layout."""
+"""The messages that cross an ISL: a msgpack array of plain values and packed bytes. docs/messages.md has the layout."""
 
 import struct
 from dataclasses import dataclass

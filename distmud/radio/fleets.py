@@ -10,15 +10,15 @@ import numpy as np
 
 from distmud import limits
 from distmud.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from distmud.errors import NothingInViewError
 from distmud.radio import geometry
 from distmud.radio.channel import Conditions, Path3gpp
 from distmud.radio.codebooks import occupied
 from distmud.radio.ground import Ground
 from distmud.radio.orbits import Constellation
+from distmud.radio.passes import none_in_view, too_few
 from distmud.radio.propagation import Propagation
 from distmud.radio.streams import Stream, generator
-from distmud.radio.visibility import highest, paths_in_view, too_few
+from distmud.radio.visibility import highest, paths_in_view
 from distmud.scenario.settings import Scenario, horizon_deg
 
 
@@ -46,6 +46,9 @@ class Fleet(Protocol):
     def start(self) -> None:
         """Go back to the first step."""
 
+    def objects_at(self, positions_km: FloatArray) -> list[int]:
+        """The objects that may take part when the constellation is at these positions."""
+
     def heard(self, step: int, positions_km: FloatArray, propagation: Propagation) -> Heard:
         """Steps come in order."""
 
@@ -72,9 +75,12 @@ class Highest:
         self._slots = [-1] * self._scenario.satellites.count
         self._states: dict[int, Path3gpp] = {}
 
+    def objects_at(self, positions_km: FloatArray) -> list[int]:
+        return highest(self._ground.site, positions_km, self._scenario.satellites)
+
     def heard(self, step: int, positions_km: FloatArray, propagation: Propagation) -> Heard:
         scenario = self._scenario
-        self._move(step, highest(self._ground.site, positions_km, scenario.satellites))
+        self._move(step, self.objects_at(positions_km))
         slots = self._slots
         users, resources = self.resources.shape
         elevations_deg = np.full((users, len(slots)), -90.0)
@@ -118,16 +124,16 @@ class AllInView:
             positions_km = moving.positions_km(step * scenario.timeline.step_s)
             objects.update(np.unique(paths_in_view(ground.zeniths, positions_km, least_deg)[1]).tolist())
         if not objects:
-            raise NothingInViewError(
-                f"No satellite is in view of any terminal, above {least_deg:g}°. "
-                "Change the orbits, their time, or the terminals' places."
-            )
+            raise none_in_view(constellation, ground.zeniths, least_deg, steps)
         advice = "Pick fewer with orbits.name_filter, or a smaller area."
         limits.require_at_most("The number of satellites in view", len(objects), limits.NETWORK_SATELLITES, advice)
         self.first_objects = sorted(objects)
 
     def start(self) -> None:
         self._last: tuple[IntArray, Path3gpp] | None = None
+
+    def objects_at(self, positions_km: FloatArray) -> list[int]:
+        return self.first_objects
 
     def heard(self, step: int, positions_km: FloatArray, propagation: Propagation) -> Heard:
         scenario = self._scenario

@@ -39,9 +39,13 @@ def height_km(positions_km: FloatArray) -> FloatArray:
 
 def east_and_north(up: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The level unit vectors at zeniths (..., 3)."""
-    longitude = np.arctan2(up[..., 1], up[..., 0])
-    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
-    return east, np.cross(up, east).astype(float)
+    x, y, z = up[..., 0], up[..., 1], up[..., 2]
+    longitude = np.arctan2(y, x)
+    cos, sin = np.cos(longitude), np.sin(longitude)
+    east, north = np.zeros((2, *up.shape))
+    east[..., 0], east[..., 1] = -sin, cos
+    north[..., 0], north[..., 1], north[..., 2] = -z * cos, -z * sin, x * cos + y * sin
+    return east, north
 
 
 def look(up: FloatArray, satellites_km: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from distmud import limits
-from distmud.arrays import ComplexArray, FloatArray
-from distmud.errors import InputError
-from distmud.radio import codebooks, geometry
+from distmud.arrays import FloatArray
+from distmud.radio import geometry
 from distmud.radio.streams import Stream, generator
-from distmud.radio.tones import tone_points
-from distmud.readers.codebook_file import load_codebook
+from distmud.radio.waveforms import waveform_of
 from distmud.readers.terminal_file import Terminal, read_terminals
 from distmud.scenario.policies import most_terminals
-from distmud.scenario.settings import Scenario, granted_format, is_nb_iot, is_network
+from distmud.scenario.settings import Scenario
 
 
 class Ground:
@@ -27,7 +25,7 @@ class Ground:
     def __init__(self, scenario: Scenario, most_latitude_deg: float) -> None:
         self.most_latitude_deg = most_latitude_deg
         self.terminals, self.site = terminals_of(scenario, most_latitude_deg)
-        self.codebook, self.codebook_source = codebook_of(scenario, len(self.terminals))
+        self.codebook, self.codebook_source = waveform_of(scenario).codebook(len(self.terminals))
         self.zeniths = zeniths_of(self.terminals)
         self.eirp_dbw = np.array([one.eirp_dbw for one in self.terminals])
         self.environments = [one.environment for one in self.terminals]
@@ -114,28 +112,3 @@ def _spread_out(rows: list[Terminal], stream: np.random.Generator) -> list[Termi
                 Terminal(f"{row.name} #{number}", float(latitude), float(longitude), row.eirp_dbw, row.environment)
             )
     return terminals
-
-
-def codebook_of(scenario: Scenario, users: int) -> tuple[ComplexArray, str | None]:
-    """The codebook, and how it was read."""
-    settings = scenario.waveform
-    if is_nb_iot(scenario):  # its one RE is whichever tone its cell grants
-        return np.tile(tone_points(granted_format(scenario).bits_per_symbol)[:, None], (users, 1, 1)), None
-    if settings.file is None:
-        _require_room(scenario, users, settings.resources)
-        stream = generator(scenario.run.seed, Stream.SIGNATURES)
-        sequences = codebooks.signatures(users, settings.resources, settings.resources_per_user, stream)
-        return codebooks.spread(sequences, settings.modulation), None
-    stored, source = load_codebook(settings.file, settings.axes, users, settings.variable)
-    _require_room(scenario, users, stored.shape[-1])
-    codebook = codebooks.checked_codebook(codebooks.spread(stored, settings.modulation) if stored.ndim == 2 else stored)
-    energy = codebooks.energies(codebook).sum() / users
-    if not 0 < energy < np.inf:
-        raise InputError(f"The codewords in {settings.file} have a mean energy of {energy}. Check the file.")
-    # The link budget sets the power, so the file's own scale must not.
-    return np.asarray(codebook / np.sqrt(energy)), source
-
-
-def _require_room(scenario: Scenario, users: int, resources: int) -> None:
-    entries = users * resources * (4 if is_network(scenario) else max(scenario.satellites.count, 4))
-    limits.require_at_most("Terminals × REs × satellites", entries, limits.CHANNEL_ENTRIES, "Lower one of them.")

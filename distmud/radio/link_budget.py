@@ -6,6 +6,7 @@ from distmud.arrays import Array, FloatArray
 from distmud.scenario.settings import Scenario, spacing_hz_of
 
 _BOLTZMANN_DBW_K_HZ = -228.6
+_ROOM_TEMPERATURE_DB_K = 24.62  # 290 K
 _CARRIER_GHZ = {"S": 2.0, "Ka": 30.0}
 
 
@@ -41,3 +42,11 @@ def zenith_snr_db(scenario: Scenario, altitude_km: float) -> float:
     return carrier_to_noise_db(
         scenario.terminals.eirp_dbw, scenario.satellites.g_over_t_db_k, loss_db, spacing_hz_of(scenario)
     )
+
+
+def downlink_snr_db(scenario: Scenario, altitude_km: float) -> float:
+    """Es/N0 of NB-IoT's downlink, in free space, straight below a satellite. The uplink's frequency stands for it."""
+    settings = scenario.nb_iot
+    loss_db = float(free_space_loss_db(altitude_km, carrier_ghz(scenario))) + scenario.radio.extra_loss_db
+    g_over_t_db_k = -_ROOM_TEMPERATURE_DB_K - settings.noise_figure_db
+    return carrier_to_noise_db(settings.downlink_dbw_per_mhz, g_over_t_db_k, loss_db, 1e6)

@@ -11,7 +11,8 @@ import numpy as np
 from distmud import limits
 from distmud.arrays import Array, FloatArray, IntArray
 from distmud.errors import InputError
-from distmud.radio.tones import Segment, ToneFrame
+from distmud.radio.tone_layout import tone_rows
+from distmud.radio.tones import ToneFrame
 
 _STEP_S = 0.25
 INSTANTS_S = np.array([-_STEP_S, 0.0, _STEP_S])
@@ -49,9 +50,12 @@ class Tones(NamedTuple):
     frame: ToneFrame
     subcarriers: FloatArray  # (K, 1), in cycles per sample
     uncorrected_rates: FloatArray  # (K, 1): of the serving satellite's Doppler, which is corrected once in a segment
+    occasions: int = 1  # that follow each other in the samples
 
     def of(self, terminals: IntArray | tuple[IntArray, int]) -> "Tones":
-        return Tones(self.frame, self.subcarriers[terminals], self.uncorrected_rates[terminals])
+        return self._replace(
+            subcarriers=self.subcarriers[terminals], uncorrected_rates=self.uncorrected_rates[terminals]
+        )
 
 
 class Air(NamedTuple):
@@ -74,7 +78,13 @@ class Air(NamedTuple):
         return self.fft + self.prefix
 
     def length(self, symbols: int) -> int:
-        return (math.ceil(self.tones.frame.length) if self.tones else symbols * self.period) + self.spare
+        return self.occasion_length * self.tones.occasions if self.tones else symbols * self.period + self.spare
+
+    @property
+    def occasion_length(self) -> int:
+        """The samples that hold one transmission of NB-IoT, wherever it starts."""
+        assert self.tones is not None
+        return math.ceil(self.tones.frame.length) + self.spare
 
     def of_paths(self, paths: IntArray, terminals: IntArray, satellite: int) -> "Air":
         """Some of a sky's, from these terminals to one satellite."""
@@ -93,18 +103,11 @@ class Air(NamedTuple):
             np.floor((self.tones.subcarriers[:, 0] + self.dopplers[:, column]) * self.fft).astype(int) % self.fft
         )
 
-    def of_segment(self, segment: Segment) -> "Air":
-        """As a frame of its own, in the same samples."""
+    def tone_rows(self) -> FloatArray:
+        """Each path's tone, as the kernels take it."""
         assert self.tones is not None
-        whole = self.tones.frame
-        frame = whole._replace(slots=segment.slots)
-        return self._replace(
-            spare=self.spare + math.floor(math.ceil(whole.length) - frame.length),
-            delays=self.delays + segment.start,
-            dopplers=self.dopplers + self.doppler_rates * (segment.middle - whole.length / 2),
-            doppler_rates=self.doppler_rates + self.tones.uncorrected_rates,
-            tones=self.tones._replace(frame=frame),
-        )
+        _, subcarriers, uncorrected_rates, _ = self.tones
+        return tone_rows(self.delays, subcarriers, subcarriers + self.dopplers, self.doppler_rates, uncorrected_rates)
 
     def with_offsets(self, offsets: Offsets, spacing_hz: float, satellite: IntArray) -> "Air":
         """The same sampling, for these offsets by path."""

@@ -29,6 +29,11 @@ _LOWEST_KM = 100
 _FAULTS = ("", "decayed", "placed off their own orbit by SGP4", "rejected by SGP4")
 
 
+def period_s(radius_km: float) -> float:
+    """The period of a circular orbit."""
+    return 2 * math.pi * math.sqrt(radius_km**3 / _MU_KM3_S2)
+
+
 def walker_shell(settings: Orbits) -> list[Elements]:
     motion = math.sqrt(_MU_KM3_S2 / (EARTH_RADIUS_KM + settings.altitude_km) ** 3) * 86_400 / (2 * math.pi)
     span_deg = 180 if settings.pattern == "star" else 360

@@ -10,6 +10,7 @@ from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray,
 from distmud.radio import codebooks
 from distmud.radio.cells import Cells
 from distmud.radio.offsets import Air, Offsets
+from distmud.radio.sighting import Motions
 
 
 class PathList(NamedTuple):
@@ -64,6 +65,9 @@ class Sky:
     alignment: Alignment | None
     extent: Extent | None
     cells: Cells | None  # of NB-IoT. Only terminals with a grant have paths
+    zeniths: FloatArray  # by terminal
+    registered: FloatArray  # the same, as a register has them
+    motions: Motions  # by slot, as the receivers' orbits have them
 
     @property
     def present(self) -> tuple[int, ...]:

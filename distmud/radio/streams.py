@@ -23,6 +23,8 @@ class Stream(IntEnum):
     HEADINGS = 12
     GRANTS = 13
     PHASES = 14
+    ORBIT_ERRORS = 15
+    CONTENTION = 16
 
 
 def generator(seed: int, stream: Stream, *place: int) -> np.random.Generator:

@@ -8,12 +8,12 @@ import numpy as np
 
 from distmud import limits
 from distmud.arrays import FloatArray, IntArray, ranks_within
-from distmud.errors import InputError, listing, warn
+from distmud.errors import InputError, NothingInViewError, listing, warn
 from distmud.radio import codebooks, geometry
 from distmud.radio.area import area_km2
 from distmud.radio.cells import Cells, schedule
 from distmud.radio.channel import Path3gpp
-from distmud.radio.errors import PathGeometry, draw_errors
+from distmud.radio.errors import PathGeometry, draw_errors, orbit_errors, registered_zeniths
 from distmud.radio.fleets import AllInView, Fleet, Heard, Highest
 from distmud.radio.geometry import LIGHT_KM_PER_S
 from distmud.radio.ground import Ground, place_name
@@ -21,20 +21,21 @@ from distmud.radio.link_budget import carrier_ghz
 from distmud.radio.offsets import INSTANTS_S, Offsets, range_and_rates
 from distmud.radio.orbits import Constellation
 from distmud.radio.propagation import Propagation
-from distmud.radio.sampling import alignment_of, with_tones
+from distmud.radio.sampling import alignment_of, any_places_extremes, with_tones
+from distmud.radio.sighting import Motions
 from distmud.radio.sky import Alignment, Extent, PathList, Sky
 from distmud.radio.streams import Stream, generator
-from distmud.radio.visibility import typical_altitude_km
+from distmud.radio.visibility import is_seen, typical_altitude_km
+from distmud.radio.waveforms import waveform_of
 from distmud.scenario.nb_iot import slot_s
 from distmud.scenario.sections import Derived
 from distmud.scenario.settings import (
     Scenario,
     coded,
+    finds_places,
     has_offsets,
-    is_nb_iot,
     is_network,
     spacing_hz_of,
-    subcarriers,
     with_satellites,
 )
 
@@ -51,6 +52,7 @@ class World:
         """The other arguments save making them again."""
         self.constellation = constellation.restarted() if constellation else Constellation(scenario.orbits)
         self.ground = ground or Ground(scenario, self.constellation.most_latitude_deg)
+        self.waveform = waveform_of(scenario)
         self.terminals = self.ground.terminals
         self.codebook = self.ground.codebook
         self.codebook_source = self.ground.codebook_source
@@ -79,7 +81,7 @@ class World:
 
     def sky_at(self, step: int, dead: frozenset[int] = frozenset()) -> Sky:
         """It is quickest with the steps in order. No terminal camps on a `dead` satellite."""
-        closed = dead if is_nb_iot(self.scenario) else frozenset()
+        closed = dead if self.waveform.has_cells else frozenset()
         if self._last is None or self._last[:2] != (step, closed):
             self._last = None  # a sky is large
             self._last = step, closed, self._sky(step, closed)
@@ -139,7 +141,7 @@ class World:
         positions_km = np.where(objects[:, None] >= 0, everyone_km[objects], np.nan)
         from_site = geometry.look(self.site[None], positions_km)[0][0]
 
-        cells = self._cells(step, heard, positions_km, closed) if is_nb_iot(scenario) else None
+        cells = self._cells(step, heard.objects, closed) if self.waveform.has_cells else None
         if cells:
             heard = heard.of(cells.has_grant[heard.terminal])
         serving = cells.serving if cells else self._highest(heard, positions_km, from_site)
@@ -149,11 +151,13 @@ class World:
         shapes = PathGeometry(
             heard.terminal,
             objects[heard.satellite],
+            objects[serving],
             self.ground.zeniths,
             tracks_km[heard.satellite],
             tracks_km[serving],
         )
         from_orbits = self._offsets(shapes)
+        motions = Motions.along(tracks_km + orbit_errors(scenario, objects.clip(0))[0][:, None])
         names = (self.constellation.elements[index].name for index in heard.objects)
         sky = Sky(
             step=step,
@@ -168,24 +172,38 @@ class World:
             resources=self._fleet.resources,
             paths=paths,
             offsets=from_orbits,
-            alignment=self._alignment(step, heard, shapes, from_orbits, cells) if has_offsets(scenario) else None,
+            alignment=self._alignment(step, heard, shapes, from_orbits, cells, motions)
+            if has_offsets(scenario)
+            else None,
             extent=self._extent(from_orbits),
             cells=cells,
+            zeniths=self.ground.zeniths,
+            motions=motions,
+            registered=registered_zeniths(scenario, step, self.ground.zeniths),
         )
         self._check_signal(sky)
         return sky
 
     def paths_before_grants(self, step: int) -> PathList:
         """Of all terminals, as if each pointed any dish at each satellite in turn."""
+        return self._pointing_at_each(step, self.heard_at(step))
+
+    def paths_to_camp_by(self, step: int) -> PathList:
+        """The paths before grants, as a terminal can know them: the downlink shares their shadowing, not their fade."""
         heard = self.heard_at(step)
+        if self.scenario.nb_iot.camping == "shadowed":
+            heard = heard._replace(fading=np.ones((len(heard.terminal), 1), complex))
+        return self._pointing_at_each(step, heard)
+
+    def _pointing_at_each(self, step: int, heard: Heard) -> PathList:
         positions_km = self.constellation.positions_km(step * self.scenario.timeline.step_s)[heard.objects]
         return self._paths(heard, positions_km, heard.satellite)
 
-    def _cells(self, step: int, heard: Heard, positions_km: FloatArray, closed: frozenset[int]) -> Cells:
-        terminal, satellite, _, channel, is_high = self._paths(heard, positions_km, heard.satellite)
+    def _cells(self, step: int, objects: list[int], closed: frozenset[int]) -> Cells:
+        terminal, satellite, _, channel, is_high = self.paths_to_camp_by(step)
         can_serve = is_high & ~np.isin(satellite, list(closed))
         paths = terminal[can_serve], satellite[can_serve], np.abs(channel[can_serve, 0])
-        return schedule(self.scenario, step, len(self.terminals), heard.objects, paths)
+        return schedule(self.scenario, step, len(self.terminals), objects, paths)
 
     def _highest(self, heard: Heard, positions_km: FloatArray, from_site_deg: FloatArray) -> IntArray:
         """By terminal: the satellite that it aligns with."""
@@ -213,22 +231,26 @@ class World:
     def _offsets(self, shapes: PathGeometry) -> Offsets:
         carrier_hz = carrier_ghz(self.scenario) * 1e9
         found = shapes.after_alignment(geometry.ground_position_km(shapes.zeniths), carrier_hz)
-        if self.scenario.terminals.alignment == "site" and not is_nb_iot(self.scenario):  # the satellites tune to it
+        if self.scenario.terminals.alignment == "site" and not self.waveform.has_cells:  # the satellites tune to it
             site_km = np.broadcast_to(geometry.ground_position_km(self.site), shapes.zeniths.shape)
             found -= shapes.after_alignment(site_km, carrier_hz)
         return Offsets(*found)
 
     def _alignment(
-        self, step: int, heard: Heard, shapes: PathGeometry, from_orbits: Offsets, cells: Cells | None
+        self, step: int, heard: Heard, shapes: PathGeometry, from_orbits: Offsets, cells: Cells | None, motions: Motions
     ) -> Alignment:
         scenario = self.scenario
-        errors = draw_errors(scenario, step, shapes)
+        errors = draw_errors(scenario, step, shapes, self.waveform.timing_limit_s)
         if cells is None:
-            return alignment_of(scenario, self.codebook.shape[2], heard.satellite, from_orbits, errors)
+            return alignment_of(scenario, self.waveform, self.codebook.shape[2], heard.satellite, from_orbits, errors)
         later_s = cells.slot[heard.terminal] * slot_s(scenario.nb_iot.spacing_hz)
-        alignment = alignment_of(
-            scenario, 1, heard.satellite, from_orbits._replace(delay_s=from_orbits.delay_s + later_s), errors
+        staggered = from_orbits._replace(delay_s=from_orbits.delay_s + later_s)
+        extremes = (
+            any_places_extremes(scenario, motions.of(np.flatnonzero(heard.is_present)))
+            if finds_places(scenario)
+            else None
         )
+        alignment = alignment_of(scenario, self.waveform, 1, heard.satellite, staggered, errors, extremes)
         _, _, acceleration = range_and_rates(geometry.ground_position_km(shapes.zeniths), shapes.serving_km)
         rates_hz_per_s = -acceleration / LIGHT_KM_PER_S * carrier_ghz(scenario) * 1e9 * scenario.radio.doppler_rate
         return with_tones(alignment, scenario, cells, np.where(cells.has_grant, rates_hz_per_s, 0.0))
@@ -241,9 +263,21 @@ class World:
         radio = self.scenario.radio
         if not is_network(self.scenario):
             return None
-        count = subcarriers(self.scenario) if is_nb_iot(self.scenario) else self.codebook.shape[2]
+        count = self.waveform.subcarriers(self.codebook.shape[2])
         band_hz = count * spacing_hz_of(self.scenario) + 2 * float(np.abs(from_orbits.doppler_hz).max(initial=0))
         return Extent(self._area_km2, band_hz if radio.adjacent_carriers == "silent" else None)
+
+    def _not_heard_later(self, terminals: IntArray) -> IntArray:
+        """Those of these terminals that no satellite could follow at any step after the first."""
+        moving = self.constellation.restarted()
+        for step in range(1, self.steps):
+            if not len(terminals):
+                break
+            positions_km = moving.positions_km(step * self.scenario.timeline.step_s)
+            taking_part_km = positions_km[self._fleet.objects_at(positions_km)]
+            least_deg = self.scenario.satellites.min_elevation_deg
+            terminals = terminals[~is_seen(self.ground.zeniths[terminals], taking_part_km, least_deg)]
+        return terminals
 
     def _check_signal(self, sky: Sky) -> None:
         by_path = sky.path_gains(self.codebook).sum(axis=1) * sky.paths.is_high
@@ -255,10 +289,11 @@ class World:
             )
         if sky.step > 0:
             return
-        is_heard = np.isin(np.arange(len(snr)), self.heard_at(0).terminal) if sky.cells else snr > 0
-        if unheard := [place_name(self.terminals[number]) for number in np.flatnonzero(~is_heard).tolist()]:
+        is_heard = sky.cells.is_in_view if sky.cells else snr > 0
+        never_heard = self._not_heard_later(np.flatnonzero(~is_heard))
+        if unheard := [place_name(self.terminals[number]) for number in never_heard.tolist()]:
             fate = (
-                "get no grant"
+                "send nothing"
                 if sky.cells
                 else "lose all their packets"
                 if coded(self.scenario)
@@ -272,3 +307,18 @@ class World:
                 "Expect a BER near 0.5. Check satellites.g_over_t_db_k and beamwidth_deg, radio.bandwidth_hz "
                 "and terminals.eirp_dbw."
             )
+
+
+def world_under_a_pass(scenario: Scenario, constellation: Constellation | None = None) -> World:
+    """The scenario's world. If it sets no time and nothing is in view, that of the next pass."""
+    try:
+        return World(scenario, constellation)
+    except NothingInViewError as error:
+        if scenario.orbits.time is not None or error.next_pass is None:
+            raise
+        next_pass = error.next_pass
+    warn(
+        "No satellite is in view at the orbits' epoch, so this takes the next pass, at "
+        f"{next_pass:%Y-%m-%d %H:%M:%S} UTC. Set orbits.time for another."
+    )
+    return World(scenario.with_values({"orbits.time": next_pass.isoformat()}))

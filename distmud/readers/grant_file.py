@@ -1,4 +1,4 @@
-"""A table of NB-IoT grants: what was sent, and when and where each receiver heard it."""
+"""Tables of NB-IoT's transmissions: grants, with what was sent; or cells, with what any device may send."""
 
 import re
 from collections.abc import Iterator
@@ -10,8 +10,9 @@ from distmud.readers.table import Record, read_table, warn_of_unused
 from distmud.scenario.text import read_text
 
 GRANT_COLUMNS = ("spacing_hz", "subcarrier", "mcs", "resource_units", "repetitions", "rnti", "cell_id", "frame", "slot")
+STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 _NEEDED = (*GRANT_COLUMNS, "start_s", "frequency_hz")
-_OPTIONAL = ("redundancy_version", "recording", "doppler_rate_hz_per_s", "format", "tones")
+_OPTIONAL = ("redundancy_version", "recording", "format", "tones")
 _OTHER_SPELLINGS = {
     "spacing_hz": ["subcarrierspacinghz"],
     "mcs": ["imcs"],
@@ -21,37 +22,52 @@ _OTHER_SPELLINGS = {
     "redundancy_version": ["rv"],
     "format": ["npuschformat"],
 }
-_SPELLINGS = {name: [plain(name), *_OTHER_SPELLINGS.get(name, [])] for name in (*_NEEDED, *_OPTIONAL)}
 
 
 class GrantRow(NamedTuple):
-    """One transmission at one receiver."""
+    """One transmission at one receiver, or one cell's occasion."""
 
     place: str
-    grant: tuple[float, ...]  # the arguments of `Npusch`
+    grant: tuple[float, ...]  # the arguments of `Npusch`; a cell's are for its first subcarrier
     start_s: float
     frequency_hz: float
-    doppler_rate_hz_per_s: float
     recording: str
+    doppler_rate_hz_per_s: float = 0.0
+    state: tuple[float, ...] | None = None  # a cell's satellite's, as STATE_COLUMNS
 
 
 def read_grants(path: Path) -> Iterator[GrantRow]:
+    for record in _records(path, _NEEDED, (*_OPTIONAL, "doppler_rate_hz_per_s")):
+        row = _row_of(record, _whole(record, "subcarrier"))
+        yield row._replace(doppler_rate_hz_per_s=record.number("doppler_rate_hz_per_s", 0))
+
+
+def read_cells(path: Path) -> Iterator[GrantRow]:
+    needed = tuple(name for name in _NEEDED if name != "subcarrier")
+    for record in _records(path, needed, (*_OPTIONAL, *STATE_COLUMNS)):
+        has_state = any(record.text(name) for name in STATE_COLUMNS)
+        yield _row_of(record, 0)._replace(state=tuple(map(record.number, STATE_COLUMNS)) if has_state else None)
+
+
+def _records(path: Path, needed: tuple[str, ...], optional: tuple[str, ...]) -> Iterator[Record]:
+    spellings = {name: [plain(name), *_OTHER_SPELLINGS.get(name, [])] for name in (*needed, *optional)}
     text = read_text(path)
-    records = read_table(text, path, _SPELLINGS, _NEEDED)
+    records = read_table(text, path, spellings, needed)
     if records is None:
-        raise InputError(f"{path} has no header with {listing(_missing_columns(text, path), 12)}. Add what is missing.")
+        missing = [name for name in needed if read_table(text, path, spellings, [name]) is None] or needed
+        raise InputError(f"{path} has no header with {listing(missing, 12)}. Add what is missing.")
     unused: dict[str, None] = {}
     for record in records:
         unused |= dict.fromkeys(record.unused)
         _require_single_tone(record)
-        grant = (*(_whole(record, name) for name in GRANT_COLUMNS), record.number("redundancy_version", 0))
-        heard = record.number("start_s"), _frequency_hz(record), record.number("doppler_rate_hz_per_s", 0)
-        yield GrantRow(record.place, grant, *heard, record.text("recording"))
+        yield record
     warn_of_unused(unused, path)
 
 
-def _missing_columns(text: str, path: Path) -> list[str]:
-    return [name for name in _NEEDED if read_table(text, path, _SPELLINGS, [name]) is None] or list(_NEEDED)
+def _row_of(record: Record, subcarrier: float) -> GrantRow:
+    values = (subcarrier if name == "subcarrier" else _whole(record, name) for name in GRANT_COLUMNS)
+    grant = (*values, record.number("redundancy_version", 0))
+    return GrantRow(record.place, grant, record.number("start_s"), _frequency_hz(record), record.text("recording"))
 
 
 def _require_single_tone(record: Record) -> None:

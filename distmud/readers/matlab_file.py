@@ -36,7 +36,7 @@ def read_classic(path: Path) -> dict[str, Array]:
         for name, shape, kind in listed:
             if kind in (*_NUMBERS, "sparse", "cell", "struct") and not name.startswith("__"):
                 require_room(path, sum(array.nbytes for array in arrays.values()) + 16 * math.prod(shape))
-                arrays |= _numeric(name, scipy.io.loadmat(part, variable_names=[name])[name], path, 0)
+                arrays |= _numeric(name, scipy.io.loadmat(part, variable_names=[name], spmatrix=False)[name], path, 0)
     return arrays
 
 

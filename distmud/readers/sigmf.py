@@ -1,29 +1,29 @@
-"""SigMF recordings of complex samples, through the `sigmf` package: plain, archived, or listed in a collection."""
+"""SigMF recordings of complex samples: plain, archived, or listed in a collection."""
 
-import bisect
-import copy
-import itertools
 import json
+import math
 import re
 import shutil
 import tarfile
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
-import numpy as np
-from sigmf import SigMFCollection, SigMFFile
+from sigmf import SigMFFile
 from sigmf.hashing import calculate_sha512
 from sigmf.sigmffile import dtype_info
 
 from distmud import limits
-from distmud.arrays import ComplexArray, real_number, whole_number
-from distmud.errors import InputError
+from distmud.arrays import real_number, whole_number
+from distmud.errors import InputError, listing
+from distmud.readers.recording import Capture, Recording, interleaved
 from distmud.scenario.text import read_text, size_within
+from distmud.scenario.times import parse_time
 from distmud.version import __version__
 
 META = ".sigmf-meta"
@@ -31,6 +31,10 @@ DATA = ".sigmf-data"
 COLLECTION = ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _COMPLEX_TYPE = re.compile(r"c(f32|f64|[iu]32|[iu]16)_[lb]e|c[iu]8(_[lb]e)?")
+# The extensions that SigMF itself publishes only describe the samples, and do not change how they are read.
+_HARMLESS = "adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi"
+_CLOCK_JITTER_S = 1e-3  # a host stamps its captures only so well, so a smaller step is no gap
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def metadata(description: str, rate_hz: float, carrier_hz: float, channels: int, starts: list[int]) -> str:
@@ -50,131 +54,115 @@ def metadata(description: str, rate_hz: float, carrier_hz: float, channels: int,
     return f"{file.dumps()}\n"
 
 
-class Capture(NamedTuple):
-    """A stretch of samples that were taken at one tuning."""
-
-    start: int  # among the file's samples
-    length: int
-    first_byte: int
-    frequency_hz: float | None
-
-
-class Recording:
-    """One receiver's samples, in the units that they were stored in.
-
-    Attributes:
-        path: the file of samples.
-        rate_hz: None if the metadata leaves it out.
-        length: in samples.
-    """
-
-    def __init__(self, meta: Path) -> None:
-        fields = _read_json(meta)
-        with _blamed_on(meta):
-            header = fields["global"]
-            self.datatype = str(header["core:datatype"])
-            if not _COMPLEX_TYPE.fullmatch(self.datatype):
-                raise InputError(f"{meta} has the datatype {self.datatype!r}. Record complex samples, such as cf32_le.")
-            self.channels = whole_number(f"core:num_channels in {meta}", header.get("core:num_channels", 1), 1)
-            rate = header.get("core:sample_rate")
-            self.rate_hz = None if rate is None else real_number(f"core:sample_rate in {meta}", rate, 1e-3)
-            self.path = meta.with_name(Path(header.get("core:dataset") or meta.with_suffix(DATA)).name)
-            size_within(self.path, 2**63)
-            self._sample_bytes = dtype_info(self.datatype)["sample_size"] * self.channels
-            self.captures = _captures(fields, meta, self.path, self._sample_bytes)
-            self.length = self.captures[-1].start + self.captures[-1].length
-        if (digest := header.get("core:sha512")) and str(digest).lower() != calculate_sha512(filename=self.path):
-            raise InputError(
-                f"{self.path} does not have the checksum in {meta.name}. Restore it, or remove core:sha512."
-            )
-
-    @property
-    def centre_hz(self) -> float | None:
-        """The tuning of most of its samples."""
-        samples_at = Counter[float]()
-        for capture in self.captures:
-            if capture.frequency_hz is not None:
-                samples_at[capture.frequency_hz] += capture.length
-        return samples_at.most_common(1)[0][0] if samples_at else None
-
-    def read(self, start: int, end: int, centre_hz: float | None) -> ComplexArray:
-        """(channels, end − start), as if it had been tuned to `centre_hz` throughout. Beyond its ends it gives 0."""
-        size = (end - start) * self._sample_bytes
-        limits.require_at_most(f"A frame of {self.path} in bytes", size, limits.ARRAY_BYTES, "Split its capture.")
-        samples = np.zeros((self.channels, end - start), np.complex64)
-        earliest = max(bisect.bisect_right(self.captures, start, key=lambda capture: capture.start) - 1, 0)
-        for capture in itertools.takewhile(lambda capture: capture.start < end, self.captures[earliest:]):
-            first = max(start, capture.start)
-            last = min(end, capture.start + capture.length)
-            if first < last:
-                part = self._stored(capture, first, last)
-                samples[:, first - start : last - start] = self._retuned(part, capture, first, centre_hz)
-        return samples
-
-    def _stored(self, capture: Capture, first: int, last: int) -> ComplexArray:
-        file = SigMFFile(global_info={"core:datatype": self.datatype, "core:num_channels": self.channels})
-        file.autoscale = False
-        offset = capture.first_byte + (first - capture.start) * self._sample_bytes
-        file.set_data_file(self.path, skip_checksum=True, offset=offset, size_bytes=(last - first) * self._sample_bytes)
-        with np.errstate(over="ignore", invalid="ignore"):
-            samples = np.array(file[:], np.complex64).reshape(-1, self.channels).T
-            is_sane = np.abs(samples).max() < 1e15
-        if not is_sane:
-            raise InputError(f"{self.path} holds samples that are not finite, or absurd. Check core:datatype.")
-        if dtype_info(self.datatype)["is_unsigned"]:  # converters differ by half a step in where they put zero
-            samples -= samples.mean(dtype=complex)
-        return samples
-
-    def _retuned(self, samples: ComplexArray, capture: Capture, first: int, centre_hz: float | None) -> ComplexArray:
-        if centre_hz is None or capture.frequency_hz in (None, centre_hz):
-            return samples
-        assert capture.frequency_hz is not None
-        shift_hz = capture.frequency_hz - centre_hz
-        if self.rate_hz is None or abs(shift_hz) >= self.rate_hz:
-            raise InputError(
-                f"A capture of {self.path} is tuned to {capture.frequency_hz:,.0f} Hz, and its sample rate does not "
-                f"reach the carrier at {centre_hz:,.0f} Hz. Check core:frequency and core:sample_rate."
-            )
-        times_s = (first + np.arange(samples.shape[1])) / self.rate_hz
-        return np.asarray(samples * np.exp(2j * np.pi * shift_hz * times_s))
+def read_recording(meta: Path) -> Recording:
+    """The recording that a .sigmf-meta file describes."""
+    fields = _read_json(meta)
+    with _blamed_on(meta):
+        header = fields["global"]
+        datatype = str(header["core:datatype"])
+        if not _COMPLEX_TYPE.fullmatch(datatype):
+            raise InputError(f"{meta} has the datatype {datatype!r}. Record complex samples, such as cf32_le.")
+        _refuse_needed_extensions(header, meta)
+        component = dtype_info(datatype)["component_dtype"]
+        channels = whole_number(f"core:num_channels in {meta}", header.get("core:num_channels", 1), 1)
+        rate = header.get("core:sample_rate")
+        rate_hz = None if rate is None else real_number(f"core:sample_rate in {meta}", rate, 1e-3)
+        path = meta.with_name(Path(header.get("core:dataset") or meta.with_suffix(DATA)).name)
+        size_within(path, 2**63)
+        captures = _captures(fields, meta, path.stat().st_size, 2 * channels * component.itemsize, rate_hz)
+    if (digest := header.get("core:sha512")) and str(digest).lower() != calculate_sha512(filename=path):
+        raise InputError(f"{path} does not have the checksum in {meta.name}. Restore it, or remove core:sha512.")
+    return Recording(path, rate_hz, channels, captures, interleaved(path, component, channels), "Check core:datatype.")
 
 
-def _captures(fields: dict[str, Any], meta: Path, data: Path, sample_bytes: int) -> list[Capture]:
-    """Where each capture lies in the file. The package takes neither `core:offset` nor a count written as 0.0."""
-    fields = copy.deepcopy(fields)
-    header = fields["global"]
-    offset = whole_number(f"core:offset in {meta}", header.pop("core:offset", 0), 0)
-    for key, least in (("core:trailing_bytes", 0), ("core:num_channels", 1)):
-        header[key] = whole_number(f"{key} in {meta}", header.get(key, least), least)
-    captures = fields["captures"] = fields.get("captures") or [{"core:sample_start": offset}]
-    for key in ("core:sample_start", "core:header_bytes"):
-        for capture in captures:
-            capture[key] = whole_number(f"{key} in {meta}", capture.get(key, 0), 0)
-    starts = [capture["core:sample_start"] for capture in captures]
+def _refuse_needed_extensions(header: dict[str, Any], meta: Path) -> None:
+    """The specification forbids reading a recording without an extension that it declares as needed."""
+    declared = header.get("core:extensions") or []
+    if isinstance(declared, dict):  # before version 1, a name had "optional" or the version that is needed
+        declared = [{"name": name, "optional": value == "optional"} for name, value in declared.items()]
+    needed = [one["name"] for one in declared if one.get("optional") is False and one["name"] not in _HARMLESS]
+    if needed:
+        raise InputError(
+            f"{meta} needs the SigMF extension {listing(needed)}, which distmud lacks. If the samples can be read "
+            'without it, set "optional": true in core:extensions.'
+        )
+
+
+def _captures(
+    fields: dict[str, Any], meta: Path, file_bytes: int, sample_bytes: int, rate_hz: float | None
+) -> list[Capture]:
+    """Where each capture lies in the file. The package would walk through all earlier ones for each."""
+
+    def count(of: dict[str, Any], key: str) -> int:
+        return whole_number(f"{key} in {meta}", of.get(key, 0), 0)
+
+    offset = count(fields["global"], "core:offset")
+    listed = fields.get("captures") or [{"core:sample_start": offset}]
+    starts = [count(capture, "core:sample_start") for capture in listed]
     if starts != sorted(set(starts)):
         raise InputError(f"The captures of {meta} do not start one after another. Sort them by core:sample_start.")
     if starts[0] >= offset:  # otherwise they count from the start of the file already
-        for capture in captures:
-            capture["core:sample_start"] -= offset
-    file = SigMFFile(metadata=fields)
-    file.data_file = data
-    file.data_size_bytes = None
-    found = []
+        starts = [start - offset for start in starts]
+
+    data_end = file_bytes - count(fields["global"], "core:trailing_bytes")
+    dropped = _dropped_samples(listed, starts, meta, rate_hz)
+    captures = []
+    header_bytes = 0
     frequency_hz = None  # a capture that states none keeps the last
-    for number, capture in enumerate(captures):
-        first_byte, end_byte = file.get_capture_byte_boundaries(number)
-        length = max(min(end_byte, data.stat().st_size) - first_byte, 0) // sample_bytes
+    for capture, start, end, dropped_before in zip(listed, starts, [*starts[1:], math.inf], dropped, strict=True):
+        header_bytes += count(capture, "core:header_bytes")
+        first_byte = header_bytes + start * sample_bytes
+        length = int(min(end - start, max(data_end - first_byte, 0) // sample_bytes))
         if capture.get("core:frequency") is not None:
             frequency_hz = real_number(f"core:frequency in {meta}", capture["core:frequency"], -1e15, 1e15)
-        found.append(Capture(capture["core:sample_start"], length, first_byte, frequency_hz))
-    return found
+        captures.append(Capture(start, length, first_byte, frequency_hz, dropped_before))
+    return captures
+
+
+def _dropped_samples(listed: list[dict[str, Any]], starts: list[int], meta: Path, rate_hz: float | None) -> list[int]:
+    """By capture: all that were lost before it, by `core:global_index`, or else by `core:datetime`."""
+    has_index = any("core:global_index" in capture for capture in listed)
+    dropped = [0] * len(listed)
+    first_lead = None  # of the radio's clock over the file's count
+    for number, (capture, start) in enumerate(zip(listed, starts, strict=True)):
+        dropped[number] = dropped[max(number - 1, 0)]
+        reading = _index_of(capture, start, number, meta) if has_index else _time_of(capture, rate_hz)
+        if reading is None:
+            continue
+        clock, doubt = reading
+        first_lead = clock - start if first_lead is None else first_lead
+        lost = round(clock - start - first_lead)
+        if lost > dropped[number] + doubt:
+            dropped[number] = lost
+    return dropped
+
+
+def _index_of(capture: dict[str, Any], start: int, number: int, meta: Path) -> tuple[Fraction, float] | None:
+    """The radio's count of samples, which is exact. At the first capture it may go without saying."""
+    index = capture.get("core:global_index", None if number else start)
+    return None if index is None else (Fraction(whole_number(f"core:global_index in {meta}", index, 0)), 0.0)
+
+
+def _time_of(capture: dict[str, Any], rate_hz: float | None) -> tuple[Fraction, float] | None:
+    """The capture's time in samples, and by how many it may be off. None if it has none that can be read."""
+    text = str(capture.get("core:datetime"))
+    try:
+        moment = parse_time(text, "core:datetime")
+    except InputError:
+        return None
+    if rate_hz is None:
+        return None
+    doubt_s = _CLOCK_JITTER_S if "." in text else 1.0
+    microseconds = (moment - _EPOCH) // timedelta(microseconds=1)
+    return Fraction(microseconds, 10**6) * Fraction(rate_hz), doubt_s * rate_hz
 
 
 def streams_of(collection: Path) -> list[str]:
-    """The names of a collection's recordings, in its order."""
+    """The names of a collection's recordings, in its order. Each is listed as an object, or as a pair with its hash."""
     with _blamed_on(collection):
-        listed = SigMFCollection(metadata=_read_json(collection), skip_checksums=True)
-        return [Path(name).name.removesuffix(META) for name in listed.get_stream_names()]
+        streams = _read_json(collection)["collection"].get("core:streams", [])
+        names = [stream["name"] if isinstance(stream, dict) else stream[0] for stream in streams]
+        return [Path(name).name.removesuffix(META) for name in names]
 
 
 def unpack(archive: Path, folder: Path) -> None:
@@ -219,5 +207,5 @@ def _blamed_on(path: Path) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except (ValueError, RecursionError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, RecursionError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is not SigMF metadata ({error!r}). Mend it, or record again.") from None

@@ -9,6 +9,8 @@ from distmud.arrays import Array
 from distmud.receivers.view import Job
 from distmud.simd.pool import Pool
 
+UNNAMED = -1  # as a delivery's user: the ground knows it by its payload
+
 
 class Send(NamedTuple):
     """A message, as the emulated links need to know it."""
@@ -27,6 +29,7 @@ class Delivery(NamedTuple):
     values: Array  # (T, users) symbols; or for a frame, (users, bytes) payloads
     outcome: Any = None  # for `detect`, whatever holds the LLRs
     final: bool = True  # or else a guess at packets that have not passed, which a later one replaces
+    places: Array | None = None  # (users, 3): each sender's latitude and longitude, and the km that hold it at 95%
 
 
 @dataclass(slots=True)
@@ -76,6 +79,12 @@ class Port:
         self._meters: list[Metered] = []
         self._operations = 0  # that earlier reactions have reported
         self._callbacks: list[Callable[[], None]] = []
+
+    def on_behalf_of(self, index: int) -> "Port":
+        """For work that this satellite does in another's place. Its memory is this port's."""
+        port = Port(self.job, index, Pool())
+        port.pool = self.pool
+        return port
 
     def send(self, peer: int, message: bytes, kind: str, *, expected: bool) -> None:
         count = self._sent.get(peer, 0)

@@ -15,15 +15,15 @@ from distmud.coding.packets import PacketCode, framing_of
 from distmud.coding.pilots import Pilots, pilots
 from distmud.detection.packets.acquisition import FOREIGN, Acquisition
 from distmud.detection.packets.knowledge import Knowledge
-from distmud.detection.packets.segmented import pilots_of
 from distmud.detection.packets.users import Numbering
 from distmud.detection.symbols.graph import heard
 from distmud.detection.symbols.local import suits_bits
 from distmud.radio.codebooks import as_signatures, energies
 from distmud.radio.offsets import Tones
+from distmud.receivers.almanac import Almanac, OwnGrants
 from distmud.scenario.frames import pilot_count
 from distmud.scenario.policies import is_local
-from distmud.scenario.settings import Scenario, changed_in_flight, coded, has_pilots
+from distmud.scenario.settings import Scenario, coded, finds_places, has_pilots, subcarriers
 
 _PERFECT_LINKS = {
     "isl.llr_bits": 32,
@@ -71,6 +71,9 @@ class View:
     subset: Subset | None = None  # if the arrays hold only what concerns one satellite
     is_high: BoolArray | None = None  # (K, J), if some paths are too low to be followed, and can only be cancelled
     serving: IntArray | None = None  # (K,): in NB-IoT, each terminal's cell
+    almanac: Almanac | None = None  # in NB-IoT, where the satellites find or fit the places
+    own_grants: dict[int, OwnGrants] | None = None  # by satellite, if the places are unknown but the grants are not
+    registered: FloatArray | None = None  # (K, 3) zeniths, if the homes are to fit them
     # The codebook and what `spreading` found in it. Copies of the view share this, since the codebook never changes.
     splits: list[tuple[ComplexArray, tuple[ComplexArray, ComplexArray] | None]] = field(default_factory=list)
 
@@ -95,7 +98,9 @@ class View:
 
     @property
     def terminals_per_home(self) -> float:
-        """On average."""
+        """On average. Where nobody knows, one on each tone."""
+        if finds_places(self.scenario):
+            return subcarriers(self.scenario)
         return self.terminals.count / self.scenario.satellites.count
 
     @property
@@ -113,6 +118,8 @@ class View:
 
     def sample_shape(self, symbols: int) -> tuple[int, int]:
         """A satellite's rows of samples and their length, for so many data symbols."""
+        if self.almanac:
+            return 1, self.almanac.occasions * self.almanac.occasion_length
         with_pilots = symbols + len(self.pilots(symbols).places)
         if self.knowledge and self.knowledge.air:
             return 1, self.knowledge.air.length(with_pilots)
@@ -152,8 +159,6 @@ class View:
             return None
         _, users, satellites = self.channel.shape
         known = self.pilots(self.coded_framing.symbols)
-        if self.tones:  # frequencies are in cycles over the first segment
-            known = pilots_of(self.tones.frame.segments()[0], known)
         return Acquisition(self.knowledge, known, (users, satellites))
 
     @property
@@ -198,7 +203,7 @@ def over_perfect_links(
     changes = {key: value for key, value in _PERFECT_LINKS.items() if attrgetter(key)(scenario) != value}
     _, users, satellites = channel.shape
     return View(
-        changed_in_flight(scenario, changes) if changes else scenario,
+        scenario.with_values(changes) if changes else scenario,
         codebook,
         channel,
         edges=heard(codebook, channel),

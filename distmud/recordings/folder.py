@@ -1,5 +1,6 @@
 """A set's files, wherever they lie: in a folder, in archives, or both."""
 
+import dataclasses
 import re
 import tempfile
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from pathlib import Path
 
 from distmud.errors import InputError, listing
 from distmud.readers import sigmf
+from distmud.readers.capture_file import ENDINGS, Tuning, is_capture, read_capture
+from distmud.readers.recording import Recording
 
 INDEX_FILE = "recording.json"
 KNOWN_FILE = "known.npz"
@@ -49,7 +52,7 @@ class SetFolder:
             "file as docs/formats.md describes."
         )
 
-    def recordings(self, satellites: int) -> list[sigmf.Recording]:
+    def recordings(self, satellites: int) -> list[Recording]:
         """One for each satellite: in a collection's order, or else in that of their names."""
         names = self._listed() or self._found(satellites)
         if len(names) != satellites:
@@ -57,22 +60,45 @@ class SetFolder:
                 f"{KNOWN_FILE} describes {satellites} satellites, but {self.path} has {len(names)} recordings "
                 f"({listing(names) or 'none'}). Give one for each."
             )
-        return [sigmf.Recording(self.file(name + sigmf.META)) for name in names]
+        return [sigmf.read_recording(self.file(name + sigmf.META)) for name in names]
 
     def recording_names(self) -> list[str]:
-        """Of all in the folder, or only of the one that was given."""
+        """The names of all in the folder, or of the one that was given. A folder with SigMF holds no other kind."""
         given = self._given.name
+        if self._given.is_file() and is_capture(self._given):
+            return [given]
         if given.endswith((sigmf.META, sigmf.DATA)):
             return [given.rpartition(".")[0]]
         if self._given.suffix == sigmf.COLLECTION:
             return self._listed()
         files = self._inside or self._files
         names = sorted(name.removesuffix(sigmf.META) for name in files if name.endswith(sigmf.META))
+        names = names or sorted(name for name, file in files.items() if is_capture(file))
         if not names or not names_a_set(self._given):
             raise InputError(
-                f"{self._given} is no SigMF recording, and holds none. Give a {sigmf.META} file or a folder."
+                f"{self._given} is no recording, and holds none. Give a {sigmf.META} file, or a capture that ends in "
+                f"{listing(ENDINGS)}, or a folder of either."
             )
         return names
+
+    def recording(self, name: str, given: Tuning) -> Recording:
+        """One of `recording_names`. What is `given` may add to SigMF's metadata, but not contradict it."""
+        if name in self._files and is_capture(self._files[name]):
+            return read_capture(self._files[name], given)
+        if name + sigmf.META not in self._files:
+            raise InputError(
+                f"{self.path} holds no {name}{sigmf.META}. Without one, end the samples' file in their type, "
+                f"one of {listing(ENDINGS)}, and give --sample-rate."
+            )
+        found = sigmf.read_recording(self._files[name + sigmf.META])
+        stated = Tuning(found.rate_hz, found.centre_hz)
+        for flag, own, other in zip(("--sample-rate", "--centre-hz"), stated, given, strict=True):
+            if own is not None and other not in (None, own):
+                raise InputError(f"{flag} is {other:,.0f}, but {name}{sigmf.META} says {own:,.0f}. Mend one of them.")
+        if found.centre_hz is None:
+            captures = [capture._replace(frequency_hz=given.centre_hz) for capture in found.captures]
+            found = dataclasses.replace(found, captures=captures)
+        return dataclasses.replace(found, rate_hz=found.rate_hz or given.rate_hz)
 
     def _listed(self) -> list[str]:
         if self._given.suffix == sigmf.COLLECTION:

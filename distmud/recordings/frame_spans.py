@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from distmud.errors import InputError, warn
-from distmud.readers.sigmf import Recording
+from distmud.readers.recording import Recording
 
 Span = tuple[int, int]  # a first sample, and the end
 

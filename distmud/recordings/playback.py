@@ -18,7 +18,7 @@ from distmud.recordings.own_set import OwnIndex, own_link
 from distmud.recordings.run_set import RunIndex, run_link
 from distmud.recordings.samples import Frames, Say, mean_gains_from, noise_variances
 from distmud.results.storage import checked_record, read_json
-from distmud.scenario.settings import changed_in_flight, coded
+from distmud.scenario.settings import coded
 
 
 def play(
@@ -72,7 +72,7 @@ def _with_method(view: View, method: str, rounds: int | None) -> View:
         "allocation.method": "local-search",
         "detection": {"rounds": rounds, "central_rounds": rounds},
     }
-    view = replace(view, scenario=changed_in_flight(view.scenario, values))
+    view = replace(view, scenario=view.scenario.with_values(values))
     if view.budgeted:  # with no budget here, each satellite follows all that it can
         is_heard = np.asarray(view.edges.any(axis=0))
         return replace(view, matching=is_heard if view.is_high is None else is_heard & view.is_high)

@@ -13,13 +13,13 @@ from distmud.detection.packets.knowledge import Knowledge
 from distmud.emulation.setup.traffic import granted_link
 from distmud.errors import InputError
 from distmud.radio.offsets import Air, Tones
-from distmud.radio.sampling import tone_frame
+from distmud.radio.waveforms import tone_frame, waveform_of
 from distmud.receivers.view import View, over_perfect_links
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE
 from distmud.recordings.known import KnownArrays, Link, Options, agreed
 from distmud.results.storage import FORMAT_VERSION, Record
 from distmud.scenario.nb_iot import tone_hz
-from distmud.scenario.settings import Scenario, coded, detects_senders, has_pilots, is_nb_iot, with_satellites
+from distmud.scenario.settings import Scenario, coded, detects_senders, has_pilots, with_satellites
 
 _ARRAYS = (
     "codebook, channel, and where the scenario has them senders, pilots, pilot_places, delays, dopplers, "
@@ -80,7 +80,7 @@ def run_link(index: RunIndex, known: KnownArrays, options: Options, folder: Path
     view = over_perfect_links(scenario, codebook, channel, knowledge)
     if "is_high" in known:
         view = replace(view, is_high=known.take("is_high", terminals=users, satellites=satellites) != 0)
-    if is_nb_iot(scenario):
+    if waveform_of(scenario).has_cells:
         view = _with_cells(view, known)
     _require_agreement(folder, index, view)
     if has_pilots(scenario):

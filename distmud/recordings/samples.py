@@ -10,7 +10,7 @@ import scipy.signal
 
 from distmud.arrays import ComplexArray, FloatArray
 from distmud.errors import InputError, listing, warn
-from distmud.readers.sigmf import Recording
+from distmud.readers.recording import Recording
 from distmud.recordings.frame_spans import Span, found_spans, spans_of_a_run, stated_spans
 from distmud.recordings.known import Link
 from distmud.results.text import figure

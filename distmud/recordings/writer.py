@@ -14,13 +14,15 @@ from distmud.emulation.setup.experiment import Experiment
 from distmud.emulation.setup.schedule import Block
 from distmud.emulation.setup.setting import Setting
 from distmud.emulation.setup.traffic import Sent
+from distmud.errors import InputError
 from distmud.radio.link_budget import carrier_ghz
 from distmud.readers import sigmf
 from distmud.receivers.view import View
+from distmud.recordings.cells.writer import CELLS_FILE, write_cells
 from distmud.recordings.folder import INDEX_FILE, KNOWN_FILE, SENT_FILE, stem
 from distmud.recordings.run_set import Doubts, RunIndex, Sampling
 from distmud.results.storage import require_free, to_json, write_atomically, writing
-from distmud.scenario.settings import detects_senders, resolved, spacing_hz_of
+from distmud.scenario.settings import contends, detects_senders, finds_places, resolved, spacing_hz_of
 
 
 def folders(experiment: Experiment, folder: Path) -> list[Path]:
@@ -30,22 +32,29 @@ def folders(experiment: Experiment, folder: Path) -> list[Path]:
 
 
 def require_room(experiment: Experiment, folder: Path, overwrite: bool) -> None:
+    if finds_places(experiment.scenario) and not contends(experiment.scenario):
+        raise InputError(
+            "A recording with grants lists each device's paths, and here those are unknown. "
+            'Set receiver.positions = "registered", or nb_iot.access = "contention".'
+        )
     entries = (
         experiment.world.codebook.shape[2] * len(experiment.world.terminals) * experiment.scenario.satellites.count
     )
     advice = "Record a smaller area, or leave the recording out."
     limits.require_at_most("A recording's terminals × REs × satellites", entries, limits.CHANNEL_ENTRIES, advice)
     first = folders(experiment, folder)[0]
-    require_free([first / name for name in (INDEX_FILE, KNOWN_FILE, SENT_FILE, f"satellite-0{sigmf.DATA}")], overwrite)
+    names = INDEX_FILE, KNOWN_FILE, SENT_FILE, CELLS_FILE, f"satellite-0{sigmf.DATA}"
+    require_free([first / name for name in names], overwrite)
 
 
 def record(experiment: Experiment, folder: Path) -> None:
     """Any block can be made again alone, so these are the very samples of a run of the same scenario."""
     schedule = experiment.schedule
+    write = write_cells if contends(experiment.scenario) else _write_set
     for sky, place in zip(experiment.skies, folders(experiment, folder), strict=True):
         if sky.present:
             setting = replace(experiment.first_setting, sky=sky)
-            _write_set(setting, [block for segment in schedule.segments(sky.step) for block in segment], place)
+            write(setting, [block for segment in schedule.segments(sky.step) for block in segment], place)
 
 
 def _write_set(setting: Setting, blocks: list[Block], folder: Path) -> None:

@@ -1,19 +1,24 @@
-"""A result's opening sentence."""
+"""A result's opening sentences."""
 
 from collections import defaultdict
 from statistics import geometric_mean
 
 from distmud.registry import is_rival
-from distmud.results.result import BOUND, NOTHING_SENT, DetectorResult, ErrorCount, RunRecord
+from distmud.reporting.work_tables import centre_of
+from distmud.results.result import BOUND, BY_THE_HOMES, NOTHING_SENT, DetectorResult, ErrorCount, RunRecord
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import figure, label, percent, rate
 
 _TODAY = "standard"
 
 
+def _delivered(count: ErrorCount) -> str:
+    return percent(1 - (count.bler or 0))
+
+
 def _outcome(count: ErrorCount) -> str:
     if count.packets is not None:
-        return f"delivered {percent(1 - (count.bler or 0))} of the packets"
+        return f"delivered {_delivered(count)} of the packets"
     return f"reached a BER of {rate(count.ber)}" if count.ber else f"made no error in {count.bits:,} bits"
 
 
@@ -30,34 +35,68 @@ def _with_costs(result: RunRecord, found: DetectorResult) -> str:
     return f"{_outcome(found)}, with {figure(found.busiest_gops)} GOP/s and {traffic}"
 
 
-def _within_budget(result: RunRecord, ranked: dict[str, DetectorResult]) -> str:
+def _within_budget(ranked: dict[str, DetectorResult]) -> str:
     """The best receiver that kept to the path budget, whichever it is; and the best that did not."""
     within = [name for name, found in ranked.items() if (found.over_budget or 0) <= 1]
     beyond = [name for name in ranked if name not in within]
-    text = "No receiver stayed within the path budget"
+    text = "No receiver stayed within the path budget."
     if within:
-        text = f"Within the path budget, {within[0]} did best: it {_with_costs(result, ranked[within[0]])}"
+        text = f"Within the path budget, {within[0]} {_outcome(ranked[within[0]])}"
+        is_beside_today = _TODAY in within[1:]
+        text += f", and today's base station {_delivered(ranked[_TODAY])}." if is_beside_today else "."
     if beyond:
         other = ranked[beyond[0]]
-        text += f"; at {figure(other.over_budget or 0)} times the budget, {beyond[0]} {_with_costs(result, other)}"
+        text += f" At {figure(other.over_budget or 0)} times the budget, {beyond[0]} delivered {_delivered(other)}."
     return text
 
 
 def _against_rival(result: RunRecord, ranked: dict[str, DetectorResult]) -> str:
-    ours = [name for name in ranked if not is_rival(name)]
-    rivals = [name for name in ranked if is_rival(name)]
+    cooperating = [name for name in ranked if not is_rival(name)]
+    # Sharing packets is the simplest cooperation, so any other has to beat it too.
+    ours = [name for name in cooperating if name != "shared-packets"] or cooperating
+    rivals = [name for name in ranked if name not in ours]
     name = (ours or rivals)[0]
     best = ranked[name]
-    text = f"{name} {_with_costs(result, best)}"
+    text = f"{name} {_with_costs(result, best)}."
     if not (ours and rivals):
-        return f"{text}; the {BOUND} bound {_outcome(result.interference_free)}"
-    if rivals != [_TODAY]:
-        text += f"; the strongest rival, {rivals[0]}, {_with_costs(result, ranked[rivals[0]])}"
+        return f"{text} The {BOUND} bound {_outcome(result.interference_free)}."
+    if rivals[0] != _TODAY:
+        text += f" The strongest rival, {rivals[0]}, {_with_costs(result, ranked[rivals[0]])}."
+    if _TODAY in rivals:
+        text += f" Today's base station {_outcome(ranked[_TODAY])}."
     for rival in rivals:
         if all(theirs <= own for theirs, own in zip(_counts(ranked[rival]), _counts(best), strict=True)):
             is_level = _counts(ranked[rival])[0] == _counts(best)[0]
             verdict = "level on errors, and better on every other" if is_level else "better on every"
-            return f"{text}, and {rival} is {verdict} count"
+            return f"{text} So {rival} is {verdict} count."
+    return text
+
+
+def allocation_line(result: RunRecord) -> str:
+    """The method, its time and its budgets, and the busiest actor's CPU against a centre's."""
+    found = result.allocation
+    by_pilots = result.scenario["allocation"].get("gains") == "pilots"
+    actors = [actor for detector in result.detectors.values() for actor in detector.actors]
+    path_budgets = [actor.path_budget for actor in actors if actor.path_budget is not None]
+    load_budgets = [budget for budget in found.load_budget if budget is not None]
+    budgets = "with no budget"
+    if path_budgets or load_budgets:
+        own, unit = (path_budgets, "paths") if path_budgets else (load_budgets, "hypotheses")
+        budgets = f"for budgets of {' to '.join(dict.fromkeys(f'{end(own):,}' for end in (min, max)))} {unit}"
+    took = "" if result.allocation_seconds is None else f" took {figure(result.allocation_seconds)} s,"
+    method = f"{found.method}{took}"
+    if found.method == BY_THE_HOMES:
+        method = "each home chose its devices' followers,"
+    elif by_pilots and path_budgets:
+        method = "each satellite chose by its pilots,"
+    text = f"Allocation: {method} {budgets}."
+
+    centre = centre_of(result)
+    distributed = [name for name, detector in result.detectors.items() if detector.symbols and not is_rival(name)]
+    if centre and distributed:
+        busiest_s = max(actor.cpu_seconds for actor in result.detectors[distributed[0]].actors)
+        share = percent(busiest_s / centre.cpu_seconds)
+        text += f" The busiest actor of {distributed[0]} used {share} of the CPU of the centre, {centre.name}."
     return text
 
 
@@ -74,10 +113,7 @@ def run_finding(result: RunRecord) -> str:
         return f"{opening}No receiver delivered a packet. {cause}: the {BOUND} bound {_outcome(bound)}."
     ranked = dict(sorted(detectors.items(), key=lambda item: _counts(item[1])))
     has_budget = any(found.over_budget is not None for found in detectors.values())
-    text = _within_budget(result, ranked) if has_budget else _against_rival(result, ranked)
-    if _TODAY in ranked and len(ranked) > 1:
-        text += f"; today's base station ({_TODAY}) {_outcome(ranked[_TODAY])}"
-    return f"{opening}{text}."
+    return opening + (_within_budget(ranked) if has_budget else _against_rival(result, ranked))
 
 
 def _place(values: dict[str, object]) -> str:
@@ -96,7 +132,7 @@ def sweep_finding(sweep: SweepResult) -> str:
         point, best = max(done, key=lambda item: item[1]["sum_rate"])
         span = f"from {figure(min(row['sum_rate'] for _, row in done))} to {figure(best['sum_rate'])} bits"
         return f"Over {count}, the mean sum-rate runs {span}{_place(point.values)}."
-    key = "bler" if all(row["bler"] is not None for _, row in rows) else "ber"
+    key = "bler" if all(row["packets"] is not None for _, row in rows) else "ber"
     if key == "bler":
         rows = [(point, row) for point, row in rows if row["packets"]]
         if not rows:

@@ -35,7 +35,7 @@ def map_charts(result: RunRecord) -> Iterator[Chart]:
         figure.colorbar(_losses(ground, result, result.detectors[name]), label="Block error rate", shrink=0.8)
         figure.colorbar(_loads(sky, result, result.detectors[name]), label="Work in real time (GOP/s)", shrink=0.8)
         for axes in (ground, sky):
-            _frame(axes, [satellite.position_deg for satellite in result.satellites])
+            frame_round(axes, [satellite.position_deg for satellite in result.satellites])
         style.shared_legend(figure)
         caption = f"{name}: packet loss on the ground; and each satellite's work, with the busiest links the darkest."
         yield Chart(f"map-{place + 1}", figure, f"{caption} Coastlines are from Natural Earth.")
@@ -57,11 +57,12 @@ def coverage_charts(result: SizeResult) -> Iterator[Chart]:
             longitude, latitude, c=values, s=14 if len(values) > 50 else 60, cmap=colours, vmin=0, zorder=5
         )
         figure.colorbar(dots, label=label, shrink=0.8)
-        _frame(axes, positions_deg)
+        frame_round(axes, positions_deg)
     yield Chart("coverage", figure, "Each place over a day. Coastlines are from Natural Earth.")
 
 
-def _frame(axes: Any, positions_deg: Sequence[Any]) -> None:
+def frame_round(axes: Any, positions_deg: Sequence[Any]) -> None:
+    """Draw the coastlines, and show just these positions."""
     latitude, longitude = np.array(positions_deg).T
     axes.add_collection(LineCollection(_coastlines(), colors="#333333", linewidths=0.5, zorder=3))
     axes.set_xlim(max(longitude.min() - 8, -180), min(longitude.max() + 8, 180))

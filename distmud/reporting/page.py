@@ -1,8 +1,9 @@
-"""The self-contained HTML report."""
+"""The self-contained HTML report, and its opening for a notebook."""
 
 import base64
+import itertools
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from distmud.results.text import printable
 from distmud.scenario.settings import flatten
 
 _WIDE_INCHES = 7
+_MOST_REMARKS = 20
 
 
 class _Picture(NamedTuple):
@@ -28,42 +30,63 @@ class _Picture(NamedTuple):
     is_wide: bool
 
 
-def write_run_page(result: RunRecord, folder: Path) -> None:
-    _write(result, folder, "distmud run", finding.run_finding(result), result.warnings, run_sections(result))
+class Report(NamedTuple):
+    """What a page says of one result. The first of its `sections` is the answer itself."""
+
+    result: RunRecord | SweepResult | SizeResult
+    title: str
+    opening: str
+    warnings: list[str]
+    sections: Iterator[Section]
 
 
-def write_sweep_page(sweep: SweepResult, folder: Path) -> None:
-    remarks = dict.fromkeys(text for point in sweep.points for text in (point.error, *point.warnings) if text)
-    title = f"distmud sweep: {sweep.title}"
-    _write(sweep, folder, title, finding.sweep_finding(sweep), list(remarks)[:20], sweep_sections(sweep))
+def report_of(result: RunRecord | SweepResult | SizeResult) -> Report:
+    if isinstance(result, RunRecord):
+        return Report(result, "distmud run", finding.run_finding(result), result.warnings, run_sections(result))
+    if isinstance(result, SizeResult):
+        opening = result.headline or result.recommendation
+        return Report(result, "distmud size", opening, result.warnings, size_sections(result))
+    remarks = dict.fromkeys(text for point in result.points for text in (point.error, *point.warnings) if text)
+    title = f"distmud sweep: {result.title}"
+    return Report(result, title, finding.sweep_finding(result), list(remarks)[:_MOST_REMARKS], sweep_sections(result))
 
 
-def write_size_page(result: SizeResult, folder: Path) -> None:
-    _write(result, folder, "distmud size", result.headline or result.recommendation, [], size_sections(result))
-
-
-def _write(
-    result: RunRecord | SweepResult | SizeResult,
-    folder: Path,
-    title: str,
-    opening: str,
-    warnings: list[str],
-    sections: Iterable[Section],
-) -> None:
-    with style.styled():
-        drawn = [(section, [_saved(chart, folder) for chart in section.charts]) for section in sections]
-    template = jinja2.Template((Path(__file__).parent / "page.html").read_text("utf-8"), autoescape=True)
-    page = template.render(
-        title=title,
-        finding=opening,
-        warnings=warnings,
-        sections=[(section, pictures) for section, pictures in drawn if pictures or section.tables],
+def write_page(result: RunRecord | SweepResult | SizeResult, folder: Path) -> None:
+    """Write the report, and its figures beside it."""
+    report = report_of(result)
+    page = _rendered(
+        "page.html",
+        report,
+        report.sections,
+        lambda chart: style.save(chart, folder / "figures"),
         settings={key: json.dumps(value, ensure_ascii=False) for key, value in flatten(result.scenario).items()},
         versions=result.versions,
     )
-    write_atomically(folder / PAGE_FILE, printable(page))
+    write_atomically(folder / PAGE_FILE, page)
 
 
-def _saved(chart: style.Chart, folder: Path) -> _Picture:
-    png = style.save(chart, folder / "figures")
-    return _Picture(base64.b64encode(png).decode(), chart.caption, chart.figure.get_figwidth() > _WIDE_INCHES)
+def answer_html(result: RunRecord | SweepResult | SizeResult) -> str:
+    """The report's opening, with its table and its main picture, for a notebook."""
+    report = report_of(result)
+    sections = itertools.islice(report.sections, 2 if isinstance(result, SweepResult) else 1)
+    return _rendered("sections.html", report, sections, lambda chart: style.encoded(chart, "png"), in_notebook=True)
+
+
+def _rendered(
+    template: str, report: Report, sections: Iterable[Section], png_of: Callable[[style.Chart], bytes], **more: object
+) -> str:
+    def picture(chart: style.Chart) -> _Picture:
+        png = base64.b64encode(png_of(chart)).decode()
+        return _Picture(png, chart.caption, chart.figure.get_figwidth() > _WIDE_INCHES)
+
+    with style.styled():
+        drawn = [(section, [picture(chart) for chart in section.charts]) for section in sections]
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    text = templates.get_template(template).render(
+        title=report.title,
+        finding=report.opening,
+        warnings=report.warnings,
+        sections=[(section, pictures) for section, pictures in drawn if pictures or section.tables],
+        **more,
+    )
+    return printable(text)

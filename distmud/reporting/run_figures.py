@@ -11,8 +11,7 @@ from distmud.reporting import style
 from distmud.reporting.link_figures import bytes_by_kind, terminal_blers, terminal_charts
 from distmud.reporting.maps import map_charts
 from distmud.reporting.style import Chart, canvas
-from distmud.reporting.work_tables import packets_per_s
-from distmud.results.result import BOUND, ErrorCount, RunRecord
+from distmud.results.result import BOUND, BY_THE_HOMES, ErrorCount, RunRecord
 from distmud.results.text import percent, printable
 
 _NAMED_SATELLITES = 16
@@ -43,7 +42,9 @@ def traffic_charts(result: RunRecord) -> Iterator[Chart]:
 
 
 def site_charts(result: RunRecord) -> Iterator[Chart]:
-    yield from (_sky(result), _matching(result))
+    yield _sky(result)
+    if result.allocation.method != BY_THE_HOMES:
+        yield _matching(result)
     if not result.frame or any(actor.load for detector in result.detectors.values() for actor in detector.actors):
         yield _load(result)
     if result.allocation.history:
@@ -61,7 +62,7 @@ def _deliveries(result: RunRecord) -> Chart:
     figure = canvas(7.2, 1.0 + 0.45 * len(result.detectors))
     axes = figure.add_subplot(xlabel="Packets a second, for each satellite")
     for place, (name, detector) in enumerate(result.detectors.items()):
-        bar = axes.barh(place, packets_per_s(result, detector), 0.6, color=style.look(name)["color"])
+        bar = axes.barh(place, result.packets_per_s(detector), 0.6, color=style.look(name)["color"])
         axes.bar_label(bar, [f"{percent(1 - (detector.bler or 0))} delivered"], padding=4, fontsize=9)
     sent_per_s = (result.interference_free.packets or 0) / result.signal_seconds / len(result.satellites)
     axes.set_xlim(0, 1.25 * sent_per_s)
@@ -217,7 +218,7 @@ def _pass(result: RunRecord, errors: Any, load: Any, handovers: Any) -> None:
     key = "bler" if result.frame else "ber"
     for name in (*result.detectors, BOUND):
         series = np.array(
-            [(getattr(step, key)[name], *getattr(step, f"{key}_interval")[name]) for step in result.timeline]
+            [(getattr(step, key)[name], *getattr(step, f"{key}_interval")[name]) for step in result.timeline], float
         )
         ber, low, high = np.where(series[:, :1] > 0, series, np.nan).T
         errors.plot(seconds, ber, label=name, **style.look(name), ms=2.5, lw=1)

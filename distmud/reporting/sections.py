@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from distmud.reporting import link_figures, maps, run_figures, size_report, summary, work_tables
+from distmud.reporting import link_figures, maps, places, run_figures, size_report, summary, work_tables
+from distmud.reporting.finding import allocation_line
 from distmud.reporting.style import Chart
 from distmud.reporting.sweep_figures import sweep_charts
 from distmud.reporting.table import Table
@@ -25,10 +26,11 @@ class Section(NamedTuple):
 
 
 def run_sections(result: RunRecord) -> Iterator[Section]:
-    yield Section("", [summary.answer_table(result)], run_figures.answer_charts(result))
+    yield Section("", [summary.answer_table(result)], run_figures.answer_charts(result), allocation_line(result))
     yield Section("What does cooperation do to the signal?", charts=link_figures.spectrogram_charts(result))
     losses = [summary.error_table(result)] if result.frame else []
     yield Section("What is lost, and where?", losses, run_figures.loss_charts(result))
+    yield Section("Where are the senders?", places.places_tables(result), places.places_charts(result))
     if has_work(result):
         yield Section("How hard does each satellite work?", [work_tables.work_table(result)], [work_chart(result)])
     if not result.frame:

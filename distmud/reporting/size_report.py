@@ -25,17 +25,15 @@ def answer_table(result: SizeResult) -> Table:
         trial = one.advised
         most_per_s = (one.packets_per_s or 0) * one.at_size.goodput_bps / max(trial.goodput_bps, 1e-30)
         latency = figure(trial.latency_ms) if trial.draws else "–"
-        costs = map(_or_dash, (trial.gops, trial.isl_mbps))
+        costs = map(_or_dash, (trial.gops, trial.isl_mbps, one.downlink_carriers))
         rows.append([name, source, _or_dash(one.packets_per_s), figure(most_per_s), _devices(one), *costs, latency])
-    baselines = {
-        ("NB-IoT today", "calculated"): result.nb_iot.get("best reuse"),
-        ("a new device", "forecast"): result.new_device,
-    }
+    baselines = {("NB-IoT today", "calculated"): result.nb_iot.get("best reuse")}
+    baselines |= {(name, "forecast"): other for name, other in result.beside.items()}
     for labels, other in baselines.items():
         if other:
-            costs = map(_or_dash, (other.gops, other.isl_mbps))
+            costs = map(_or_dash, (other.gops, other.isl_mbps, other.downlink_carriers))
             rows.append([*labels, figure(other.packets_per_s), "–", _devices(other), *costs, "–"])
-    header = ["Receiver", "Source", "Packets/s", "At most", "Devices", "GOP/s", "ISL Mb/s", "ms"]
+    header = ["Receiver", "Source", "Packets/s", "At most", "Devices", "GOP/s", "ISL Mb/s", "Downlinks", "ms"]
     shown = [place for place in range(len(header)) if any(row[place] != "–" for row in rows)]
     return Table(
         f"One carrier, with at most {percent(result.bler)} of the packets lost",
@@ -49,7 +47,11 @@ def _answer_note(result: SizeResult) -> str:
     note = "Packets/s and Mb/s are a mean satellite's, and GOP/s the busiest one's."
     if result.forecast:
         note += ' "At most" is for the same setting; another may carry more, for more work.'
-    note += " NB-IoT today has a perfect schedule."
+    if any(one.downlink_carriers for one in result.receivers.values()):
+        note += " Downlinks are the carriers that a satellite needs for grants, or else acknowledgements."
+    if not result.forecast:
+        note += " The ms are the latency of 99% of the packets, with compute."
+    note += " NB-IoT today has grants on a perfect schedule, and HARQ."
     if result.new_device:
         note += " A new device sends distmud's own waveform."
     if result.packets_per_day:
@@ -110,8 +112,7 @@ def _band_table(result: SizeResult) -> Table:
     for name, one in result.nb_iot.items():
         reuse = f" of {one.reuse_factor}" if one.reuse_factor else ""
         rows.append([f"NB-IoT, {name}{reuse}", "calculated", *cells(one)])
-    if result.new_device:
-        rows.append(["a new device", "forecast", *cells(result.new_device)])
+    rows += [[name, "forecast", *cells(other)] for name, other in result.beside.items()]
     return Table(
         "For the band and the ground",
         [

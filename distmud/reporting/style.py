@@ -116,10 +116,17 @@ def shared_legend(figure: Figure, columns: int = 3) -> None:
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
 
 
+def encoded(chart: Chart, suffix: str) -> bytes:
+    """The chart as a PDF or a PNG file, which holds nothing that differs from run to run."""
+    content = io.BytesIO()
+    metadata = {"CreationDate": None} if suffix == "pdf" else {"Software": None}
+    chart.figure.savefig(content, format=suffix, dpi=170, metadata=metadata)
+    return content.getvalue()
+
+
 def save(chart: Chart, folder: Path) -> bytes:
     """Write the PDF and the PNG, and return the PNG."""
-    for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {"Software": None})):
-        content = io.BytesIO()
-        chart.figure.savefig(content, format=suffix, dpi=170, metadata=metadata)
-        write_atomically(folder / f"{chart.name}.{suffix}", content.getvalue())
-    return content.getvalue()
+    files = {suffix: encoded(chart, suffix) for suffix in ("pdf", "png")}
+    for suffix, content in files.items():
+        write_atomically(folder / f"{chart.name}.{suffix}", content)
+    return files["png"]

@@ -1,9 +1,10 @@
 """A result in tables, for the terminal and the page alike."""
 
+from distmud.reporting.places import places_tables
 from distmud.reporting.table import Table
 from distmud.reporting.work_figures import has_work
-from distmud.reporting.work_tables import actor_cores, network_table, packets_per_s, work_table
-from distmud.results.result import BOUND, DetectorResult, ErrorCount, RunRecord
+from distmud.reporting.work_tables import actor_cores, network_table, work_table
+from distmud.results.result import BOUND, BY_THE_HOMES, DetectorResult, ErrorCount, RunRecord
 from distmud.results.sweep_result import SweepResult
 from distmud.results.text import figure, label, percent, rate, rate_span
 
@@ -17,6 +18,7 @@ def answer_table(result: RunRecord) -> Table:
 
 def detail_tables(result: RunRecord) -> list[Table]:
     tables = [error_table(result) if result.frame else symbol_cost_table(result)]
+    tables += places_tables(result)
     if has_work(result):
         tables.append(work_table(result))
     tables.append(network_table(result) if result.network else allocation_table(result))
@@ -29,7 +31,7 @@ def _receiver_row(result: RunRecord, name: str, detector: DetectorResult) -> lis
     cores = [actor_cores(result, actor) for actor in detector.actors]
     return [
         name,
-        figure(packets_per_s(result, detector)),
+        figure(result.packets_per_s(detector)),
         percent(detector.bler or 0) if detector.packets else "–",
         "–" if detector.busiest_gops is None else figure(detector.busiest_gops),
         " to ".join(dict.fromkeys(f"{value:.2f}" for value in (min(cores), max(cores)))),
@@ -40,13 +42,16 @@ def _receiver_row(result: RunRecord, name: str, detector: DetectorResult) -> lis
 
 def _packet_table(result: RunRecord) -> Table:
     satellites = len(result.satellites)
-    turned_away = f" Another {result.turned_away:,} found no cell with room." if result.turned_away else ""
+    unsent = f" Another {result.turned_away:,} found no cell with room." if result.turned_away else ""
+    if result.out_of_view:
+        unsent += f" For {result.out_of_view:,} more, no satellite was in view."
+    source = result.codebook_source or ""
     return Table(
         f"{result.interference_free.packets:,} packets under {satellites:,} satellite{'s' * (satellites > 1)}",
         ["Receiver", "Packets/s", "Lost", "GOP/s", "Cores", "ISL Mb/s", "Latency ms"],
         [_receiver_row(result, name, detector) for name, detector in result.detectors.items()],
         "Packets/s and Mb/s are a mean satellite's, and GOP/s the busiest one's. Cores are each actor's measured CPU, "
-        f"for real time.{turned_away} {result.codebook_source or ''}".strip(),
+        f"for real time. Latency is the median, with compute on one core.{unsent} {source}".strip(),
     )
 
 
@@ -129,6 +134,8 @@ def symbol_cost_table(result: RunRecord) -> Table:
 
 def allocation_table(result: RunRecord) -> Table:
     found = result.allocation
+    if found.method == BY_THE_HOMES:
+        return _followers_table(result)
     satellites = Table(
         f"Allocation by {found.method}: sum-rate {figure(found.sum_rate)} bits (an objective, not a throughput)",
         ["Satellite", "Elevation", "Targets", "Load", "Budget"],
@@ -160,6 +167,25 @@ def allocation_table(result: RunRecord) -> Table:
             note=f"At the start of {len(result.timeline)} steps, with {handovers:,} handovers. {satellites.note}"
         )
     return satellites
+
+
+def _followers_table(result: RunRecord) -> Table:
+    """The tracks that each satellite came to follow, where no plan lists any."""
+    on_board = {name: found.actors for name, found in result.detectors.items() if found.actors[0].index is not None}
+    rows = [
+        [
+            f"{index} {sky.name}",
+            f"{sky.elevation_deg:.0f}°",
+            *(f"{actors[index].paths or 0:,.0f}" for actors in on_board.values()),
+        ]
+        for index, sky in enumerate(result.satellites)
+    ]
+    return Table(
+        "The paths that each satellite followed in a frame",
+        ["Satellite", "Elevation", *on_board],
+        rows,
+        "The coordinator knows no path, so each home allocates its devices as it places them.",
+    )
 
 
 def events_table(result: RunRecord) -> Table:

@@ -133,7 +133,7 @@ def sweep_charts(sweep: SweepResult) -> Iterator[Chart]:
     )
     if detecting := [row for row in rows if row["detector"]]:
         x, *panels = keys or ["detector"]
-        y = "bler" if all(row["bler"] is not None for row in detecting) else "ber"
+        y = "bler" if all(row["packets"] is not None for row in detecting) else "ber"
         caption = f"{y.upper()} with 95% intervals over the draws, where errors were seen.{_cut(rows, panels)}"
         yield Chart(y, curves(detecting, x, y, ["detector"], panels, log=True), caption)
         if y == "bler":

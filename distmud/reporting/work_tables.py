@@ -3,7 +3,7 @@
 import numpy as np
 
 from distmud.reporting.table import Table
-from distmud.results.result import Actor, DetectorResult, ErrorCount, RunRecord
+from distmud.results.result import BY_THE_HOMES, Actor, DetectorResult, RunRecord
 from distmud.results.text import figure, percent
 
 _MOST_ROWS = 16
@@ -18,12 +18,6 @@ def actor_gops(result: RunRecord, actor: Actor) -> float:
 def actor_cores(result: RunRecord, actor: Actor) -> float:
     """Its measured CPU time, over the time that the signal lasts."""
     return actor.cpu_seconds / max(result.signal_seconds, 1e-30)
-
-
-def packets_per_s(result: RunRecord, count: ErrorCount) -> float:
-    """Delivered, for each satellite."""
-    assert result.frame is not None
-    return (count.goodput_bps or 0) / result.frame.payload_bits / len(result.satellites)
 
 
 def centre_of(result: RunRecord) -> Actor | None:
@@ -82,6 +76,8 @@ def network_table(result: RunRecord) -> Table:
         "Paths in the matching": f"{sum(map(len, result.allocation.targets or [])):,}, by {result.allocation.method}",
         "Frame, and the guard time in it": f"{figure(frame.seconds * 1e3)} ms, {figure(frame.guard_s * 1e3)} ms",
     }
+    if result.allocation.method == BY_THE_HOMES:
+        del facts["Paths in the matching"]
     if network.occupied_band_hz:
         facts["Band occupied at a satellite"] = f"{network.occupied_band_hz / 1e3:,.0f} kHz"
     if network.actors:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from distmud.results.storage import FORMAT_VERSION, RESULT_FILE, Record, read_record
 
 BOUND = "interference-free"  # its name where it stands beside the detectors
+BY_THE_HOMES = "homes"  # stands for the method of allocation, where the coordinator knows no path
 NOTHING_SENT = "No terminal sent a packet in this run"
 
 
@@ -128,6 +129,19 @@ class LinkUse(Record):
     demand: float
 
 
+class Places(Record):
+    """Where a receiver has found the senders of its right packets. The lists are by packet."""
+
+    terminals: list[int]
+    positions_deg: list[tuple[float, float]]
+    radii_km: list[float]  # within which it expects each sender, at 95%
+    errors_km: list[float]
+    placed_share: float  # of its right packets
+    median_error_km: float
+    p95_error_km: float
+    covered_share: float  # of the errors, that lie within their radii
+
+
 class DetectorResult(ErrorCount):
     """One receiver's errors and costs."""
 
@@ -152,6 +166,7 @@ class DetectorResult(ErrorCount):
     busiest_gops: float | None = None  # the busiest actor's billions of multiply-adds for each second of signal
     plans: int | None = None  # made from its measured gains
     last_matching: list[list[int]] | None = None
+    places: Places | None = None
 
     @property
     def over_budget(self) -> float | None:
@@ -185,12 +200,12 @@ class Step(Record):
     handovers: int
     bits: int
     bit_errors: dict[str, int]
-    ber: dict[str, float]
+    ber: dict[str, float | None]  # None if nothing was sent
     ber_interval: dict[str, tuple[float, float]]
     home_moves: int | None = None
     packets: int | None = None
     packet_errors: dict[str, int] | None = None
-    bler: dict[str, float] | None = None
+    bler: dict[str, float | None] | None = None
     bler_interval: dict[str, tuple[float, float]] | None = None
     goodput_bps: dict[str, float] | None = None
 
@@ -243,6 +258,7 @@ class RunRecord(Record):
     terminal_positions_deg: list[tuple[float, float]] | None = None
     terminal_packets: list[int] | None = None
     turned_away: int | None = None  # in NB-IoT: the requests to send that no cell had room for, in all frames
+    out_of_view: int | None = None  # and those that no cell heard
     frame: Frame | None = None
     outage_bler: float | None = None
     offsets: list[Offset] | None = None
@@ -251,6 +267,7 @@ class RunRecord(Record):
     satellites: list[Satellite]
     isls: list[Isl]
     allocation: AllocationResult
+    allocation_seconds: float | None = None  # that the first plan took, with the loading of its solver
     interference_free: ErrorCount
     detectors: dict[str, DetectorResult]
     events: list[Event]
@@ -265,6 +282,11 @@ class RunRecord(Record):
         if self.frame:
             return symbols / self.frame.data_symbols * self.frame.seconds
         return float(symbols / self.scenario["run"]["symbol_rate_hz"])
+
+    def packets_per_s(self, count: ErrorCount) -> float:
+        """The packets that a receiver delivers in a second, for each satellite."""
+        assert self.frame is not None
+        return (count.goodput_bps or 0) / self.frame.payload_bits / len(self.satellites)
 
     def isl_mbps(self, detector: DetectorResult) -> float:
         """Its `isl_mbps`, which results before format version 4 lack."""

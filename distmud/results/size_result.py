@@ -28,6 +28,7 @@ class Trial(Record):
     isl_bytes_per_symbol: float = 0.0
     goodput_bps: float = 0.0
     turned_away: float = 0.0  # in NB-IoT, the share of the terminals that get no grant
+    downlink_subframes_per_s: float | None = None  # in NB-IoT, that a cell sends for them
     fails: str | None = None  # "bler", "latency", "tones" or "budget"
     error: str | None = None
 
@@ -39,11 +40,13 @@ class Sizing(Record):
     terminals: int  # on one carrier
     carriers: int
     goodput_bps: float  # of all carriers
-    limit: str  # of the carriers, "cpu", "isl" or "latency"; or if no terminal is served, the same as the next
+    limit: (
+        str  # of the carriers, "cpu", "isl", "downlink" or "latency"; or if no terminal is served, the same as the next
+    )
     terminals_limit: str
     latency_ms: float | None = None  # with all those carriers
     at_size: Trial  # if no terminal is served, the one that came closest
-    reduced: Trial | None  # a lighter load to run at: the most that fits, or in a forecast with no budget the knee
+    reduced: Trial | None  # a lighter load to run at: the most that fits, or a forecast's with its margin
     trials: list[Trial]
 
     @property
@@ -60,6 +63,8 @@ class Sizing(Record):
         if units := settings.get("nb_iot.resource_units"):
             times = settings.get("nb_iot.repetitions", 1)
             words.append(f"{units} units" + f" sent {times} times" * (times > 1))
+        if mcs := settings.get("nb_iot.mcs"):
+            words.append(f"MCS {mcs}")
         if spacing_hz := settings.get("nb_iot.spacing_hz"):
             words.append(f"{spacing_hz / 1e3:g} kHz")
         if (count := settings.get("nb_iot.terminals_per_tone", 1)) > 1:
@@ -92,6 +97,7 @@ class ReceiverSizing(Sizing):
     devices_per_km2: float | None = None
     bandwidth_hz: float | None = None  # that one carrier takes
     packets_per_s_per_mhz: float | None = None
+    downlink_carriers: int | None = None  # that NB-IoT's grants or acknowledgements for those packets need
     availability: float | None = None  # the share of a day in which a terminal has a satellite in view, on average
     longest_gap_s: float | None = None  # without one, of any terminal that is ever seen
     # These two are always forecasts.
@@ -111,6 +117,7 @@ class Baseline(Record):
     reuse_factor: int | None = None
     gops: float | None = None
     isl_mbps: float | None = None
+    downlink_carriers: int | None = None
 
 
 class Place(Record):
@@ -136,11 +143,13 @@ class SizeResult(Record):
     tied: list[str] = Field(default_factory=list)  # the receivers that the search cannot tell from the recommended one
     recommendation: str
     headline: str | None = None  # its gist, in one sentence
+    warnings: list[str] = Field(default_factory=list)  # what must be read with the headline
     receivers: dict[str, ReceiverSizing]
     forecast: bool = False  # whether the answer comes from the model without waveforms
     unmodelled: list[str] = Field(default_factory=list)  # the receivers that the forecast has no model of
     gops: float | None = None  # a satellite's budget, in place of `cpu_share`
     isl_mbps: float | None = None  # the most that a mean satellite may send
+    downlink_carriers: int | None = None  # the most that a satellite has
     packets_per_day: float | None = None
     wait_s: float | None = None  # of a mean device, for a frame that lists it
     unseen_share: float = 0.0  # of the terminals: no satellite sees them, so every figure leaves them out
@@ -149,6 +158,15 @@ class SizeResult(Record):
     instants: list[str] = Field(default_factory=list)  # in UTC: those that were emulated, or else forecast
     nb_iot: dict[str, Baseline] = Field(default_factory=dict)  # calculated
     new_device: Baseline | None = None  # beside NB-IoT: the forecast of hybrid on our own waveform
+    other_access: Baseline | None = None  # the same by contention, or with grants if the scenario has none
+
+    @property
+    def beside(self) -> dict[str, Baseline]:
+        """The forecasts that stand beside the receivers, by what they are called."""
+        is_granted = self.scenario.get("nb_iot", {}).get("access") != "contention"
+        access = "hybrid, by contention" if is_granted else "hybrid, with grants"
+        named = {access: self.other_access, "a new device": self.new_device}
+        return {name: one for name, one in named.items() if one}
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

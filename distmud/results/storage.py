@@ -71,7 +71,7 @@ def require_free(paths: Iterable[Path], overwrite: bool) -> None:
     for path in paths:
         with writing(path):
             if path.exists() and not overwrite:
-                raise InputError(f"{path} exists already. Choose another place, or ask to overwrite it (--overwrite).")
+                raise InputError(f"{path} exists already. Choose another place, or give --overwrite or overwrite=True.")
             folder = next(parent for parent in path.absolute().parents if parent.exists())
             if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
                 raise InputError(

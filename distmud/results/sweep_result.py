@@ -121,7 +121,7 @@ class PointResult(Piece):
         return {key: None if None in values else sum(values) for key, values in lists.items()} | {
             "packets": packets,
             "packet_errors": sum(errors),
-            "bler": sum(errors) / max(packets, 1),
+            "bler": sum(errors) / packets if packets else None,
             "bler_low": low,
             "bler_high": high,
             "resolved": resolved,

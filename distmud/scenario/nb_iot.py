@@ -15,6 +15,12 @@ LONGEST_SEGMENT_MS = 256  # after so much sending comes a gap: TS 36.211 §10.1.
 GAP_S = 0.04
 SEGMENTS_MS = (8, 16, 32, 64, 128, 256)  # npusch-TxDuration also has 2 and 4, which hold too few pilots to follow
 
+# Contention: Release 19's CB-Msg3, of TS 36.321 §5.1a and TS 36.331.
+OCCASION_PERIODS_S = (0.04, 0.08, 0.16, 0.24, 0.32, 0.64, 1.28, 2.56)
+CONTENTION_RNTI = 4097
+FEWEST_OCCASIONS = 3  # in a window that has more than one
+IDENTITY_BITS = 48  # by which the network knows a sender that it gave no grant
+
 # By MCS, from Table 16.5.1.2-1.
 _BITS_PER_SYMBOL = (1, 1, 2, 2, 2, 2, 2, 2, 2, 2, 2)
 _TBS_INDEX = (0, 2, 1, 3, 4, 5, 6, 7, 8, 9, 10)
@@ -74,6 +80,22 @@ def tightest_format(payload_bits: int, resource_units: int) -> Format:
 
 def slot_s(spacing_hz: float) -> float:
     return 7.5 / spacing_hz
+
+
+def sending_s(spacing_hz: float, resource_units: int) -> float:
+    """From a packet's start to its end, with its gaps."""
+    on_air_ms = round(1e3 * resource_units * SLOTS_PER_UNIT * slot_s(spacing_hz))
+    return on_air_ms / 1e3 + (on_air_ms - 1) // LONGEST_SEGMENT_MS * GAP_S
+
+
+def occasion_period_s(packet_s: float) -> float:
+    """The shortest that holds a packet."""
+    return min(period_s for period_s in OCCASION_PERIODS_S if period_s >= packet_s - 1e-9)
+
+
+def pilot_symbol(spacing_hz: float) -> int:
+    """Which of a slot's symbols it is."""
+    return 3 if spacing_hz == 15_000 else 4
 
 
 def slots_per_frame(spacing_hz: float) -> int:

@@ -13,6 +13,8 @@ from distmud.scenario.settings import (
 )
 
 _FEWEST_SENDERS_FOR_PLACES = 8
+_FINE_M = 300
+_AT_REST_KMH = 10
 _NEIGHBOURHOOD = 20  # packets
 
 
@@ -29,6 +31,12 @@ def splits_allocation(scenario: Scenario) -> bool:
     """
     by_budgets = is_network(scenario) and scenario.allocation.method in ("greedy", "neediest")
     return by_budgets or chooses_by_pilots(scenario)
+
+
+def refines_places(scenario: Scenario) -> bool:
+    """Whether registered places are too coarse to predict a tone's frequency by, so that the homes fit them."""
+    error_m = scenario.terminals.position_error_m + scenario.satellites.position_error_m
+    return is_nb_iot(scenario) and (error_m > _FINE_M or scenario.terminals.speed_kmh > _AT_REST_KMH)
 
 
 def has_clusters(scenario: Scenario) -> bool:
@@ -85,7 +93,19 @@ def follows_the_day(scenario: Scenario) -> bool:
 
 def fitted_exchange(scenario: Scenario) -> Literal["local", "network"]:
     """Which of the forecast's constants hold. Those of a site take every peer to be one hop away."""
-    return "network" if is_network(scenario) else "local"
+    return "network" if is_network(scenario) and not is_nb_iot(scenario) else "local"
+
+
+def can_be_forecast(scenario: Scenario) -> bool:
+    """Whether the forecast has a model of its link."""
+    is_qpsk = is_nb_iot(scenario) or (scenario.waveform.modulation == "qpsk" and not scenario.waveform.file)
+    is_tracked = tracks_packets(scenario) and scenario.receiver.offsets == "tracked"
+    return is_tracked and is_qpsk and scenario.nb_iot.replicas == 1
+
+
+def has_todays_devices(scenario: Scenario) -> bool:
+    """Whether a sizing is about devices on sale. They send when they wake, and their downlink has a model."""
+    return is_nb_iot(scenario)
 
 
 def has_many_places(scenario: Scenario) -> bool:

@@ -13,8 +13,9 @@ from distmud.scenario import nb_iot, sections
 from distmud.scenario.frames import frame_size
 from distmud.scenario.toml_file import lower_keys, read_toml
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _OUTRANKED_BY = {"run.symbols": "run.frames"}
+_OF_THE_SKY = "terminals", "orbits", "timeline", "run.seed", "satellites.horizon_deg", "satellites.min_elevation_deg"
 PRESETS = Path(__file__).parent / "presets"
 
 
@@ -68,7 +69,12 @@ class Scenario(BaseModel):
         changes = flatten(values)
         if "preset" in changes:
             changes = layered(_preset(changes.pop("preset")), changes)
-        return type(self)(**layered(flatten(self.model_dump()), changes))
+        earlier = flatten(self.model_dump())
+        if not any(key.partition(".")[0] in _OF_THE_SKY or key in _OF_THE_SKY for key in changes):
+            earlier["satellites.count"] = (
+                self.satellites.count
+            )  # a network keeps the number that it has been found to have
+        return type(self)(**layered(earlier, changes))
 
 
 def layered(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,16 +97,43 @@ def subcarriers(scenario: Scenario) -> int:
     return nb_iot.CARRIER_HZ // scenario.nb_iot.spacing_hz if is_nb_iot(scenario) else scenario.waveform.resources
 
 
+def allowed_formats(scenario: Scenario, resource_units: int) -> list[nb_iot.Format]:
+    """Those that hold the payload, from the lowest MCS up. `nb_iot.mcs` leaves one at most."""
+    formats = nb_iot.formats_holding(scenario.coding.payload_bits, resource_units)
+    return [one for one in formats if scenario.nb_iot.mcs in (None, one.mcs)]
+
+
 def granted_format(scenario: Scenario) -> nb_iot.Format:
     bits = scenario.coding.payload_bits
     units = scenario.nb_iot.resource_units
-    if formats := nb_iot.formats_holding(bits, units):
+    if formats := allowed_formats(scenario, units):
         return formats[0]
+    if formats := nb_iot.formats_holding(bits, units):
+        raise InputError(
+            f"At nb_iot.mcs = {scenario.nb_iot.mcs}, {units} resource units are too few for {bits:,} bits. "
+            f"Raise that key to {formats[0].mcs}, or leave it out."
+        )
     most = nb_iot.Format(nb_iot.HIGHEST_MCS, units).block_bits
     raise InputError(
         f"At nb_iot.resource_units = {units}, a block holds at most {most:,} bits, but the payload has {bits:,}. "
         "Raise that key, or lower coding.payload_bits."
     )
+
+
+def contends(scenario: Scenario) -> bool:
+    """Whether devices send with no grant."""
+    return scenario.nb_iot.access == "contention"
+
+
+def finds_places(scenario: Scenario) -> bool:
+    """Whether the receivers are told nothing of where the terminals are."""
+    return scenario.receiver.positions == "unknown" or contends(scenario)
+
+
+def occasions(scenario: Scenario) -> int:
+    """In one frame. With replicas, a frame is the shortest window that holds them."""
+    replicas = scenario.nb_iot.replicas
+    return max(replicas, nb_iot.FEWEST_OCCASIONS) if replicas > 1 else 1
 
 
 def chance_of_sending(scenario: Scenario) -> float:
@@ -137,19 +170,19 @@ def path_budgets_of(scenario: Scenario) -> list[int | None]:
 
 
 def measures_gains(scenario: Scenario) -> bool:
-    return scenario.allocation.gains == "measured" and scenario.receiver.channel == "estimated"
+    is_estimated = scenario.receiver.channel == "estimated" and not finds_places(scenario)
+    return scenario.allocation.gains == "measured" and is_estimated
 
 
 def chooses_by_pilots(scenario: Scenario) -> bool:
     """Whether each satellite spends its path budget anew in every frame."""
-    return (
-        scenario.allocation.gains == "pilots" and scenario.receiver.channel == "estimated" and has_path_budget(scenario)
-    )
+    is_estimated = scenario.receiver.channel == "estimated" and not finds_places(scenario)
+    return scenario.allocation.gains == "pilots" and is_estimated and has_path_budget(scenario)
 
 
 def detects_senders(scenario: Scenario) -> bool:
-    """NB-IoT's are known from their grants."""
-    return scenario.receiver.activity == "detected" and not is_nb_iot(scenario)
+    """NB-IoT's are known from their grants, to all who know their places."""
+    return finds_places(scenario) if is_nb_iot(scenario) else scenario.receiver.activity == "detected"
 
 
 def is_network(scenario: Scenario) -> bool:
@@ -181,6 +214,7 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
 _AS_THEY_WERE: dict[int, dict[str, dict[str, Any]]] = {
     1: {"radio": {"scatter": "independent"}, "orbits": {"keep_debris": True}, "detection": {"kernel": "symbol"}},
     2: {"radio": {"doppler_rate": False}},
+    4: {"nb_iot": {"camping": "faded", "timing_error_us": None}},
 }
 
 
@@ -295,13 +329,6 @@ def with_satellites(scenario: Scenario, count: int) -> Scenario:
     return counted
 
 
-def changed_in_flight(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
-    """As `with_values`, but a network keeps the number of satellites that it has been found to have."""
-    changed = scenario.with_values(values)
-    has_lost_count = scenario.satellites.count and not changed.satellites.count
-    return with_satellites(changed, int(scenario.satellites.count)) if has_lost_count else changed
-
-
 def _check_satellite_numbers(scenario: Scenario) -> None:
     count = scenario.satellites.count
     for key in ("load_budget", "decode_budget", "path_budget"):
@@ -371,14 +398,25 @@ def _check_code(scenario: Scenario) -> None:
 
 
 def _check_nb_iot(scenario: Scenario) -> None:
+    if scenario.nb_iot.replicas > 1 and not contends(scenario):
+        raise InputError('Only devices with no grant send replicas. Set nb_iot.access = "contention".')
     if not is_nb_iot(scenario):
+        if finds_places(scenario):
+            raise InputError('Only NB-IoT has contention and unknown places. Start from preset = "contention".')
         if "standard" in scenario.run.detectors:
             raise InputError('The receiver "standard" is the base station of NB-IoT. Start from preset = "nb-iot".')
         return
-    granted_format(scenario)
+    block = granted_format(scenario)
+    sending_s = nb_iot.sending_s(scenario.nb_iot.spacing_hz, block.resource_units * scenario.nb_iot.repetitions)
     faults = _faults_of_local_work(scenario, "nb-iot") | {
         "has no signatures. Leave out waveform.file": scenario.waveform.file,
         "has no best-satellite. Use standard or any-satellite": "best-satellite" in scenario.run.detectors,
+        f"with unknown places knows a packet by its payload. Raise coding.payload_bits to {nb_iot.IDENTITY_BITS}": (
+            finds_places(scenario) and block.block_bits < nb_iot.IDENTITY_BITS
+        ),
+        f"has no occasion for a packet of {sending_s:.3g} s. Lower nb_iot.repetitions": (
+            contends(scenario) and sending_s > max(nb_iot.OCCASION_PERIODS_S)
+        ),
     }
     _refuse("NB-IoT", faults)
 

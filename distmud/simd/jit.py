@@ -1,5 +1,7 @@
 """Numba compilation with distmud's options."""
 
+import functools
+import re
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -26,7 +28,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 
 _OF_PARTS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": PartCompiler}
-_RADIO = Path(__file__).parents[1] / "radio"  # the receiver's kernels inline the transmitter's too
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from distmud\.([\w.]+) import (.*)", re.MULTILINE)
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
@@ -54,15 +57,28 @@ def _in_turn(compile_for: Callable[[Any], Any], source: Path) -> Callable[[Any],
     return compile_in_turn
 
 
+def _inlined_by(source: Path, found: set[Path]) -> set[Path]:
+    """The file, with the kernels' files that it imports at any depth."""
+    found.add(source)
+    for module, names in _IMPORT.findall(source.read_text()):
+        place = _PACKAGE.joinpath(*module.split("."))
+        for path in (place.with_suffix(".py"), *(place / f"{name}.py" for name in re.findall(r"\w+", names))):
+            if path.stem.endswith(("_kernel", "_state")) and path not in found and path.exists():
+                _inlined_by(path, found)
+    return found
+
+
+@functools.cache
+def _checksum(source: Path) -> int:
+    parts = _inlined_by(source, set(Path(__file__).parent.glob("*.py")))
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(parts)))
+
+
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk where there is a place for it."""
     # Numba watches only the kernel's own file, so the files that it inlines go into the cache's key.
     source = Path(function.__code__.co_filename)
-    folder = source.parent
-    parts = [*Path(__file__).parent.glob("*.py"), *folder.glob("*_kernel.py"), *folder.glob("*_state.py")]
-    if folder.name == "packets":
-        parts += _RADIO.glob("*_kernel.py")
-    function.__qualname__ += f"_{WIDTH}_{zlib.crc32(b''.join(path.read_bytes() for path in sorted(set(parts)))):08x}"
+    function.__qualname__ += f"_{WIDTH}_{_checksum(source):08x}"
     kernel = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
         kernel._cache = _QuickCache(function)

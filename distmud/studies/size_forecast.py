@@ -11,22 +11,18 @@ from distmud.forecast.designs import Axis, Design, axes_for, explore
 from distmud.forecast.model import Prediction
 from distmud.forecast.population import Population
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
-from distmud.scenario.settings import Scenario, terminal_count_key
+from distmud.scenario.policies import has_fixed_satellites
+from distmud.scenario.settings import Scenario, contends, terminal_count_key
 from distmud.studies.size_mean import mean_sizing
 from distmud.studies.size_search import ONE_CARRIER, Hint, carriers_by_limit, merit
-from distmud.studies.size_trial import Target
+from distmud.studies.size_trial import Target, with_downlink
 
 _LINKS_PER_SATELLITE = 4
 _INSTANTS_FOR_ONE = 12  # of a day, for each that the designs are compared on
 _FIRST_SENDERS = 8  # for each satellite
-_LIGHTER_LOADS = (
-    0.85,
-    0.7,
-    0.55,
-    0.4,
-    0.25,
-    0.1,
-)  # shares of a capacity. The first leaves the forecast's error as a margin
+_SAFE_LOAD = 0.85  # of a capacity. It leaves the forecast's error as a margin
+_SAFE_CONTENTION = 0.7  # the same. Its cliff is steeper, and the forecast less sure of it
+_LIGHTER_LOADS = _SAFE_LOAD, _SAFE_CONTENTION, 0.55, 0.4, 0.25, 0.1
 _KNEE_POWER = 1 / 3  # beyond the knee, twice the work buys less than 2 to this power times the packets
 
 
@@ -45,15 +41,16 @@ def forecast_sizing(
     rotating = {"centre.placement": "rotating"} if name == "central-gmp" and choose else {}
     some = day.some(math.ceil(len(day.instants) / _INSTANTS_FOR_ONE))
     satellites = max(instant.population.satellites for instant in some)
-    finder = _Finder(scenario, name, target, packs)
+    ranker = _Finder(scenario, name, target, packs, rough=not has_fixed_satellites(scenario))
     axes = [*axes_for(name, scenario, satellites, choose), Axis([Design(rotating)])]
-    designs = explore(axes, lambda design: finder.merit(finder.over(some, design)))
+    designs = explore(axes, lambda design: ranker.merit(ranker.over(some, design)))
     best, *others = designs
-    served = [design for design in designs if finder.over(some, design).terminals]
+    served = [design for design in designs if ranker.over(some, design).terminals]
 
-    sizings = [finder.over(some, design) for design in others]
+    sizings = [ranker.over(some, design) for design in others]
+    finder = ranker.refined(some[0], best)
     sizing = finder.over(day.instants, best)
-    trials = [trial for one in (sizing, *sizings) for trial in one.trials if not trial.fails]
+    trials = [trial for one in (sizing, *sizings) for trial in one.trials if finder.is_safe(trial, one.terminals)]
     answer = ReceiverSizing(
         **dict(sizing),
         alternatives=sizings,
@@ -62,7 +59,7 @@ def forecast_sizing(
     )
 
     def hints_at(instant: Instant) -> list[Hint]:
-        found = (finder.capacity_at(instant, design) for design in served)
+        found = ((finder if design is best else ranker).capacity_at(instant, design) for design in served)
         return [_hint(one, instant.population, rotating) for one in found if one.terminals]
 
     return Forecast(answer, hints_at, lambda instants: finder.over(instants, best))
@@ -71,7 +68,8 @@ def forecast_sizing(
 class _Finder:
     """One receiver's capacities, by instant and design. Each search starts from the last one's answer."""
 
-    def __init__(self, scenario: Scenario, name: str, target: Target, packs: bool) -> None:
+    def __init__(self, scenario: Scenario, name: str, target: Target, packs: bool, *, rough: bool) -> None:
+        self._rough = rough
         self._scenario = scenario
         self._name = name
         self._target = target
@@ -79,25 +77,45 @@ class _Finder:
         self._found: dict[tuple[datetime, str], Capacity] = {}
         self._per_satellite = _FIRST_SENDERS / scenario.terminals.activity
 
+    def refined(self, instant: Instant, design: Design) -> "_Finder":
+        """A finder that predicts in full, and starts from this one's answer for that instant and design."""
+        if not self._rough:
+            return self
+        finder = _Finder(self._scenario, self._name, self._target, self._packs, rough=False)
+        terminals = self.capacity_at(instant, design).terminals
+        finder._per_satellite = terminals / instant.population.satellites or finder._per_satellite
+        return finder
+
     def capacity_at(self, instant: Instant, design: Design) -> Capacity:
         population = instant.population
         scenario = self._scenario
 
         def fits(prediction: Prediction) -> bool:
-            return _fits(_trial(scenario, 0, prediction, self._target), self._target)
+            return _fits(_trial(instant, scenario, 0, prediction, self._target), self._target)
 
         key = instant.time, repr(design)
         if key not in self._found:
             start = round(self._per_satellite * population.satellites)
-            found = capacity(population, scenario, self._name, design, self._target.bler, start, _LIGHTER_LOADS, fits)
+            bler = self._target.bler
+            found = capacity(population, scenario, self._name, design, bler, start, _LIGHTER_LOADS, fits, self._rough)
             self._per_satellite = found.terminals / population.satellites or self._per_satellite
             self._found[key] = found
         return self._found[key]
 
     @property
-    def _seeks_knee(self) -> bool:
+    def _keeps_margin(self) -> bool:
         """A base station's losses grow slowly, so it has no cliff to keep away from."""
-        return not (self._target.gops or self._packs or self._name == "standard")
+        return not (self._packs or self._name == "standard")
+
+    @property
+    def _seeks_knee(self) -> bool:
+        return self._keeps_margin and not self._target.gops
+
+    def is_safe(self, trial: Trial, most_terminals: int) -> bool:
+        """Whether this load may be recommended, where the target fails beyond `most_terminals`."""
+        safe_share = _SAFE_CONTENTION if contends(self._scenario) else _SAFE_LOAD
+        share = safe_share if self._keeps_margin else 1
+        return not trial.fails and trial.terminals <= math.ceil(share * most_terminals)
 
     def merit(self, sizing: Sizing) -> tuple[float, ...]:
         goodput, *rest = merit(sizing)
@@ -116,15 +134,39 @@ class _Finder:
         return places_that_fall_short(instant.population, self._scenario, prediction, self._target.bler)
 
     def _at(self, instant: Instant, design: Design) -> Sizing:
-        sizing = _sizing(
-            instant.population,
-            self._scenario,
-            self.capacity_at(instant, design),
-            self._target,
-            self._packs,
-            self._seeks_knee,
+        found = self.capacity_at(instant, design)
+        target = self._target
+        trials = [_trial(instant, self._scenario, count, found.points[count], target) for count in sorted(found.points)]
+        served = [trial for trial in trials if trial.terminals == found.terminals]
+        at_size = served[0] if served else min(trials, key=lambda trial: trial.bler)
+        carriers = int(min(self._limits(at_size).values())) * bool(served)
+
+        reduced = None
+        if self._keeps_margin or not carriers:
+            safe = [trial for trial in trials if self.is_safe(trial, found.terminals) and _fits(trial, target)]
+            reduced = max(safe, key=_yield if self._seeks_knee else lambda trial: trial.terminals, default=None)
+        limits = self._limits(at_size)
+        if reduced and not carriers:  # work grows faster than the load, so another limit may bind here
+            limits = carriers_by_limit(reduced, math.inf, target)
+
+        terminals = (reduced or at_size).terminals
+        count = {terminal_count_key(self._scenario): instant.population.with_unseen(terminals)}
+        causes = (trial.fails for trial in trials if trial.fails and trial.terminals > found.terminals)
+        return Sizing(
+            settings=design.at(terminals, instant.population.satellites) | count | instant.settings,
+            terminals=found.terminals,
+            carriers=carriers,
+            goodput_bps=carriers * at_size.goodput_bps,
+            limit=min(limits, key=lambda key: limits[key]) if served else "bler",
+            terminals_limit=next(causes, "budget"),
+            at_size=at_size,
+            reduced=reduced,
+            trials=trials,
         )
-        return sizing.model_copy(update={"settings": sizing.settings | instant.settings})
+
+    def _limits(self, trial: Trial) -> dict[str, float]:
+        limits = carriers_by_limit(trial, math.inf, self._target)
+        return limits if self._packs else limits | {ONE_CARRIER: 1}
 
 
 def _hint(found: Capacity, population: Population, left_open: Collection[str]) -> Hint:
@@ -132,9 +174,9 @@ def _hint(found: Capacity, population: Population, left_open: Collection[str]) -
     return Hint(Design(values, found.design.followers), found.terminals, population.satellites)
 
 
-def _trial(scenario: Scenario, terminals: int, found: Prediction, target: Target) -> Trial:
+def _trial(instant: Instant, scenario: Scenario, terminals: int, found: Prediction, target: Target) -> Trial:
     links = scenario.isl.max_terminals or _LINKS_PER_SATELLITE
-    return Trial(
+    trial = Trial(
         terminals=terminals,
         bler=found.bler,
         gops=found.gops,
@@ -145,6 +187,7 @@ def _trial(scenario: Scenario, terminals: int, found: Prediction, target: Target
         turned_away=found.turned_away,
         fails="bler" if found.bler > target.bler else "tones" if found.turned_away > MOST_TURNED_AWAY else None,
     )
+    return with_downlink(trial, instant.downlink, scenario)
 
 
 def _yield(trial: Trial) -> float:
@@ -153,38 +196,6 @@ def _yield(trial: Trial) -> float:
 
 def _fits(trial: Trial, target: Target) -> bool:
     return min(carriers_by_limit(trial, math.inf, target).values()) >= 1
-
-
-def _sizing(
-    population: Population, scenario: Scenario, found: Capacity, target: Target, packs: bool, seeks_knee: bool
-) -> Sizing:
-    trials = {count: _trial(scenario, count, found.points[count], target) for count in sorted(found.points)}
-    at_size = trials[found.terminals] if found.terminals else min(trials.values(), key=lambda trial: trial.bler)
-
-    limits = carriers_by_limit(at_size, math.inf, target)
-    if not packs:
-        limits[ONE_CARRIER] = 1
-    carriers = int(min(limits.values())) * bool(found.terminals)
-    lighter = [trial for trial in trials.values() if not trial.fails and _fits(trial, target)]
-    reduced = lighter[-1] if lighter and not carriers else None
-    if seeks_knee:
-        with_margin = [trial for trial in lighter if trial.terminals <= math.ceil(_LIGHTER_LOADS[0] * found.terminals)]
-        reduced = max(with_margin, key=_yield, default=reduced)
-    terminals = (reduced or at_size).terminals
-    count = {terminal_count_key(scenario): population.with_unseen(terminals)}
-    return Sizing(
-        settings=found.design.at(terminals, population.satellites) | count,
-        terminals=found.terminals,
-        carriers=carriers,
-        goodput_bps=carriers * at_size.goodput_bps,
-        limit=min(limits, key=lambda key: limits[key]) if found.terminals else "bler",
-        terminals_limit=next(
-            (trial.fails for trial in trials.values() if trial.fails and trial.terminals > found.terminals), "budget"
-        ),
-        at_size=at_size,
-        reduced=reduced,
-        trials=list(trials.values()),
-    )
 
 
 def _envelope(trials: list[Trial], bits_per_packet_and_satellite: float) -> list[tuple[float, float, float]]:

@@ -65,4 +65,6 @@ def _mean_trial(trials: list[Trial], weights: list[float]) -> Trial:
         "isl_bytes_per_symbol": over_time("isl_bytes_per_symbol"),
     }
     peaks = {name: max(getattr(trial, name) or 0.0 for trial in trials) for name in _PEAKS}
+    if trials[0].downlink_subframes_per_s is not None:
+        peaks["downlink_subframes_per_s"] = max(trial.downlink_subframes_per_s or 0.0 for trial in trials)
     return max(trials, key=lambda trial: trial.latency_ms).model_copy(update=means | peaks)

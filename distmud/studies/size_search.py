@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from distmud.forecast.designs import Design
+from distmud.forecast.downlink import Downlink, subframes_of
 from distmud.registry import is_rival
 from distmud.results.size_result import ReceiverSizing, Sizing, Trial
 from distmud.scenario.policies import (
@@ -24,7 +25,7 @@ from distmud.scenario.settings import (
     terminal_count_key,
     tracks_packets,
 )
-from distmud.studies.size_trial import Asking, Target, packed_latency_ms, trial
+from distmud.studies.size_trial import Asking, Target, packed_latency_ms, trial, with_downlink
 
 Settings = dict[str, Any]
 
@@ -87,7 +88,10 @@ def carriers_by_limit(found: Trial, cores: float, target: Target) -> dict[str, f
     links = 1 / max(found.isl_share, 1e-9)
     if target.isl_mbps:
         links = min(links, target.isl_mbps / max(found.isl_mbps or 0, 1e-9))
-    return {"cpu": processor, "isl": links}
+    limits = {"cpu": processor, "isl": links}
+    if target.downlink_carriers:
+        limits["downlink"] = subframes_of(target.downlink_carriers) / max(found.downlink_subframes_per_s or 0, 1e-9)
+    return limits
 
 
 def merit(sizing: Sizing) -> tuple[float, ...]:
@@ -109,10 +113,17 @@ class Search:
     """`done` is the share of it that is over. The forecast's `hints` give the settings, and where to start."""
 
     def __init__(
-        self, scenario: Scenario, name: str, target: Target, hints: Sequence[Hint] = (), seen_share: float = 1.0
+        self,
+        scenario: Scenario,
+        name: str,
+        target: Target,
+        hints: Sequence[Hint] = (),
+        seen_share: float = 1.0,
+        downlink: Downlink | None = None,
     ) -> None:
         """Its counts are of the terminals that a satellite sees, which are this share of the scenario's."""
         self._seen_share = seen_share
+        self._downlink = downlink
         self._hints = hints
         self._hint: Hint | None = None
         self._most = math.floor(seen_share * most_terminals(scenario))
@@ -207,7 +218,9 @@ class Search:
         return settings
 
     def _trial(self, settings: Settings, count: int, sure: bool) -> Asking[Trial]:
-        return trial(self._scenario.with_values(self._settings(settings, count)), count, self._target, sure=sure)
+        scenario = self._scenario.with_values(self._settings(settings, count))
+        found = yield from trial(scenario, count, self._target, sure=sure)
+        return with_downlink(found, self._downlink, scenario)
 
     def _fit(self, found: Trial) -> dict[str, float]:
         """The carriers that each limit allows."""

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from distmud.forecast.capacity import MOST_TURNED_AWAY
+from distmud.forecast.downlink import Downlink
 from distmud.results.intervals import rate_interval
 from distmud.results.size_result import Trial
 from distmud.scenario.policies import packets_failing_together
-from distmud.scenario.settings import Scenario
+from distmud.scenario.settings import Scenario, contends
 from distmud.studies.draw import draw_result
 
 Found = TypeVar("Found")
@@ -37,6 +38,19 @@ class Target(NamedTuple):
     latency_ms: float | None
     gops: float | None = None  # a satellite's budget, in place of its share of a core
     isl_mbps: float | None = None  # the most that a mean satellite may send
+    downlink_carriers: int | None = None  # the most that a satellite has
+
+
+def with_downlink(found: Trial, downlink: Downlink | None, scenario: Scenario) -> Trial:
+    """The trial with what its packets cost the downlink. Those that are lost had their grants too."""
+    if downlink is None:
+        return found
+    delivered_per_s = found.goodput_bps / scenario.coding.payload_bits
+    if contends(scenario):
+        subframes_per_s = downlink.acknowledging(delivered_per_s)
+    else:
+        subframes_per_s = downlink.subframes_per_s(delivered_per_s / max(1 - found.bler, 1e-9))
+    return found.model_copy(update={"downlink_subframes_per_s": subframes_per_s})
 
 
 def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measured:
@@ -48,14 +62,11 @@ def measure(scenario: Scenario, draw: int, files: Mapping[Path, bytes]) -> Measu
     result, experiment = outcome
     (found,) = result.detectors.values()
     is_seen = experiment.first.is_seen
-    asked = 0
-    if cells := experiment.first.cells:
-        paths = experiment.world.paths_before_grants(0)
-        asked = int(cells.is_asking[np.unique(paths.terminal[paths.is_high])].sum()) * (scenario.run.frames or 1)
+    turned_away = result.turned_away or 0
     return {
         "packets": int(np.array(result.terminal_packets)[is_seen].sum()),
         "errors": int(np.array(found.terminal_packet_errors)[is_seen].sum()),
-        "turned_away": max(1 - found.packets / asked, 0.0) if result.turned_away and found.packets and asked else 0.0,
+        "turned_away": turned_away / max(turned_away + (found.packets or 0), 1),
         "isl_mbps": found.isl_mbps or 0.0,
         "latency_ms": found.latency_with_compute_ms.p99,
         **{f"{_LATENCY_WITH}{carriers}": ms for carriers, ms in found.p99_latency_ms_by_carriers or ()},

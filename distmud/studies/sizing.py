@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ from distmud.emulation.setup.experiment import Experiment
 from distmud.errors import InputError, collected_warnings, listing, warn
 from distmud.forecast.day import Day, Instant
 from distmud.forecast.designs import CHOICES
+from distmud.forecast.downlink import Downlink
 from distmud.forecast.model import way_of
+from distmud.forecast.population import Population
 from distmud.radio.ground import places_of
 from distmud.results.size_result import SIZE_FILE, ReceiverSizing, SizeResult
 from distmud.results.storage import (
@@ -22,12 +25,13 @@ from distmud.results.storage import (
     to_json,
     write_atomically,
 )
-from distmud.scenario.policies import has_fixed_satellites, packs_carriers
+from distmud.scenario.policies import has_fixed_satellites, has_todays_devices, packs_carriers
 from distmud.scenario.settings import Scenario, coded, terminal_count_key
 from distmud.scenario.study import Study
-from distmud.studies.size_answer import Question, answer
+from distmud.studies.size_answer import answer
 from distmud.studies.size_forecast import Forecast, forecast_sizing
 from distmud.studies.size_mean import mean_sizing
+from distmud.studies.size_question import Question
 from distmud.studies.size_search import GOPS_PER_CORE, Search
 from distmud.studies.size_trial import measure
 from distmud.studies.store import Layout, Store, locked
@@ -66,7 +70,7 @@ def run_sizing(
         if scenario.terminals.file and not has_fixed_satellites(scenario):
             places_of(scenario)  # for its warnings
         with collected_warnings():
-            day = Day(scenario)
+            day = Day(scenario, _downlink_of(question))
         forecasts = _forecasts(question, day, tell)
         unmodelled = [str(name) for name in scenario.run.detectors if name not in forecasts]
         if question.forecast:
@@ -78,6 +82,13 @@ def run_sizing(
         result = answer(question, day, instants, receivers, unmodelled)
         write_atomically(folder / SIZE_FILE, to_json(result.to_dict()))
     return result
+
+
+def _downlink_of(question: Question) -> Callable[[Population], Downlink] | None:
+    """Only NB-IoT has a model of its downlink."""
+    if not has_todays_devices(question.scenario):
+        return None
+    return lambda population: Downlink(population, question.scenario, question.target.bler, question.packets_per_day)
 
 
 def _forecasts(question: Question, day: Day, tell: OnProgress) -> dict[str, Forecast]:
@@ -110,7 +121,8 @@ def _emulated(
     for name, (number, instant) in itertools.product(names, enumerate(instants)):
         hints = forecasts[name].hints_at(instant) if name in forecasts else []
         seen_share = float(instant.population.is_in_view.mean())
-        searches[name, number] = Search(scenario.with_values(instant.settings), name, target, hints, seen_share)
+        then = scenario.with_values(instant.settings)
+        searches[name, number] = Search(then, name, target, hints, seen_share, instant.downlink)
     with workers(place, [scenario]) as pool:
         found = _search(searches, draws, pool, tell)
     return {
@@ -146,6 +158,10 @@ def _check(question: Question) -> None:
         )
     if scenario.waveform.file:
         raise InputError("size changes the number of terminals, which waveform.file fixes. Leave the file out.")
+    if question.target.downlink_carriers and not has_todays_devices(scenario):
+        raise InputError(
+            'Only NB-IoT has a model of its downlink. Leave out the downlink carriers, or set preset = "nb-iot-shell".'
+        )
     if not scenario.run.detectors:
         raise InputError("size needs a receiver. Name some in run.detectors.")
     if question.forecast:
@@ -167,7 +183,8 @@ def _check_forecast(question: Question) -> None:
     if len(unmodelled) == len(scenario.run.detectors):
         raise InputError(
             f"The forecast has no model of {listing(unmodelled)} here. It knows distmud's own receivers of QPSK "
-            "on the real link, but for best-satellite. Leave the forecast out, to emulate."
+            "on the real link, but for best-satellite, replicas, and centres that must find the places. "
+            "Leave the forecast out, to emulate."
         )
     if unmodelled:
         warn(f"The forecast has no model of {listing(unmodelled)}, so the answer leaves that out.")

@@ -12,6 +12,11 @@ from distmud.radio.codebooks import spreading_graph
 from experiments.common import header, row, timed
 
 IN_VIEW = 10
+CASES = (  # the method, its budget of hypotheses, and the scales
+    ("local-search", 2048, (10, 100)),
+    ("slm", 2048, (2, 20)),  # by CVXPY
+    ("slm", None, (100, 300, 1000)),  # by prices
+)
 
 
 def sparse_gains(scale: int) -> scipy.sparse.coo_array:
@@ -27,23 +32,24 @@ def sparse_gains(scale: int) -> scipy.sparse.coo_array:
     )
 
 
-def measure(method: str, scale: int) -> tuple[float, float, float]:
-    options = {"satellites_per_user": 3, "load_budget": 2048, "method": method}
-    allocate(sparse_gains(2)[:, :8], **options | {"users_per_satellite": 8})
+def measure(method: str, load_budget: int | None, scale: int) -> tuple[float, float, float]:
+    options = {"satellites_per_user": 3, "load_budget": load_budget, "method": method}
+    allocate(sparse_gains(2)[:, :8], **options | {"users_per_satellite": 8})  # to import and compile
     gains, before = sparse_gains(scale), psutil.Process().memory_info().rss
     found, seconds = timed(allocate, gains, **options)
     return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before) / 1e6, found.sum_rate
 
 
 def main() -> None:
-    header(["Method", "K", "J", "Links", "CPU s", "µs per link", "Added memory, MB", "Sum-rate"])
-    for method, scales in (("local-search", (2, 10, 100)), ("slm", (2, 10, 20))):
+    header(["Method", "Budget", "K", "J", "Links", "CPU s", "µs per link", "Added memory, MB", "Sum-rate"])
+    for method, load_budget, scales in CASES:
         for scale in scales:
             with multiprocessing.get_context("spawn").Pool(1) as pool:  # a fresh peak of memory
-                seconds, memory, rate = pool.apply(measure, (method, scale))
+                seconds, memory, rate = pool.apply(measure, (method, load_budget, scale))
             links = 32 * scale * IN_VIEW
             row(
                 method,
+                str(load_budget),
                 32 * scale,
                 8 * scale,
                 links,

@@ -1,4 +1,4 @@
-"""This commit beside earlier releases, each at its own preset's settings. The two take turns."""
+"""This commit beside release 0.4, on the same world. The two take turns."""
 
 import json
 import subprocess
@@ -22,31 +22,20 @@ began = time.process_time()
 result = distmud.run(scenario, engine="local")
 run_s = time.process_time() - began
 megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-rows = [
-    (sum(actor.cpu_seconds for actor in found.actors), found.wall_seconds, run_s, megabytes, found.bler)
-    for found in result.detectors.values()
-]
-print(json.dumps(rows))
+(found,) = result.detectors.values()
+satellites_s = sum(actor.cpu_seconds for actor in found.actors)
+print(json.dumps([run_s, satellites_s, found.busiest_gops, megabytes, found.bler]))
 """
-QUANTITIES = ("The satellites' CPU, s", "The frames, s", "The whole run, s", "MB", "BLER")
-LINK = {
-    "run": {"detectors": ["central-gmp", "hybrid"], "frames": 8},
-    "radio.offsets": "geometry",
-    "terminals.frequency_error_ppm": 0.1,
-    "satellites.load_budget": "none",
-    "coding.scheme": "nr-ldpc",
-    "receiver": {"channel": "estimated", "activity": "detected"},
-    "isl": {"loss": 0.001, "retries": 3, "sample_bits": 4},
-    "allocation.method": "greedy",
+RELEASE = "e2551cd"
+QUANTITIES = "The run's CPU, s", "The satellites' CPU, s", "The busiest satellite's GOP/s", "MB", "BLER"
+CROWDED_DISC = {
+    "preset": "nb-iot-shell",
+    "run.detectors": "hybrid",
+    "nb_iot.terminals_per_tone": 2,
+    "terminals": {"area": "disc", "radius_km": 4000, "latitude_deg": 10, "count": 3100},
 }
-SHELL = {"preset": "ntn-shell", "run": {"detectors": ["hybrid"]}}
-# What turns today's defaults and preset back into those of the release.
-OLD_LINK = {"radio.doppler_rate": False}
-OLD_SHELL = {
-    "terminals.count": 38_400,
-    "satellites": {"horizon_deg": None, "path_budget": 400},
-    "isl.max_terminals": 64,
-}
+SMALLER = {"terminals": {"radius_km": 1000, "count": 200}}
+AS_THEN = {"nb_iot.camping": "faded", "nb_iot.timing_error_us": None}
 
 
 @contextmanager
@@ -56,34 +45,16 @@ def checked_out(commit: str) -> Iterator[str]:
         yield folder
 
 
-def compare(label: str, folder: str, values: dict, as_then: dict, smaller: dict, turns: int) -> None:
-    def measured(place: str, own_values: dict) -> list:
-        command = [sys.executable, "-c", TIMER, json.dumps(own_values), json.dumps(smaller)]
-        return json.loads(subprocess.check_output(command, cwd=place))
-
-    found = [(measured(folder, values), measured(".", values | as_then)) for _ in range(turns)]
-    for name, before, now in zip(values["run"]["detectors"], *np.min(found, axis=0), strict=True):
-        row(label, name, *(f"{old:.3g}; {new:.3g}; {old / new:.2f}" for old, new in zip(before, now, strict=True)))
-
-
-def sites(turns: int) -> None:
-    with checked_out("42f7916") as folder:
-        for count, activity in ((311, 0.25), (1280, 0.025), (5000, 0.0064)):
-            values = LINK | {"terminals.count": count, "terminals.activity": activity}
-            compare(
-                f"{count:,} at {activity}", folder, values, OLD_LINK, {"run.frames": 1, "terminals.count": 64}, turns
-            )
-
-
-def shell(turns: int) -> None:
-    with checked_out("72391c5") as folder:
-        disc = {"terminals": {"area": "disc", "radius_km": 300, "count": 80}}
-        compare("ntn-shell", folder, SHELL, OLD_SHELL, disc, turns)
+def measured(folder: str, values: dict) -> list[float]:
+    command = [sys.executable, "-c", TIMER, json.dumps(values), json.dumps(SMALLER)]
+    return json.loads(subprocess.check_output(command, cwd=folder))
 
 
 if __name__ == "__main__":
-    args = options(__doc__, parts="shell,sites", turns=2)
-    print("Each cell has the release's figure, today's, and their ratio.")
-    header(["Case", "Receiver", *QUANTITIES])
-    for part in args.parts.split(","):
-        {"shell": shell, "sites": sites}[part](args.turns)
+    args = options(__doc__, seeds=4)
+    with checked_out(RELEASE) as release:
+        cases = [CROWDED_DISC | {"run.seed": seed} for seed in range(args.seeds)]
+        turns = [(measured(release, values), measured(".", values | AS_THEN)) for values in cases]
+    header(["Mean over the seeds", "Release 0.4", "Now", "Ratio"])
+    for quantity, before, now in zip(QUANTITIES, *np.mean(turns, axis=0), strict=True):
+        row(quantity, f"{before:.3g}", f"{now:.3g}", f"{now / before:.2f}")

@@ -75,6 +75,7 @@ class LocalCluster(NamedTuple):
     address: str
     token_path: str
     process: psutil.Process
+    jobs_address: str | None
 
     def a_worker(self) -> tuple[str, list[psutil.Process]]:
         """Its node's id and processes. It is not the node of this driver."""
@@ -88,12 +89,14 @@ class LocalCluster(NamedTuple):
 
 
 @contextmanager
-def local_cluster() -> Iterator[LocalCluster]:
+def local_cluster(*options: str) -> Iterator[LocalCluster]:
     script = Path(__file__).parents[2] / "cluster" / "local.py"
-    with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([sys.executable, script, *options], stdout=subprocess.PIPE, text=True) as process:
         try:
-            token, *_, address = next(line for line in process.stdout if "--address" in line).split()
-            yield LocalCluster(address, token.partition("=")[2], psutil.Process(process.pid))
+            commands = (line.split() for line in process.stdout if "--address" in line)
+            token, *_, address = next(commands)
+            jobs_address = next(commands)[-1] if "--jobs" in options else None
+            yield LocalCluster(address, token.partition("=")[2], psutil.Process(process.pid), jobs_address)
         finally:
             children = {child.pid for child in psutil.Process(process.pid).children(recursive=True)}
             process.terminate()

@@ -150,7 +150,25 @@ def _drawn(numbers: Iterable[int], **choices: Any) -> dict[str, tuple]:
 _NB_IOT_DISC = {"terminals": DISC["terminals"] | {"count": 500}}
 _NB_IOT_SITE = {"preset": "nb-iot", "satellites.path_budget": None, "allocation.method": "greedy"}
 _SHELL = {"preset": "nb-iot-shell"}
+_CONTENTION = {"preset": "contention-shell"}
+_WIDE_DISC = _CONTENTION | {"terminals": {"area": "disc", "radius_km": 2500, "latitude_deg": 10, "count": 1200}}
+_SPARSE = _CONTENTION | {"orbits": _SHELLS[3], "satellites.g_over_t_db_k": -14}
+_LONG = {"nb_iot": {"resource_units": 8, "mcs": 2}}
+# The whole shell is too slow to fit on for those that cooperate, so recommendations.py judges them there.
+_BY_CONTENTION = {
+    "NB-IoT contention, standard": ("standard", None, _CONTENTION | _LONG),
+    "NB-IoT contention, standard, sparse": ("standard", None, _SPARSE),
+    "NB-IoT contention, alone": ("any-satellite", None, _CONTENTION | _LONG),
+    "NB-IoT contention, alone, sparse": ("any-satellite", None, _SPARSE),
+    "NB-IoT contention, shared, disc": ("shared-packets", None, _WIDE_DISC | _LONG),
+    "NB-IoT contention, shared, sparse": ("shared-packets", None, _SPARSE),
+    "NB-IoT contention, hybrid, disc": ("hybrid", None, _WIDE_DISC),
+    "NB-IoT contention, hybrid, 4 units": ("hybrid", None, _WIDE_DISC | {"nb_iot.resource_units": 4}),
+    "NB-IoT contention, hybrid, 2 units": ("hybrid", None, _WIDE_DISC | {"nb_iot.resource_units": 2}),
+    "NB-IoT contention, on demand, disc": ("on-demand", None, _WIDE_DISC),
+}
 FITTED = {
+    **_BY_CONTENTION,
     **_CHOSEN,
     **{f"drawn {number}": drawn_case(number) for number in range(20)},
     **_drawn(range(4), place=_NB_IOT_DISC),

@@ -66,8 +66,7 @@ def emulated_at(label: str, terminals: int, packets: int = 1000) -> dict:
             break
     sent = sum(one.packets for one in found)
     bler = (sum(one.packet_errors for one in found) + 0.5) / (sent + 1)
-    # Those that no satellite sees get no grant either, but a sizing leaves them out.
-    without_room = max(1 - sent / (sent + turned_away) / population.is_in_view.mean(), 0) if turned_away else 0
+    without_room = turned_away / (sent + turned_away)
     return {
         "bler": bler,
         "worst": max(bler, without_room * BLER / MOST_TURNED_AWAY),
@@ -173,9 +172,10 @@ def fit(way: str, truths: dict) -> model.Fit:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, out="out/forecast", fit=0, workers=2, waveform="nb-iot")
+    args = options(__doc__, out="out/forecast", fit=0, workers=2, waveform="nb-iot", only="")
     Path(args.out).mkdir(parents=True, exist_ok=True)
     chosen = [label for label in CASES if label.startswith("NB-IoT") == (args.waveform == "nb-iot")]
+    chosen = [label for label in chosen if args.only in label]
     paths = {label: Path(args.out, f"{label.replace('/', '-')}.json") for label in chosen}
     missing = [label for label in chosen if not paths[label].exists()]
     with ProcessPoolExecutor(args.workers) as pool:

@@ -90,3 +90,15 @@ def test_a_network_in_shared_actors_is_the_local_engines(nodes, seed):
 @pytest.mark.slow
 def test_a_shared_actor_dies_in_mid_frame(nodes):
     assert network_on_ray(4, nodes)["packets"] > 0
+
+
+@pytest.mark.parametrize("name", ["hybrid", "on-demand", "shared-packets", "central-gmp"])
+@pytest.mark.slow
+def test_actors_find_devices_as_one_process_does_under_loss_and_a_kill(nodes, name):
+    trouble = {"isl": {"loss": 0.1, "retries": 1}, "faults": {"kill": [2], "kill_at": 0.5}}
+    small = {"satellites.count": 4, "terminals.count": 30, "run": {"frames": 2, "detectors": name}}
+    scenario = Scenario(preset="contention").with_values(small | trouble)
+    there, here = run(scenario).detectors[name], run_here(scenario).detectors[name]
+    keys = {"decisions_sha256", "links", "latency_ms", "messages", "isl_bytes_by_kind", "places"}
+    assert there.model_dump(include=keys) == here.model_dump(include=keys)
+    assert here.places.terminals

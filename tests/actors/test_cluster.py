@@ -44,13 +44,14 @@ def test_satellites_spread_over_the_nodes_and_decide_as_on_one(address):
 
 @pytest.mark.slow
 def test_the_walk_through_of_a_receiver(started, tmp_path):
-    manual.follow("own-receiver.md", tmp_path, python="mine.py")
+    manual.follow("plugins.md", tmp_path, python="mine.py")
     here, there = (Result.load(tmp_path / "out" / name).detectors for name in ("here", "there"))
     assert there["my-shared-packets"].decisions_sha256 == here["my-shared-packets"].decisions_sha256
     assert there["my-shared-packets"].bler < there["standard"].bler
     assert len({actor.node for actor in there["my-shared-packets"].actors}) == 3
 
 
+@pytest.mark.slow
 def test_auto_finds_it_and_a_sweep_refuses_it_without_cpus(started, monkeypatch, tmp_path):
     (tmp_path / "study.toml").write_text("[run]\ndetectors = []")
     monkeypatch.setattr("ray.cluster_resources", dict)
@@ -58,12 +59,14 @@ def test_auto_finds_it_and_a_sweep_refuses_it_without_cpus(started, monkeypatch,
         invoke("sweep", tmp_path / "study.toml", "--out", tmp_path / "out", "--address", "auto")
 
 
+@pytest.mark.slow
 def test_a_wrong_token(address, monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN", "0" * 64)
     with pytest.raises(InputError, match="token"), runtime.session(address):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("package", "words"), [("__version__ = '0.0.1'", "has distmud 0.0.1"), ("raise ImportError", "has no distmud")]
 )

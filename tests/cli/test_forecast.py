@@ -9,8 +9,8 @@ import pytest
 import distmud
 from distmud import InputError, Scenario, SizeResult
 from distmud.coding import npusch_thresholds
-from distmud.forecast import nb_iot
 from distmud.forecast.designs import PER_TONE, UNITS, axes_for, explore
+from distmud.forecast.link_adaptation import MODES, Mode, effort_at
 from distmud.forecast.model import FITS, Fit, predict
 from distmud.forecast.nb_iot import NbIot
 from distmud.results.text import count_of
@@ -65,23 +65,29 @@ def test_the_thresholds_are_the_sources(shared):
 def test_nb_iot_on_one_strong_satellite_fills_its_tones():
     scenario = SITE.with_values({"satellites.count": 1, "radio.snr_db": 70, "coding.payload_bits": 256})
     standard = NbIot(population_of(scenario), scenario, 0.01)
-    assert standard.ceiling() == pytest.approx(0.99 * 48 / (2 * 32e-3), rel=0.01)
-    assert standard.with_reuse() == (pytest.approx(standard.ceiling()), 1)
-    assert nb_iot.Grants(256, 15_000, 0.1).airtime_s(np.array([-4.3, -40])).tolist() == [0.08, np.inf]
+    assert standard.ceiling().packets_per_s == pytest.approx(0.999 * 48 / (2 * 32e-3), rel=0.002)
+    assert standard.with_reuse()[:2] == (pytest.approx(standard.ceiling().packets_per_s), 1)
+    assert effort_at(np.array([-4.3, -40]), 256, Mode(1, 0.1)).resource_units.tolist() == [10, np.inf]
 
 
 def test_nb_iot_sends_only_legal_blocks():
     """One unit holds 144 bits at most, and two hold 328."""
     strong = np.array([30.0])
-    airtimes_s = [nb_iot.Grants(bits, 3750, 0.1).airtime_s(strong)[0] for bits in (144, 145, 328, 329, 2000)]
-    assert airtimes_s == pytest.approx([0.032, 0.064, 0.064, 0.096, 2 * 0.192])
+    units = [effort_at(strong, bits, Mode(1, 0.1)).resource_units[0] for bits in (144, 145, 328, 329, 2000)]
+    assert units == [1, 2, 2, 3, 2 * 6]
 
 
 def test_nb_iot_gets_the_better_spacing_on_the_shell():
-    scenario = Scenario(preset="ntn-shell").with_values({"terminals.count": 8000, "coding.payload_bits": 256})
+    scenario = Scenario(preset="ntn-shell").with_values(
+        {"terminals.count": 8000, "coding.payload_bits": 256, "nb_iot.camping": "faded"}
+    )
     population = population_of(scenario)
-    narrow, wide = (NbIot(population, scenario, 0.1, spacing_hz).ceiling() for spacing_hz in (3750, 15_000))
-    assert narrow == NbIot(population, scenario, 0.1).ceiling() > 2.5 * wide
+    without_harq = MODES[:2]
+    narrow, wide = (
+        NbIot(population, scenario, 0.1, spacing_hz, modes=without_harq).ceiling().packets_per_s
+        for spacing_hz in (3750, 15_000)
+    )
+    assert NbIot(population, scenario, 0.1).ceiling().packets_per_s > narrow > 2.5 * wide
     # The figure for 304 bits at the same airtime a bit, from a calculation of its own.
     assert narrow / 480 * 256 / 304 == pytest.approx(458, rel=0.05)
     deaf = population_of(scenario.with_values({"satellites.horizon_deg": None}))

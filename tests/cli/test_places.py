@@ -94,7 +94,9 @@ def test_take_draws_from_all_rows():
     assert len({one.name for one in taken}) == 150
 
 
-@pytest.mark.parametrize(("name", "share"), [("arctic.csv", 0.1), ("arctic5.csv", 0.05)])
+@pytest.mark.parametrize(
+    ("name", "share"), [("arctic.csv", 0.1), pytest.param("arctic5.csv", 0.05, marks=pytest.mark.slow)]
+)
 def test_an_unseen_place_is_named_and_left_out_for_all(name, share, one_town):
     answer = sized(name)
     assert (answer.unseen_places, answer.unseen_share) == ({"Arctic": 1}, pytest.approx(share))

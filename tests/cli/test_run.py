@@ -29,7 +29,7 @@ def test_the_main_job(tmp_path):
     orbits = ["--orbits", tmp_path / "orbits.csv", *settings(orbits__name_filter="DTC", run__symbols=256)]
     data = json.loads(distmud("run", *orbits, "--json", "--out", tmp_path / "out", TMPDIR=str(long)).stdout)
     assert data == Result.load(tmp_path / "out").to_dict()
-    assert (data["format_version"], data["allocation"]["method"], len(data["allocation"]["matching"])) == (4, "slm", 32)
+    assert (data["format_version"], data["allocation"]["method"], len(data["allocation"]["matching"])) == (5, "slm", 32)
     assert [len(detector["actors"]) for detector in data["detectors"].values()] == [8, 8, 1, 1, 1]
     for detector in data["detectors"].values():
         assert (detector["symbols"], detector["bits"]) == (256, 256 * 64)

@@ -1,9 +1,12 @@
 """The manual's walk-throughs, command by command. That of a receiver is with the clusters' tests."""
 
+import pkgutil
+import re
+
 import numpy as np
 import pytest
 
-from distmud import Result, SizeResult
+from distmud import Result, SizeResult, SweepResult
 from tests import manual
 
 
@@ -18,6 +21,25 @@ def test_sizing_from_orbits_and_cities(shared, tmp_path):
     assert best.devices > answer.receivers["standard"].devices
     assert (best.reduced or best.at_size).gops <= 10
     assert (best.reduced or best.at_size).isl_mbps <= 50
+
+
+@pytest.mark.slow
+def test_the_papers_system(tmp_path):
+    manual.follow("paper.md", tmp_path, toml="figure.toml")
+    matching = np.array(Result.load(tmp_path / "out" / "tight").allocation.matching)
+    assert (matching.sum(axis=0).max(), matching.sum(axis=1).min()) == (8, 2)
+    rows = SweepResult.load(tmp_path / "out" / "figure").rows()
+    slm, greedy, round_robin = np.array([row["sum_rate"] for row in rows]).reshape(4, 3).T
+    assert (slm > greedy).all()
+    assert (greedy > round_robin).all()
+    assert list((tmp_path / "out" / "figure" / "figures").glob("*.pdf"))
+
+
+def test_the_papers_equations_lead_to_code():
+    table = (manual.DOCS / "paper.md").read_text().split("## From the equations")[1].split("\n## ")[0]
+    names = re.findall(r"`(\w+\.[\w.]+)`", table)
+    assert len(names) > 12
+    assert all(callable(pkgutil.resolve_name(f"distmud.{name}")) for name in names)
 
 
 def test_decoding_the_real_device(shared, tmp_path):

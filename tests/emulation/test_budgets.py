@@ -99,7 +99,7 @@ def test_a_lone_satellite_under_a_budget_decodes_by_itself(name):
 @pytest.mark.slow
 def test_the_report_opens_with_the_best_within_the_budget(tmp_path):
     result = run_here(SMALL.with_values({"run": {"frames": 2, "detectors": "central-gmp,shared-packets,hybrid"}}))
-    assert run_finding(result).startswith("Within the path budget, hybrid did best")
+    assert run_finding(result).startswith("Within the path budget, hybrid delivered")
     work = detail_tables(result)[1]
     assert [row[1] for row in work.rows] == ["Centre", *"01234567" * 2]
     assert work.rows[0][-1] == "100%"

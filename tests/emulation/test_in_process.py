@@ -1,7 +1,6 @@
 """The whole emulation, with the satellites in this process."""
 
 import hashlib
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from distmud.emulation.setup.experiment import Experiment
 from distmud.isl.layouts import mesh_or_ring
 from distmud.radio.transmitter import Transmitter
 from experiments.common import run_here
+from tests.memory import traced
 
 BASE = Scenario(
     run={"symbols": 256, "detectors": ["hybrid", "central-ep"]},
@@ -180,11 +180,9 @@ def test_a_pass_goes_on_through_an_empty_sky():
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_symbols():
     def peak(symbols):
-        tracemalloc.start()
-        emulate(run={"symbols": symbols}, satellites={"count": 2}, detection={"rounds": 1, "central_rounds": 1})
-        size = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return size
+        with traced() as memory:
+            emulate(run={"symbols": symbols}, satellites={"count": 2}, detection={"rounds": 1, "central_rounds": 1})
+        return memory.peak_bytes
 
     peak(2**10)  # loads the kernels
     assert peak(2**17) < 1.1 * peak(2**15)

@@ -77,10 +77,27 @@ def test_terminals_camp_on_the_best_cell_with_room_and_are_turned_away_by_lot():
     assert ranks[has_grant].mean() == pytest.approx(0.5, abs=0.06)
 
     roomy = World(SITE.with_values({"terminals": {"count": 40, "radius_km": 100}, "satellites.count": 4}))
-    gains = np.abs(roomy.paths_before_grants(0).channel[:, 0]).reshape(40, 4)
+    faded = np.abs(roomy.paths_before_grants(0).channel[:, 0]).reshape(40, 4)
+    shadowed = faded / np.abs(roomy.heard_at(0).fading[:, 0]).reshape(40, 4)
     sky = roomy.sky_at(0)
-    assert np.array_equal(sky.cells.serving, gains.argmax(axis=1))
+    assert np.array_equal(sky.cells.serving, shadowed.argmax(axis=1))
+    assert not np.array_equal(sky.cells.serving, faded.argmax(axis=1))
     assert np.array_equal(sky.paths.satellite[sky.offsets.delay_s == 0], sky.cells.serving)
+
+
+@pytest.mark.parametrize("spacing_hz", [3750, 15_000])
+def test_a_devices_timing_is_within_its_own_limit(spacing_hz):
+    """97 Ts, at 30.72 MHz."""
+    exact = SITE.with_values({"nb_iot.spacing_hz": spacing_hz, "terminals.position_error_m": 0})
+    alignment = World(exact).sky_at(0).alignment
+    errors_s = (alignment.true.delays - alignment.planned.delays) / (alignment.true.fft * spacing_hz)
+    assert np.abs(errors_s).max() == pytest.approx(97 / 30.72e6, rel=0.05)
+
+
+def test_a_base_station_gives_lost_packets_up():
+    standard, hybrid = run_here(SITE.with_values({"run.detectors": "standard,hybrid"})).detectors.values()
+    assert standard.bler > 0.5
+    assert standard.busiest_gops < hybrid.busiest_gops / 2
 
 
 def test_the_result_counts_those_turned_away_and_is_stored(tmp_path):
@@ -102,6 +119,14 @@ def test_one_base_station_with_no_neighbour_is_near_the_bound():
     }
     results = [run_here(SITE.with_values(values | {"run.seed": seed, "radio.snr_db": 6})) for seed in range(4)]
     assert np.mean([one.detectors["standard"].bler - one.interference_free.bler for one in results]) < 0.08
+
+
+def test_the_mcs_can_be_chosen_where_the_lowest_is_padded():
+    lone = LIGHT.with_values({"satellites.count": 1, "run.detectors": "standard", "nb_iot.resource_units": 8})
+    weak = lone.with_values({"terminals": {"count": 40, "radius_km": 600}, "radio.snr_db": -1, "run.frames": 3})
+    padded, tight = (run_here(weak.with_values({"nb_iot.mcs": mcs})) for mcs in (None, 2))
+    assert (padded.frame.padding_bits, tight.frame.padding_bits) == (72, 0)  # TS 36.213, Table 16.5.1.2-2
+    assert tight.detectors["standard"].bler < padded.detectors["standard"].bler
 
 
 def test_cooperation_delivers_what_the_base_stations_lose():
@@ -164,6 +189,7 @@ def test_its_recording_gives_back_its_packets(tmp_path):
     [
         ({"nb_iot.resource_units": 1}, "at most 144 bits"),
         ({"nb_iot.resource_units": 7}, "resource_units"),
+        ({"nb_iot.mcs": 2}, "Raise that key to 6"),
         ({"receiver.channel": "known"}, "needs the real link"),
         ({"terminals.frequency_error_ppm": 1}, "Lower terminals.frequency_error_ppm"),
         ({"waveform.standard": "spread", "coding.scheme": "nr-ldpc"}, "base station of NB-IoT"),

@@ -258,7 +258,7 @@ def test_cities_come_from_a_file(tmp_path):
         ({"faults.kill": [480], "terminals.count": 3000}, "numbered 0 to 479"),
         ({"terminals.count": 140_000}, "number of paths"),
         ({"terminals.count": 3000, "centre.cluster_size": None}, "cluster_size"),
-        ({"terminals.count": 3000, "allocation.method": "slm"}, '"greedy" or "neediest"'),
+        ({"terminals.count": 3000, "allocation.method": "local-search"}, '"greedy" or "neediest"'),
     ],
 )
 def test_what_cannot_be_run_is_refused(values, cause):

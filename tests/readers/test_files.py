@@ -167,7 +167,7 @@ def test_paths_are_relative_to_the_scenario(written, tmp_path):
         ({"satellites.load_budget": [1, 2]}, "2 budgets for 8"),
         ({"faults.kill": [8]}, "0 to 7"),
         ({"run.detectors": ["central-pe"]}, "central-ep"),
-        ({"format_version": 5}, "Upgrade"),
+        ({"format_version": 6}, "Upgrade"),
     ],
 )
 def test_bad_settings(values, words):

@@ -100,7 +100,7 @@ def test_a_files_own_length_overrides_the_presets_frames():
 
 def test_a_frame_may_be_silent():
     result = one_run({"run.detectors": NAMES, "run.frames": 2, "terminals.activity": 1e-9})
-    assert {(found.packets, found.bler, found.false_packets) for found in result.detectors.values()} == {(0, 0, 0)}
+    assert {(found.packets, found.bler, found.false_packets) for found in result.detectors.values()} == {(0, None, 0)}
 
 
 def test_a_share_of_a_core_covers_decoding():

@@ -78,9 +78,10 @@ def test_any_satellite_delivers_more_than_the_best_one_and_each_packet_counts_on
 def test_a_wrong_copy_is_a_false_packet_even_beside_a_right_one():
     payloads = np.array([[1], [2]], np.uint8)
     ground = Ground(np.array([True, False]), payloads)
+    unplaced = np.full((1, 3), np.nan)
     for user, word, seconds in ((0, 9, 1), (0, 9, 1), (0, 1, 3), (0, 1, 2), (1, 2, 1)):
         words, latency_s = np.array([[word]], np.uint8), np.full((1, ground.latency_s.shape[1]), seconds)
-        ground.receive(Deliveries(np.array([0]), np.array([user]), words, np.array([True]), latency_s))
+        ground.receive(Deliveries(np.array([0]), np.array([user]), words, np.array([True]), latency_s, unplaced))
     assert (len(ground.false_packets), ground.words[0, 0], ground.latency_s[0, 0]) == (2, 1, 2)
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from distmud.recordings.grants import window
 from distmud.recordings.grants.decoding import decode_grants
 from experiments.studies.npusch import unknown_channel_bler
 from tests import commands, nb_iot
+from tests.memory import traced
 from tests.nb_iot import Heard, decoded, grant, payload_of
 
 REAL = """spacing_hz,subcarrier,mcs,resource_units,repetitions,rnti,cell_id,frame,slot,start_s,frequency_hz
@@ -67,9 +67,9 @@ def test_cancelling_leaves_under_a_hundredth(spacing_hz, mcs, tmp_path, generato
     decode = window.Window.decode
 
     def measuring(self, *arguments):
-        before = (self.residual.samples**2).sum()
+        before = (self.residual.lines**2).sum()
         decode(self, *arguments)
-        left.append((self.residual.samples**2).sum() / before)
+        left.append((self.residual.lines**2).sum() / before)
 
     monkeypatch.setattr(window.Window, "decode", measuring)
     for _ in range(4):
@@ -115,7 +115,7 @@ def test_repetitions_across_gaps_and_windows(tmp_path, generator):
     assert decoded(tmp_path, [[long, *short]], generator).passed.all()
 
 
-@pytest.mark.parametrize(("up", "down"), [(1, 32), (25, 96), (4, 1)])
+@pytest.mark.parametrize(("up", "down"), [(1, 32), (25, 96), (4, 1), (1, 7)])
 def test_any_rate_and_centre(up, down, tmp_path, generator):
     one = heard(generator, 6, 0.003, 37_500, 2e-4, 150)  # its tone is at the centre
     nb_iot.write_set(tmp_path, [[one], [one._replace(snr_db=-20)]], generator)
@@ -169,8 +169,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, generator):
     peaks = []
     for count in (200, 50, 200):  # the first loads the kernels
         nb_iot.write_set(tmp_path, [nb_iot.one_after_another(count, 10, generator)], generator)
-        tracemalloc.start()
-        assert decode_grants(tmp_path, tmp_path / "grants.csv")[1].passed.all()
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+        with traced() as memory:
+            assert decode_grants(tmp_path, tmp_path / "grants.csv")[1].passed.all()
+        peaks.append(memory.peak_bytes)
     assert peaks[2] < 1.3 * peaks[1]

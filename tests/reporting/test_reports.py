@@ -8,8 +8,9 @@ import pytest
 from distmud import InputError, Result, Scenario, SizeResult, SweepResult
 from distmud.cli import console
 from distmud.reporting import finding, summary
-from distmud.reporting.page import write_sweep_page
+from distmud.reporting.page import write_page
 from distmud.results.sweep_result import to_csv
+from distmud.results.text import percent
 from experiments.common import run_here
 
 STORED = Path(__file__).parent / "stored"
@@ -43,9 +44,16 @@ def test_files_of_format_1_open_whole(kind, name):
 
 @pytest.mark.parametrize(
     ("kind", "name"),
-    [(Result, "packets.json"), (SizeResult, "size.json"), (Result, "network.json"), (SizeResult, "forecast.json")],
+    [
+        (Result, "packets.json"),
+        (SizeResult, "size.json"),
+        (Result, "network.json"),
+        (SizeResult, "forecast.json"),
+        (Result, "nb_iot.json"),
+        (SizeResult, "nb_iot_size.json"),
+    ],
 )
-def test_files_of_formats_2_and_3_open_whole(kind, name):
+def test_files_of_formats_2_to_4_open_whole(kind, name):
     assert holds(kind.load(STORED / name).to_dict(), json.loads((STORED / name).read_text()))
 
 
@@ -73,8 +81,18 @@ def test_a_result_of_format_1_repeats():
         assert again.detectors[name].isl_bytes == detector.isl_bytes
 
 
+def test_nb_iot_of_format_4_keeps_its_world():
+    stored = Result.load(STORED / "nb_iot.json")
+    again = run_here(Scenario(**stored.scenario))
+    for offsets, stored_offsets in zip(again.offsets, stored.offsets, strict=True):
+        assert offsets.delay_us == pytest.approx(stored_offsets.delay_us, rel=1e-9)
+        assert offsets.doppler_hz == pytest.approx(stored_offsets.doppler_hz, rel=1e-9)
+    assert again.interference_free.terminal_packet_errors == stored.interference_free.terminal_packet_errors
+    assert again.frame == stored.frame
+
+
 @pytest.mark.parametrize(
-    ("text", "words"), [('{"format_version": 5}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "JSON")]
+    ("text", "words"), [('{"format_version": 6}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "JSON")]
 )
 def test_unusable_results(tmp_path, text, words):
     (tmp_path / "result.json").write_text(text)
@@ -124,5 +142,28 @@ def test_grid_values_stay_text_in_the_csv_and_the_page(tmp_path):
     rows = list(csv.DictReader(to_csv(sweep).splitlines()))
     assert all(row["orbits.name_filter"].startswith("'=1+") for row in rows)
     assert float(rows[0]["radio.snr_db"]) == -2
-    write_sweep_page(sweep, tmp_path)
+    write_page(sweep, tmp_path)
     assert "script" not in Page(tmp_path / "report.html").tags
+
+
+def test_results_give_rows_for_pandas():
+    import pandas as pd
+
+    result = Result.load(STORED / "packets.json")
+    runs = pd.DataFrame(result.rows()).set_index("detector")
+    assert runs["bler"].to_dict() == {name: found.bler for name, found in result.detectors.items()}
+    answer = SizeResult.load(STORED / "nb_iot_size.json")
+    sizes = pd.DataFrame(answer.rows()).set_index("receiver")
+    assert sizes.loc["NB-IoT, best reuse", "devices"] == answer.nb_iot["best reuse"].devices
+    assert sizes.loc["standard", "terminals"] == answer.receivers["standard"].advised.terminals
+
+
+def test_a_run_opens_with_two_short_sentences_and_names_its_allocation():
+    result = run_here(Scenario(preset="nb-iot").with_values({"run.frames": 1, "allocation.method": "greedy"}))
+    sentences = finding.run_finding(result).split(". ")
+    assert [len(sentence.split()) <= 20 and ";" not in sentence for sentence in sentences] == [True, True]
+    share = max(one.cpu_seconds for one in result.detectors["hybrid"].actors)
+    share /= result.detectors["central-gmp"].actors[0].cpu_seconds
+    line = finding.allocation_line(result)
+    assert line.startswith(f"Allocation: greedy took {result.allocation_seconds:.3g} s, for budgets of 120 paths.")
+    assert f"hybrid used {percent(share)} of the CPU of the centre" in line

@@ -1,11 +1,14 @@
 """Find a matching within all constraints, or say which one binds and what would do."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from distmud import limits
 from distmud.allocation.targets.constraints import best_assignment, budget_rows, cap_rows, load_steps, violations
+from distmud.allocation.targets.flow import good_assignment
 from distmud.allocation.targets.highs import maximise
 from distmud.allocation.targets.objective import loads
 from distmud.allocation.targets.problem import Problem
@@ -16,9 +19,20 @@ from distmud.errors import InfeasibleError, NoMatchingFoundError
 _PROOF_SECONDS = 10.0
 
 
-def within_caps(problem: Problem, worth: FloatArray) -> BoolArray:
-    """The best linear assignment, or an error that gives the smallest cap that would do."""
-    chosen = best_assignment(problem, worth)
+def _affordable_assignment(problem: Problem, worth: FloatArray) -> BoolArray | None:
+    """The best assignment, or a good one where the linear program would take too long."""
+    if len(worth) > limits.OPTIMISED_PATHS:
+        return good_assignment(problem, worth)
+    return best_assignment(problem, worth)
+
+
+def within_caps(
+    problem: Problem,
+    worth: FloatArray,
+    assignment: Callable[[Problem, FloatArray], BoolArray | None] = _affordable_assignment,
+) -> BoolArray:
+    """A linear assignment, or an error that gives the smallest cap that would do."""
+    chosen = assignment(problem, worth)
     if chosen is not None:
         return chosen
     links = problem.links
@@ -27,7 +41,7 @@ def within_caps(problem: Problem, worth: FloatArray) -> BoolArray:
     enough = links.users
     while enough - failing > 1:
         middle = (failing + enough) // 2
-        works = best_assignment(replace(problem, capacity=middle), worth) is not None
+        works = assignment(replace(problem, capacity=middle), worth) is not None
         failing, enough = (failing, middle) if works else (middle, enough)
     places = links.satellites * problem.capacity
     why = (

@@ -15,6 +15,7 @@ from distmud.coding.pilots import Pilots
 from distmud.detection.packets import search_kernel
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.knowledge import Knowledge
+from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
 from distmud.simd.tiles import WIDTH, tile_count
 
 LEAST_ODDS = 1.0  # a false alarm costs bytes and work, and a sender this faint would seldom be decoded
@@ -60,6 +61,9 @@ class Acquisition:
 
     def __init__(self, knowledge: Knowledge, pilots: Pilots, shape: tuple[int, int]) -> None:
         symbols = len(pilots.places) + len(pilots.data_places)
+        tones = knowledge.air.tones if knowledge.air else None
+        if tones:  # frequencies are in cycles over the first segment
+            symbols = tones.frame.segments()[0].slots * SYMBOLS_PER_SLOT
         cycles_per_drift = symbols / (2 * np.pi)
         self._terminal_cycles = knowledge.most_drift * cycles_per_drift
         self._satellite_cycles = knowledge.most_satellite_drift * cycles_per_drift
@@ -67,7 +71,7 @@ class Acquisition:
         self._path_cycles = np.full((shape[0], shape[1] + 1), _TYPICAL_SHARE * most_path_cycles)
         self._path_cycles[:, :FOREIGN] = knowledge.most_path_drift * cycles_per_drift
         most_cycles = self._terminal_cycles + self._satellite_cycles + most_path_cycles
-        if not (knowledge.air and knowledge.air.tones):  # only the search for tones can tell the pilots' aliases apart
+        if not tones:  # only the search for tones can tell the pilots' aliases apart
             most_cycles = min(most_cycles, len(pilots.places) / 2)
         self.middle = math.ceil(most_cycles * BINS_PER_CYCLE)
         self.bins = 2 * self.middle + 1

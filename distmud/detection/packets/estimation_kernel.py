@@ -30,8 +30,15 @@ Record = Any  # one item of an array of path_state.py
 _POWERS = (0.02, 1.0, 5.0)
 _CHANCES = (0.15, 0.8, 0.05)
 _DELAYS_PER_CYCLE = 10  # hypotheses, for each cycle that the unknown delay can turn one RE against another
-_DAMPING = 1.5  # the weight of the last estimate of a gain; tuned as the constants of tracking_kernel.py
-_MOST_STEP = 0.4  # cycles, beyond which Newton's method leaves the main lobe
+DAMPING = 1.5  # the weight of the last estimate of a gain
+MOST_STEP = 0.4  # cycles, beyond which Newton's method leaves the main lobe
+MOST_ECHO = 0.8
+# Tuned on ntn-iot at its capacity, for central-gmp, hybrid and any-satellite (experiments/studies/real_link.py).
+OWN_SHARE = 0.8  # of a path's own evidence, in what it subtracts. The echo is only known on average
+WIDEST_LOCK = 0.5  # cycles: a frequency that is less sure than this is searched for
+LOCKED_SNR = 12.0  # over the frame, below which it is searched for again
+SEARCH_GROWTH = 1.4  # once the guide's energy has grown so many times
+FIT_GROWTH = 3.0  # times the SNR of a path's last fit, for another
 BINS_PER_CYCLE = 4
 SEARCHED_DEVIATIONS = 2.2
 _TILES_AT_ONCE = 4  # of a periodogram, since each step of one must wait for the last
@@ -69,7 +76,7 @@ def _interference(measured: Record, gain: complex, symbols: int) -> float:
 
 
 @helper
-def _mean_power(measured_power: float, noise: float) -> float:
+def mean_power(measured_power: float, noise: float) -> float:
     """The path's, given that of a noisy measurement of its gain."""
     total = mass = 0.0
     for case in range(len(_POWERS)):
@@ -88,10 +95,10 @@ def estimate_gain(estimated: bool, symbols: int, symbol_variance: float, measure
     if estimated:
         least_squares = measured.match * (1 / measured.energy)
         noise = _interference(measured, least_squares, symbols) / measured.energy
-        power = _mean_power(squared(least_squares), noise)
+        power = mean_power(squared(least_squares), noise)
         shrinkage = power / (power + noise)
         # Too high a gain makes the decoder too sure, which lowers the next estimate. The last one damps that swing.
-        renewal = measured.energy / (measured.energy + path.energy * (symbol_variance > 0) * _DAMPING)
+        renewal = measured.energy / (measured.energy + path.energy * (symbol_variance > 0) * DAMPING)
         path.gain += (least_squares * (shrinkage * path.confidence) - path.gain) * renewal
         path.energy = measured.energy
         error_variance = noise * shrinkage
@@ -115,7 +122,7 @@ def fit_shape(paths: Paths, resources: Array, most_delay: float, scratch: Scratc
     for own in range(len(resources)):
         weighted_power += squared(measurements[own]) * precisions[own]
         total_precision += precisions[own]
-    power = _mean_power(weighted_power / total_precision, len(resources) / total_precision)
+    power = mean_power(weighted_power / total_precision, len(resources) / total_precision)
     own_power = power * (1 - paths.flatness)
     shared_precision = 1 / max(power * paths.flatness, 1e-9)
     for own in range(len(resources)):
@@ -148,15 +155,17 @@ def fit_shape(paths: Paths, resources: Array, most_delay: float, scratch: Scratc
 
 
 @helper
-def _frequency_step(measured: Record) -> tuple[float, float]:
+def write_frequency_step(measured: Record) -> None:
     """Newton's step on the path's own samples, in cycles, and its precision."""
+    measured.step = measured.step_precision = 0.0
     if not measured.noise:
-        return 0.0, 0.0
+        return
     least_squares = measured.match * (1 / measured.energy)
     curvature = 2 * math.pi * measured.moment
     step = (least_squares.conjugate() * measured.slope).imag / (squared(least_squares) * curvature + 1e-30)
-    precision = 4 * math.pi * curvature * (measured.gain.conjugate() * least_squares).real / measured.interference
-    return min(max(step, -_MOST_STEP), _MOST_STEP), precision
+    power = (measured.gain.conjugate() * least_squares).real
+    measured.step = min(max(step, -MOST_STEP), MOST_STEP)
+    measured.step_precision = 4 * math.pi * curvature * power / measured.interference
 
 
 @helper
@@ -166,7 +175,7 @@ def estimate_frequencies(terminal: Record, own_paths: Array, measured: Array) ->
     total_precision = 1 / terminal.guess_variance
     for branch in range(len(own_paths)):
         path = own_paths[branch]
-        step, precision = _frequency_step(measured[branch])
+        step, precision = measured[branch].step, measured[branch].step_precision
         weight = precision / (1 + precision * path.cycles_variance) * (path.confidence > 0.9)
         weighted += weight * (path.cycles + step - path.guessed_cycles)
         total_precision += weight
@@ -175,7 +184,7 @@ def estimate_frequencies(terminal: Record, own_paths: Array, measured: Array) ->
 
     for branch in range(len(own_paths)):
         path = own_paths[branch]
-        step, precision = _frequency_step(measured[branch])
+        step, precision = measured[branch].step, measured[branch].step_precision
         predicted = path.guessed_cycles + terminal.shared_cycles
         own_share = 1.0 if path.searched_at else 1 - 1 / (1 + precision * path.cycles_variance)
         path.cycles = predicted + own_share * (path.cycles + step - predicted)
@@ -203,26 +212,39 @@ def find_peak(
     for first in range(0, bins, _TILES_AT_ONCE * WIDTH):
         _write_powers(sums, groups, lane_numbers() + (first - half), step, window(scratch.spectrum, first))
 
+    cycles, height, share = likeliest_bin(scratch.spectrum, half, 1 / noise, deviation, scratch.compact)
+    return cycles, height, share, bins * (4 * groups + 10)
+
+
+@helper
+def likeliest_bin(
+    spectrum: Array, half: int, scale: float, deviation: float, lanes: Array
+) -> tuple[float, float, float]:
+    """The peak of log-likelihoods `scale · spectrum`, under a Gaussian prior about bin `half`.
+
+    It returns the cycles from there, the peak's height, and its share of the whole. `lanes` is scratch.
+    """
+    bins = 2 * half + 1
     highest = full(-math.inf)
     for first in range(0, bins, WIDTH):
         cycles = (lane_numbers() + (first - half)) * (1 / BINS_PER_CYCLE)
-        likelihood = window(scratch.spectrum, first)[0] * (1 / noise) - cycles * cycles * (0.5 / deviation**2)
-        window(scratch.spectrum, first)[0] = if_less(lane_numbers(), bins - first, likelihood, -1e30)
-        highest = maximum(highest, window(scratch.spectrum, first)[0])
-    window(scratch.compact, 0)[0] = highest
-    height = scratch.compact[0]
+        likelihood = window(spectrum, first)[0] * scale - cycles * cycles * (0.5 / deviation**2)
+        window(spectrum, first)[0] = if_less(lane_numbers(), bins - first, likelihood, -1e30)
+        highest = maximum(highest, window(spectrum, first)[0])
+    window(lanes, 0)[0] = highest
+    height = lanes[0]
     for lane in range(WIDTH):
-        height = max(height, scratch.compact[lane])
+        height = max(height, lanes[lane])
     best = 0
-    while best < bins - 1 and scratch.spectrum[best] < height:
+    while best < bins - 1 and spectrum[best] < height:
         best += 1
 
     near = mass = full(0.0)
     for first in range(0, bins, WIDTH):
-        weight = exp2(maximum(window(scratch.spectrum, first)[0] - height, -60.0) * LOG2_E)
+        weight = exp2(maximum(window(spectrum, first)[0] - height, -60.0) * LOG2_E)
         mass += weight
         near += if_less(magnitude(lane_numbers() + (first - best)), BINS_PER_CYCLE // 2 + 0.5, weight, 0.0)
-    return (best - half) / BINS_PER_CYCLE, float(height), lane_sum(near) / lane_sum(mass), bins * (4 * groups + 10)
+    return (best - half) / BINS_PER_CYCLE, float(height), lane_sum(near) / lane_sum(mass)
 
 
 @helper

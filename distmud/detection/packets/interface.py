@@ -1,11 +1,11 @@
 """What computes a frame's LLRs. Terminals are numbered as the tables that it was made from list them."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from distmud.arrays import Array, ComplexArray, FloatArray, IntArray
 from distmud.detection.packets.acquisition import Guess
-from distmud.simd.pool import Pool
+
+PER_SYMBOL = 60  # multiply-adds of a visit to a path, beside its passes: rotations, estimates and soft symbols
 
 
 class Measurements(NamedTuple):
@@ -48,6 +48,3 @@ class SoftDetector(Protocol):
 
     def sweep(self, users: IntArray, prior: Array) -> Array:
         """One pass over the users that are followed. Returns their extrinsic LLRs."""
-
-
-MakeSoftDetector = Callable[[tuple[int, int], int, Pool], SoftDetector]  # from the shape of LLRs, and the symbols

@@ -7,51 +7,51 @@ from distmud.detection.packets.estimation_kernel import Record, fit_shape
 from distmud.detection.packets.filter_kernel import correlate, correlate_taps, skipped_taps, squared
 from distmud.detection.packets.path_state import PASSES, Path, Paths, Scratch
 from distmud.detection.packets.soft_kernel import frame_tiles, parts
-from distmud.radio.waveform_kernel import Grid, add_stream, mix, place, write_carriers, write_rotation
+from distmud.radio.waveform_kernel import add_stream, mix, place, write_carriers, write_rotation
 from distmud.simd.functions import times
-from distmud.simd.jit import routine
+from distmud.simd.jit import helper, routine
 
 _WORTH_A_FIT = 0.8  # the SNR over the frame of what a path's expected shape misses
 
 
-def begin(grid: Grid, paths: Paths, path: Path) -> None:
+@routine
+def begin(paths: Paths, path: Path) -> None:
+    """At its planned time."""
     _set_timing(path, 0.0, paths.spare)
     if not paths.estimated:
         path.state.gain = _known_phase(path)
         path.state.left = 1.0
 
 
-def retune(grid: Grid, path: Path) -> None:
-    """A frequency error turns a symbol too little to matter within it."""
-
-
-def write_phases(grid: Grid, path: Path, scratch: Scratch) -> None:
-    _rotation(path, scratch)
-
-
-def match(grid: Grid, path: Path, scratch: Scratch) -> float:
+@helper
+def match(path: Path, scratch: Scratch) -> None:
+    """The filter's output, into `scratch.halves`."""
     mix(scratch.weights, path.carriers, scratch.taps)
-    placement = place(grid, path.state.start, path.resources, scratch.tap_lines)
-    correlate(grid, path.residual, placement, scratch.taps, path.state.skipped, scratch.halves)
-    return 1.0
+    placement = place(path.grid, path.state.start, path.resources, scratch.tap_lines)
+    correlate(path.grid, path.residual, placement, scratch.taps, path.state.skipped, scratch.halves)
 
 
-def add(grid: Grid, path: Path, scratch: Scratch) -> None:
+@helper
+def add(path: Path, scratch: Scratch) -> None:
+    """The stream in `scratch.rotation`, to the residual."""
     mix(path.shape, path.carriers, scratch.taps)
-    placement = place(grid, path.state.start, path.resources, scratch.tap_lines)
-    add_stream(path.residual, placement, scratch.taps, scratch.rotation, grid.symbols)
+    placement = place(path.grid, path.state.start, path.resources, scratch.tap_lines)
+    add_stream(path.residual, placement, scratch.taps, scratch.rotation, path.grid.symbols)
 
 
-def is_worth_a_fit(grid: Grid, path: Path, snr: float) -> bool:
+@helper
+def is_worth_a_fit(path: Path, snr: float) -> bool:
+    """At this SNR over the frame."""
     return bool(snr * path.planned.scattered > _WORTH_A_FIT)
 
 
-def fit(grid: Grid, paths: Paths, path: Path, measured: Record, scratch: Scratch) -> None:
+@helper
+def fit(paths: Paths, path: Path, measured: Record, scratch: Scratch) -> None:
     """The gain of each RE, and with them the path's shape and timing."""
     strength = 0.0
     for own in range(len(path.shape)):
         strength += squared(path.shape[own]) * scratch.precisions[own]
-    _rotation(path, scratch)
+    write_phases(path, scratch)
     real, imaginary = parts(scratch.rotation)
     guide_real, guide_imaginary = parts(scratch.guide)
     for tile in frame_tiles(scratch.guide):
@@ -100,7 +100,8 @@ def _known_phase(path: Path) -> complex:
 
 
 @routine
-def _rotation(path: Path, scratch: Scratch) -> None:
+def write_phases(path: Path, scratch: Scratch) -> None:
+    """Into `scratch.rotation`."""
     grid = path.grid
     period = grid.fft + grid.prefix
     frequency = path.planned.doppler * period + path.state.cycles / grid.symbols

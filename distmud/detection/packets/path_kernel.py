@@ -9,8 +9,7 @@ import math
 
 from distmud.arrays import Array
 from distmud.detection.packets import ofdm_path_kernel as ofdm
-from distmud.detection.packets import tone_path_kernel as tone
-from distmud.detection.packets.estimation_kernel import Record, find_peak
+from distmud.detection.packets.estimation_kernel import MOST_ECHO, Record, find_peak
 from distmud.detection.packets.filter_kernel import (
     LEAST_SHARE,
     delay_turn,
@@ -21,27 +20,16 @@ from distmud.detection.packets.filter_kernel import (
 )
 from distmud.detection.packets.path_state import OTHER, PASSES, Path, Paths, Scratch
 from distmud.detection.packets.soft_kernel import frame_tiles, parts
-from distmud.radio.tone_kernel import ToneGrid
-from distmud.radio.waveform_kernel import Grid
 from distmud.simd.functions import full, times, times_conjugate
-from distmud.simd.jit import by_type, routine
+from distmud.simd.jit import routine
 
 _SCATTERED = 0.2  # a path that misses more of its power than this is searched at several delays
 _DELAYS = (0.0, -0.65, 0.65)  # as shares of the bound
 
-# What the waveform hands in. Each takes the grid first.
-begin = by_type({Grid: ofdm.begin, ToneGrid: tone.begin})  # at its planned time
-is_worth_a_fit = by_type({Grid: ofdm.is_worth_a_fit, ToneGrid: tone.is_worth_a_fit})  # at this SNR over the frame
-_retune = by_type({Grid: ofdm.retune, ToneGrid: tone.retune})  # the filter, to the path's frequency
-_write_phases = by_type({Grid: ofdm.write_phases, ToneGrid: tone.write_phases})  # into `scratch.rotation`
-_match = by_type({Grid: ofdm.match, ToneGrid: tone.match})  # into `scratch.halves`; it returns the noise's share
-_add = by_type({Grid: ofdm.add, ToneGrid: tone.add})  # the stream in `scratch.rotation` to the residual
-_fit = by_type({Grid: ofdm.fit, ToneGrid: tone.fit})  # its shape and timing, by the guide
-
 
 @routine
 def _echo_at(path: Path, own: int) -> float:
-    return min(level_at(path.grid, path.echoes, path.resources[own], path.planned.doppler), path.most_echo)
+    return min(level_at(path.grid, path.echoes, path.resources[own], path.planned.doppler), MOST_ECHO)
 
 
 @routine
@@ -87,14 +75,14 @@ def read(path: Path, scratch: Scratch, matched: Array) -> float:
     noise = write_weights(path.shape, scratch.precisions, scratch.weights)
     if not noise:
         return 0.0
-    noise *= _match(path.grid, path, scratch)
+    ofdm.match(path, scratch)
     path.work[PASSES] += 1
 
     echo = 0.0
     for own in range(len(path.shape)):
         echo += (scratch.weights[own].conjugate() * path.shape[own]).real * _echo_at(path, own)
     scale = 1 / (1 - echo)
-    _write_phases(path.grid, path, scratch)
+    ofdm.write_phases(path, scratch)
     if not path.state.is_kept:
         _restore(path, scratch)
     cos, sin = parts(scratch.rotation)
@@ -127,7 +115,7 @@ def subtract(path: Path, gain: complex, means: Array, scratch: Scratch) -> None:
     """Take gain · means out of the residual, in place of what was taken before. A gain of 0 only puts that back."""
     if gain == 0 and not path.state.is_subtracted:
         return
-    _write_phases(path.grid, path, scratch)
+    ofdm.write_phases(path, scratch)
     change_real, change_imaginary = parts(scratch.rotation)
     old_real, old_imaginary = parts(path.subtracted)
     mean_real, mean_imaginary = parts(means)
@@ -136,7 +124,7 @@ def subtract(path: Path, gain: complex, means: Array, scratch: Scratch) -> None:
         x, y = times(x, y, full(gain.real), full(gain.imag))
         change_real[tile], change_imaginary[tile] = old_real[tile] - x, old_imaginary[tile] - y
         old_real[tile], old_imaginary[tile] = x, y
-    _add(path.grid, path, scratch)
+    ofdm.add(path, scratch)
     path.state.is_subtracted = gain != 0
     path.work[PASSES] += 1
 
@@ -153,7 +141,6 @@ def acquire(path: Path, centre: float, deviation: float, measured: Record, scrat
     is_read = not path.state.is_subtracted and path.state.cycles == centre and not path.state.fitted_at
     subtract(path, 0j, scratch.guide, scratch)
     path.state.cycles = centre
-    _retune(path.grid, path)
     best_cycles = best_delay = confidence = 0.0
     best = -math.inf
     for hypothesis in range(len(_DELAYS) if path.planned.scattered > _SCATTERED else 1):
@@ -172,7 +159,6 @@ def acquire(path: Path, centre: float, deviation: float, measured: Record, scrat
             confidence = share
     _expect(path, best_delay)
     path.state.cycles = centre + best_cycles
-    _retune(path.grid, path)
     path.state.confidence = confidence
     path.state.searched_at = measured.energy
     path.state.fitted_at = 0.0
@@ -185,4 +171,4 @@ def refit(paths: Paths, path: Path, measured: Record, scratch: Scratch) -> None:
     """Put the path back, and estimate its shape and timing by the guide."""
     _write_precisions(path, scratch)
     subtract(path, 0j, scratch.guide, scratch)
-    _fit(path.grid, paths, path, measured, scratch)
+    ofdm.fit(paths, path, measured, scratch)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmud.arrays import Array
+from distmud.radio.waveform_kernel import Grid
 from distmud.simd.jit import macro
 
 # What the plan says of a path.
@@ -17,7 +18,6 @@ PLANNED = np.dtype(
         ("delay", "f8"),  # these three in the units of `Air`
         ("doppler", "f8"),
         ("doppler_rate", "f8"),
-        ("subcarrier", "f8"),  # of a single tone, in the units of the Doppler, which includes it
         ("most_delay", "f8"),  # the bound on its error, times the REs' spacing
         ("scattered", "f8"),  # the share of its power that the expected shape misses, on average
         ("is_followed", "?"),  # or else it is only cancelled, once its packet is known
@@ -33,8 +33,6 @@ PATH = np.dtype(
         ("left", "f8"),  # the power that it has left in the residual, in units of the shape's
         ("start", "i8"),  # its first sample
         ("skipped", "i8"),  # taps before the filter's window
-        ("delay", "f8"),  # of a single tone: how many samples later it starts than planned,
-        ("tuned_cycles", "f8"),  # and the frequency error that its filter follows
         ("cycles", "f8"),
         ("guessed_cycles", "f8"),
         ("cycles_variance", "f8"),  # about the guess, apart from the error that all its terminal's paths share
@@ -71,6 +69,8 @@ MEASURED = np.dtype(
         ("moment", "f8"),  # Σ t²·|g|²
         ("noise", "f8"),  # the variance of z from thermal noise alone; 0 if the path has no samples
         ("interference", "f8"),  # the mean of |z − gain·g|²
+        ("step", "f8"),  # of its frequency, in cycles, by its own samples
+        ("step_precision", "f8"),
     ]
 )
 
@@ -80,7 +80,7 @@ PASSES, VISITS, OTHER = range(3)  # the places of the counts in `Tracks.work`
 class Paths(NamedTuple):
     """The plan, for all terminals."""
 
-    grid: Any  # a Grid or a ToneGrid, which picks the waveform's kernels
+    grid: Grid
     spare: int
     pilots: int
     planned: Array  # (users, branches) of PLANNED
@@ -88,8 +88,6 @@ class Paths(NamedTuple):
     resources: Array  # (users, D)
     estimated: bool
     flatness: float
-    most_echo: float
-    cancels_softly: bool  # or else only decoded terminals are subtracted
 
 
 class Symbols(NamedTuple):
@@ -137,14 +135,13 @@ class Scratch(NamedTuple):
     precisions: Array  # (D,)
     taps: Array  # (taps,) complex
     tap_lines: Array  # (taps,)
-    carrier: Array  # (4, taps), of a single tone
     spectrum: Array  # (bins,)
 
 
 class Path(NamedTuple):
     """One path's part of `Paths` and `Tracks`."""
 
-    grid: Any
+    grid: Grid
     planned: Any
     expected: Array
     resources: Array
@@ -157,7 +154,6 @@ class Path(NamedTuple):
     levels: Array
     echoes: Array
     work: Array
-    most_echo: float
 
 
 @macro
@@ -177,5 +173,4 @@ def path_at(paths: Paths, tracks: Tracks, slot: int, branch: int) -> Path:
         tracks.levels[branch],
         tracks.echoes[branch],
         tracks.work,
-        paths.most_echo,
     )

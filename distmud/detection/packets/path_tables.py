@@ -1,7 +1,5 @@
 """What the detector of paths works out once for a plan."""
 
-import math
-
 import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
@@ -9,16 +7,12 @@ from distmud.coding.pilots import Pilots
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.knowledge import Knowledge
 from distmud.detection.packets.path_state import MEASURED, PLANNED, Paths, Scratch, Symbols
-from distmud.detection.packets.residuals import LineResidual, Residual, TimeResidual
+from distmud.detection.packets.residuals import Residual
 from distmud.radio.codebooks import constellation, occupied
 from distmud.radio.ofdm import stream_length
-from distmud.radio.offsets import Air
-from distmud.radio.tone_kernel import ToneGrid
 from distmud.radio.waveform_kernel import MARGIN, Grid
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
-
-_MOST_ECHO = 0.8
 
 
 class PathTables:
@@ -39,7 +33,7 @@ class PathTables:
         signatures, points = spreading
         air = knowledge.air
         count = len(pilots.places) + len(pilots.data_places)
-        grid = _grid(air, len(channel), count)
+        grid = Grid(air.fft, air.prefix, len(channel), count) if air else Grid(0, 0, len(channel), count)
         resources = np.ascontiguousarray(np.sort(occupied(signatures[:, None])), np.int64)
         users = np.arange(len(resources))[:, None]
         expected = channel[:, :, satellites][resources, users] * signatures[users, resources][:, :, None]
@@ -52,8 +46,6 @@ class PathTables:
             resources,
             knowledge.estimated,
             float(knowledge.flatness),
-            most_echo=_MOST_ECHO,
-            cancels_softly=True,
         )
         is_heard = np.asarray(self.paths.expected.any(axis=2))
         self.is_followed: BoolArray = is_heard if followed is None else is_heard & followed[:, satellites]
@@ -61,24 +53,13 @@ class PathTables:
         self.pilots = pilots
         self.symbols = _symbols(pilots, points, count)
         self.order = (0,) * points.shape[1]
-        self.taps = grid.taps if isinstance(grid, ToneGrid) else air.period if air else resources.shape[1]
-        self.kept_taps = 0 if isinstance(grid, ToneGrid) else self.taps  # a tone's carrier is quicker made than kept
+        self.taps = air.period if air else resources.shape[1]
         self.scratch = _scratch(len(satellites), count, points.shape[1].bit_length() - 1, resources.shape[1], self.taps)
         self.counts_searches = True  # among the paths that a budget caps
         self._air = air
 
     def new_residual(self, pool: Pool) -> Residual:
-        grid = self.paths.grid
-        satellites = self.paths.planned.shape[1]
-        if isinstance(grid, ToneGrid):
-            return TimeResidual(self.paths.spare + math.ceil(grid.length), grid.taps, satellites, pool)
-        return LineResidual(grid, self._air, satellites, pool)
-
-
-def _grid(air: Air | None, resources: int, symbols: int) -> Grid | ToneGrid:
-    if air is None:
-        return Grid(0, 0, resources, symbols)
-    return air.tones.frame.grid() if air.tones else Grid(air.fft, air.prefix, resources, symbols)
+        return Residual(self.paths.grid, self._air, self.paths.planned.shape[1], pool)
 
 
 def _planned(knowledge: Knowledge, resources: Array, shape: tuple[int, ...], satellites: list[int]) -> Array:
@@ -87,9 +68,6 @@ def _planned(knowledge: Knowledge, resources: Array, shape: tuple[int, ...], sat
         planned["delay"] = air.delays[:, satellites]
         planned["doppler"] = air.dopplers[:, satellites]
         planned["doppler_rate"] = air.doppler_rates[:, satellites]
-        if air.tones:
-            planned["subcarrier"] = air.tones.subcarriers
-            planned["doppler"] += air.tones.subcarriers
     planned["most_delay"] = np.broadcast_to(knowledge.most_delay, shape)[:, satellites]
     if knowledge.estimated:
         planned["scattered"] = _scattered(resources, planned["most_delay"], knowledge.flatness)
@@ -148,6 +126,5 @@ def _scratch(branches: int, symbols: int, bits: int, resources: int, taps: int) 
         precisions=np.zeros(resources),
         taps=np.zeros(taps, np.complex64),
         tap_lines=np.zeros(taps, np.uint32),
-        carrier=tiles.empty(4, tiles.tile_count(taps)).reshape(4, -1),
         spectrum=np.zeros(symbols * BINS_PER_CYCLE + 6 * tiles.WIDTH, np.float32),
     )

@@ -1,7 +1,6 @@
-"""The satellites' samples less all that has been subtracted, as each waveform's kernels lay them out."""
+"""The satellites' samples less all that has been subtracted."""
 
 import functools
-from typing import Protocol
 
 import numpy as np
 
@@ -14,20 +13,8 @@ from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
 
-class Residual(Protocol):
-    """Its arrays are by satellite."""
-
-    samples: Array
-
-    def add(self, rows: IntArray, samples: ComplexArray) -> None:
-        """(rows, length): satellites' REs, or their time samples."""
-
-    def measure_levels(self, levels: Array) -> int:
-        """Write the power spectrum, which is infinite where there are no samples. Returns the passes that it took."""
-
-
-class LineResidual:
-    """Of our own waveform. `radio/waveform_kernel.py` explains the lines."""
+class Residual:
+    """Of our own waveform, by satellite. `radio/waveform_kernel.py` explains the lines."""
 
     def __init__(self, grid: Grid, air: Air | None, satellites: int, pool: Pool) -> None:
         spare_periods = air.spare // air.period + 1 if air else 0
@@ -38,6 +25,7 @@ class LineResidual:
         self.samples = pool.zeros(satellites, line_tiles(grid.symbols, spare_periods), self._lines, 2)
 
     def add(self, rows: IntArray, samples: ComplexArray) -> None:
+        """(rows, length): satellites' REs, or their time samples."""
         in_time = self._grid.fft > 0
         lines = self._lines if in_time else 1
         padded = np.zeros((len(rows), self.samples.shape[1] * tiles.WIDTH * lines), np.complex64)
@@ -49,31 +37,11 @@ class LineResidual:
             self._is_present[satellite, line : line + lines] = True
 
     def measure_levels(self, levels: Array) -> int:
+        """Write the power spectrum, which is infinite where there are no samples. Returns the passes that it took."""
         levels[self._is_present] = 1
         for lines, own in zip(self.samples, levels, strict=True):
             filter_kernel.measure_levels(self._grid, lines, _dft(self._grid.fft), self._tap_lines, own)
         return len(self.samples) * self._grid.fft // 4  # each takes about a quarter frame
-
-
-class TimeResidual:
-    """Of single tones. Detectors of any segments, lengths and spacings can share one."""
-
-    def __init__(self, length: int, taps: int, satellites: int, pool: Pool) -> None:
-        """`taps` is the most samples of a symbol."""
-        self.samples = pool.any_shape((satellites, 2, length + taps + 2 * tiles.WIDTH))
-        self.samples.fill(0)
-        self._is_present = np.zeros(satellites, bool)
-
-    def add(self, rows: IntArray, samples: ComplexArray) -> None:
-        for satellite, values in zip(rows.tolist(), samples, strict=True):
-            self.samples[satellite, 0, : len(values)] += values.real
-            self.samples[satellite, 1, : len(values)] += values.imag
-        self._is_present[rows] = True
-
-    def measure_levels(self, levels: Array) -> int:
-        """A single tone has no REs to weigh against each other."""
-        levels[self._is_present] = 1
-        return 0
 
 
 @functools.cache

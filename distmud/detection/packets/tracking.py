@@ -1,24 +1,22 @@
-"""The soft detector of the real link: it follows each path's own delay and frequency, and can estimate its gain."""
+"""The soft detector of our own waveform on the real link. It follows each path's delay, frequency and gain."""
 
 import numpy as np
 
 from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.detection.packets import tracking_kernel
 from distmud.detection.packets.acquisition import Guess
-from distmud.detection.packets.interface import Measurements
+from distmud.detection.packets.interface import PER_SYMBOL, Measurements
 from distmud.detection.packets.path_state import OTHER, PASSES, PATH, TERMINAL, VISITS, Tracks
 from distmud.detection.packets.path_tables import PathTables
 from distmud.detection.packets.pilot_search import PilotSearch
-from distmud.detection.packets.residuals import Residual
+from distmud.detection.packets.stores import Stores
 from distmud.radio.ofdm import stream_length
 from distmud.simd import tiles
 from distmud.simd.pool import Pool
 
 _REFRESH = 3  # decoded terminals' paths are estimated again in every so many sweeps,
 _REFRESH_GROWTH = 1.1  # if so many times as many are decoded as at the last
-_PER_SYMBOL = 60  # multiply-adds of a visit to a path, beside its passes: rotations, estimates and soft symbols
 _FAINTEST = 0.01  # a decoded path's power over the noise, below which a better estimate would clear nothing
-_SHARED_STORE = 0
 _NO_SLOT = -1
 _NO_LLRS = np.empty((0, 0, 0), np.float32)
 
@@ -31,24 +29,21 @@ class TrackingDetector:
 
     hypotheses = 0
 
-    def __init__(
-        self, tables: PathTables, search: PilotSearch | None, pool: Pool, residual: Residual | None = None
-    ) -> None:
-        """`residual` is one that it shares with other detectors."""
+    def __init__(self, tables: PathTables, search: PilotSearch | None, pool: Pool) -> None:
         users, branches, _ = tables.paths.expected.shape
         self._tables = tables
         self._search = search
         self._pool = pool
         self._slots = np.full(users, _NO_SLOT)
         self._slots_used = 0
-        self._residual = residual or tables.new_residual(pool)
+        self._residual = tables.new_residual(pool)
         self._levels = np.full((branches, tables.paths.grid.fft or tables.paths.grid.resources), np.inf)
         self._echoes = np.zeros_like(self._levels)
         self._work = np.zeros(3, np.int64)
         self._of_searches = 0
         self._is_in_use = np.zeros(users, bool)  # searched for, or followed
-        self._tracks = self._new_tracks(0, pool.any_shape((1, branches, 2, stream_length(tables.paths.grid.symbols))))
-        self._free_stores: IntArray = np.empty(0, np.int64)
+        self._stores = Stores(pool, (branches, 2, stream_length(tables.paths.grid.symbols)))
+        self._tracks = self._new_tracks(0)
         self._decoded: IntArray = np.empty(0, np.int64)  # slots
         self._settled = 0  # how many of those have been visited again since they were cancelled
         self._decoded_at_refresh = 0
@@ -57,7 +52,7 @@ class TrackingDetector:
     @property
     def operations(self) -> int:
         passes = int(self._work[PASSES]) * 4 * self._tables.taps
-        per_symbol = passes + int(self._work[VISITS]) * _PER_SYMBOL
+        per_symbol = passes + int(self._work[VISITS]) * PER_SYMBOL
         return per_symbol * int(self._tables.paths.grid.symbols) + int(self._work[OTHER]) + self._of_searches
 
     @property
@@ -72,9 +67,6 @@ class TrackingDetector:
     def add_samples(self, rows: IntArray, samples: ComplexArray, scale: Array | None) -> None:
         """The interference is measured, so it needs no `scale`."""
         self._residual.add(rows, samples)
-        self.note_new_samples()
-
-    def note_new_samples(self) -> None:
         self._sweeps_on_these_samples = 0
         self._settled = 0
         if len(self._decoded):
@@ -83,23 +75,19 @@ class TrackingDetector:
 
     def search(self, users: IntArray, ratios: Array) -> None:
         assert self._search is not None
-        self.release(users)
+        self._release(users)
         self._measure_levels()
         for branch, levels in enumerate(self._levels):
             self._of_searches += self._search.write_ratios(
                 users, branch, self._residual.samples[branch], levels, self._pool, ratios[branch]
             )
 
-    def release(self, users: IntArray) -> None:
+    def _release(self, users: IntArray) -> None:
         """Put back what these users have subtracted, so that a search finds them in the residual."""
         self._is_in_use[users] |= self._tables.counts_searches
         slots = self._slots[users]
         tracking_kernel.release(slots[slots != _NO_SLOT], self._tables.paths, self._tracks, self._tables.scratch)
         self._settle()
-
-    def estimates(self, users: IntArray) -> Array:
-        """(users, branches) of PATH."""
-        return np.asarray(self._tracks.paths[self._slots[users]])
 
     def follow(self, users: IntArray, guess: Guess | None) -> None:
         slots = self._slots_for(users)
@@ -125,9 +113,7 @@ class TrackingDetector:
         if not self._sweeps_on_these_samples:
             self._measure_levels()
         self._visit(slots)
-        stores = terminals["store"][slots]
-        self._free_stores = np.concatenate([self._free_stores, stores[stores != _SHARED_STORE]])
-        terminals["store"][slots] = _SHARED_STORE
+        self._stores.take_back(terminals["store"], slots)
         self._decoded = np.concatenate([self._decoded, slots[self._is_worth_more_visits(users)]])
 
     def sweep(self, users: IntArray, prior: Array) -> Array:
@@ -137,10 +123,11 @@ class TrackingDetector:
             self._settled = 0
         self._is_in_use[users] = True
         self._settle()
-        self._give_stores(self._slots[users])
+        self._stores.lend(self._tracks.terminals["store"], self._slots[users])
+        self._tracks = self._tracks._replace(subtracted=self._stores.arrays[0])
         llrs = np.empty_like(prior)
         # The first terminals of a first pass see all the others' interference.
-        for _ in range(2 if self._tables.paths.cancels_softly and not self._sweeps_on_these_samples else 1):
+        for _ in range(2 if not self._sweeps_on_these_samples else 1):
             self._measure_levels()
             self._visit(self._slots[users], prior, llrs)
         self._sweeps_on_these_samples += 1
@@ -178,28 +165,14 @@ class TrackingDetector:
         needed = self._slots_used + len(new)
         if needed > len(self._tracks.terminals):
             smaller = self._tracks
-            self._tracks = self._new_tracks(min(2 * needed, len(self._slots)), smaller.subtracted)
+            self._tracks = self._new_tracks(min(2 * needed, len(self._slots)))
             for name in ("terminals", "bits", "paths", "shapes", "carriers", "own_echoes"):
                 getattr(self._tracks, name)[: self._slots_used] = getattr(smaller, name)[: self._slots_used]
         self._slots[new] = np.arange(self._slots_used, needed)
         self._slots_used = needed
         return np.asarray(self._slots[users])
 
-    def _give_stores(self, slots: IntArray) -> None:
-        """A terminal needs one of its own once it subtracts soft symbols."""
-        stores = self._tracks.terminals["store"]
-        wanting = slots[stores[slots] == _SHARED_STORE]
-        if (missing := len(wanting) - len(self._free_stores)) > 0:
-            smaller = self._tracks.subtracted
-            larger = self._pool.any_shape((len(smaller) + missing + len(smaller) // 4, *smaller.shape[1:]))
-            larger[: len(smaller)] = smaller
-            self._pool.give_any(smaller)
-            self._tracks = self._tracks._replace(subtracted=larger)
-            self._free_stores = np.concatenate([self._free_stores, np.arange(len(smaller), len(larger))])
-        stores[wanting] = self._free_stores[: len(wanting)]
-        self._free_stores = self._free_stores[len(wanting) :]
-
-    def _new_tracks(self, slots: int, subtracted: Array) -> Tracks:
+    def _new_tracks(self, slots: int) -> Tracks:
         tables = self._tables
         _, branches, resources = tables.paths.expected.shape
         data_symbols = tables.paths.grid.symbols - tables.paths.pilots
@@ -211,8 +184,8 @@ class TrackingDetector:
             bits=np.empty((slots, len(tables.scratch.prior), tiles.padded(data_symbols) // tiles.OCTET), np.uint8),
             paths=np.empty((slots, branches), PATH),
             shapes=np.empty((slots, branches, resources), complex),
-            carriers=np.empty((slots, branches, resources, tables.kept_taps), np.complex64),
-            subtracted=subtracted,
+            carriers=np.empty((slots, branches, resources, tables.taps), np.complex64),
+            subtracted=self._stores.arrays[0],
             own_echoes=np.empty((slots, branches, resources)),
             work=self._work,
         )

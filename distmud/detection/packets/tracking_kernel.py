@@ -12,8 +12,20 @@ samples would confirm their own errors, and the LLRs would grow overconfident wi
 import math
 
 from distmud.arrays import Array
+from distmud.detection.packets import ofdm_path_kernel as ofdm
 from distmud.detection.packets import path_kernel
-from distmud.detection.packets.estimation_kernel import Record, estimate_frequencies, estimate_gain, measure
+from distmud.detection.packets.estimation_kernel import (
+    FIT_GROWTH,
+    LOCKED_SNR,
+    OWN_SHARE,
+    SEARCH_GROWTH,
+    WIDEST_LOCK,
+    Record,
+    estimate_frequencies,
+    estimate_gain,
+    measure,
+    write_frequency_step,
+)
 from distmud.detection.packets.filter_kernel import squared
 from distmud.detection.packets.path_state import VISITS, Path, Paths, Scratch, Symbols, Tracks, path_at
 from distmud.detection.packets.soft_kernel import (
@@ -32,13 +44,6 @@ from distmud.simd.jit import compiled, routine
 from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import window
 
-# Tuned on ntn-iot at its capacity, for central-gmp, hybrid and any-satellite (experiments/studies/real_link.py).
-_OWN_SHARE = 0.8  # of a path's own evidence, in what it subtracts. The echo is only known on average
-_WIDEST_LOCK = 0.5  # cycles: a frequency that is less sure than this is searched for
-_LOCKED_SNR = 12.0  # over the frame, below which it is searched for again
-_SEARCH_GROWTH = 1.4  # once the guide's energy has grown so many times
-_FIT_GROWTH = 3.0  # times the SNR of a path's last fit, for another
-
 
 @compiled
 def start(slots: Array, paths: Paths, tracks: Tracks) -> None:
@@ -46,7 +51,7 @@ def start(slots: Array, paths: Paths, tracks: Tracks) -> None:
     for slot in slots:
         for branch in range(len(tracks.residual)):
             path = path_at(paths, tracks, slot, branch)
-            path_kernel.begin(paths.grid, paths, path)
+            ofdm.begin(paths, path)
             for own in range(len(path.shape)):
                 path.shape[own] = path.expected[own]
                 path.own_echoes[own] = 0
@@ -97,20 +102,22 @@ def visit(
                 path = path_at(paths, tracks, slot, branch)
                 _estimate(paths, path, terminal, variance / paths.grid.symbols, branch, scratch)
         if terminal.guess_variance:
+            for branch in range(branches):
+                write_frequency_step(scratch.measured[branch])
             estimate_frequencies(terminal, own_paths, scratch.measured)
 
         precision = _sum_evidence(terminal, own_paths, scratch)
         if not terminal.is_decoded:
             demap(order, symbols, terminal.user, precision, scratch)
             to_data_order(symbols, scratch, llrs[index])
-        for branch in range(branches if terminal.is_decoded or paths.cancels_softly else 0):
+        for branch in range(branches):
             if scratch.measured[branch].noise:
-                variance = _soft_symbols(order, symbols, tracks, slot, branch, _OWN_SHARE, precision, scratch)
+                variance = _soft_symbols(order, symbols, tracks, slot, branch, OWN_SHARE, precision, scratch)
                 path = path_at(paths, tracks, slot, branch)
                 path_kernel.subtract(path, path.state.gain, scratch.guide, scratch)
                 path.state.left = squared(path.state.gain) * variance / paths.grid.symbols
                 if not terminal.is_decoded:
-                    path_kernel.set_echo(path, _OWN_SHARE * path.state.left * path.state.precision, scratch)
+                    path_kernel.set_echo(path, OWN_SHARE * path.state.left * path.state.precision, scratch)
                 path.state.is_kept = not terminal.is_decoded
 
 
@@ -196,16 +203,16 @@ def _estimate(
     measure(matched, scratch.guide, count, measured)
 
     deviation = math.sqrt(terminal.shared_variance + state.cycles_variance)
-    if (deviation > _WIDEST_LOCK or state.searched_at) and measured.energy > _SEARCH_GROWTH * state.searched_at:
-        if state.searched_at and squared(measured.match) * count > _LOCKED_SNR * measured.energy * measured.power:
+    if (deviation > WIDEST_LOCK or state.searched_at) and measured.energy > SEARCH_GROWTH * state.searched_at:
+        if state.searched_at and squared(measured.match) * count > LOCKED_SNR * measured.energy * measured.power:
             state.confidence = 1.0
         else:
             centre = state.guessed_cycles + terminal.shared_cycles
-            path_kernel.acquire(path, centre, max(deviation, _WIDEST_LOCK), measured, scratch, matched)
+            path_kernel.acquire(path, centre, max(deviation, WIDEST_LOCK), measured, scratch, matched)
             measure(matched, scratch.guide, count, measured)
     estimate_gain(paths.estimated, count, symbol_variance, measured, state)
 
     snr = squared(state.gain) * measured.energy / measured.interference
-    if paths.estimated and path_kernel.is_worth_a_fit(paths.grid, path, snr) and snr > _FIT_GROWTH * state.fitted_at:
+    if paths.estimated and ofdm.is_worth_a_fit(path, snr) and snr > FIT_GROWTH * state.fitted_at:
         path_kernel.refit(paths, path, measured, scratch)
         state.fitted_at = snr

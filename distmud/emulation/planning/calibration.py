@@ -12,7 +12,7 @@ from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Session
 from distmud.receivers.view import Job, View
 from distmud.results.result import Calibration
-from distmud.scenario.settings import Scenario, changed_in_flight, coded, path_budgets_of, tracks_packets
+from distmud.scenario.settings import Scenario, coded, path_budgets_of, tracks_packets
 from distmud.simd.pool import Pool
 from distmud.stopwatch import thread_seconds
 
@@ -84,8 +84,8 @@ def _path_budgets(
 
 def calibrate(view: View, index: int) -> Costs:
     """Time one member of a ring whose every message is lost, since it does all the work of a real one."""
-    scenario = changed_in_flight(
-        view.scenario, {"detection": {"schedule": "round-robin", "rounds": 2 * _ROUNDS}, "satellites.path_budget": None}
+    scenario = view.scenario.with_values(
+        {"detection": {"schedule": "round-robin", "rounds": 2 * _ROUNDS}, "satellites.path_budget": None}
     )
     knowledge = view.knowledge and view.knowledge._replace(
         activity=None, most_drift=0.0, most_satellite_drift=0.0, most_path_drift=0.0

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from distmud.allocation.roles import NO_HOME, Roles, spread_homes, worth_cancelling
 from distmud.allocation.targets.api import Allocation, solve
-from distmud.allocation.targets.constraints import best_assignment
+from distmud.allocation.targets.flow import good_assignment
 from distmud.allocation.targets.problem import Links, Problem, checked_budget, checked_caps, default_capacity, links_of
 from distmud.allocation.traffic import homes as methods
 from distmud.arrays import Array, BoolArray, IntArray, ranks_within
@@ -44,6 +44,7 @@ class Plan:
     warnings: tuple[str, ...]
     homes: Array | None = None  # (K,), if a receiver decodes at homes
     predicted_bytes: float | None = None  # of reports, per frame
+    seconds: float | None = None  # that the coordinator took to make it
     # These three serve the receivers that keep to their targets.
     cancels: BoolArray | None = None  # by the members' paths
     path_homes: IntArray | None = None  # (K,), among each terminal's followers
@@ -144,7 +145,7 @@ def _most_per_user(scenario: Scenario, links: Links, ceilings: IntArray) -> int:
     fitting = [count for count in range(most + 1) if np.minimum(in_view, count).sum() <= room]
     for count in reversed(fitting[1:]):
         problem = _problem(scenario, links, (count, int(ceilings.max())), 2, range(links.satellites), None)
-        if best_assignment(replace(problem, ceilings=ceilings), problem.bonus) is not None:
+        if good_assignment(replace(problem, ceilings=ceilings), problem.bonus) is not None:
             return count
     return 0
 

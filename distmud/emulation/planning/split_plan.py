@@ -10,6 +10,7 @@ from distmud.allocation.targets.objective import total_rate
 from distmud.allocation.targets.problem import links_of
 from distmud.arrays import BoolArray, IntArray, ranks_within
 from distmud.emulation.planning.plan import Plan, path_caps
+from distmud.results.result import BY_THE_HOMES
 from distmud.scenario.settings import Scenario, chance_of_sending, chooses_by_pilots
 
 
@@ -37,6 +38,15 @@ def split_plan(
     loads = np.zeros(len(members), int)
     allocation = Allocation(settings.method, matching[:0], rate, loads, (), None, "feasible", (), (), ())
     return Plan(members, allocation, matching, 1, int(caps.max()), ())
+
+
+def no_plan(scenario: Scenario, users: int, members: tuple[int, ...]) -> Plan:
+    """The coordinator knows no path, so each home chooses its devices' followers as it finds them."""
+    matching = np.zeros((users, scenario.satellites.count), bool)
+    allocation = Allocation(
+        BY_THE_HOMES, matching[:0], 0.0, np.zeros(len(members), int), (), None, "feasible", (), (), ()
+    )
+    return Plan(members, allocation, matching, 0, 0, ())
 
 
 def strongest_paths(paths: Roles, caps: IntArray, is_serving: BoolArray | None = None) -> BoolArray:

@@ -5,8 +5,9 @@ It keeps nothing that its caller could not give it again, so a new one can take 
 
 import copy
 import itertools
+import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -85,7 +86,10 @@ class Coordinator:
         return {index: costs for own in each for index, costs in own.items()}
 
     def plan(self, stage: Stage, previous: Previous | None) -> Plan:
-        return self._settings.at(stage).plan(previous)
+        setting = self._settings.at(stage)
+        began = time.perf_counter()
+        plan = setting.plan(previous)
+        return replace(plan, seconds=time.perf_counter() - began)
 
     def prepare(self, stage: Stage, plan: Plan) -> Loads:
         setting = self._settings.at(stage)
@@ -124,7 +128,7 @@ class Coordinator:
                 survey.on_the_way += each[0].gain_reports
             for block, of_hosts in zip(blocks, zip(*(played.decided for played in each), strict=True), strict=True):
                 parts = [joined(list(part)) for part in zip(*of_hosts, strict=True)]
-                score(tally, receiver, parts, setting.traffic.sent(block.number, block.symbols))
+                score(tally, receiver, parts, setting.traffic.sent(block.number, block.symbols), setting.sky.zeniths)
         return report
 
     def _host_of(self, stage: Stage) -> dict[int, int]:
@@ -206,7 +210,10 @@ def _pieces(setting: Setting, blocks: list[Block]) -> list[tuple[Block, int]]:
 
 
 def _scored_bounds(setting: Setting, blocks: list[Block], found: list[tuple[Block, Alone]]) -> Tally:
-    tally = Tally(turned_away=len(blocks) * setting.sky.cells.turned_away if setting.sky.cells else 0)
+    tally = Tally()
+    if cells := setting.sky.cells:
+        tally.turned_away = len(blocks) * cells.turned_away
+        tally.out_of_view = len(blocks) * cells.out_of_view
     for block in blocks:
         pieces = [alone for own_block, alone in found if own_block == block]
         score_bounds(tally, pieces, setting.traffic.sent(block.number, block.symbols))

@@ -19,7 +19,6 @@ from distmud.emulation.setup.setting import Setting, Stage
 from distmud.errors import DistmudError, RunError, collected_warnings, warn
 from distmud.radio.sky import Sky
 from distmud.results.result import BOUND, RunRecord
-from distmud.scenario.settings import changed_in_flight
 
 OnProgress = Callable[[str, float], None]  # what is under way, and the share of the run that is done
 _KILLED_FOR_MEMORY = "was killed by Ray's memory monitor"
@@ -150,7 +149,7 @@ class Driver:
         values, self._recorder.calibration = budgets_for(
             self._scenario, share, costs, len(self._experiment.world.codebook)
         )
-        self._scenario = changed_in_flight(self._scenario, values)
+        self._scenario = self._scenario.with_values(values)
 
     def _guess(self, setting: Setting, segment: list[Block]) -> Report:
         """With no satellite in view, every decision is symbol 0, and every packet is lost."""

@@ -2,19 +2,25 @@
 
 import numpy as np
 
-from distmud.arrays import Array, BoolArray
+from distmud.arrays import Array, BoolArray, FloatArray
 from distmud.emulation.running.clock import CARRIERS
 from distmud.emulation.scoring.deliveries import Decided, Deliveries
 from distmud.emulation.scoring.tally import Tally
 from distmud.emulation.setup.traffic import Sent
 from distmud.emulation.setup.uplink import Alone
 from distmud.errors import RunError, listing
+from distmud.radio.geometry import ground_position_km, zenith
 from distmud.receivers.interface import Architecture
+from distmud.receivers.port import UNNAMED
 
 
-def score(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent) -> None:
+def score(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent, zeniths: FloatArray) -> None:
+    """`zeniths` are where the terminals really are."""
     symbols = len(sent.symbols)
-    (_score_symbols if sent.senders is None else _score_packets)(tally, receiver, parts, sent)
+    if sent.senders is None:
+        _score_symbols(tally, receiver, parts, sent)
+    else:
+        _score_packets(tally, receiver, parts, sent, zeniths)
     tally.partitioned += symbols * (len(parts) > 1)
     tally.rounds += symbols * max(part.rounds for part in parts)
 
@@ -39,6 +45,7 @@ class Ground:
     Attributes:
         words: (K, bytes), each terminal's right packet, or else its first wrong one, or else the last guess at it.
         latency_s: (K, 1 + carriers), of the earliest right copy: without compute, and then with it.
+        places: (K, 3), the last estimate that came with each terminal's right packet.
     """
 
     def __init__(self, senders: BoolArray, payloads: Array) -> None:
@@ -48,11 +55,15 @@ class Ground:
         self.tried = np.zeros_like(senders)
         self.delivered = np.zeros_like(senders)
         self.latency_s = np.full((len(senders), 1 + len(CARRIERS)), np.inf)
+        self.places = np.full((len(senders), 3), np.nan)
         self.false_packets: set[tuple[int, bytes]] = set()
 
     def receive(self, deliveries: Deliveries) -> None:
-        _, users, words, is_final, latency_s = deliveries
-        is_right = is_final & self._senders[users] & (words == self._payloads[users]).all(axis=1)
+        _, users, words, is_final, latency_s, places = self._named(deliveries)
+        is_sent = self._senders[users] & (words == self._payloads[users]).all(axis=1)
+        is_right = is_final & is_sent
+        is_placed = is_sent & ~np.isnan(places[:, 0])
+        self.places[users[is_placed]] = places[is_placed]
         is_new = ~self.delivered[users]
         for rows in (
             np.flatnonzero(is_new & ~is_final),
@@ -66,8 +77,20 @@ class Ground:
         wrong = zip(users[is_final & ~is_right].tolist(), words[is_final & ~is_right], strict=True)
         self.false_packets.update((user, word.tobytes()) for user, word in wrong)
 
+    def _named(self, deliveries: Deliveries) -> Deliveries:
+        """With each unnamed packet's sender, by its payload alone. One that nobody sent is false, and left out."""
+        unnamed = np.flatnonzero(deliveries.users == UNNAMED)
+        if not len(unnamed):
+            return deliveries
+        sender_of = {self._payloads[user].tobytes(): user for user in np.flatnonzero(self._senders).tolist()}
+        users = deliveries.users.copy()
+        users[unnamed] = [sender_of.get(word.tobytes(), UNNAMED) for word in deliveries.values[unnamed]]
+        is_false = (users == UNNAMED) & deliveries.is_final
+        self.false_packets.update((UNNAMED, word.tobytes()) for word in deliveries.values[is_false])
+        return Deliveries._make(part[users != UNNAMED] for part in deliveries._replace(users=users))
 
-def _score_packets(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent) -> None:
+
+def _score_packets(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent, zeniths: FloatArray) -> None:
     """Parts of a split network may each deliver a packet, and so may the satellites of some receivers."""
     assert sent.senders is not None and sent.payloads is not None
     ground = Ground(sent.senders, sent.payloads)
@@ -81,6 +104,11 @@ def _score_packets(tally: Tally, receiver: Architecture, parts: list[Decided], s
     tally.misses += int((sent.senders & ~ground.tried).sum())
     tally.false_alarms += int((ground.tried & ~sent.senders).sum())
     tally.note_latencies(ground.latency_s[right], 1)
+    placed = np.flatnonzero(right & ~np.isnan(ground.places[:, 0]))
+    if len(placed):
+        estimated_km = ground_position_km(zenith(ground.places[placed, 0], ground.places[placed, 1]))
+        errors_km = np.linalg.norm(estimated_km - ground_position_km(zeniths[placed]), axis=1)
+        tally.places += np.column_stack([placed, ground.places[placed], errors_km]).tolist()
 
 
 def _score_symbols(tally: Tally, receiver: Architecture, parts: list[Decided], sent: Sent) -> None:

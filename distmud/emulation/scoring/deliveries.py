@@ -20,6 +20,7 @@ class Deliveries(NamedTuple):
     values: Array  # its payload, or its symbols
     is_final: BoolArray
     latency_s: FloatArray  # (rows, 1 + carriers): without compute, and then with it
+    places: FloatArray  # (rows, 3), as a `Delivery` has them, or NaN
 
 
 class Decided(NamedTuple):
@@ -48,6 +49,9 @@ def decided_in(clock: Clock, reactions: Mapping[int, list[Reaction]], *, by_user
         np.concatenate([delivery.values if by_user else delivery.values.T for delivery in deliveries]),
         np.array([delivery.final for delivery in deliveries])[source],
         times_s[source] - clock.network.start_s,
+        np.concatenate(
+            [np.full((len(one.users), 3), np.nan) if one.places is None else one.places for one in deliveries]
+        ),
     )
     return Decided(clock.job.members, rounds, rows)
 

@@ -17,6 +17,7 @@ from distmud.emulation.scoring.records import (
     names_of,
     network_of,
     offsets_of,
+    places_of,
     remarks_on,
     satellites_of,
 )
@@ -127,6 +128,8 @@ class Recorder:
             *["packet_errors", "bler", "bler_interval", "goodput_bps"] * bool(self._frame),
         ]
         series = {key: {name: count[key] for name, count in counts.items()} for key in keys}
+        if not counts[BOUND]["bits"]:
+            series["ber"] = dict.fromkeys(counts)
         self._steps[-1] |= series | {"bits": counts[BOUND]["bits"], "packets": counts[BOUND].get("packets")}
 
     def result(
@@ -158,6 +161,7 @@ class Recorder:
             terminal_positions_deg=[(one.latitude_deg, one.longitude_deg) for one in experiment.world.terminals],
             terminal_packets=[bound.sent_by_terminal[user] for user in range(self._users)] if self._frame else None,
             turned_away=bound.turned_away if experiment.first.cells else None,
+            out_of_view=bound.out_of_view if experiment.first.cells else None,
             frame=self._frame,
             outage_bler=bound.outages / max(bound.packets, 1) if self._frame else None,
             offsets=offsets_of(experiment),
@@ -166,6 +170,7 @@ class Recorder:
             satellites=satellites_of(experiment),
             isls=[stored.Isl(between=link, delay_ms=delay * 1e3) for link, delay in delays.items()],
             allocation=allocation_of(self._first_plan, scenario),
+            allocation_seconds=self._first_plan.seconds,
             interference_free=stored.ErrorCount(**self._errors(self._totals[BOUND])),
             detectors=detectors,
             events=self._events,
@@ -206,7 +211,7 @@ class Recorder:
             ),
             "packets": tally.packets,
             "packet_errors": tally.packet_errors,
-            "bler": tally.packet_errors / max(tally.packets, 1),
+            "bler": tally.packet_errors / tally.packets if tally.packets else None,
             "bler_interval": packet_interval(
                 tally.packet_errors, tally.squared_packet_errors, tally.frames, tally.packets, together
             ),
@@ -286,6 +291,7 @@ class Recorder:
             partitioned_symbols=tally.partitioned,
             decisions_sha256=b"".join(tally.digests).hex(),
             actors=actors,
+            places=places_of(tally),
             busiest_gops=max(tally.operations.values(), default=0) / real_s / 1e9 if real_s else None,
             plans=survey.plans if survey else None,
             last_matching=matrix_of(survey.plan.matching, scenario) if survey and survey.plan else None,

@@ -7,7 +7,7 @@ import numpy as np
 from distmud.arrays import BoolArray, FloatArray
 from distmud.emulation.planning.plan import Plan, budgets_of, decode_budgets_of
 from distmud.emulation.running.engine import LOCAL, Identity
-from distmud.emulation.scoring.tally import quantile
+from distmud.emulation.scoring.tally import Tally, quantile
 from distmud.emulation.setup.experiment import Experiment
 from distmud.radio import geometry
 from distmud.results import result as stored
@@ -75,6 +75,23 @@ def network_of(experiment: Experiment, identities: dict[int, Identity]) -> store
 
 def latency_of(histogram: Counter[float]) -> stored.Latency:
     return stored.Latency(median=quantile(histogram, 0.5), p99=quantile(histogram, 0.99))
+
+
+def places_of(tally: Tally) -> stored.Places | None:
+    if not tally.places:
+        return None
+    terminals, latitudes_deg, longitudes_deg, radii_km, errors_km = np.array(tally.places).T
+    median_km, p95_km = np.quantile(errors_km, [0.5, 0.95]).tolist()
+    return stored.Places(
+        terminals=terminals.astype(int).tolist(),
+        positions_deg=np.stack([latitudes_deg, longitudes_deg], axis=1).round(6).tolist(),
+        radii_km=radii_km.round(4).tolist(),
+        errors_km=errors_km.round(4).tolist(),
+        placed_share=len(terminals) / (tally.packets - tally.packet_errors),
+        median_error_km=median_km,
+        p95_error_km=p95_km,
+        covered_share=float(np.mean(errors_km <= radii_km)),
+    )
 
 
 def allocation_of(plan: Plan, scenario: Scenario) -> stored.AllocationResult:

@@ -1,4 +1,4 @@
-"""Counts that add up over blocks, in memory that does not grow with their number."""
+"""Counts that add up over blocks. But for the packets' places, their memory does not grow with the run."""
 
 import hashlib
 from collections import Counter
@@ -33,6 +33,7 @@ class Tally:
     false_alarms: int = 0
     outages: int = 0
     turned_away: int = 0  # Σ over frames
+    out_of_view: int = 0
     sent_by_terminal: Counter[int] = field(default_factory=Counter)
     lost_by_terminal: Counter[int] = field(default_factory=Counter)
     wall_seconds: float = 0.0
@@ -48,6 +49,7 @@ class Tally:
     hypotheses: Counter[int] = field(default_factory=Counter)
     operations: Counter[int] = field(default_factory=Counter)
     paths: Counter[int] = field(default_factory=Counter)  # Σ over frames
+    places: list[list[float]] = field(default_factory=list)  # by packet: its terminal, its `Delivery.places`, its error
     digests: list[bytes] = field(default_factory=list)
 
     def score(self, decisions: Array, sent: Array) -> None:

@@ -9,7 +9,7 @@ from distmud.emulation.setup.setting import Settings, Stage
 from distmud.errors import collected_warnings
 from distmud.radio.orbits import Constellation
 from distmud.radio.sky import Sky
-from distmud.radio.world import World
+from distmud.radio.world import world_under_a_pass
 from distmud.receivers.view import View
 from distmud.scenario.settings import Scenario
 
@@ -24,7 +24,7 @@ class Experiment:
 
     def __init__(self, scenario: Scenario, constellation: Constellation | None = None) -> None:
         with collected_warnings() as self.warnings:
-            self.world = World(scenario, constellation)
+            self.world = world_under_a_pass(scenario, constellation)
             self.scenario = self.world.scenario
             self.first = self.world.sky_at(0)
             self.schedule = Schedule(self.scenario, self.world.codebook, self.world.steps, self.first)

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from distmud.arrays import ComplexArray, IntArray
+from distmud.arrays import ComplexArray, FloatArray, IntArray
 from distmud.emulation.setup.traffic import Traffic
 from distmud.radio import ofdm
 from distmud.radio.offsets import Air
 from distmud.radio.streams import Stream
-from distmud.radio.tones import heard_tones, tone_rows
+from distmud.radio.tone_kernel import Packets
+from distmud.radio.tone_layout import layout_of
 from distmud.radio.transmitter import noise_at
 from distmud.radio.waveform_kernel import Grid, Transmissions
-from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
-from distmud.scenario.settings import Scenario, has_pilots
-from distmud.simd import tiles
+from distmud.scenario.nb_iot import tone_hz
+from distmud.scenario.settings import Scenario, contends, has_pilots
 
 
 class Streams(NamedTuple):
@@ -45,15 +45,17 @@ class ReceivedSignal:
     def samples(self, block: int, symbols: int) -> ComplexArray:
         """(N, T) with any pilots, or the time samples as (1, length) if the receivers track offsets."""
         scenario = self.scenario
-        sending, values = self._on_air(block, symbols)
         air = self.streams.air
         if air is None:
-            return self._aligned(block, sending, values)
-        samples = self._of_tones(block, air, values) if air.tones else self._of_ofdm(air, sending, values)
+            return self._aligned(block, *self._on_air(block, symbols))
+        samples = (
+            self._of_tones(block, air, symbols) if air.tones else self._of_ofdm(air, *self._on_air(block, symbols))
+        )
         samples += noise_at(scenario, Stream.TIME_NOISE, block, self.satellite, samples.shape)
         if scenario.receiver.offsets == "tracked":
             return samples[None]
-        return np.asarray(ofdm.aligned_fft(air, samples[None], self.resource_count, values.shape[1])[0])
+        with_pilots = symbols + len(self.traffic.pilots.places)
+        return np.asarray(ofdm.aligned_fft(air, samples[None], self.resource_count, with_pilots)[0])
 
     def _aligned(self, block: int, sending: IntArray, values: ComplexArray) -> ComplexArray:
         resources = self.streams.resources[sending]
@@ -73,21 +75,30 @@ class ReceivedSignal:
         )
         return ofdm.heard_samples(Grid(air.fft, air.prefix, self.resource_count, values.shape[1]), air.spare, sent)
 
-    def _of_tones(self, block: int, air: Air, values: ComplexArray) -> ComplexArray:
-        """Every stream sends, since only terminals with a grant have paths."""
+    def _of_tones(self, block: int, air: Air, count: int) -> ComplexArray:
+        """Every stream sends, since only terminals that do have paths."""
         assert air.tones is not None
-        length = air.length(0)
-        samples = np.zeros((2, length + 2 * (air.fft + tiles.WIDTH)), np.float32)
-        segments = air.tones.frame.segments()
-        for segment, phases in zip(segments, self.traffic.phases(block, len(segments)), strict=True):
-            own = air.of_segment(segment)
-            tones = tone_rows(
-                own.delays, air.tones.subcarriers, air.tones.subcarriers + own.dopplers, own.doppler_rates
-            )
-            symbols = values[:, segment.first_slot * SYMBOLS_PER_SLOT :][:, : segment.slots * SYMBOLS_PER_SLOT]
-            gains = self.streams.gains[:, 0] * phases[self.streams.terminal]
-            heard_tones(air.tones.frame._replace(slots=segment.slots), tones, gains, ofdm.as_streams(symbols), samples)
-        return np.ascontiguousarray(samples[:, :length].T).view(np.complex64)[:, 0]
+        layout = layout_of(air.tones.frame)
+        terminal = self.streams.terminal
+        tones = self._picked(block, air) if contends(self.scenario) else air.tone_rows()[None]
+        replicas, segments = len(tones), len(layout.segments)
+        phases = self.traffic.phases(block, replicas * segments)[:, terminal].reshape(replicas, segments, -1)
+        gains = (phases * self.streams.gains[:, 0]).swapaxes(1, 2).reshape(-1, segments).copy()
+
+        senders = np.tile(terminal, replicas)
+        rows, indices = self.traffic.indices(block, count)
+        pilots = self.traffic.pilots.for_users(senders)
+        assert pilots.rows is not None
+        sent = Packets(layout.pilot_streams(pilots.values), pilots.rows, indices[rows[senders]], gains)
+        return layout.heard(np.concatenate(tones), sent, air.length(0))
+
+    def _picked(self, block: int, air: Air) -> FloatArray:
+        """(replicas, paths, 5): the tones that the devices take by lot."""
+        assert air.tones is not None
+        frame = air.tones.frame
+        occasion, subcarrier = (part[:, self.streams.terminal] for part in self.traffic.picks(block))
+        tones = air.tones._replace(subcarriers=tone_hz(frame.spacing_hz, subcarrier) / frame.rate_hz)
+        return air._replace(delays=air.delays + occasion * air.occasion_length, tones=tones).tone_rows()
 
     def _on_air(self, block: int, count: int) -> tuple[IntArray, ComplexArray]:
         """The streams that send, and their symbols with any pilots."""

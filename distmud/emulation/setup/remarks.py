@@ -10,7 +10,15 @@ from distmud.isl.layouts import warn_of_missing_grid_links
 from distmud.radio.offsets import FFT_STEP, Offsets
 from distmud.radio.sky import Extent
 from distmud.scenario.policies import has_silent_surroundings, is_local
-from distmud.scenario.settings import Scenario, chooses_by_pilots, coded, has_offsets, spacing_hz_of, tracks_packets
+from distmud.scenario.settings import (
+    Scenario,
+    chooses_by_pilots,
+    coded,
+    finds_places,
+    has_offsets,
+    spacing_hz_of,
+    tracks_packets,
+)
 
 REMARKS = (
     "This run assumes aligned terminals",
@@ -68,11 +76,15 @@ def _check_errors_apply(scenario: Scenario) -> None:
     idle = {
         "terminals.speed_kmh": scenario.terminals.speed_kmh and not in_orbit,
         "terminals.position_error_m": scenario.terminals.position_error_m and not in_orbit,
+        "satellites.position_error_m": scenario.satellites.position_error_m and not in_orbit,
+        "satellites.clock_error_ns": scenario.satellites.clock_error_ns and not in_orbit,
         "satellites.frequency_error_ppm": scenario.satellites.frequency_error_ppm and not has_offsets(scenario),
     }
     if keys := [key for key, has_no_effect in idle.items() if has_no_effect]:
         warn(f'On an aligned link, {" and ".join(keys)} can have no effect. Set radio.offsets = "geometry".')
-    if scenario.allocation.gains == "pilots" and not chooses_by_pilots(scenario):
+    if finds_places(scenario) and scenario.allocation.gains != "given":
+        warn("With unknown places, each home chooses its devices' followers, so allocation.gains has no effect.")
+    elif scenario.allocation.gains == "pilots" and not chooses_by_pilots(scenario):
         warn('allocation.gains = "pilots" has no effect without satellites.path_budget and estimated channels.')
     if scenario.satellites.path_budget is not None and not tracks_packets(scenario):
         warn("satellites.path_budget has no effect where the receivers take all terminals as aligned and known.")

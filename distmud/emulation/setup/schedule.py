@@ -6,19 +6,16 @@ from typing import NamedTuple
 
 from distmud.arrays import ComplexArray
 from distmud.errors import InputError
-from distmud.radio.sampling import tone_frame
 from distmud.radio.sky import Sky
-from distmud.scenario.frames import frame_size, pilot_count
-from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT
+from distmud.radio.waveforms import waveform_of
+from distmud.scenario.nb_iot import occasion_period_s
 from distmud.scenario.policies import has_guard_time
 from distmud.scenario.settings import (
     Scenario,
     coded,
-    has_pilots,
-    is_nb_iot,
+    contends,
     measures_gains,
     spacing_hz_of,
-    subcarriers,
     tracks_packets,
 )
 from distmud.simd.tiles import OCTET
@@ -41,24 +38,15 @@ class Block(NamedTuple):
 
 
 def guard_s(scenario: Scenario, sky: Sky) -> float:
-    """The silence after each frame."""
+    """What a frame lasts beyond one packet. Under contention, that fills the legal period of all its occasions."""
     if sky.alignment is None or not has_guard_time(scenario):
         return 0.0
     air = sky.alignment.planned
-    return air.spare / (air.fft * spacing_hz_of(scenario))
-
-
-def frame_layout(scenario: Scenario, order: int) -> tuple[int, int, float]:
-    """Its data symbols, its pilots, and the seconds of any gaps within it."""
-    if not is_nb_iot(scenario):
-        symbols = frame_size(scenario.coding.payload_bits, scenario.coding.rate, order.bit_length() - 1).symbols
-        return symbols, pilot_count(symbols) * has_pilots(scenario), 0.0
-    frame = tone_frame(scenario, subcarriers(scenario))
-    return (
-        frame.slots * (SYMBOLS_PER_SLOT - 1),
-        frame.slots,
-        (frame.length - frame.slots * frame.slot_samples) / frame.rate_hz,
-    )
+    spare_s = air.spare / (air.fft * spacing_hz_of(scenario))
+    if not (contends(scenario) and air.tones):
+        return spare_s
+    packet_s = air.tones.frame.length / air.tones.frame.rate_hz
+    return air.tones.occasions * max(packet_s + spare_s, occasion_period_s(packet_s)) - packet_s
 
 
 class Schedule:
@@ -75,7 +63,7 @@ class Schedule:
         self.pilots = 0
         self._gaps_s = 0.0
         if coded(scenario):
-            self.block_symbols, self.pilots, self._gaps_s = frame_layout(scenario, order)
+            self.block_symbols, self.pilots, self._gaps_s = waveform_of(scenario).frame_layout(order)
             self._symbols = (run.frames or math.ceil(run.symbols / self.block_symbols)) * self.block_symbols
         self._per_step = math.ceil(self._symbols / self.block_symbols)
         if steps > 1 and (sending_s := self.seconds(self._symbols)) > scenario.timeline.step_s:

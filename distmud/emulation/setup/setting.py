@@ -11,7 +11,7 @@ from distmud.allocation.roles import Roles
 from distmud.arrays import BoolArray, ComplexArray, FloatArray
 from distmud.detection.symbols.graph import load_of, within_budget
 from distmud.emulation.planning.plan import Plan, Previous, budgets_of, make_plan, with_homes, with_roles
-from distmud.emulation.planning.split_plan import split_plan
+from distmud.emulation.planning.split_plan import no_plan, split_plan
 from distmud.emulation.planning.survey import Survey
 from distmud.emulation.setup.traffic import Traffic
 from distmud.emulation.setup.uplink import Uplink
@@ -21,7 +21,7 @@ from distmud.isl.topology import Topology
 from distmud.radio.sky import Sky
 from distmud.radio.world import World
 from distmud.scenario.policies import is_local, splits_allocation
-from distmud.scenario.settings import Scenario, tracks_packets
+from distmud.scenario.settings import Scenario, finds_places, tracks_packets
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Setting:
         return Uplink(self.scenario, self.codebook, self.sky, self.members, self.traffic)
 
     def plan(self, previous: Previous | None) -> Plan:
+        if finds_places(self.scenario):
+            return no_plan(self.scenario, len(self.codebook), self.members)
         gains = self._expected_gains
         plan = self._with_roles(self._matched(gains, previous and previous.matching), gains, None)
         if is_local(self.scenario):

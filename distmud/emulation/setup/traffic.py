@@ -9,6 +9,7 @@ from distmud.arrays import Array, BoolArray, ComplexArray, IntArray
 from distmud.coding.framing import CodedFraming
 from distmud.coding.npusch_framing import Identities, Shape, npusch_framing, npusch_pilots
 from distmud.coding.pilots import Pilots, pilots
+from distmud.radio.cells import picks
 from distmud.radio.sky import Sky
 from distmud.radio.streams import Stream, generator
 from distmud.radio.transmitter import random_symbols
@@ -27,9 +28,13 @@ class Sent(NamedTuple):
     payloads: Array | None = None  # (K, bytes)
 
 
+def shape_of(scenario: Scenario) -> Shape:
+    return Shape(scenario.nb_iot.spacing_hz, granted_format(scenario), scenario.nb_iot.repetitions)
+
+
 def granted_link(scenario: Scenario, identities: Identities) -> tuple[CodedFraming, Pilots]:
     """The code and the pilots of NB-IoT."""
-    shape = Shape(scenario.nb_iot.spacing_hz, granted_format(scenario), scenario.nb_iot.repetitions)
+    shape = shape_of(scenario)
     return npusch_framing(shape, identities), npusch_pilots(shape.spacing_hz, shape.slots, identities.cell_id)
 
 
@@ -56,6 +61,7 @@ class Traffic:
         self.sent = functools.lru_cache(2)(self._sent)
         self.indices = functools.lru_cache(2)(self._indices)
         self.phases = functools.lru_cache(2)(self._phases)
+        self.picks = functools.lru_cache(2)(lambda number: picks(scenario, number, self._count))
 
     def _sent(self, number: int, symbols: int) -> Sent:
         seed = self._scenario.run.seed
@@ -78,6 +84,6 @@ class Traffic:
         return np.where(senders, senders.cumsum() - 1, -1), rows
 
     def _phases(self, number: int, segments: int) -> ComplexArray:
-        """(segments, K): a device that corrects its timing and Doppler starts at any phase."""
+        """(segments of all replicas, K): a device that corrects its timing and Doppler starts at any phase."""
         turns = generator(self._scenario.run.seed, Stream.PHASES, number).random((segments, self._count))
         return np.asarray(np.exp(2j * np.pi * turns))

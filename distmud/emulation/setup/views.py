@@ -13,16 +13,18 @@ from distmud.allocation.roles import NO_HOME, Roles
 from distmud.arrays import ComplexArray, IntArray, ranges_at
 from distmud.detection.packets.users import Numbering
 from distmud.emulation.planning.plan import Plan, budgets_of
+from distmud.emulation.setup.blind_views import almanac_of, blind_view, with_links, with_own_grants
 from distmud.emulation.setup.knowledge import what_is_known
 from distmud.emulation.setup.traffic import Traffic
 from distmud.isl.topology import Topology
 from distmud.radio.codebooks import energies
 from distmud.radio.sky import Sky, Table
+from distmud.receivers.almanac import Almanac
 from distmud.receivers.catalogue import architecture
 from distmud.receivers.interface import Architecture
 from distmud.receivers.view import Subset, View
-from distmud.scenario.policies import is_local
-from distmud.scenario.settings import Scenario, coded
+from distmud.scenario.policies import is_local, refines_places
+from distmud.scenario.settings import Scenario, coded, finds_places
 
 
 class Views:
@@ -50,6 +52,8 @@ class Views:
 
     def of_receiver(self, name: str, plan: Plan | None = None, roles: Roles | None = None) -> View:
         """What all its satellites must agree on: the whole, or if it is local, one satellite's as a sample."""
+        if finds_places(self._scenario):
+            return self._blind
         if is_local(self._scenario) and architecture(name, self._sample).is_local:
             return replace(self._with_links(self._sample, roles), clusters=self._clusters)
         return self.whole(plan, roles)
@@ -75,6 +79,11 @@ class Views:
         """`receiver` has the view of `of_receiver`."""
         if not receiver.is_local:
             return dict.fromkeys(indices, receiver.view)
+        if finds_places(self._scenario):
+            return {
+                index: with_own_grants(self._blind, self._sky, receiver.branches(index, self._neighbours))
+                for index in indices
+            }
         linked = self._with_links(receiver.view, roles)
 
         @functools.cache
@@ -89,6 +98,15 @@ class Views:
             )
 
         return {index: view_of(receiver.branches(index, self._neighbours)) for index in indices}
+
+    @functools.cached_property
+    def _almanac(self) -> Almanac:
+        return almanac_of(self._scenario, self._sky)
+
+    @functools.cached_property
+    def _blind(self) -> View:
+        view = blind_view(self._almanac, self._scenario, self._codebook, self._members)
+        return with_links(view, self._topology(), self._sky.seconds) if self._members else view
 
     @functools.cached_property
     def _sample(self) -> View:
@@ -129,6 +147,8 @@ class Views:
             serving=cells.serving[table.terminals] if cells else None,
             subset=Subset(Numbering(len(self._codebook), table.terminals), table.satellites) if is_part else None,
             is_high=table.of(self._sky.paths.is_high),
+            almanac=self._almanac if refines_places(scenario) else None,
+            registered=self._sky.registered[table.terminals] if refines_places(scenario) else None,
         )
 
     def _with_plan(self, view: View, table: Table, plan: Plan) -> View:

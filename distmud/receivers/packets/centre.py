@@ -3,7 +3,7 @@
 import functools
 from abc import abstractmethod
 
-from distmud.arrays import ComplexArray
+from distmud.arrays import ComplexArray, IntArray
 from distmud.detection.packets.symbol_graph import EpMethod, MpaMethod
 from distmud.detection.symbols.central_ep import real_coordinates
 from distmud.detection.symbols.central_mpa import require_central_enumerable
@@ -14,18 +14,19 @@ from distmud.receivers.interface import Architecture, Handler, Station
 from distmud.receivers.packets.centre_roles import AskingCentre, Centre, Forwarder
 from distmud.receivers.packets.sample_plan import SamplePlan
 from distmud.receivers.parts import making
-from distmud.receivers.parts.detector import Detector, MakeDetector
-from distmud.receivers.parts.frame_handler import FrameStation
+from distmud.receivers.parts.detector import MakeDetector
+from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
 from distmud.receivers.parts.turbo_loop import MOST_ROUNDS
 from distmud.receivers.port import Port
 from distmud.receivers.symbols.centralized import centre_multiply_adds, require_linear
 from distmud.receivers.view import Job, Load, View
 
 _EP_DAMPING = 0.3
+Cluster = tuple[int, ...]
 
 
 class Centralized(Architecture):
-    """The last member is the centre. `plan` is None unless it asks for samples on demand."""
+    """Satellites that forward their samples to a centre, the last member. `plan` is None unless it asks for them."""
 
     def __init__(self, name: str, view: View) -> None:
         super().__init__(name, view)
@@ -37,6 +38,22 @@ class Centralized(Architecture):
 
     def centre_load(self) -> Load:
         return Load()
+
+    @property
+    def rounds_in_a_try(self) -> int:
+        return MOST_ROUNDS
+
+    def cluster_of(self, index: int) -> Cluster:
+        """The satellites whose samples meet this one's. With a single centre, all."""
+        return tuple(self.view.satellites)
+
+    def wanted_by_others(self, cluster: Cluster) -> dict[Cluster, IntArray]:
+        """The terminals that each other cluster cancels."""
+        return {}
+
+    def expects_to_be_centre(self, index: int) -> bool:
+        star = next(part for part in self.view.parts if index in part)
+        return not self.fixed_centre or index == self.centre_of(star, 0)
 
     @property
     def is_local(self) -> bool:
@@ -69,40 +86,43 @@ class Centralized(Architecture):
 class _CentreStation:
     """An outage can make any satellite a centre. Only one that expects to be works out the tables beforehand."""
 
-    def __init__(self, architecture: Centralized, index: int) -> None:
-        view = architecture.view
-        plan = architecture.plan
-        star = next(part for part in view.parts if index in part)
-        joint_detector = functools.cache(lambda: architecture.detector(view.satellites))
-        own_detector = functools.cache(lambda: architecture.detector([index]))
+    def __init__(self, receiver: Centralized, index: int) -> None:
+        self._receiver = receiver
+        self._cluster = receiver.cluster_of(index)
+        self._detector_of = functools.cache(lambda satellites: receiver.detector(list(satellites)))
+        self._wanted_by = functools.cache(receiver.wanted_by_others)
         self.load = Load()
-        if not architecture.fixed_centre or index == architecture.centre_of(star, 0):
-            self.load = architecture.centre_load()
-            joint_detector()
-
-        def make_joint(port: Port) -> Detector:
-            return joint_detector()(port)
-
-        def make_own(port: Port) -> Detector:
-            return own_detector()(port)
-
-        asks = plan is not None
-        self._as_centre = FrameStation(
-            view,
-            self.load,
-            make_joint,
-            lambda frame: AskingCentre(frame, plan) if plan else Centre(frame),
-            joins_roll_call=asks,
-            has_deadline=asks,
-            most_rounds=view.scenario.detection.central_rounds or MOST_ROUNDS,
-        )
-        self._as_forwarder = FrameStation(
-            view, Load(), make_own, lambda frame: Forwarder(frame, plan, frame.baseband.port.members[-1]), asks
-        )
+        if receiver.expects_to_be_centre(index):
+            self.load = receiver.centre_load()
+            self._detector_of(self._cluster)
 
     def handler(self, port: Port, samples: ComplexArray) -> Handler:
-        station = self._as_centre if port.index == port.members[-1] else self._as_forwarder
+        receiver = self._receiver
+        centre = receiver.processor_of(port.index, port.job)
+        is_centre = port.index == centre
+        asks = receiver.plan is not None
+        rounds = receiver.view.scenario.detection.central_rounds or receiver.rounds_in_a_try
+        station = FrameStation(
+            receiver.view,
+            self.load,
+            lambda port: self._detector_of(self._cluster if is_centre else (port.index,))(port),
+            functools.partial(self._role, centre),
+            joins_roll_call=asks,
+            has_deadline=asks and is_centre,
+            most_rounds=rounds if is_centre else None,
+        )
         return station.handler(port, samples)
+
+    def _role(self, centre: int, frame: Frame) -> Role:
+        port = frame.baseband.port
+        plan = self._receiver.plan
+        if port.index != centre:
+            return Forwarder(frame, plan, centre) if centre in port.members else Role()
+        if plan:
+            return AskingCentre(frame, plan)
+        wanted_by = self._wanted_by(self._cluster)
+        by_centre = {self._receiver.processor_of(other[0], port.job): users for other, users in wanted_by.items()}
+        return Centre(frame, self._cluster, by_centre)
 
 
 class Gmp(Centralized):

@@ -5,14 +5,18 @@ from enum import Enum, auto
 import numpy as np
 
 from distmud.arrays import IntArray
+from distmud.detection.packets.users import among
 from distmud.isl.wire import StaleError
+from distmud.receivers.packets.border import Border
 from distmud.receivers.packets.sample_plan import TAKES_ALL, SamplePlan
 from distmud.receivers.parts.decoder import PATIENCE
 from distmud.receivers.parts.frame_handler import Frame, Role
-from distmud.receivers.parts.messages import Message, SampleRequest, Samples
+from distmud.receivers.parts.messages import ListedLlrs, ListedPackets, Message, SampleRequest, Samples
 from distmud.receivers.parts.reply_timer import ReplyTimer
+from distmud.receivers.parts.turbo_loop import MOST_ROUNDS
 
 _MOST_REQUESTS = TAKES_ALL + 3  # a few more than it takes to ask for everything, in case of losses
+_MOST_EAGER_ROUNDS = 4 * MOST_ROUNDS  # or else overloaded centres keep each other busy for hundreds
 
 
 class Forwarder(Role):
@@ -44,31 +48,91 @@ class Forwarder(Role):
 
 
 class Centre(Role):
-    """It waits for every other satellite's samples, and then decodes all that it can."""
+    """A centre that waits for its cluster's samples. It tries again while it gains, or other centres bring news.
 
-    def __init__(self, frame: Frame) -> None:
-        self._baseband = frame.baseband
-        self._senders = frame.senders
-        self._awaited = set(frame.baseband.port.members[:-1])
+    LLRs take far more bytes than packets, so it may keep them until it is stuck. Sending them at once saves work.
+    """
+
+    def __init__(self, frame: Frame, cluster: tuple[int, ...], wanted_by: dict[int, IntArray]) -> None:
+        """`wanted_by` has the terminals that each other centre cancels."""
+        port = frame.baseband.port
+        self._frame = frame
+        self._wanted_by = {peer: users for peer, users in wanted_by.items() if peer in port.members}
+        self._awaited = {index for index in cluster if index != port.index and index in port.members}
+        self._timer = port.new_timer(self._decode_and_share)
+        self._try_is_due = False
+        self._tries_are_short = len(frame.baseband.view.clusters) > 1
+        self._border = Border(frame.baseband.loop, frame.baseband.framing.shape)
+        self._stuck_timer = port.new_timer(self._share_llrs_if_stuck)
 
     def start(self) -> None:
-        self._decode_if_complete()
+        if not self._awaited:
+            self._decode_and_share()
 
     def on_message(self, sender: int, message: Message) -> None:
-        if sender not in self._awaited or not isinstance(message, Samples):
+        baseband = self._frame.baseband
+        if isinstance(message, ListedPackets):
+            packets = message.packets.of(baseband.view.terminals.numbers)
+            is_news = ~among(packets.users, baseband.loop.detector.cancelled)
+            baseband.loop.detector.cancel(packets)
+            if is_news.any():
+                self._try_again_soon()
+        elif isinstance(message, ListedLlrs):
+            if self._border.take(sender, message.llrs):
+                self._try_again_soon()
+        elif isinstance(message, Samples) and sender in self._awaited:
+            if len(message.rows):
+                baseband.loop.detector.add_rows(sender, message.rows, message.samples, message.scale)
+            self._stop_awaiting(sender)
+        else:
             raise StaleError
-        if len(message.rows):
-            self._baseband.loop.detector.add_rows(sender, message.rows, message.samples, message.scale)
-        self.on_failure(sender)
 
     def on_failure(self, sender: int) -> None:
         if sender in self._awaited:
-            self._awaited.remove(sender)
-            self._decode_if_complete()
+            self._stop_awaiting(sender)
 
-    def _decode_if_complete(self) -> None:
+    def _stop_awaiting(self, member: int) -> None:
+        self._awaited.remove(member)
         if not self._awaited:
-            self._baseband.downlink.deliver(self._baseband.loop.decode_alone(self._senders))
+            self._decode_and_share()
+
+    def _try_again_soon(self) -> None:
+        """Late enough for one try to serve a whole wave of messages."""
+        baseband = self._frame.baseband
+        is_eager = baseband.view.scenario.centre.shares == "llrs-always"
+        has_given_up = is_eager and baseband.loop.detector.sweeps >= _MOST_EAGER_ROUNDS
+        if not (self._try_is_due or self._awaited or has_given_up):
+            self._try_is_due = True
+            self._timer.start(baseband.view.crossing_s(0))
+
+    def _decode_and_share(self) -> None:
+        baseband = self._frame.baseband
+        self._try_is_due = False
+        packets = baseband.loop.decode_alone(self._frame.senders, outside=self._border.outside())
+        baseband.downlink.deliver(packets)
+        baseband.downlink.report_guesses()
+        for peer, users in self._wanted_by.items():
+            if len(of_use := packets.of(users)):
+                self._frame.mailbox.send(peer, ListedPackets(of_use))
+        if not (len(baseband.decoder.pending) and self._tries_are_short):
+            return
+        if baseband.decoder.idle_rounds == 0:
+            self._try_again_soon()
+        shares = baseband.view.scenario.centre.shares
+        if shares == "llrs":
+            self._stuck_timer.start(baseband.view.crossing_s(0))
+        elif shares == "llrs-always":
+            self._share_llrs()
+
+    def _share_llrs_if_stuck(self) -> None:
+        if not self._try_is_due:
+            self._share_llrs()
+
+    def _share_llrs(self) -> None:
+        news = self._border.news()
+        for peer, users in self._wanted_by.items():
+            if len(of_use := news.users[among(news.users, users)]):
+                self._frame.mailbox.send(peer, ListedLlrs(news.of(of_use)))
 
 
 class State(Enum):

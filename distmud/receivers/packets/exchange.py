@@ -6,8 +6,8 @@ from distmud.arrays import FloatArray
 from distmud.isl.topology import Part
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.flooding import Hub, Spoke
-from distmud.receivers.packets.local.handler import local_station, tick_of
 from distmud.receivers.packets.local.roles import ALWAYS
+from distmud.receivers.packets.local.station import PlannedStation, tick_of
 from distmud.receivers.packets.member import Member
 from distmud.receivers.packets.ring import RingMember
 from distmud.receivers.parts import making
@@ -49,7 +49,7 @@ class Hybrid(Architecture):
     def prepare(self, index: int) -> Station:
         view = self.view
         if self.keeps_to_targets:
-            return local_station(view, index, ALWAYS)
+            return PlannedStation(view, index, ALWAYS)
         enumerated = enumerated_targets(view, index)
         targets = None if self.all_users else view.matching[:, index]
         load = Load() if view.knowledge else load_of_targets(view, index, enumerated)

@@ -15,8 +15,8 @@ from distmud.isl.wire import StaleError, WireError
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.packets.helper import PacketSpreader, Reporter
 from distmud.receivers.packets.home import Home
-from distmud.receivers.packets.local.handler import local_station, tick_of
 from distmud.receivers.packets.local.roles import ON_DEMAND
+from distmud.receivers.packets.local.station import PlannedStation, tick_of
 from distmud.receivers.packets.orders import FirstOrders, first_orders, order_of
 from distmud.receivers.parts import making
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
@@ -57,7 +57,7 @@ class OnDemand(Architecture):
     def prepare(self, index: int) -> Station:
         view = self.view
         if self.keeps_to_targets:
-            return local_station(view, index, ON_DEMAND)
+            return PlannedStation(view, index, ON_DEMAND)
         enumerated = enumerated_targets(view, index) & self.needs_matching
 
         @functools.lru_cache(4)

@@ -8,12 +8,11 @@ from dataclasses import replace
 from distmud.arrays import IntArray
 from distmud.receivers.interface import Architecture, Station
 from distmud.receivers.parts import making
-from distmud.receivers.parts.decoder import PATIENCE
 from distmud.receivers.parts.frame_handler import Frame, FrameStation, Role
 from distmud.receivers.view import Job, Load
-from distmud.scenario.settings import changed_in_flight
 
 _ITERATIONS = 15  # of the decoder between two estimates
+_HOPELESS = 0.7  # uncertainty. Nothing is cancelled here, so no packet has been seen to pass from above this
 
 
 class Standard(Architecture):
@@ -32,7 +31,7 @@ class Standard(Architecture):
         view = self.view
         assert view.serving is not None
         own = view.terminals.numbers[view.serving == index]
-        unlimited = replace(view, scenario=changed_in_flight(view.scenario, {"allocation.gains": "given"}))
+        unlimited = replace(view, scenario=view.scenario.with_values({"allocation.gains": "given"}))
         detector = making.tracking_detector(unlimited, [index], cancels=False)
         return FrameStation(view, Load(), detector, lambda frame: _BaseStation(frame, own), joins_roll_call=False)
 
@@ -49,7 +48,8 @@ class _BaseStation(Role):
         decoder = loop.decoder
         loop.detector.follow(self._own)
         decoder.start(self._own)
-        while len(decoder.pending) and decoder.idle_rounds < PATIENCE and decoder.rounds < loop.most_rounds:
+        while len(decoder.pending) and decoder.rounds < loop.most_rounds:
             passed = decoder.decode(loop.detector.detect(decoder.extrinsic), _ITERATIONS)
             loop.detector.drop(passed.users)
             self._baseband.downlink.deliver(passed)
+            loop.detector.drop(decoder.give_up(_HOPELESS))

@@ -1,4 +1,4 @@
-"""`Decoder`."""
+"""The channel decoder that a receiver of packets is handed."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from distmud.arrays import IntArray, whole_number
 from distmud.coding.framing import Framing
 from distmud.detection.packets.llrs import Llrs, require_shape, sum_of, trusted_llrs, zero_llrs
+from distmud.detection.packets.user_kernel import ABSENT
 from distmud.detection.packets.users import among, places_of, user_array
 from distmud.errors import InputError
 from distmud.receivers.parts.packets import Packets, no_packets, trusted_packets
@@ -20,14 +21,26 @@ _HOPELESS = 0.85  # above this uncertainty, it cannot
 
 
 class _Batch:
-    """The packets of one `start`."""
+    """The packets under way, and those that have left since the last came."""
 
     def __init__(self, framing: Framing, users: IntArray, pool: Pool) -> None:
         self.users = users
         self.core = framing.decoder(users, pool)
         self.is_pending = np.ones(len(users), bool)
         self.least_uncertainty = np.full(len(users), np.inf)
+        self.idle_rounds = np.zeros(len(users), np.int64)  # since each last grew surer
         self.last_llrs: Llrs | None = None
+
+    def admit(self, users: IntArray, bit_map_rows: IntArray) -> None:
+        """`users` are all from now on. Those under way keep their state."""
+        places = np.where(self.is_pending, places_of(self.users, users), ABSENT)
+        earlier = self.least_uncertainty[self.is_pending], self.idle_rounds[self.is_pending]
+        self.core.admit(bit_map_rows, places)
+        self.least_uncertainty = np.full(len(users), np.inf)
+        self.idle_rounds = np.zeros(len(users), np.int64)
+        self.least_uncertainty[places[self.is_pending]], self.idle_rounds[places[self.is_pending]] = earlier
+        self.users = users
+        self.is_pending = np.ones(len(users), bool)
 
 
 class Decoder:
@@ -73,6 +86,15 @@ class Decoder:
         self.pending = chosen
         self.idle_rounds = 0
 
+    def add(self, users: IntArray) -> None:
+        """Work on these terminals' packets too. The others go on from where they are."""
+        if self._batch is None:
+            self.start(users)
+        elif not among(users, self.pending).all():
+            self.pending = np.union1d(self.pending, users)
+            self._batch.admit(self.pending, self._framing.bit_map_rows(self.pending))
+            self.idle_rounds = 0
+
     def decode(self, llrs: Llrs, iterations: int = ITERATIONS) -> Packets:
         """One round. Returns the packets that have passed their checks, and works on them no more."""
         require_shape(llrs, self._framing.shape)
@@ -113,10 +135,24 @@ class Decoder:
         last_llrs = self._batch.last_llrs if self._batch else None
         return sum_of(users, self._framing.shape, last_llrs, self.extrinsic)
 
+    def give_up(self, most_uncertainty: float) -> IntArray:
+        """Drop the packets that are more uncertain than this, or have stopped growing surer. Returns their users."""
+        batch = self._batch
+        if batch is None:
+            return self.pending
+        is_stalled = (batch.core.outcome.uncertainty > most_uncertainty) | (batch.idle_rounds >= PATIENCE)
+        stalled = batch.users[batch.is_pending & is_stalled]
+        if len(stalled):
+            self._earlier_guesses = self.guesses()
+            self.drop(stalled)
+        return np.asarray(stalled)
+
     def _note_progress(self, batch: _Batch, any_passed: bool) -> None:
         uncertainty = batch.core.outcome.uncertainty
         hopeful = batch.is_pending & (uncertainty < _HOPELESS)
-        if any_passed or np.count_nonzero(hopeful & (uncertainty < _PROGRESS * batch.least_uncertainty)):
+        is_surer = uncertainty < _PROGRESS * batch.least_uncertainty
+        batch.idle_rounds = np.where(is_surer, 0, batch.idle_rounds + 1)
+        if any_passed or np.count_nonzero(hopeful & is_surer):
             self.idle_rounds = 0
         else:
             self.idle_rounds += 1 if np.count_nonzero(hopeful) else PATIENCE

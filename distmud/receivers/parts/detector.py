@@ -1,4 +1,4 @@
-"""`Detector`."""
+"""The multi-user detector that a receiver of packets is handed."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -42,6 +42,7 @@ class Detector:
     Attributes:
         followed: the terminals that it detects.
         sweeps: how often it has done so.
+        is_followed, is_cancelled: by row of its tables.
     """
 
     def __init__(
@@ -53,13 +54,13 @@ class Detector:
         self.sweeps = 0
         self.acquisition = acquisition
         self.layout = layout
-        self._core = core
+        self.core = core
         self._framing = framing
         self._terminals = layout.terminals
         self._port = port
         self._has_samples = np.zeros((len(layout.satellites), layout.rows), bool)
-        self._is_followed = np.zeros(count, bool)
-        self._is_cancelled = np.zeros(count, bool)
+        self.is_followed = np.zeros(count, bool)
+        self.is_cancelled = np.zeros(count, bool)
         self._is_unstarted = np.zeros(count, bool)  # cancelled without having been followed
         self._was_followed = np.zeros(count, bool)
         self._is_untold = np.zeros(count, bool) if layout.is_told is None else ~layout.is_told
@@ -69,12 +70,13 @@ class Detector:
         self._to_subtract: list[IntArray] = []  # rows
         self._is_put_off = np.zeros(count, bool)  # left in the samples once they are cancelled, until that pays
         self._hints = np.full((2, count), np.nan)  # of frequencies at a single satellite: cycles, and their variance
+        self._is_hint_of_path = np.zeros(count, bool)  # or else of its terminal's oscillator alone
         port.meter(core)
 
     @property
     def cancelled(self) -> IntArray:
         """The terminals whose packets it has been given."""
-        return np.asarray(self._terminals.numbers[self._is_cancelled])
+        return np.asarray(self._terminals.numbers[self.is_cancelled])
 
     def add_samples(self, satellite: int, samples: ArrayLike) -> None:
         """Take a satellite's samples, as its `on_samples` got them."""
@@ -86,7 +88,7 @@ class Detector:
 
     def search(self, users: ArrayLike) -> IntArray:
         """Activity detection: those of these terminals whose pilots it finds. It stops following them all."""
-        candidates = self._without(users, self._is_cancelled)
+        candidates = self._without(users, self.is_cancelled)
         if self.acquisition is None:
             self._set_followed(self._terminals.rows(candidates), False)
             return candidates
@@ -95,7 +97,7 @@ class Detector:
 
     def follow(self, users: ArrayLike) -> None:
         """Detect these terminals from now on, too."""
-        new = self._without(users, self._is_cancelled | self._is_followed)
+        new = self._without(users, self.is_cancelled | self.is_followed)
         if self.acquisition is None or not len(new):
             self.follow_from(new, None)
             return
@@ -116,24 +118,24 @@ class Detector:
         self.subtract_packets()
         rows = self._terminals.rows(self.followed)
         prior = sum_of(self.followed, self._framing.shape, *priors)
-        extrinsic = self._core.sweep(rows, prior.values)
+        extrinsic = self.core.sweep(rows, prior.values)
         if self.layout.muted is not None:
             extrinsic[self.layout.muted[rows]] = 0
         self.sweeps += 1
-        self._port.count_work(rounds=self.sweeps, hypotheses=self._core.hypotheses)
+        self._port.count_work(rounds=self.sweeps, hypotheses=self.core.hypotheses)
         return trusted_llrs(self.followed, extrinsic)
 
     def cancel(self, packets: Packets) -> None:
         """Take packets out of the samples. The work is done only if there is another search or sweep."""
         require_size(packets, self._framing.payload_bytes)
         rows = self._terminals.checked_rows(packets.users)
-        is_new = ~(self._is_cancelled | self._is_untold)[rows]
+        is_new = ~(self.is_cancelled | self._is_untold)[rows]
         rows = rows[is_new]
         if not len(rows):
             return
-        self._is_unstarted[rows] = ~self._is_followed[rows]
+        self._is_unstarted[rows] = ~self.is_followed[rows]
         self._payloads[rows] = packets.payloads[is_new]
-        self._is_cancelled[rows] = True
+        self.is_cancelled[rows] = True
         self._set_followed(rows, False)
         if len(rows := rows[~self._is_put_off[rows]]):
             self._to_subtract.append(rows)
@@ -150,9 +152,23 @@ class Detector:
         if self.layout.is_low is not None:
             self._is_put_off = self.layout.is_low.copy()
 
+    def put_off_all(self) -> None:
+        """No packet is subtracted until `take_up`."""
+        self._is_put_off[:] = True
+
+    def take_up(self, users: IntArray, guess: Guess) -> None:
+        """Start anew from this guess: to subtract the packets that it has been given, and to follow the others."""
+        rows = self._terminals.rows(users)
+        self.core.follow(rows, guess)
+        self._is_put_off[rows] = self._is_unstarted[rows] = False
+        is_known = self.is_cancelled[rows]
+        self._set_followed(rows[~is_known], True)
+        if is_known.any():
+            self._to_subtract.append(rows[is_known])
+
     def take_up_low_paths(self, users: IntArray) -> None:
         """Those that have been put off, and overlap these terminals."""
-        is_due = self._is_put_off & self._is_cancelled
+        is_due = self._is_put_off & self.is_cancelled
         if (subcarriers := self.layout.subcarriers) is not None and is_due.any():
             near = subcarriers[self._terminals.rows(users), None] + np.arange(-_OVERLAP, _OVERLAP + 1)
             is_due &= np.isin(subcarriers, near % (subcarriers.max() + 1))
@@ -160,10 +176,11 @@ class Detector:
             self._is_put_off &= ~is_due
             self._to_subtract.append(np.flatnonzero(is_due))
 
-    def hint(self, users: IntArray, cycles: FloatArray, variances: FloatArray) -> None:
+    def hint(self, users: IntArray, cycles: FloatArray, variances: FloatArray, *, is_of_path: bool = False) -> None:
         """Where to look for these if they are cancelled without having been followed. The surest hint holds."""
         rows = self._terminals.rows(users)
-        is_surer = ~(self._hints[1, rows] <= variances)
+        is_surer = is_of_path | ~((self._hints[1, rows] <= variances) | self._is_hint_of_path[rows])
+        self._is_hint_of_path[rows] |= is_of_path
         self._hints[:, rows[is_surer]] = cycles[is_surer], variances[is_surer]
 
     def add_rows(self, satellite: int, rows: IntArray, samples: ComplexArray, scale: Array | None = None) -> None:
@@ -175,7 +192,7 @@ class Detector:
             raise InputError(f"This detector has the samples of satellite {satellite} already. Add them once.")
         self._has_samples[branch, rows] = True
         self._tuning = None
-        self._core.add_samples(rows + branch * self.layout.rows, samples, scale)
+        self.core.add_samples(rows + branch * self.layout.rows, samples, scale)
 
     def likelihood_ratios(self, users: IntArray) -> Array:
         """Of these terminals' pilots, as `Acquisition` takes them. It stops following them."""
@@ -183,7 +200,7 @@ class Detector:
         self.subtract_packets()
         rows = self._terminals.rows(users)
         ratios = np.empty((len(self.layout.satellites), len(users), self.acquisition.padded_bins), np.float32)
-        self._core.search(rows, ratios)
+        self.core.search(rows, ratios)
         self._set_followed(rows, False)
         return ratios
 
@@ -226,7 +243,7 @@ class Detector:
         """Follow terminals that are neither followed nor cancelled, from a guess of their frequencies."""
         if len(users):
             rows = self._terminals.rows(users)
-            self._core.follow(rows, guess)
+            self.core.follow(rows, guess)
             self._set_followed(rows, True)
 
     def drop(self, users: IntArray) -> None:
@@ -235,14 +252,14 @@ class Detector:
 
     def follow_blindly(self, users: IntArray) -> None:
         """Senders whose pilots are too faint here. Their priors will show their frequencies."""
-        new = self._without(users, self._is_cancelled | self._is_followed)
+        new = self._without(users, self.is_cancelled | self.is_followed)
         if len(new):
             self.follow_from(new, self._blind_guess(self._terminals.rows(new)))
 
     def packets_of(self, users: IntArray) -> Packets:
         """Those that it has been given."""
         rows = self._terminals.rows(users)
-        is_known = self._is_cancelled[rows]
+        is_known = self.is_cancelled[rows]
         return trusted_packets(users[is_known], self._payloads[rows[is_known]])
 
     def subtract_packets(self, only_for: BoolArray | None = None) -> None:
@@ -254,12 +271,12 @@ class Detector:
         rows = rows if only_for is None else rows[only_for[rows]]
         self._to_subtract = [waiting] if len(waiting) else []
         if len(unstarted := rows[self._is_unstarted[rows]]):
-            self._core.follow(unstarted, self._blind_guess(unstarted))
+            self.core.follow(unstarted, self._blind_guess(unstarted))
         if len(rows):
-            self._core.cancel(rows, self._framing.signs(self._terminals.numbers[rows], self._payloads[rows]))
+            self.core.cancel(rows, self._framing.signs(self._terminals.numbers[rows], self._payloads[rows]))
 
     def measurements(self) -> Measurements:
-        return self._core.measurements()
+        return self.core.measurements()
 
     def _blind_guess(self, rows: IntArray) -> Guess | None:
         if self.acquisition is None:
@@ -270,12 +287,13 @@ class Detector:
         guess.cycles[has_hint] = cycles[has_hint, None]
         guess.shared_variance[has_hint] = variances[has_hint]
         guess.own_variance[has_hint] = self.acquisition.path_variances(rows[has_hint], self.layout.columns)
+        guess.own_variance[has_hint & self._is_hint_of_path[rows]] = 0
         return guess
 
     def _set_followed(self, rows: IntArray, followed: bool) -> None:
-        self._is_followed[rows] = followed
+        self.is_followed[rows] = followed
         self._was_followed[rows] |= followed
-        self.followed = self._terminals.numbers[self._is_followed]
+        self.followed = self._terminals.numbers[self.is_followed]
 
     def _without(self, users: ArrayLike, excluded: BoolArray) -> IntArray:
         listed = user_array("users", users)

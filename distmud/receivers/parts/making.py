@@ -6,19 +6,22 @@ from collections.abc import Callable
 import numpy as np
 
 from distmud.arrays import BoolArray
-from distmud.coding.framing import Framing
+from distmud.coding.framing import Framing, TrackFraming
 from distmud.detection.packets.aligned import AlignedDetector, FactorGraph, LoopRule
 from distmud.detection.packets.bit_graph import BitGraph
 from distmud.detection.packets.interface import SoftDetector
 from distmud.detection.packets.path_tables import PathTables
 from distmud.detection.packets.pilot_search import PilotSearch
-from distmud.detection.packets.segmented import SegmentedDetector, segment_tables
 from distmud.detection.packets.symbol_graph import GaussianMethod, Method, Model, SymbolGraph
-from distmud.detection.packets.tone_search import ToneSearch
 from distmud.detection.packets.tracking import TrackingDetector
+from distmud.detection.packets.users import Numbering
 from distmud.detection.symbols.graph import load_of, stacked, within_budget
 from distmud.detection.symbols.local import BitDetector, fits_bits, on_axes
+from distmud.detection.tones.detector import ToneDetector, expected_paths
+from distmud.detection.tones.pilot_ratios import PilotRatios
+from distmud.detection.tones.residual import ToneResidual
 from distmud.errors import InputError
+from distmud.radio.tone_layout import layout_of
 from distmud.receivers.parts.detector import Detector, Layout, MakeDetector
 from distmud.receivers.port import Port
 from distmud.receivers.view import Load, View
@@ -112,8 +115,12 @@ def tracking_detector(
     muted: BoolArray | None = None,
     *,
     cancels: bool = True,
+    by_rows: bool = False,
 ) -> MakeDetector:
-    """`followed` (K, J) limits the paths that it follows. For the `muted` (K,) terminals it gives no LLRs."""
+    """`followed` (K, J) limits the paths that it follows. For the `muted` (K,) terminals it gives no LLRs.
+
+    With `by_rows`, its users are the rows of the view's arrays, and not the terminals' numbers.
+    """
     columns = [view.column(index) for index in satellites]
     if view.is_high is not None:
         followed = view.is_high if followed is None else followed & view.is_high
@@ -138,6 +145,9 @@ def tracking_detector(
         )
         if view.tones and port.job.senders is not None:
             layout = layout._replace(is_told=port.job.senders[view.terminals.numbers])
+        if by_rows:
+            framing = TrackFraming(framing, view.terminals.numbers)
+            layout = layout._replace(terminals=Numbering(len(view.terminals)))
         return Detector(core_for(framing.symbols)(port.pool), view.acquisition, framing, layout, port)
 
     if view.block_symbols:
@@ -159,10 +169,25 @@ def _of_signatures(
 def _of_tones(
     view: View, columns: list[int], followed: BoolArray | None, cancels: bool, *, counts_searches: bool
 ) -> Callable[[Pool], SoftDetector]:
-    acquisition = view.acquisition
-    assert view.knowledge is not None and acquisition is not None
-    tables = segment_tables(view.channel[0], columns, view.knowledge, view.pilots(view.coded_framing.symbols), followed)
-    for segment in tables:
-        segment.paths = segment.paths._replace(cancels_softly=cancels)
-        segment.counts_searches = counts_searches
-    return lambda pool: SegmentedDetector(tables, ToneSearch(tables, acquisition, columns), pool)
+    knowledge, acquisition = view.knowledge, view.acquisition
+    assert knowledge is not None and knowledge.air is not None and view.tones is not None and acquisition is not None
+    layout = layout_of(view.tones.frame)
+    length = knowledge.air.length(0)
+    pilots = view.pilots(view.coded_framing.symbols).for_users(np.arange(len(view.terminals)))
+    powers = np.abs(view.channel[0][:, columns]) ** 2
+    most_delays = np.broadcast_to(knowledge.most_delay, view.matching.shape)[:, columns] * layout.grid.useful
+    expected = expected_paths(knowledge.air.tone_rows()[:, columns], powers, most_delays)
+    if followed is not None:
+        expected["is_followed"] &= followed[:, columns]
+
+    def make(pool: Pool) -> SoftDetector:
+        residual = ToneResidual(length, layout.grid.period, len(columns), pool)
+        detector = ToneDetector(layout, residual, pilots, pool, cancels_softly=cancels)
+        detector.expect(np.arange(len(expected)), expected)
+        detector.find_pilots = PilotRatios(
+            layout, residual, detector.expected, pilots, acquisition, columns
+        ).write_ratios
+        detector.counts_searches = counts_searches
+        return detector
+
+    return make

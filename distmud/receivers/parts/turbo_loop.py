@@ -24,7 +24,11 @@ class TurboLoop:
         llrs: the detector's, from its last sweep.
     """
 
-    def __init__(self, detector: Detector, decoder: Decoder, framing: Framing, most_rounds: int) -> None:
+    def __init__(
+        self, detector: Detector, decoder: Decoder, framing: Framing, most_rounds: int, iterations: int = ITERATIONS
+    ) -> None:
+        """`iterations` are the decoder's, in a round."""
+        self._iterations = iterations
         self.detector = detector
         self.decoder = decoder
         self.most_rounds = most_rounds
@@ -36,13 +40,13 @@ class TurboLoop:
     def detect(self, *outside: Llrs | None) -> None:
         self.llrs = self.detector.detect(self.decoder.extrinsic, *outside)
 
-    def decode(self, outside: Llrs | None = None, iterations: int = ITERATIONS) -> Packets:
+    def decode(self, outside: Llrs | None = None) -> Packets:
         """One round of the decoder on the last sweep's LLRs. Returns the packets that pass."""
         pending = self.decoder.pending
         if not len(pending):
             return self._nothing
         llrs = self.llrs if outside is None else sum_of(pending, self._shape, self.llrs, outside)
-        passed = self.decoder.decode(llrs, iterations)
+        passed = self.decoder.decode(llrs, self._iterations)
         if len(passed):
             self.detector.cancel(passed)
         return passed
@@ -93,9 +97,8 @@ class TurboLoop:
             has_found_more = self._is_worth_a_search() and self._follow_more(candidates, outside)
             is_vouched_for = outside is not None and self._follow_too(outside.users)
             if has_found_more or is_vouched_for:
-                self.detect(outside)  # while the decoder still has its priors
-                self.decoder.start(detector.followed)
-                passed += self.decode(outside)
+                self.decoder.add(detector.followed)
+                passed += self.round(outside)
             passed += self.iterate(outside, wanted=wanted)
             if not self._is_worth_a_search():
                 break
@@ -116,12 +119,12 @@ class TurboLoop:
         return len(self.detector.followed) > followed_before
 
     def _follow_more(self, candidates: IntArray, outside: Llrs | None) -> bool:
-        """The promising terminals stay subtracted meanwhile. True if the decoder must start again."""
+        """The promising terminals stay subtracted meanwhile. True if the decoder has more to take up."""
         detector = self.detector
         self._cancelled_at_search = len(detector.cancelled)
         is_promising = among(candidates, detector.followed) & ~among(candidates, self.hopeless(outside))
         users = candidates[~is_promising & ~among(candidates, detector.cancelled)]
         if len(users):
             detector.follow(detector.search(users))
-        self.decoder.drop(users[~among(users, detector.followed)])
+        self.decoder.drop(users)
         return bool(among(users, detector.followed).any() or not among(detector.followed, self.decoder.pending).all())

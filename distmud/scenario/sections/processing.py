@@ -25,6 +25,10 @@ class Receiver(Section):
     activity: Annotated[choices.ActivityKnowledge, spelt("activity knowledge", choices.ActivityKnowledge)] = Field(
         "known", description="Who sends in a frame is given, or detected from pilots."
     )
+    positions: Annotated[choices.Positions, spelt("knowledge of positions", choices.Positions)] = Field(
+        "registered",
+        description="Each terminal's place is known to within terminals.position_error_m; or in NB-IoT, not at all.",
+    )
 
 
 class Allocation(Section):

@@ -30,7 +30,7 @@ class Waveform(Section):
 
 
 class NbIot(Section):
-    """What the cells grant, where waveform.standard is "nb-iot". The MCS is the lowest that holds the payload."""
+    """What the cells grant or broadcast, where waveform.standard is "nb-iot". The MCS is the lowest that will do."""
 
     spacing_hz: Annotated[Literal[3750, 15_000], BeforeValidator(as_width)] = Field(
         3750, description="Of the tones. It takes the place of radio.bandwidth_hz."
@@ -41,12 +41,37 @@ class NbIot(Section):
     repetitions: Annotated[Literal[1, 2, 4, 8, 16, 32, 64, 128], BeforeValidator(as_width)] = Field(
         1, description="How often it is sent."
     )
+    access: Annotated[choices.Access, spelt("kind of access", choices.Access)] = Field(
+        "granted",
+        description="A cell grants each packet its tone. Or each device picks one by lot, and its place is unknown.",
+    )
+    mcs: int | None = Field(
+        None, ge=0, le=10, description='I_MCS, of TS 36.213 §16.5.1.2. "none": the lowest that holds the payload.'
+    )
+    replicas: int = Field(
+        1, ge=1, le=4, description="Under contention: the occasions in which a device sends its packet."
+    )
     terminals_per_tone: int = Field(
         1, ge=1, le=4, description="The most that a cell puts on a tone. Each further one starts a slot later."
     )
     segment_ms: Annotated[Literal[8, 16, 32, 64, 128, 256], BeforeValidator(as_width)] = Field(
         128, description="How often a device corrects its timing and Doppler, and so loses its phase."
     )
+    timing_error_us: float | None = Field(
+        3.16,
+        ge=0,
+        le=20,
+        description='The most that a device\'s timing is off: 97 Ts, by TS 36.133 §7.20A. "none": the limit of NR.',
+    )
+    camping: Annotated[choices.Camping, spelt("gain to camp by", choices.Camping)] = Field(
+        "shadowed",
+        description="A device picks its cell by the gain with shadowing, or also by the uplink's fade, "
+        "which no real one knows.",
+    )
+    downlink_dbw_per_mhz: float = Field(
+        21.45, ge=-100, le=100, description="A satellite's EIRP density on its beam's axis. Only size uses it."
+    )
+    noise_figure_db: float = Field(7.0, ge=0, le=100, description="Of a device's receiver. Only size uses it.")
 
 
 class Coding(Section):

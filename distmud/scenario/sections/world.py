@@ -136,6 +136,12 @@ class Satellites(Section):
     frequency_error_ppm: float = Field(
         0.0, ge=0, le=1, description="Each satellite's oscillator error is uniform within ± this."
     )
+    position_error_m: float = Field(
+        0.0, ge=0, le=1e4, description="The receivers' record of each satellite's position is off by this much."
+    )
+    clock_error_ns: float = Field(
+        0.0, ge=0, le=1e5, description="Each satellite's clock error is uniform within ± this."
+    )
     pointing: Annotated[choices.Pointing, spelt("pointing", choices.Pointing)] = Field(
         "nadir", description="Where the beam's axis points."
     )

@@ -12,17 +12,18 @@ import numpy as np
 
 from distmud.arrays import Array, IntArray
 from distmud.detection.packets.llrs import trusted_llrs
-from distmud.isl import frame_wire, mask_kernel
+from distmud.isl import frame_wire
 from distmud.isl.frame_wire import Kind
 from distmud.isl.report_kernel import USELESS
 from distmud.isl.wire import StaleError, WireError
+from distmud.receivers.packets.local import path_news
+from distmud.receivers.packets.local.names import Names
 from distmud.receivers.parts.coarse_llrs import CoarseLlrs, evenly_coarsened, evenly_restored
 from distmud.receivers.parts.messages import Agreed
-from distmud.receivers.parts.neighbourhood import Neighbourhood
 
 
 class Rows(NamedTuple):
-    """A row of bytes for each of some pairs, as `Neighbourhood` numbers them."""
+    """A row of bytes for each of some pairs, as `Tracks` numbers them."""
 
     pairs: IntArray
     values: Array
@@ -36,20 +37,30 @@ class Updates:
         wanted: rows of no bytes. A home on demand asks for these from now on. A follower says that it has chosen them.
         llrs: to a terminal's home they are evidence, and from it a prior.
         packets: each with a byte before it that hints at its frequency.
+        paths: rows of `path_news.NEWS`.
     """
 
     votes: list[Rows] = field(default_factory=list)
     wanted: list[Rows] = field(default_factory=list)
     llrs: list[Rows] = field(default_factory=list)
     packets: list[Rows] = field(default_factory=list)
+    paths: list[Rows] = field(default_factory=list)
 
     def parts(self) -> tuple[list[Rows], ...]:
-        return self.votes, self.wanted, self.llrs, self.packets
+        return self.votes, self.wanted, self.llrs, self.packets, self.paths
+
+    def tell(self, pairs: IntArray, news: Array) -> None:
+        if len(pairs):
+            self.paths.append(Rows(pairs, path_news.as_bytes(news)))
+
+    def told(self) -> path_news.Told:
+        return path_news.joined([path_news.Told(pairs, path_news.as_news(rows)) for pairs, rows in self.paths])
 
 
-_KINDS = "votes", "request", "llrs", "packets"  # of the parts
-_LARGEST_FIRST = 2, 3, 0, 1
+_KINDS = "votes", "request", "llrs", "packets", "paths"  # of the parts
+_LARGEST_FIRST = 2, 3, 4, 0, 1
 _LLRS = 2
+_PATHS = 4
 
 
 def bare(pairs: IntArray) -> Rows:
@@ -94,22 +105,18 @@ class LlrCodec:
 
 
 class UpdateCodec:
-    """Each part goes as a mask over the peer's pairs, and their rows. Both are empty if it has none."""
+    """Each part goes as the names of its pairs, and their rows. Both are empty if it has none."""
 
-    def __init__(self, neighbourhood: Neighbourhood, agreed: Agreed, llrs: LlrCodec, frame: int) -> None:
-        self._neighbourhood = neighbourhood
+    def __init__(self, peers: list[int], names: Names, agreed: Agreed, llrs: LlrCodec, frame: int) -> None:
+        self._peers = peers
+        self._names = names
         self._frame = frame
         self._llrs = llrs
-        self._row_sizes = vote_size(agreed.frequency_bins), 0, llrs.size, 1 + agreed.framing.payload_bytes
-        self._places = {peer: place for place, peer in enumerate(neighbourhood.peers)}
+        packet_size = 1 + agreed.framing.payload_bytes
+        self._row_sizes = vote_size(agreed.frequency_bins), 0, llrs.size, packet_size, path_news.NEWS.itemsize
+        self._places = {peer: place for place, peer in enumerate(peers)}
         self._serial = 0
-        self._latest = [0] * len(neighbourhood.peers)  # each peer's serial
-
-        counts = np.diff(neighbourhood.starts)
-        mask_starts = np.r_[0, np.cumsum(-(-counts // 8))]
-        self._mask_starts: list[int] = mask_starts.tolist()
-        self._spare_bits: list[int] = ((1 << -counts % 8) - 1).tolist()  # at the end of each mask
-        self._first_bits = 8 * mask_starts[:-1] - neighbourhood.starts[:-1]
+        self._latest = [0] * len(peers)  # each peer's serial
 
     def write(self, updates: Updates) -> Iterator[tuple[int, bytes, str]]:
         """Each peer's message, with what its bytes count as: its largest part."""
@@ -118,76 +125,70 @@ class UpdateCodec:
         kinds: dict[int, str] = {}
         parts = updates.parts()
         for number in _LARGEST_FIRST:
-            for place, mask, rows in self._by_peer(parts[number]):
+            for place, names, rows in self._by_peer(parts[number]):
                 if place not in fields:
                     fields[place] = [b""] * (2 * len(parts))
                     kinds[place] = _KINDS[number]
-                fields[place][2 * number : 2 * number + 2] = mask, rows
+                fields[place][2 * number : 2 * number + 2] = names, rows
         for place in sorted(fields):
-            message = frame_wire.pack(Kind.UPDATE, self._frame, self._serial, fields[place])
-            yield self._neighbourhood.peers[place], message, kinds[place]
+            if fields[place][2 * _PATHS]:
+                message = frame_wire.pack(Kind.PATHS, self._frame, self._serial, fields[place])
+            else:
+                message = frame_wire.pack(Kind.UPDATE, self._frame, self._serial, fields[place][: 2 * _PATHS])
+            yield self._peers[place], message, kinds[place]
 
     def read(self, mail: list[tuple[int, bytes]]) -> tuple[Updates, int]:
         """With the number of messages that it has rejected."""
-        opened = []
+        given: list[list[tuple[int, bytes, bytes]]] = [[] for _ in self._row_sizes]
+        rejected = 0
         for sender, message in mail:
             try:
-                opened.append(self._open(sender, message))
+                place, parts = self._open(sender, message)
             except WireError:
+                rejected += 1
                 continue
+            for number, names, rows in parts:
+                given[number].append((place, names, rows))
         updates = Updates()
-        for number, part in enumerate(updates.parts()):
-            given = [
-                (place, fields[2 * number], fields[2 * number + 1]) for place, fields in opened if fields[2 * number]
-            ]
-            if given:
-                part.append(self._joined(given, self._row_sizes[number]))
-        return updates, len(mail) - len(opened)
+        for part, own, row_size in zip(updates.parts(), given, self._row_sizes, strict=True):
+            if own:
+                places, all_names, all_rows = map(list, zip(*own, strict=True))
+                pairs = self._names.read(places, all_names)
+                part.append(Rows(pairs, np.frombuffer(b"".join(all_rows), np.uint8).reshape(len(pairs), row_size)))
+        return updates, rejected
 
     def _by_peer(self, part: list[Rows]) -> Iterator[tuple[int, bytes, bytes]]:
         if not part:
             return
-        pairs, values = part[0]
-        if len(part) > 1:
-            pairs, firsts = np.unique(np.concatenate([rows.pairs for rows in part]), return_index=True)
-            values = np.concatenate([rows.values for rows in part])[firsts]
-        masks = np.zeros(self._mask_starts[-1], np.uint8)
-        spans = np.empty((len(self._latest), 3), np.int64)
-        count = mask_kernel.write(pairs, self._neighbourhood.peer, self._first_bits, masks, spans)
-        mask_bytes = masks.tobytes()
-        data = values.tobytes()
+        pairs, values = part[0] if len(part) == 1 else map(np.concatenate, zip(*part, strict=True))
+        order = self._names.order(pairs)
+        data = values.take(order, axis=0).tobytes()
         row_size = values.shape[1]
-        for place, first, end in spans[:count].tolist():
-            mask = mask_bytes[self._mask_starts[place] : self._mask_starts[place + 1]]
-            yield place, mask, data[first * row_size : end * row_size]
+        for place, names, first, end in self._names.write(pairs[order]):
+            yield place, names, data[first * row_size : end * row_size]
 
-    def _open(self, sender: int, message: bytes) -> tuple[int, list[bytes]]:
+    def _open(self, sender: int, message: bytes) -> tuple[int, list[tuple[int, bytes, bytes]]]:
+        """The sender's place, and the number, the names and the rows of each part that it has sent."""
         kind, serial, fields = frame_wire.unpack(message, self._frame)
-        if kind != Kind.UPDATE or sender not in self._places:
+        if kind not in (Kind.UPDATE, Kind.PATHS) or sender not in self._places:
             raise WireError("The message is of another protocol.")
         place = self._places[sender]
         if serial <= self._latest[place]:
             raise StaleError("The message is repeated, or a later one has overtaken it.")
-        mask_size = self._mask_starts[place + 1] - self._mask_starts[place]
-        for mask, rows, row_size in zip(fields[::2], fields[1::2], self._row_sizes, strict=True):
-            if mask or rows:
-                is_sound = len(mask) == mask_size and not mask[-1] & self._spare_bits[place]
-                if not is_sound or len(rows) != int.from_bytes(mask).bit_count() * row_size:
+        parts = []
+        for number, row_size in enumerate(self._row_sizes[: len(fields) // 2]):
+            names, rows = fields[2 * number], fields[2 * number + 1]
+            if names or rows:
+                if len(rows) != self._names.count(place, names) * row_size:
                     raise WireError("A field is not of the agreed size.")
-        if (
-            self._llrs.float_type
-            and not (np.abs(np.frombuffer(fields[2 * _LLRS + 1], self._llrs.float_type)) < np.inf).all()
-        ):
+                parts.append((number, names, rows))
+        float_type = self._llrs.float_type
+        if float_type and not np.isfinite(np.frombuffer(fields[2 * _LLRS + 1], float_type)).all():
             raise WireError("The message's values are not finite.")
+        if kind == Kind.PATHS:
+            path_news.require_sound(fields[-1])
         self._latest[place] = serial
-        return place, fields
-
-    def _joined(self, given: list[tuple[int, bytes, bytes]], row_size: int) -> Rows:
-        places, masks, rows = zip(*given, strict=True)
-        joined_masks = np.frombuffer(b"".join(masks), np.uint8)
-        pairs = np.empty(8 * len(joined_masks), np.int64)
-        count = mask_kernel.read(joined_masks, np.array(places), self._neighbourhood.starts, pairs)
-        return Rows(pairs[:count], np.frombuffer(b"".join(rows), np.uint8).reshape(count, row_size))
+        return place, parts
 
 
 def vote_size(bins: int) -> int:

@@ -1,0 +1,1 @@
+"""Where a device is, from the delays and frequencies at which satellites hear it."""

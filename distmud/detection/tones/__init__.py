@@ -1,0 +1,1 @@
+"""What one processor computes of NB-IoT's single tones."""

@@ -1,0 +1,1 @@
+"""`detect --cells`: the receiver of contention on users' recordings."""
