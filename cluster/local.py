@@ -19,6 +19,7 @@ def main() -> None:
     takes_jobs = args.jobs is not None
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with private_setting() as scratch, scratch_home(scratch), suppress(KeyboardInterrupt):
+        from ray._private.utils import write_ray_address
         from ray.cluster_utils import Cluster
 
         from distmud.actors.cluster import announcing
@@ -33,6 +34,8 @@ def main() -> None:
             head |= {"include_dashboard": True, "dashboard_host": "127.0.0.1", "dashboard_port": args.jobs}
         try:
             cluster.add_node(**head)
+            # As `ray start` does. Without this file, a job is sent to any Ray that runs on the machine.
+            write_ray_address(cluster.address, str(scratch))
             for _ in range(args.workers):
                 cluster.add_node(**node)
             with announcing(cluster.address, token):

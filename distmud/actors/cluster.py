@@ -42,15 +42,15 @@ def join(address: str, **options: Any) -> None:
         ) from None
 
 
-def _notice() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "distmud", "local-cluster.json")
+def _notices() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "distmud", "local-clusters")
 
 
 @contextmanager
 def announcing(address: str, token: Path) -> Iterator[None]:
     """Let `--address auto` find a cluster on loopback, which Ray itself would look for at the outward address."""
-    notice = _notice()
     process = psutil.Process()
+    notice = _notices() / f"{process.pid}.json"
     notice.parent.mkdir(parents=True, exist_ok=True)
     notice.write_text(
         json.dumps({"address": address, "token": str(token), "process": [process.pid, process.create_time()]})
@@ -58,16 +58,22 @@ def announcing(address: str, token: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        if (found := announced()) and found["address"] == address:
-            notice.unlink()
+        notice.unlink(missing_ok=True)
 
 
 def announced() -> dict[str, Any] | None:
-    with suppress(OSError, ValueError, KeyError, TypeError, psutil.Error):
-        found: dict[str, Any] = json.loads(_notice().read_text())
-        if abs(psutil.Process(found["process"][0]).create_time() - found["process"][1]) < 2:
-            return found
-    return None
+    """The notice of the newest local cluster that still runs."""
+    running: list[tuple[float, dict[str, Any]]] = []
+    for notice in _notices().glob("*.json"):
+        with suppress(OSError, ValueError, KeyError, TypeError, psutil.Error):
+            found = json.loads(notice.read_text())
+            pid, started_s = found["process"]
+            if abs(psutil.Process(pid).create_time() - started_s) < 2:
+                running.append((started_s, found))
+    if not running:
+        return None
+    _, newest = max(running, key=lambda pair: pair[0])
+    return newest
 
 
 def is_loopback_only(address: str) -> bool:

@@ -1,18 +1,26 @@
-"""Three Ray nodes on loopback, started by the script in cluster/."""
+"""Three Ray nodes on loopback, started by the script in cluster/.
 
+`--address auto` finds the newest such cluster, so all tests that start one stay in this file, where they take turns.
+"""
+
+import os
 import signal
 import socket
+import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
 from distmud import InputError, Result, run
 from distmud.actors import runtime
+from distmud.actors.cluster import announced
 from distmud.errors import collected_warnings
 from experiments.benchmarks.fault_campaign import lose_a_node, network_losing_a_node
 from experiments.benchmarks.sabotage import local_cluster, survivors
 from experiments.common import run_here
-from tests import manual, plugins
+from tests import commands, manual, plugins
 from tests.actors.test_actors import SMALL
 from tests.commands import invoke
 from tests.emulation.test_in_process import digests
@@ -57,6 +65,45 @@ def test_auto_finds_it_and_a_sweep_refuses_it_without_cpus(started, monkeypatch,
     monkeypatch.setattr("ray.cluster_resources", dict)
     with pytest.raises(InputError, match="offers no CPUs"):
         invoke("sweep", tmp_path / "study.toml", "--out", tmp_path / "out", "--address", "auto")
+
+
+@pytest.fixture
+def usual_agent_port_taken():
+    """Any other Ray on the machine holds this port."""
+    from ray._private.ray_constants import DEFAULT_DASHBOARD_AGENT_LISTEN_PORT
+
+    with socket.socket() as holder:
+        with suppress(OSError):  # another test's Ray has it already
+            holder.bind(("127.0.0.1", DEFAULT_DASHBOARD_AGENT_LISTEN_PORT))
+            holder.listen()
+        yield
+
+
+@pytest.mark.slow
+def test_a_ray_job_joins_its_own_cluster_beside_another(started, tmp_path, usual_agent_port_taken):
+    from ray._private.services import find_bootstrap_address
+
+    work = tmp_path / "work"
+    work.mkdir()
+    (work / "mine.toml").write_text("[run]\nseed = 5")
+    small = commands.settings(
+        satellites__count=3, run__symbols=64, run__detectors="hybrid", allocation__method="greedy"
+    )
+    job = [*commands.COMMAND, "run", "mine.toml", *small, "--out", tmp_path / "out"]
+    with local_cluster("--jobs", "0") as cluster:
+        # Ray would otherwise pick a cluster by lot, and the job could pass by luck.
+        assert find_bootstrap_address(str(Path(cluster.token_path).parent)) == cluster.address
+        assert announced()["address"] == cluster.address
+        submit = ["job", "submit", "--address", cluster.jobs_address, "--working-dir", work, "--"]
+        environment = os.environ | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": cluster.token_path}
+        command = [Path(sys.executable).with_name("ray"), *submit, *job]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert f"joins the job's cluster at {cluster.address}" in done.stdout
+    result = Result.load(tmp_path / "out")
+    assert result.scenario["run"]["seed"] == 5
+    assert len({actor.node for actor in result.detectors["hybrid"].actors}) == 3
+    assert announced()["address"] == started.address
 
 
 @pytest.mark.slow

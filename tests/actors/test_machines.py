@@ -1,19 +1,16 @@
-"""Other systems, imitated by taking Linux's calls away; Ray Jobs; and machines of unequal size."""
+"""Other systems, imitated by taking Linux's calls away, and machines of unequal size."""
 
 import os
-import socket
 import subprocess
 import sys
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from distmud import Result, __version__
+from distmud import __version__
 from distmud.actors import runtime
 from distmud.actors.dealing import nodes_by_size
-from experiments.benchmarks.sabotage import local_cluster
 from tests import commands
 
 SMALL = commands.settings(satellites__count=2, run__symbols=64, run__detectors="hybrid", allocation__method="greedy")
@@ -59,36 +56,6 @@ def test_an_actor_that_cannot_start_shows_why(tmp_path):
     assert shown.returncode == 1
     assert "An actor could not start" in shown.stderr
     assert "the disk is full" in shown.stderr
-
-
-@pytest.fixture
-def usual_agent_port_taken():
-    """Any other Ray on the machine holds this port."""
-    from ray._private.ray_constants import DEFAULT_DASHBOARD_AGENT_LISTEN_PORT
-
-    with socket.socket() as holder:
-        with suppress(OSError):  # another test's Ray has it already
-            holder.bind(("127.0.0.1", DEFAULT_DASHBOARD_AGENT_LISTEN_PORT))
-            holder.listen()
-        yield
-
-
-@pytest.mark.slow
-def test_a_ray_job_joins_its_cluster(tmp_path, usual_agent_port_taken):
-    work = tmp_path / "work"
-    work.mkdir()
-    (work / "mine.toml").write_text("[run]\nseed = 5")
-    with local_cluster("--jobs", "0") as cluster:
-        job = [*commands.COMMAND, "run", "mine.toml", *SMALL, "--set", "satellites.count=3", "--out", tmp_path / "out"]
-        submit = ["job", "submit", "--address", cluster.jobs_address, "--working-dir", work, "--"]
-        environment = os.environ | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": cluster.token_path}
-        command = [Path(sys.executable).with_name("ray"), *submit, *job]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "joins the job's cluster" in done.stdout
-    result = Result.load(tmp_path / "out")
-    assert result.scenario["run"]["seed"] == 5
-    assert len({actor.node for actor in result.detectors["hybrid"].actors}) == 3
 
 
 def test_nodes_get_actors_by_their_cores():
