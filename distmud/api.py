@@ -153,7 +153,7 @@ def size(
         packets_per_day: of one device. With it, the answer counts devices.
         forecast: answer for one carrier, from the model without waveforms. Otherwise that says where to look.
         choose: the keys that each receiver may set to its best, among `coding.rate`, `satellites.path_budget`,
-            `centre.cluster_size`, `centre.shares`, and those of `nb_iot` that a cell can grant.
+            `centre.cluster_size`, `centre.shares`, `receiver.searches`, and those of `nb_iot` that a cell can grant.
         out: the folder for the answer and the draws behind it. Give it again to resume. Default: store nothing.
     """
     _require_scenario("size", scenario)

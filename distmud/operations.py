@@ -7,6 +7,8 @@ takes it, be that ours or a plug-in.
 import threading
 from typing import SupportsInt
 
+PER_LOGARITHM = 8  # multiply-adds, for one or for an exponential
+
 
 class _Count(threading.local):
     total = 0

@@ -75,3 +75,13 @@ def encode(graph: Any, k: int, words: Array, users: Array, bit_map: BitMap, sign
             for index in range(len(graph.sent)):
                 scrambled = (scratch[graph.sent[index]] >> lane ^ bit_map.flips[user, index]) & 1
                 signs[first + lane, bit_map.places[user, index]] = 1 - 2 * scrambled
+
+
+@compiled
+def add_repeats(sent: Array, users: Array, bit_map: BitMap, llrs: Array, sums: Array) -> None:
+    """Undo the rate matching: add each LLR, descrambled, to the sum of the graph's bit that was `sent` there."""
+    for row in range(len(users)):
+        user = users[row]
+        for index in range(len(sent)):
+            sign = np.float32(1 - 2 * bit_map.flips[user, index])
+            sums[row, sent[index]] += sign * llrs[row, bit_map.places[user, index]]

@@ -23,6 +23,8 @@ from distmud.stopwatch import uncounted
 
 _ITERATIONS_ALONE = 60
 _BATCH = 256
+_LEAST_INFORMATION = 0.8  # times a word's bits. Those that are really decoded have 1 or more
+_LLR_SCALES = np.array([0.25, 0.5, 1, 2], np.float32)  # since a detector may be too sure, or not sure enough
 _FEW_USERS = 512
 _NO_ROW = -1
 _ADDING_ROWS = threading.Lock()  # threads share a framing, and must not take the same rows
@@ -118,12 +120,31 @@ class CodedFraming:
         """(users, symbols) indices into the codebook."""
         return hard_symbols(self.signs(users, payloads))[:, : self.symbols]
 
+    def combined(self, users: Array, llrs: Array) -> Array:
+        """(users, code bits): the sums of each bit's descrambled LLRs, from (users, bits, symbols) ones."""
+        code = self._code
+        flat = self._padded(llrs).reshape(len(users), -1)
+        sums = np.zeros((len(users), code.graph.size), np.float32)
+        encoder_kernel.add_repeats(code.graph.sent, self.bit_map_rows(users), code.bit_map, flat, sums)
+        operations.count(len(users) * self.n)
+        return sums
+
+    def fits(self, users: Array, payloads: Array, llrs: Array) -> BoolArray:
+        """Whether the LLRs hold about as much information on each payload's codeword as decoding it would need.
+
+        A word that passes the CRC by chance has wrong bits, which its parity bits spread far.
+        """
+        evidence = self.combined(users, llrs)
+        signs = np.sign(self.combined(users, self.signs(users, payloads)))
+        scaled = _LLR_SCALES[:, None, None] * (signs * evidence)
+        operations.count(scaled.size * operations.PER_LOGARITHM)
+        information_bits = (1 - np.logaddexp(0, -scaled) / math.log(2)).sum(axis=2).max(axis=0)
+        return np.asarray(information_bits > _LEAST_INFORMATION * self.k)
+
     def decode_once(self, users: Array, llrs: Array) -> tuple[Array, BoolArray]:
         """With no loop: the payloads of (users, bits, symbols) LLRs, and which of them pass."""
-        padded = np.zeros((len(users), *self.shape), np.float32)
-        padded[:, :, : llrs.shape[2]] = llrs
         decoder = self.decoder(users, Pool())
-        decoder.run(padded, np.arange(len(users)), self.effort(_ITERATIONS_ALONE)[0])
+        decoder.run(self._padded(llrs), np.arange(len(users)), self.effort(_ITERATIONS_ALONE)[0])
         return self.payloads(decoder.outcome.words), decoder.outcome.passed
 
     def bit_map_rows(self, users: Array) -> Array:
@@ -139,6 +160,11 @@ class CodedFraming:
                 for first in range(0, len(missing), _BATCH):
                     self._add_bit_maps(missing[first : first + _BATCH])
         return np.asarray(self._rows[users])
+
+    def _padded(self, llrs: Array) -> Array:
+        padded = np.zeros((len(llrs), *self.shape), np.float32)
+        padded[:, :, : llrs.shape[2]] = llrs
+        return padded
 
     def _add_bit_maps(self, users: Array) -> None:
         rows = slice(self._rows_used, self._rows_used + len(users))

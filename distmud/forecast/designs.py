@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from distmud.coding.npusch_thresholds import needed_db
 from distmud.scenario import nb_iot
-from distmud.scenario.policies import has_fixed_satellites, has_todays_devices
+from distmud.scenario.policies import OVERHEARING_RECEIVERS, has_fixed_satellites, has_todays_devices
 from distmud.scenario.settings import Scenario, allowed_formats, contends, finds_places
 
 RATE = "coding.rate"
@@ -19,7 +19,8 @@ UNITS = "nb_iot.resource_units"
 MCS = "nb_iot.mcs"
 REPETITIONS = "nb_iot.repetitions"
 PER_TONE = "nb_iot.terminals_per_tone"
-CHOICES = (RATE, TARGETS, CLUSTER, SHARES, SPACING, UNITS, REPETITIONS, PER_TONE)
+SEARCHES = "receiver.searches"
+CHOICES = (RATE, TARGETS, CLUSTER, SHARES, SEARCHES, SPACING, UNITS, REPETITIONS, PER_TONE)
 
 _RATES = (0.5, 1 / 3, 0.2, 0.1)
 _FOLLOWERS = (None, 5, 3)  # for each terminal; None for all that hear it
@@ -182,6 +183,8 @@ def _of_receiver(name: str, scenario: Scenario, satellites: int, choose: Collect
             options += [Design(size | {SHARES: shares}) for shares in ("llrs-always", "llrs")]
             start += 1
         return [Axis(options, start)]
+    if name in OVERHEARING_RECEIVERS and contends(scenario) and SEARCHES in choose:
+        return [_of_values(SEARCHES, ("all-cells", "own-cell"))]
     if TARGETS not in choose or name == "standard":
         return []
     spending = {"allocation.gains": "pilots"} if has_todays_devices(scenario) else {}

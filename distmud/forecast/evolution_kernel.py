@@ -33,6 +33,7 @@ class Link(NamedTuple):
     unknowns: float  # of a path, counted in gains: its frequency and timing must be estimated too
     uncancelled: float  # the share of a path's power that is left at best
     shares_packets: bool
+    foreign_pilot_share: float  # of the pilots' SNR, that counts for detecting another cell's sender
     searches_again: bool
     finds_paths: bool  # that it was not told of
     probe_symbols: float
@@ -135,7 +136,8 @@ def _combine(link: Link, graph: Graph, state: State) -> None:
         state.sinr[path] = sinr
         if graph.follows[path] and state.is_known[path]:
             state.total[graph.group[path]] += sinr * _quality(link, sinr, state.variance[path])
-            state.pilot_snr[graph.group[path]] += link.pilots * (sinr + 1e-12) * _quality(link, sinr, 1.0)
+            share = 1.0 if graph.is_own[path] else link.foreign_pilot_share
+            state.pilot_snr[graph.group[path]] += share * link.pilots * (sinr + 1e-12) * _quality(link, sinr, 1.0)
 
 
 @helper

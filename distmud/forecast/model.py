@@ -14,7 +14,14 @@ from distmud.forecast.population import Population, Senders
 from distmud.forecast.waveforms import Waveform, narrowed, on_their_tones, thinning_for, waveform_of, work_of_a_visit
 from distmud.radio.bound import SINRS, over_llrs
 from distmud.scenario.nb_iot import SPACINGS_HZ
-from distmud.scenario.policies import can_be_forecast, fitted_exchange, is_local, splits_allocation
+from distmud.scenario.policies import (
+    OVERHEARING_RECEIVERS,
+    can_be_forecast,
+    fitted_exchange,
+    is_local,
+    overhears,
+    splits_allocation,
+)
 from distmud.scenario.settings import (
     Scenario,
     chance_of_sending,
@@ -75,18 +82,23 @@ FITS = {
     "NB-IoT local on demand": Fit(-0.5, 1.56, Cost(1.67, -0.06), Cost(1.81, -0.34)),
     "NB-IoT blind standard": Fit(0.25, 1.01, Cost(3.38)),
     "NB-IoT blind alone": Fit(0.25, 0.83, Cost(3.18)),
+    "NB-IoT blind alone, overhearing": Fit(-0.25, 0.81, Cost(12.2)),
+    "NB-IoT blind shared, overhearing": Fit(-1.0, 1.13, Cost(12.4), Cost(7.6)),
     "NB-IoT blind shared": Fit(0.25, 0.97, Cost(12.5), Cost(7.94)),
     "NB-IoT blind local": Fit(0.0, 0.99, Cost(6.08, 0.2), Cost(3.2, -0.05), _FOR_SEARCHES),
     "NB-IoT blind local on demand": Fit(-1.0, 1.04, Cost(8.52), Cost(3.77), _FOR_SEARCHES),
 }
 _FAMILIES = {"spread": "", "nb-iot": "NB-IoT "}  # how each waveform's keys in FITS begin
 _BLIND = "blind "  # and how they go on, where places are unknown
+_OVERHEARING = ", overhearing"  # and how they end, where a satellite searches its neighbours' cells
 UNCANCELLED = 0.02
 _VISITS_TO_CANCEL = 2.5
 _ACROSS_BORDERS = 0.5  # of the LLRs that the satellites of clusters would otherwise exchange
 _ROUNDS_OF_A_LOSS = 4
 _DETECTED_SNR = 7.0
 _FOUND_SNR = 20.0  # over all its pilots, where a sender's own cell must find it alone
+_OVERHEARD_SHARE = 0.4  # of the SNR of another cell's pilots, that counts in a search that is so much wider
+_PER_SCANNED_PILOT = 1e6  # multiply-adds, for the searches of all neighbours' cells
 
 
 class Prediction(NamedTuple):
@@ -120,8 +132,12 @@ def way_of(name: str, scenario: Scenario) -> str | None:
     }
     if name not in ways:
         return None
-    way = _family_of(scenario) + ways[name]
+    way = _family_of(scenario) + ways[name] + _OVERHEARING * _overhears(name, scenario)
     return way if way in FITS else None
+
+
+def _overhears(name: str, scenario: Scenario) -> bool:
+    return name in OVERHEARING_RECEIVERS and overhears(scenario)
 
 
 def _family_of(scenario: Scenario) -> str:
@@ -133,7 +149,8 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     way = way_of(name, scenario)
     assert way is not None
     fit = FITS[way]
-    way = way.removeprefix(_family_of(scenario))
+    way = way.removeprefix(_family_of(scenario)).removesuffix(_OVERHEARING)
+    is_overhearing = _overhears(name, scenario)
     waveform = waveform_of(scenario, population)
     thinning = thinning_for(scenario, waveform, terminals * scenario.terminals.activity) if rough else 1
     waveform = narrowed(waveform, thinning)
@@ -149,9 +166,11 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
         senders.sender if node is None else np.unique(senders.sender * (node.max() + 1) + node, return_inverse=True)[1]
     )
     is_blind = finds_places(scenario)
-    follows_only_own = way == "standard" or (is_blind and way in ("alone", "shared"))
+    # Where packets are shared, overhearing adds little, and the fitted constants stand for it.
+    follows_neighbours = is_overhearing and way == "alone"
+    follows_only_own = way == "standard" or (is_blind and way in ("alone", "shared") and not follows_neighbours)
     follows = senders.is_own if follows_only_own else _followed(population, scenario, name, senders, sent)
-    is_told = senders.is_own | (not is_blind)
+    is_told = senders.is_own | (not is_blind) | follows_neighbours
     graph = Graph(
         senders.sender, senders.satellite, senders.place, senders.is_own, group, senders.gain, follows, is_told, needed
     )
@@ -165,6 +184,7 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
         unknowns=waveform.unknowns,
         uncancelled=UNCANCELLED,
         shares_packets=way != "alone",
+        foreign_pilot_share=_OVERHEARD_SHARE if follows_neighbours else 1.0,
         searches_again=way != "asking",
         finds_paths=is_blind and way not in ("standard", "alone"),
         probe_symbols=waveform.data_symbols + waveform.pilots,
@@ -177,6 +197,8 @@ def predict(population: Population, scenario: Scenario, name: str, terminals: in
     bler = 1 - float(state.is_delivered.mean())
     operations = _operations(population, scenario, graph, state, waveform, senders.is_high, link)
     operations *= thinning
+    if is_overhearing:
+        operations += _PER_SCANNED_PILOT * waveform.pilots
     if name == "central-gmp" and scenario.centre.placement == "fixed":
         operations = np.bincount(population.cluster_numbers(scenario.centre.cluster_size), operations).astype(float)
     on_one_hop = _bytes(population, scenario, way, graph, state, waveform, thinning) * thinning / senders.copies

@@ -77,6 +77,8 @@ class Sizing(Record):
             words.append("LLRs across their borders once stuck")
         if settings.get("centre.shares") == "llrs-always":
             words.append("LLRs across their borders")
+        if searches := settings.get("receiver.searches"):
+            words.append("its own cell alone" if searches == "own-cell" else "its neighbours' cells too")
         if "satellites.decode_budget" in settings:
             words.append("homes spread over the satellites")
         if "centre.placement" in settings:

@@ -6,15 +6,18 @@ from distmud import limits
 from distmud.scenario.settings import (
     Scenario,
     chooses_by_pilots,
+    contends,
     has_path_budget,
     is_nb_iot,
     is_network,
     tracks_packets,
 )
 
+OVERHEARING_RECEIVERS = "any-satellite", "shared-packets"
 _FEWEST_SENDERS_FOR_PLACES = 8
 _FINE_M = 300
 _AT_REST_KMH = 10
+_LONGEST_OVERHEARD_SEGMENT_MS = 64  # in a longer one, the unknown Doppler rate smears the pilots
 _NEIGHBOURHOOD = 20  # packets
 
 
@@ -37,6 +40,12 @@ def refines_places(scenario: Scenario) -> bool:
     """Whether registered places are too coarse to predict a tone's frequency by, so that the homes fit them."""
     error_m = scenario.terminals.position_error_m + scenario.satellites.position_error_m
     return is_nb_iot(scenario) and (error_m > _FINE_M or scenario.terminals.speed_kmh > _AT_REST_KMH)
+
+
+def overhears(scenario: Scenario) -> bool:
+    """Whether a satellite may search its neighbours' cells by itself. With grants, it would lack their scramblers."""
+    has_short_segments = scenario.nb_iot.segment_ms <= _LONGEST_OVERHEARD_SEGMENT_MS
+    return contends(scenario) and scenario.receiver.searches == "all-cells" and has_short_segments
 
 
 def has_clusters(scenario: Scenario) -> bool:

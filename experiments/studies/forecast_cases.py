@@ -154,14 +154,21 @@ _CONTENTION = {"preset": "contention-shell"}
 _WIDE_DISC = _CONTENTION | {"terminals": {"area": "disc", "radius_km": 2500, "latitude_deg": 10, "count": 1200}}
 _SPARSE = _CONTENTION | {"orbits": _SHELLS[3], "satellites.g_over_t_db_k": -14}
 _LONG = {"nb_iot": {"resource_units": 8, "mcs": 2}}
+_TWICE = {"nb_iot.repetitions": 2}
+_OWN_CELL = {"receiver.searches": "own-cell"}
 # The whole shell is too slow to fit on for those that cooperate, so recommendations.py judges them there.
 _BY_CONTENTION = {
     "NB-IoT contention, standard": ("standard", None, _CONTENTION | _LONG),
     "NB-IoT contention, standard, sparse": ("standard", None, _SPARSE),
-    "NB-IoT contention, alone": ("any-satellite", None, _CONTENTION | _LONG),
-    "NB-IoT contention, alone, sparse": ("any-satellite", None, _SPARSE),
-    "NB-IoT contention, shared, disc": ("shared-packets", None, _WIDE_DISC | _LONG),
-    "NB-IoT contention, shared, sparse": ("shared-packets", None, _SPARSE),
+    "NB-IoT contention, alone": ("any-satellite", None, _CONTENTION | _LONG | _OWN_CELL),
+    "NB-IoT contention, alone, sparse": ("any-satellite", None, _SPARSE | _OWN_CELL),
+    "NB-IoT contention, alone, overhearing, disc": ("any-satellite", None, _WIDE_DISC | _LONG),
+    "NB-IoT contention, alone, overhearing, repeated": ("any-satellite", None, _WIDE_DISC | _LONG | _TWICE),
+    "NB-IoT contention, alone, overhearing, sparse": ("any-satellite", None, _SPARSE),
+    "NB-IoT contention, shared, disc": ("shared-packets", None, _WIDE_DISC | _LONG | _OWN_CELL),
+    "NB-IoT contention, shared, sparse": ("shared-packets", None, _SPARSE | _OWN_CELL),
+    "NB-IoT contention, shared, overhearing, disc": ("shared-packets", None, _WIDE_DISC | _LONG),
+    "NB-IoT contention, shared, overhearing, sparse": ("shared-packets", None, _SPARSE),
     "NB-IoT contention, hybrid, disc": ("hybrid", None, _WIDE_DISC),
     "NB-IoT contention, hybrid, 4 units": ("hybrid", None, _WIDE_DISC | {"nb_iot.resource_units": 4}),
     "NB-IoT contention, hybrid, 2 units": ("hybrid", None, _WIDE_DISC | {"nb_iot.resource_units": 2}),

@@ -23,6 +23,9 @@ from experiments.common import run_here
 CONTENTION = Scenario(preset="contention").with_values({"run": {"frames": 1, "detectors": "hybrid"}})
 LIGHT = CONTENTION.with_values({"terminals.count": 60})
 UNKNOWN = LIGHT.with_values({"nb_iot": {"access": "granted", "resource_units": 4}, "receiver.positions": "unknown"})
+ALONE = CONTENTION.with_values(
+    {"run.detectors": "any-satellite", "nb_iot": {"resource_units": 8, "mcs": 2, "repetitions": 2}}
+)
 
 
 def found(scenario, values=None):
@@ -87,7 +90,8 @@ def crowded():
 
 def test_each_step_of_cooperation_delivers_more(crowded):
     standard, alone, shared, hybrid = crowded.detectors.values()
-    assert hybrid.bler < 0.1 < shared.bler < alone.bler < standard.bler
+    assert hybrid.bler < shared.bler < alone.bler < standard.bler
+    assert hybrid.bler < 0.1
     assert standard.isl_bytes == alone.isl_bytes == 0 < shared.isl_bytes
     assert (crowded.turned_away, hybrid.packets) == (0, 160)
     assert not any(one.false_packets or one.messages["rejected"] for one in crowded.detectors.values())
@@ -132,23 +136,65 @@ def test_a_lone_satellite_decodes_and_places_nobody():
     assert alone.places is None
 
 
-def test_noise_gives_no_packet():
-    silent = found(CONTENTION, {"radio.snr_db": -60, "run.frames": 4})
+@pytest.mark.parametrize("name", ["hybrid", "any-satellite"])
+def test_noise_gives_no_packet(name):
+    silent = found(CONTENTION, {"radio.snr_db": -60, "run": {"frames": 4, "detectors": name}})
     assert (silent.bler, silent.false_packets) == (1, 0)
 
 
-def test_the_crc_is_tried_too_seldom_to_pass_one_false_packet_in_100_000(monkeypatch):
+@pytest.mark.parametrize("scenario", [CONTENTION, pytest.param(ALONE, marks=pytest.mark.slow)], ids=["hybrid", "alone"])
+def test_too_few_wrong_words_could_pass_for_one_false_packet_in_100_000(monkeypatch, scenario):
     decode = Decoder.decode
     tries = []
 
     def counted(decoder, llrs, iterations):
-        tries.append(len(decoder.pending) * iterations)
-        return decode(decoder, llrs, iterations)
+        passed = decode(decoder, llrs, iterations)
+        failed = decoder.guesses().of(decoder.pending)
+        own_llrs = llrs.values[np.searchsorted(llrs.users, failed.users)]
+        fitting = decoder._second_check(failed.users, failed.payloads, own_llrs).sum() if len(failed) else 0
+        tries.append((len(passed) + fitting) * iterations)
+        return passed
 
     monkeypatch.setattr(Decoder, "decode", counted)
-    hybrid = found(CONTENTION)
-    delivered = hybrid.packets - hybrid.packet_errors
+    receiver = found(scenario)
+    delivered = receiver.packets - receiver.packet_errors
     assert 1 < sum(tries) / delivered < 1e-5 * 2**24
+
+
+def test_a_packet_that_fails_the_second_check_is_not_delivered(monkeypatch):
+    monkeypatch.setattr("distmud.coding.framing._LEAST_INFORMATION", 100)
+    assert found(LIGHT, {"run.detectors": "standard"}).bler == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"terminals.count": 300},
+        {"nb_iot": {"repetitions": 1, "replicas": 2}},
+        {"nb_iot": {"spacing_hz": 15_000, "repetitions": 4}, "terminals.count": 100},
+        {"nb_iot": {"resource_units": 10, "mcs": 1}, "terminals.count": 240},
+    ],
+)
+def test_a_satellite_alone_loses_far_less_if_it_searches_its_neighbours_cells(values):
+    everywhere = found(ALONE, values)
+    at_home = found(ALONE.with_values(values), {"receiver.searches": "own-cell"})
+    assert everywhere.bler < at_home.bler / 2
+    assert everywhere.busiest_gops > at_home.busiest_gops
+    assert everywhere.isl_bytes == everywhere.false_packets == 0
+
+
+@pytest.mark.slow
+def test_sharing_packets_gains_from_searching_the_neighbours_cells_too(crowded):
+    at_home = found(CONTENTION, {"run.detectors": "shared-packets", "receiver.searches": "own-cell"})
+    assert crowded.detectors["shared-packets"].bler < at_home.bler / 2
+
+
+@pytest.mark.slow
+def test_a_budget_bounds_the_searches_of_a_satellite_alone():
+    free, tight = found(ALONE), found(ALONE, {"satellites.path_budget": 30})
+    assert max(actor.paths for actor in tight.actors) <= 30 < max(actor.paths for actor in free.actors)
+    assert tight.busiest_gops < free.busiest_gops / 2
 
 
 def test_a_budget_bounds_the_paths_and_the_work():

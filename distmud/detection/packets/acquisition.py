@@ -163,7 +163,7 @@ class Acquisition:
         peaks = np.empty((ratios.shape[1], 2), np.int64)
         evidence = np.empty(ratios.shape[1])
         rows_with_evidence = np.count_nonzero(ratios[firsts >= 0, :, 0] != search_kernel.NO_EVIDENCE)
-        operations.count((rows_with_evidence + len(peaks)) * count * search_kernel.PER_LOGARITHM)
+        operations.count((rows_with_evidence + len(peaks)) * count * operations.PER_LOGARITHM)
         search_kernel.combine(ratios, firsts, count, np.empty(self.padded_bins, np.float32), peaks, evidence)
         return Found(evidence + self.odds > LEAST_ODDS, peaks[:, 0], peaks[:, 1], tuning, evidence)
 

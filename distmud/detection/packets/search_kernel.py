@@ -10,6 +10,7 @@ import math
 from distmud.arrays import Array
 from distmud.detection.packets.filter_kernel import filtered, level_at, skipped_taps, window_of, write_weights
 from distmud.detection.packets.path_state import Paths, Scratch
+from distmud.operations import PER_LOGARITHM
 from distmud.radio.waveform_kernel import mix, place, write_carriers
 from distmud.simd.functions import (
     LOG2_E,
@@ -31,7 +32,6 @@ from distmud.simd.vector import pointer, window
 
 BLOCKED = 0.25  # the chance that a path is far weaker than expected
 NO_EVIDENCE = 1.0  # starts the row of a path that was not searched
-PER_LOGARITHM = 8  # multiply-adds, for one or for an exponential
 _HEADROOM = 20.0
 _KNEE = 40.0  # log-likelihoods are compressed above the knee, so that a float holds their ratios
 _PEAK_FOOT = 1.2  # a peak's width is that within so much of its top, in nats

@@ -5,7 +5,6 @@ from scipy.special import softmax
 
 from distmud import operations
 from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray
-from distmud.detection.packets.search_kernel import PER_LOGARITHM
 from distmud.radio.tone_layout import ToneLayout
 from distmud.scenario.nb_iot import SYMBOLS_PER_SLOT, pilot_symbol
 
@@ -20,7 +19,7 @@ def oscillator_scores(errors: Array, aliases: Array, chances: FloatArray, bounds
     `aliases` and their `chances` are (tones, aliases), in the units of the errors.
     """
     is_within = np.abs(aliases[:, :, None] - errors) <= bounds[:, None, None]
-    operations.count(is_within.size + len(aliases) * len(errors) * PER_LOGARITHM)
+    operations.count(is_within.size + len(aliases) * len(errors) * operations.PER_LOGARITHM)
     return np.asarray(np.log((chances[:, :, None] * is_within).sum(axis=1) + _FALSE_PEAKS).sum(axis=0))
 
 
@@ -42,7 +41,7 @@ def alias_likelihoods(layout: ToneLayout, outputs: ComplexArray, pilots: Complex
         slots = slice(segment.first_slot, segment.first_slot + segment.slots)
         own_outputs = by_slot[:, :, slots].reshape(*outputs.shape[:2], -1)
         likelihoods += _of_segment(own_outputs, on_pilots[..., slots], frame.bits_per_symbol)
-    operations.count(outputs.size * 4 * PER_LOGARITHM)
+    operations.count(outputs.size * 4 * operations.PER_LOGARITHM)
     return likelihoods
 
 
@@ -64,9 +63,10 @@ def _data_likelihood(outputs: ComplexArray, gains: ComplexArray, variances: Floa
     """
     evidence = outputs * (np.sqrt(2) * gains.conj() / variances)[..., None].astype(np.complex64)
     axes = (evidence.real, evidence.imag) if bits_per_symbol == 2 else (evidence.real + evidence.imag,)
-    return np.asarray(sum(_log_cosh(axis).sum(axis=-1) for axis in axes))
+    return np.asarray(sum(log_cosh(axis).sum(axis=-1) for axis in axes))
 
 
-def _log_cosh(values: Array) -> Array:
+def log_cosh(values: Array) -> Array:
+    """ln(2 cosh(values)), with no overflow."""
     size = np.abs(values)
     return np.asarray(size + np.log1p(np.exp(-2 * size)))

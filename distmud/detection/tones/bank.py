@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from distmud import operations
-from distmud.arrays import ComplexArray, FloatArray, IntArray, ranges
+from distmud.arrays import Array, ComplexArray, FloatArray, IntArray, ranges
 from distmud.detection.tones import scan_kernel
 from distmud.detection.tones.residual import ToneResidual
 from distmud.radio.tone_layout import ToneLayout, in_time_order
@@ -49,12 +49,12 @@ class Peaks(NamedTuple):
 @functools.lru_cache(8)
 def steps_of(layout: ToneLayout) -> Steps:
     span = min(layout.frame.length, LONGEST_SEGMENT_MS / 1e3 * layout.frame.rate_hz)
-    return Steps(_TIMES_PER_CELL * _time_step(layout), 1 / _channels(layout), 2 * layout.grid.cycle / span)
+    return Steps(_TIMES_PER_CELL * time_step(layout), 1 / _channels(layout), 2 * layout.grid.cycle / span)
 
 
 @functools.lru_cache(8)
-def _time_step(layout: ToneLayout) -> float:
-    """It divides a slot, and very nearly a symbol."""
+def time_step(layout: ToneLayout) -> float:
+    """The samples between a filter's outputs. It divides a slot, and very nearly a symbol."""
     slot = layout.frame.slot_samples
     return slot / round(_TIMES_PER_SYMBOL * slot / float(np.diff(layout.frame.symbol_edges)[1]))
 
@@ -68,10 +68,10 @@ class FilterBank:
 
     def __init__(self, layout: ToneLayout, residual: ToneResidual, branch: int) -> None:
         self._layout = layout
-        self._step = _time_step(layout)
+        self._step = time_step(layout)
         self._latest = int(residual.latest_start(layout) / self._step)
         self._plan = _plan(layout, threading.get_ident())
-        channels = _channels(layout)
+        self.channels = channels = _channels(layout)
         places, weights = _windows(layout, residual.length)
         outputs = scipy.fft.fft(in_time_order(residual.lines[branch])[places] * weights, axis=0, overwrite_x=True)
         powers = np.square(outputs.view(np.float32)).mean(axis=1, keepdims=True) * 2
@@ -79,12 +79,20 @@ class FilterBank:
         self._outputs = outputs.view(np.float32).reshape(channels, -1, 2)
         operations.count(outputs.size * (3 * channels.bit_length() + 6))
 
+    def times_of(self, starts: FloatArray) -> IntArray:
+        """The nearest times at which the bank holds a whole frame."""
+        return np.asarray(np.round(starts / self._step).clip(0, self._latest), np.int64)
+
+    def by_channel_tiles(self) -> Array:
+        """The outputs as (tiles of channels, times, 2, WIDTH)."""
+        return tiles.tiled(self._outputs.transpose(1, 2, 0))
+
     def scan(self, probes: ComplexArray, cells: Cells) -> Peaks:
         """The best frequency in each cell. `probes` are by symbol, with the rotation that all their cells share."""
         plan = self._plan
         channels, times, _ = self._outputs.shape
-        size = len(plan.unscrambled)
-        time = np.round(cells.start / self._step).clip(0, self._latest).astype(np.int64)
+        size = len(plan.fft.unscrambled)
+        time = self.times_of(cells.start)
         channel = np.round(cells.frequency * channels).astype(np.int64)
 
         # Each probe's cells fill whole vectors.
@@ -118,7 +126,7 @@ def _windows(layout: ToneLayout, length: int) -> tuple[IntArray, FloatArray]:
     """(channels, times): each filter's samples, placed modulo the channels, so that no phase needs mending."""
     channels = _channels(layout)
     taps = round(float(np.diff(layout.frame.symbol_edges)[1]))
-    firsts = np.ceil(np.arange(math.ceil(length / _time_step(layout))) * _time_step(layout) - 0.25).astype(np.int64)
+    firsts = np.ceil(np.arange(math.ceil(length / time_step(layout))) * time_step(layout) - 0.25).astype(np.int64)
     into_window = (np.arange(channels)[:, None] - firsts) % channels
     places = firsts + into_window
     return places.clip(max=length - 1), ((into_window < taps) & (places < length)).astype(np.float32)
@@ -133,13 +141,17 @@ def _plan(layout: ToneLayout, thread: int) -> scan_kernel.Plan:
     lanes = layout.grid.by_lane[:slots]
     ends = [(one.first_slot + one.slots) * SYMBOLS_PER_SLOT for one in layout.segments if one.first_slot < slots]
     size = 1 << (ends[0] - 1).bit_length()
-    twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
-    reversed_bits = [int(f"{index:0{size.bit_length() - 1}b}"[::-1], 2) for index in range(size)]
     return scan_kernel.Plan(
-        steps=np.round(starts.ravel() / _time_step(layout)).astype(np.int64),
+        steps=np.round(starts.ravel() / time_step(layout)).astype(np.int64),
         chirps=(lanes["segment_time"] * lanes["from_middle"] + lanes["bend"]).astype(np.float32),
         ends=np.array(ends),
-        twiddles=np.stack([twiddles.real, twiddles.imag]).astype(np.float32),
-        unscrambled=np.array(reversed_bits),
+        fft=fft_of(size),
         work=tiles.empty(4 * size),
     )
+
+
+def fft_of(size: int) -> scan_kernel.Fft:
+    """The tables of an FFT whose size is a power of two."""
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size)
+    reversed_bits = [int(f"{index:0{size.bit_length() - 1}b}"[::-1], 2) for index in range(size)]
+    return scan_kernel.Fft(np.stack([twiddles.real, twiddles.imag]).astype(np.float32), np.array(reversed_bits))

@@ -75,7 +75,7 @@ class PilotRatios:
             spectrum = scipy.fft.fft(outputs[:, segment.first_slot :][:, : segment.slots], self._period)
             spectra[:, number, 0] = spectrum.real
             spectra[:, number, 1] = spectrum.imag
-        operations.count(spectra.size // 2 * (2 * self._period.bit_length() + search_kernel.PER_LOGARITHM))
+        operations.count(spectra.size // 2 * (2 * self._period.bit_length() + operations.PER_LOGARITHM))
 
         pilots = np.array([segment.slots for segment in segments])
         snr = expected["power"][:, None] * pilots / noises

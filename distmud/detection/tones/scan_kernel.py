@@ -16,14 +16,20 @@ from distmud.simd.tiles import WIDTH
 from distmud.simd.vector import Pointer, Vector, window
 
 
+class Fft(NamedTuple):
+    """The tables for one size."""
+
+    twiddles: Array  # (2, size)
+    unscrambled: Array  # where it leaves each frequency
+
+
 class Plan(NamedTuple):
     """What all scans of one format share."""
 
     steps: Array  # by symbol: its time in the bank, for no delay
     chirps: Array  # by slot: its turns, for a Doppler rate of 1 cycle a sample²
     ends: Array  # by segment: its last symbol's successor
-    twiddles: Array  # (2, size)
-    unscrambled: Array  # where the FFT leaves each frequency
+    fft: Fft
     work: Array  # (4 · size, WIDTH)
 
 
@@ -40,7 +46,7 @@ def scan(
         cells: their first items in the bank, and their rates. Both are padded to whole vectors.
     """
     firsts, rates = cells
-    size = len(plan.unscrambled)
+    size = len(plan.fft.unscrambled)
     spectrum = window(plan.work, 0)
     energies = spectrum + 2 * size
     for tile in range(len(firsts) // WIDTH):
@@ -49,8 +55,8 @@ def scan(
         first_symbol = 0
         for segment in range(len(plan.ends)):
             _gather(plan, bank, probe, first_symbol, plan.ends[segment], firsts[tile * WIDTH :], window(rates, 0)[tile])
-            _transform(spectrum, size, plan.twiddles)
-            _add_energies(spectrum, plan.unscrambled, scales[segment], energies)
+            transform(spectrum, plan.fft)
+            _add_energies(spectrum, plan.fft.unscrambled, scales[segment], energies)
             first_symbol = plan.ends[segment]
 
         highest = where = full(0.0)
@@ -63,7 +69,7 @@ def scan(
 @helper
 def _gather(plan: Plan, bank: Array, probe: Array, first: int, end: int, firsts: Array, rates: Vector) -> None:
     """One segment's products, with its middle symbol at place 0, so that neighbouring bins are in phase."""
-    size = len(plan.unscrambled)
+    size = len(plan.fft.unscrambled)
     work, outputs = plan.work, bank.flat
     spectrum = window(work, 0)
     middle = (first + end) // 2
@@ -84,9 +90,10 @@ def _gather(plan: Plan, bank: Array, probe: Array, first: int, end: int, firsts:
 
 
 @helper
-def _transform(spectrum: Pointer, size: int, twiddles: Array) -> None:
+def transform(spectrum: Pointer, fft: Fft) -> None:
     """An FFT by decimation in frequency, two stages at a time. It leaves the bins in bit-reversed order."""
-    span = size
+    twiddles = fft.twiddles
+    span = size = len(fft.unscrambled)
     while span >= 4:
         quarter = span // 4
         for offset in range(quarter):

@@ -1,9 +1,11 @@
 """The channel decoder that a receiver of packets is handed."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distmud.arrays import IntArray, whole_number
+from distmud.arrays import Array, BoolArray, IntArray, whole_number
 from distmud.coding.framing import Framing
 from distmud.detection.packets.llrs import Llrs, require_shape, sum_of, trusted_llrs, zero_llrs
 from distmud.detection.packets.user_kernel import ABSENT
@@ -18,6 +20,7 @@ ITERATIONS = 5
 _MOST_EXTRINSIC = 12.0
 _PROGRESS = 0.98  # a packet grows surer if its uncertainty falls below this share of its least so far
 _HOPELESS = 0.85  # above this uncertainty, it cannot
+SecondCheck = Callable[[IntArray, Array, Array], BoolArray]  # of these users, payloads and LLRs
 
 
 class _Batch:
@@ -65,6 +68,7 @@ class Decoder:
         self._batch: _Batch | None = None
         self._nothing = no_packets(framing.payload_bytes)
         self._earlier_guesses = self._nothing
+        self._second_check: SecondCheck | None = None
 
     @property
     def extrinsic(self) -> Llrs:
@@ -111,6 +115,10 @@ class Decoder:
         self.operations += len(self.pending) * operations
         outcome = batch.core.outcome
         passing = (batch.is_pending & outcome.passed).nonzero()[0]
+        if self._second_check and len(passing):
+            payloads = self._framing.payloads(outcome.words[passing])
+            outcome.passed[passing] = self._second_check(batch.users[passing], payloads, llrs.values[rows[passing]])
+            passing = passing[outcome.passed[passing]]
         self._note_progress(batch, len(passing) > 0)
         if not len(passing):
             return self._nothing
@@ -129,6 +137,10 @@ class Decoder:
             return self._earlier_guesses
         words = batch.core.outcome.words[batch.is_pending]
         return trusted_packets(self.pending, self._framing.payloads(words)) + self._earlier_guesses
+
+    def check_also(self, second_check: SecondCheck) -> None:
+        """From now on, a packet that passes its CRC must pass this too."""
+        self._second_check = second_check
 
     def posterior(self, users: IntArray) -> Llrs:
         """All that was known of these terminals in the last round."""

@@ -29,6 +29,11 @@ class Receiver(Section):
         "registered",
         description="Each terminal's place is known to within terminals.position_error_m; or in NB-IoT, not at all.",
     )
+    searches: Annotated[choices.Searches, spelt("reach of searches", choices.Searches)] = Field(
+        "all-cells",
+        description="Under contention, any-satellite and shared-packets look for the pilots of neighbouring cells too; "
+        "or only for their own, which is less work.",
+    )
 
 
 class Allocation(Section):

@@ -20,7 +20,7 @@ from distmud.scenario.nb_iot import CARRIER_HZ
 _FALSE_PEAKS = 0.01  # for each opening and search
 _FALSE_PEAKS_OF_GRANTS = 0.05
 _PEAKS_IN_A_SEARCH = 3  # of one opening
-_TYPICAL_RATE = 0.55  # of the steepest fall of a Doppler
+TYPICAL_RATE = 0.55  # of the steepest fall of a Doppler
 _FADED = 6.0  # the SNR of all its pilots together, below which a track was noise
 _ALIAS_LEAD = 3.0  # times the chance of the alias that it follows, for a track to move to another
 _POSSIBLE = 0.02
@@ -47,7 +47,7 @@ class CellSearch:
         self._oscillator = oscillator
         self._has_grants = grants is not None
         self._openings = _openings(listener, grants)
-        self._openings["segment_rate_hz_per_s"] = -_TYPICAL_RATE * steepest_hz_per_s
+        self._openings["segment_rate_hz_per_s"] = -TYPICAL_RATE * steepest_hz_per_s
         tones = tones_of(tuner.expected(self._openings, np.full(len(self._openings), table.index))[:, 0])
         sequences = npusch_pilots(frame.spacing_hz, frame.slots, almanac.identities.cell_id).values
         own_sequence = sequences[almanac.identities.cell_id[table.index] % PILOT_SEQUENCES]
@@ -57,7 +57,7 @@ class CellSearch:
         bounds = Bounds(
             delay=almanac.tolerances.timing_s * frame.rate_hz,
             frequency=min(oscillator.widest_hz, 0.4999 * self._pilot_rate_hz) / frame.rate_hz,
-            doppler_rate=_TYPICAL_RATE * steepest_hz_per_s / frame.rate_hz**2,
+            doppler_rate=TYPICAL_RATE * steepest_hz_per_s / frame.rate_hz**2,
             is_in_segments=True,
             false_peaks=_FALSE_PEAKS_OF_GRANTS if self._has_grants else _FALSE_PEAKS,
         )

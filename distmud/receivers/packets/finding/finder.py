@@ -1,5 +1,7 @@
 """The finder of tracks that nobody lists. It searches its own cell, seeks for its peers, and locates its devices."""
 
+import math
+
 import numpy as np
 
 from distmud.arrays import Array, IntArray
@@ -7,7 +9,8 @@ from distmud.receivers.packets.finding.candidates import NONE
 from distmud.receivers.packets.finding.cell_search import CellSearch
 from distmud.receivers.packets.finding.listener import Listener
 from distmud.receivers.packets.finding.locator import Locator
-from distmud.receivers.packets.finding.seeker import Seeker
+from distmud.receivers.packets.finding.neighbour_search import NeighbourSearch
+from distmud.receivers.packets.finding.seeker import FOREIGN_SHARE, Seeker
 from distmud.receivers.packets.local.finder import Tick
 from distmud.receivers.packets.local.path_news import Word
 from distmud.receivers.packets.local.roles import Home
@@ -15,20 +18,33 @@ from distmud.receivers.packets.local.update import Updates
 
 _FALL = 0.8  # of the residual's power at its last search of its own cell, for another
 _FALL_WHEN_IDLE = 0.98
+_FALL_FOR_NEIGHBOURS = 0.97  # the same, for a search of their cells
 
 
 class BlindFinder:
-    """A `Finder`. A satellite that works alone has no `helpers`, and one that `cancels` nothing searches only once."""
+    """A `Finder`. One that `cancels` nothing searches only once.
+
+    A satellite with peers has `helpers`. One with `neighbours` searches their cells by itself too.
+    """
 
     def __init__(
-        self, listener: Listener, home: Home, cell: CellSearch, helpers: tuple[Seeker, Locator] | None, *, cancels: bool
+        self,
+        listener: Listener,
+        home: Home,
+        cell: CellSearch,
+        helpers: tuple[Seeker, Locator] | None,
+        neighbours: NeighbourSearch | None,
+        *,
+        cancels: bool,
     ) -> None:
         self._listener = listener
         self._home = home
         self._cell = cell
         self._seeker = helpers[0] if helpers else None
         self._locator = helpers[1] if helpers else None
+        self._neighbours = neighbours
         self._cancels = cancels
+        self._level_at_scan = math.inf
         self._level_at_search = 0.0
         self._decoded_at_search = self._decoded_at_tuning = 0
 
@@ -56,6 +72,8 @@ class BlindFinder:
         self._listener.detector.subtract_packets()
         level = self._listener.level()
         has_new_senders = self._review_own_cell(level, tick.is_busy, updates)
+        if not (tick.is_busy or has_new_senders):
+            has_new_senders = self._search_neighbours(level)
         if self._seeker:
             self._seeker.probe(level, tick.is_busy, updates)
             self._seeker.report(updates)
@@ -90,6 +108,17 @@ class BlindFinder:
     def _search_own_cell(self, level: float) -> bool:
         self._level_at_search = level
         return self._follow(self._cell.search())
+
+    def _search_neighbours(self, level: float) -> bool:
+        """That is dear, so it waits until nothing else is left to do. True if it follows any new sender."""
+        if not self._neighbours or level > _FALL_FOR_NEIGHBOURS * self._level_at_scan:
+            return False
+        self._level_at_scan = level
+        listener = self._listener
+        rows = self._neighbours.search()
+        chosen = listener.detector.affordable(rows, listener.table.news["power_db"][rows].astype(float), FOREIGN_SHARE)
+        listener.take_up(chosen)
+        return len(chosen) > 0
 
     def _follow(self, rows: IntArray) -> bool:
         """The strongest of these new tracks that the budget allows."""

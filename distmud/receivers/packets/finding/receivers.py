@@ -10,8 +10,13 @@ from distmud.receivers.view import View
 from distmud.scenario.settings import path_budgets_of
 
 STANDARD = Manner(Cooperation.DECODES)
-ANY_SATELLITE = Manner(Cooperation.CANCELS)
-SHARED_PACKETS = Manner(Cooperation.SHARES_PACKETS)
+# With no LLRs from peers, a long packet's repeats are the best help, so these two decode sooner.
+_WORTH_DECODING_ALONE = 0.5
+_ROUNDS_WITHOUT_LINKS = 300  # they take no time on any link
+ANY_SATELLITE = Manner(
+    Cooperation.CANCELS, overhears=True, most_rounds=_ROUNDS_WITHOUT_LINKS, worth_decoding=_WORTH_DECODING_ALONE
+)
+SHARED_PACKETS = Manner(Cooperation.SHARES_PACKETS, overhears=True, worth_decoding=_WORTH_DECODING_ALONE)
 HYBRID = Manner(Cooperation.SHARES_LLRS)
 ASKING = Manner(Cooperation.SHARES_LLRS, ON_DEMAND)
 

@@ -28,7 +28,7 @@ _GROWTHS = np.array([1.6, 2.5, 1.6, 1.6])  # times the promise of its last try, 
 _GROWTHS_WHEN_IDLE = np.array([1.25, 1.8, 1.25, 1.25])
 _AMPLE_PROMISE = 600.0  # a try that fails with so much is the last
 _SURE_LLR = 20.0
-_FOREIGN_SHARE = 0.9  # of a path budget. The rest is kept for the cell's own senders that show late
+FOREIGN_SHARE = 0.9  # of a path budget. The rest is kept for the cell's own senders that show late
 _RETUNED = 0.6  # of the deviation of its oscillator that a home was last told, for that home to be told again
 
 
@@ -75,7 +75,7 @@ class Seeker:
         waiting = np.flatnonzero(self._is_waiting)
         is_known = detector.is_cancelled[waiting]
         wanted = waiting[~is_known & (table.news["word"][waiting] == Word.FOLLOW)]
-        followed = detector.affordable(wanted, table.news["power_db"][wanted].astype(float), _FOREIGN_SHARE)
+        followed = detector.affordable(wanted, table.news["power_db"][wanted].astype(float), FOREIGN_SHARE)
         rows = np.union1d(waiting[is_known], followed)
         self._listener.take_up(rows)
         self._is_waiting[rows] = False

@@ -22,6 +22,7 @@ from distmud.receivers.packets.finding.cell_search import CellSearch
 from distmud.receivers.packets.finding.finder import BlindFinder
 from distmud.receivers.packets.finding.listener import Listener
 from distmud.receivers.packets.finding.locator import Locator
+from distmud.receivers.packets.finding.neighbour_search import NeighbourSearch
 from distmud.receivers.packets.finding.oscillator import Oscillator
 from distmud.receivers.packets.finding.seeker import Seeker
 from distmud.receivers.packets.finding.table import OpenTable
@@ -35,12 +36,12 @@ from distmud.receivers.parts.detector import Detector, Layout
 from distmud.receivers.parts.tracks import Tracks
 from distmud.receivers.port import Port
 from distmud.receivers.view import Load, View
+from distmud.scenario.policies import overhears
 
-_MOST_ROUNDS = 100
-_WORTH_DECODING = 0.8  # times the code's rate: the quality of LLRs from which a packet may soon pass
 _OWN_ROWS = 384  # for each occasion
 _FOREIGN_ROWS_PER_PEER = 128  # the same
 _MOST_FOREIGN_ROWS = 3000
+_OVERHEARD_ROWS = 768  # for each occasion
 
 
 class Cooperation(IntEnum):
@@ -57,6 +58,9 @@ class Manner(NamedTuple):
 
     cooperation: Cooperation
     policy: Policy = ALWAYS
+    overhears: bool = False  # it searches its neighbours' cells by their pilots, where the scenario lets it
+    most_rounds: int = 100  # on links, so many take about half of the time that a device waits
+    worth_decoding: float = 0.8  # times the code's rate: the quality of LLRs from which a packet may soon pass
 
 
 class BlindStation:
@@ -75,18 +79,21 @@ class BlindStation:
         self._layout = layout_of(view.almanac.frame)
         has_peers = manner.cooperation >= Cooperation.SHARES_PACKETS
         self._peers = view.almanac.neighbours_of(index, self._members) if has_peers else []
+        can_overhear = manner.overhears and overhears(view.scenario)
+        self._overheard = view.almanac.neighbours_of(index, self._members) if can_overhear else []
 
     def handler(self, port: Port, samples: ComplexArray) -> TickHandler:
         occasions = self._almanac.occasions
         foreign_room = min(_FOREIGN_ROWS_PER_PEER * len(self._peers), _MOST_FOREIGN_ROWS) * occasions
-        table = OpenTable(self._index, self._peers, _OWN_ROWS * occasions, foreign_room)
+        overheard_room = _OVERHEARD_ROWS * occasions if self._overheard else 0
+        table = OpenTable(self._index, self._peers, _OWN_ROWS * occasions, foreign_room, overheard_room)
         core = self._core(len(table.news), port)
         baseband = Baseband(
             self._view,
             port,
             samples,
             functools.partial(self._detector, core, table.tracks),
-            most_rounds=self._view.scenario.detection.rounds or _MOST_ROUNDS,
+            most_rounds=self._view.scenario.detection.rounds or self._manner.most_rounds,
             iterations=ITERATIONS,
             tracks=table.tracks,
         )
@@ -118,10 +125,13 @@ class BlindStation:
         almanac = self._almanac
         cooperation = self._manner.cooperation
         framing = almanac.formats.framing
-        home.least_quality = _WORTH_DECODING * 255 * framing.k / framing.n
+        home.least_quality = self._manner.worth_decoding * 255 * framing.k / framing.n
+        # Blind searches try the CRC on many hopeless words.
+        baseband.decoder.check_also(lambda rows, payloads, llrs: framing.fits(tracks.format[rows], payloads, llrs))
         grants = None if self._view.own_grants is None else self._view.own_grants[self._index]
         oscillator = Oscillator(almanac.tolerances, float(almanac.carriers_hz[self._index]))
         cell = CellSearch(listener, oscillator, grants, almanac.steepest_hz_per_s(self._index))
+        most_searches = math.inf if self._budget is None else self._budget
         helpers = None
         if self._peers:
             model = almanac.model_of(self._index, self._peers)
@@ -129,14 +139,16 @@ class BlindStation:
             steps = listener.tuner.cycle_hz, steps_of(self._layout).doppler_rate * almanac.frame.rate_hz**2
             candidates = Candidates(model, footprint, listener.table.own_room, steps)
             shares_llrs = cooperation >= Cooperation.SHARES_LLRS
-            most_searches = math.inf if self._budget is None else self._budget
             helpers = (
                 Seeker(
                     baseband, listener, oscillator, follower.priors, functools.cache(self._region_of), most_searches
                 ),
                 Locator(baseband, listener, home, oscillator, footprint, candidates, shares_llrs=shares_llrs),
             )
-        return BlindFinder(listener, home, cell, helpers, cancels=cooperation >= Cooperation.CANCELS)
+        neighbours = None
+        if self._overheard:
+            neighbours = NeighbourSearch(listener, self._overheard, self._region_of, most_searches)
+        return BlindFinder(listener, home, cell, helpers, neighbours, cancels=cooperation >= Cooperation.CANCELS)
 
     def _region_of(self, home: int) -> Region:
         """Where this satellite looks for that home's devices, if it is near enough to."""

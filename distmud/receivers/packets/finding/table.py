@@ -7,7 +7,7 @@ import numpy as np
 from distmud.arrays import Array, IntArray
 from distmud.isl.wire import WireError
 from distmud.receivers.packets.local.path_news import NEWS
-from distmud.receivers.parts.tracks import Tracks
+from distmud.receivers.parts.tracks import NO_PAIR, Tracks
 from distmud.receivers.port import UNNAMED
 
 _FROM_THE_HOME = 2**15  # in a name, beside the track's row at its home
@@ -15,7 +15,10 @@ _NAME = np.dtype("<u2")
 
 
 class OpenTable:
-    """Its own cell's tracks take the first rows, and have a pair with every peer. Each other has one, with its home.
+    """Its own cell's tracks come first, and have a pair with every peer. A foreign one has one, with its home.
+
+    The last rows are for *overheard* tracks: other cells', which it has found by itself. It decodes them as its own,
+    and they have no pairs.
 
     Attributes:
         news: by row, the last word on its path to this satellite.
@@ -24,14 +27,14 @@ class OpenTable:
         spare_row: stands for all foreign tracks that there is no room for.
     """
 
-    def __init__(self, index: int, peers: list[int], own_room: int, foreign_room: int) -> None:
-        rows = own_room + foreign_room + 1
+    def __init__(self, index: int, peers: list[int], own_room: int, foreign_room: int, overheard_room: int = 0) -> None:
+        rows = own_room + foreign_room + 1 + overheard_room
         own_pairs = own_room * len(peers)
         pairs = own_pairs + foreign_room + 1
         self.index = index
         self.own_room = own_room
         self.own_count = 0
-        self.spare_row = rows - 1
+        self.spare_row = own_room + foreign_room
         self.news: Array = np.zeros(rows, NEWS)
         self.cell: IntArray = np.full(rows, index)
         self.tracks = Tracks(
@@ -39,8 +42,8 @@ class OpenTable:
             terminal=np.full(rows, UNNAMED),
             format=np.zeros(rows, np.int64),
             is_target=np.zeros(rows, bool),
-            is_own=np.arange(rows) < own_room,
-            to_home=np.r_[np.full(own_room, -1), own_pairs:pairs],
+            is_own=(np.arange(rows) < own_room) | (np.arange(rows) > self.spare_row),
+            to_home=np.r_[np.full(own_room, NO_PAIR), own_pairs:pairs, np.full(overheard_room, NO_PAIR)],
             first_own_pairs=np.arange(rows + 1).clip(max=own_room) * len(peers),
             row=np.zeros(pairs, np.int64),
             peer=np.zeros(pairs, np.int64),
@@ -49,7 +52,8 @@ class OpenTable:
             cancels=np.zeros(pairs, bool),
             own_pairs=_first_numbers(own_pairs),
         )
-        self.tracks.row[own_pairs:] = np.arange(own_room, rows)
+        self.tracks.row[own_pairs:] = np.arange(own_room, self.spare_row + 1)
+        self._overheard_count = 0
         self._row_at_home = np.arange(rows)
         self._foreign_rows: dict[tuple[int, int], int] = {}
 
@@ -60,6 +64,14 @@ class OpenTable:
         pairs = self.pairs_of(rows)
         self.tracks.row[pairs] = rows[:, None]
         self.tracks.peer[pairs] = np.arange(pairs.shape[1])
+        return rows
+
+    def add_overheard(self, cells: IntArray) -> IntArray:
+        """Rows for tracks of these other cells, which it decodes itself. As many as there is room for."""
+        first = self.spare_row + 1 + self._overheard_count
+        rows = np.arange(first, min(first + len(cells), len(self.news)))
+        self._overheard_count += len(rows)
+        self.cell[rows] = cells[: len(rows)]
         return rows
 
     def pairs_of(self, own_rows: IntArray) -> IntArray:

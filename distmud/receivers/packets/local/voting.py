@@ -6,7 +6,7 @@ import numpy as np
 
 from distmud import operations
 from distmud.arrays import Array, BoolArray, IntArray
-from distmud.detection.packets import search_kernel, vote_kernel
+from distmud.detection.packets import vote_kernel
 from distmud.detection.packets.acquisition import FOREIGN, LEAST_ODDS, SURE_SHIFT, Acquisition, Found, Guess, Tuning
 from distmud.detection.packets.estimation_kernel import BINS_PER_CYCLE
 from distmud.detection.packets.users import among
@@ -58,7 +58,7 @@ class ActivityDetector:
         if self._box.has_voters:
             acquisition.smear(ratios[None], rows, [self._column])
         self._own_logs[self._row_of_logs[rows]] = np.log(ratios, out=ratios)
-        operations.count(len(rows) * acquisition.bins * search_kernel.PER_LOGARITHM)
+        operations.count(len(rows) * acquisition.bins * operations.PER_LOGARITHM)
         self._has_news[rows] = True
         as_bytes = np.stack([cast.levels, cast.bins & 255, cast.bins >> 8], axis=1).astype(np.uint8)
         return self._box.for_the_voters(rows, as_bytes[:, : vote_size(acquisition.bins)])
@@ -156,7 +156,7 @@ class ActivityDetector:
         verdicts = Verdicts(*np.empty((2, len(rows)), np.int64), *np.empty((3, len(rows))))
         of_logs = self._row_of_logs[rows]
         vote_kernel.combine(self._own_logs, of_logs, ballots, self._shifts, self._lobes, (first, count), logs, verdicts)
-        operations.count(len(rows) * count * search_kernel.PER_LOGARITHM + len(ballots.bins) * lobe)
+        operations.count(len(rows) * count * operations.PER_LOGARITHM + len(ballots.bins) * lobe)
         return verdicts
 
     def _tune(self, verdicts: Verdicts, ballots: Ballots) -> bool:
@@ -172,5 +172,5 @@ class ActivityDetector:
             verdicts, math.exp(min(acquisition.odds, 0)), ballots, self._shifts, self._lobes, scores
         )
         vote_kernel.choose_shifts(scores, widest, acquisition.satellite_bins + BINS_PER_CYCLE, SURE_SHIFT, self._shifts)
-        operations.count((used * lobe + untuned * 2 * widest) * search_kernel.PER_LOGARITHM)
+        operations.count((used * lobe + untuned * 2 * widest) * operations.PER_LOGARITHM)
         return bool(np.count_nonzero(self._shifts == UNTUNED) < untuned)
