@@ -14,12 +14,12 @@ from experiments.studies.cases import (
 
 SHELL = {"preset": "contention-shell"}
 STARLINK_SATELLITES = 649
-WIDE_DISC_KM = 4000
 BUDGETS = (150, 220, 300, 400)
 LONG = {"nb_iot.resource_units": 8, "nb_iot.mcs": 2}  # at 8 units, the lowest MCS pads the block
 TWICE = LONG | {"nb_iot.repetitions": 2}
 FOUR_TIMES = LONG | {"nb_iot.repetitions": 4}
 TWO_REPLICAS = {"nb_iot.replicas": 2}
+MORE_ROUNDS = {"detection.rounds": 200}
 SLOW_LINKS = {"isl.rate_mbps": 10}
 
 
@@ -28,10 +28,14 @@ def case(name: str, senders: float, satellites: int = SHELL_SATELLITES) -> dict:
     return SHELL | {"run.detectors": name} | under_the_shell(senders, satellites)
 
 
+def disc_case(name: str, count: int) -> dict:
+    return SHELL | {"run.detectors": name} | on_the_disc(count)
+
+
 RECEIVERS = {
     "standard": case("standard", 12) | TWICE,
-    "any-satellite": case("any-satellite", 56) | FOUR_TIMES,
-    "shared-packets": case("shared-packets", 106) | TWICE,
+    "any-satellite": case("any-satellite", 52) | TWICE,
+    "shared-packets": case("shared-packets", 110) | TWICE,
     "on-demand": case("on-demand", 58),
     "hybrid": case("hybrid", 58),
 }
@@ -39,24 +43,31 @@ OTHER_SETTINGS = {
     "standard, four repetitions": case("standard", 27) | FOUR_TIMES,
     "standard, two replicas": case("standard", 17) | LONG | TWO_REPLICAS,
     "standard, two repetitions and replicas": case("standard", 40) | TWICE | TWO_REPLICAS,
-    "any-satellite, two repetitions": case("any-satellite", 21) | TWICE,
-    "any-satellite, two replicas": case("any-satellite", 30) | LONG | TWO_REPLICAS,
-    "shared-packets, one repetition": case("shared-packets", 35) | LONG,
-    "shared-packets, 10 Mb/s": case("shared-packets", 35) | LONG | SLOW_LINKS,
+    "any-satellite, own cell": case("any-satellite", 56) | FOUR_TIMES | {"receiver.searches": "own-cell"},
+    "any-satellite, four repetitions": case("any-satellite", 107) | FOUR_TIMES,  # it needs 17 GB
+    "shared-packets, one repetition": case("shared-packets", 50) | LONG,
+    "shared-packets, 10 Mb/s": case("shared-packets", 38) | LONG | SLOW_LINKS,
     "hybrid, 10 Mb/s": case("hybrid", 58) | SLOW_LINKS,
 }
 LOADS = {
     **{f"hybrid, {senders} senders": case("hybrid", senders) for senders in (54, 66)},
-    "shared-packets, 115 senders": case("shared-packets", 115) | TWICE,
+    "shared-packets, 116 senders": case("shared-packets", 116) | TWICE,
+    "shared-packets, 200 rounds": case("shared-packets", 122) | TWICE | MORE_ROUNDS,
+    "crowded disc": disc_case("hybrid", 2100),
+    "crowded disc, 200 rounds": disc_case("hybrid", 2100) | MORE_ROUNDS,
 }
-SHARING = SHELL | {"run.detectors": "shared-packets"}
-# Four repetitions under the whole shell would need about 25 GB.
-ON_A_WIDE_DISC = {
-    "wide disc, two repetitions": SHARING | on_the_disc(6600, WIDE_DISC_KM) | TWICE,
-    "wide disc, four repetitions": SHARING | on_the_disc(9000, WIDE_DISC_KM) | FOUR_TIMES,
-    "wide disc, two replicas": SHARING | on_the_disc(4500, WIDE_DISC_KM) | LONG | TWO_REPLICAS,
+# Each receiver's rows offer the same packets a second.
+LENGTHS_ON_THE_DISC = {
+    "disc, any-satellite, two repetitions": disc_case("any-satellite", 1700) | TWICE,
+    "disc, any-satellite, one repetition": disc_case("any-satellite", 850) | LONG,
+    "disc, any-satellite, two replicas": disc_case("any-satellite", 2550) | LONG | TWO_REPLICAS,
+    "disc, shared-packets, two repetitions": disc_case("shared-packets", 3200) | TWICE,
+    "disc, shared-packets, one repetition": disc_case("shared-packets", 1600) | LONG,
+    "disc, shared-packets, four repetitions": disc_case("shared-packets", 6400) | FOUR_TIMES,
+    "disc, shared-packets, five units": disc_case("shared-packets", 890),
+    "disc, shared-packets, two replicas": disc_case("shared-packets", 4800) | LONG | TWO_REPLICAS,
 }
-DISC = SHELL | {"run.detectors": "hybrid"} | on_the_disc(1200)
+DISC = disc_case("hybrid", 1200)
 ON_DEMAND = {"run.detectors": "on-demand"}
 ON_THE_DISC = {
     "disc": DISC,
@@ -78,7 +89,7 @@ def other_constellations(orbits: str) -> dict[str, dict]:
     receivers = "standard", "any-satellite", "hybrid"
     return {
         "Starlink, standard": case("standard", 12, STARLINK_SATELLITES) | TWICE | starlink,
-        "Starlink, any-satellite": case("any-satellite", 64, STARLINK_SATELLITES) | FOUR_TIMES | starlink,
+        "Starlink, any-satellite": case("any-satellite", 58, STARLINK_SATELLITES) | TWICE | starlink,
         "Starlink, hybrid": case("hybrid", 56, STARLINK_SATELLITES) | starlink,
         **{f"Kinéis, {name}": SHELL | kineis | LONG | {"run.detectors": name, "run.frames": 2} for name in receivers},
     }
@@ -86,7 +97,7 @@ def other_constellations(orbits: str) -> dict[str, dict]:
 
 if __name__ == "__main__":
     args = options(__doc__, out="out/contention", orbits="../shared/data/orbits", only="")
-    cases = RECEIVERS | OTHER_SETTINGS | LOADS | ON_A_WIDE_DISC | ON_THE_DISC | other_constellations(args.orbits)
+    cases = RECEIVERS | OTHER_SETTINGS | LOADS | LENGTHS_ON_THE_DISC | ON_THE_DISC | other_constellations(args.orbits)
     found = table(cases, args.out, args.only)
     if not args.only:
         table_over_seeds(RECEIVERS, args.out)
