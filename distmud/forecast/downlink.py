@@ -10,6 +10,7 @@ from distmud.radio.coverage import DAY_S
 from distmud.radio.geometry import EARTH_RADIUS_KM
 from distmud.radio.link_budget import downlink_snr_db
 from distmud.radio.orbits import period_s
+from distmud.radio.sighting import reach
 from distmud.scenario.settings import Scenario
 
 # Free subframes a second. The anchor carrier also sends the synchronisation signals and the system information.
@@ -42,10 +43,8 @@ def wakes_from_idle(scenario: Scenario, altitude_km: float, packets_per_day: flo
     """Whether a device sends less often than once in a mean pass. With no rate given, it is taken to."""
     if packets_per_day is None:
         return True
-    lowest = math.radians(scenario.satellites.min_elevation_deg)
-    radius_km = EARTH_RADIUS_KM + altitude_km
-    reach = math.acos(EARTH_RADIUS_KM * math.cos(lowest) / radius_km) - lowest
-    overhead_s = period_s(radius_km) * reach / math.pi
+    half_angle = reach(altitude_km, scenario.satellites.min_elevation_deg)
+    overhead_s = period_s(EARTH_RADIUS_KM + altitude_km) * half_angle / math.pi
     mean_pass_s = overhead_s * math.pi / 4  # the mean chord of a circle
     return DAY_S / packets_per_day > mean_pass_s
 

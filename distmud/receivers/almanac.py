@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmud.arrays import FloatArray, IntArray
-from distmud.coding.npusch_framing import Formats, Identities
+from distmud.arrays import ComplexArray, FloatArray, IntArray
+from distmud.coding.npusch_framing import Formats, Identities, npusch_pilots
 from distmud.detection.places.model import Model, Tolerances
 from distmud.radio.geometry import LIGHT_KM_PER_S
 from distmud.radio.sighting import Motions, reach
@@ -51,6 +51,11 @@ class Almanac:
         directions = self.motions.position_km / np.linalg.norm(self.motions.position_km, axis=1, keepdims=True)
         is_near = directions[members] @ directions[index] > math.cos(widest)
         return [member for member in np.array(members)[is_near].tolist() if member != index]
+
+    def pilots_of(self, cells: IntArray) -> ComplexArray:
+        """(cells, slots)."""
+        sequences = npusch_pilots(self.frame.spacing_hz, self.frame.slots, self.identities.cell_id)
+        return sequences.of(cells)
 
     def model_of(self, home: int, peers: list[int]) -> Model:
         assert self.motions is not None

@@ -61,7 +61,8 @@ class PeakFit:
         numbers = np.arange(len(tones))
         likelihoods = np.empty((len(tones), len(_SLIPS)))
         for column, slip in enumerate(_SLIPS):
-            likelihoods[:, column] = self._likelihood(combine(numbers, self._llrs(evidence, np.full(len(tones), slip))))
+            llrs = self._llrs(evidence, np.full(len(tones), slip))
+            likelihoods[:, column] = self._likelihood(combine(numbers, llrs))
         slips = _peak_of(likelihoods, _SLIPS)
         llrs = self._llrs(evidence, slips)
         agreement = self._likelihood(combine(numbers, llrs)) - self._likelihood(llrs.reshape(len(tones), -1))

@@ -194,13 +194,19 @@ class PilotGrid:
         return np.asarray(aliases[np.arange(len(rows)), np.where(is_allowed, likelihoods, -np.inf).argmax(axis=1)])
 
     def _clear_height(self) -> float:
-        """What noise alone seldom reaches. Its power is measured on the same pilots, so a peak is a share of that."""
+        """What noise alone seldom reaches, in the mean over the segments."""
         tries = len(self._delays) * len(self._tunings) * len(self._rates) * len(self._frequencies) / BINS_PER_CYCLE
-        segments = len(self._layout.segments)
-        slots = self._frame.slots
-        return float(
-            betainccinv(segments, slots - segments, self._bounds.false_peaks / max(tries, 1)) * slots / segments
-        )
+        return energy_of_noise(self._layout, self._bounds.false_peaks / max(tries, 1)) / len(self._layout.segments)
+
+
+def energy_of_noise(layout: ToneLayout, chance: float) -> float:
+    """What noise exceeds with this chance, in one bin of the pilots' periodograms, summed over the segments.
+
+    Its power is measured on the same pilots, so a peak is a share of that.
+    """
+    segments = len(layout.segments)
+    slots = layout.frame.slots
+    return float(betainccinv(segments, slots - segments, chance) * slots)
 
 
 def _steps_within(bound: float, step: float) -> FloatArray:

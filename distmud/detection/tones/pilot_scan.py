@@ -5,12 +5,12 @@ import threading
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainccinv
 
 from distmud import operations
 from distmud.arrays import Array, ComplexArray, FloatArray, IntArray
 from distmud.detection.tones import pilot_scan_kernel
 from distmud.detection.tones.bank import FilterBank, fft_of, time_step
+from distmud.detection.tones.pilot_grid import energy_of_noise
 from distmud.detection.tones.pilot_scan_kernel import BIN, ENERGY, RATE
 from distmud.radio.tone_kernel import ODD_TURNS
 from distmud.radio.tone_layout import ToneLayout, tone_rows
@@ -71,7 +71,8 @@ def scan_pilots(layout: ToneLayout, bank: FilterBank, windows: list[Window]) -> 
     operations.count(len(plan.ends) * (lines + len(starts) * bank.channels * per_periodogram))
 
     energies = peaks[:, ENERGY, : bank.channels]
-    row, channel = np.nonzero(energies > _clear_energy(layout, lines))
+    false_chance = _FALSE_PEAKS / max(lines, 2 * _FALSE_PEAKS)
+    row, channel = np.nonzero(energies > energy_of_noise(layout, false_chance))
     order = np.argsort(-energies[row, channel], kind="stable")
     row = row[order]
     channel = channel[order]
@@ -86,13 +87,6 @@ def scan_pilots(layout: ToneLayout, bank: FilterBank, windows: list[Window]) -> 
     segment_rate = np.array([window.segment_rate for window in windows])[window_numbers[row]]
     tones = tone_rows(times[row] * time_step(layout), 0.0, frequency, doppler_rate, segment_rate)
     return PilotPeaks(device[is_kept], window_numbers[row], tones)
-
-
-def _clear_energy(layout: ToneLayout, tries: int) -> float:
-    """What noise alone seldom reaches. Its power is measured on the same pilots, so a peak is a share of that."""
-    segments = len(layout.segments)
-    slots = layout.frame.slots
-    return float(betainccinv(segments, slots - segments, _FALSE_PEAKS / max(tries, 2 * _FALSE_PEAKS)) * slots)
 
 
 def _devices(layout: ToneLayout, starts: FloatArray, channels: IntArray, channel_count: int) -> IntArray:

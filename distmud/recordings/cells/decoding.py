@@ -23,6 +23,7 @@ from distmud.receivers.view import Job
 from distmud.recordings.cells.occasions import Cell, length_s, read_occasions
 from distmud.recordings.cells.setting import Search, setting_of
 from distmud.recordings.folder import opened
+from distmud.recordings.grants.transmissions import warn_left_out
 from distmud.results.text import figure
 from distmud.scenario.settings import Scenario
 from distmud.simd.pool import Pool
@@ -96,8 +97,7 @@ def _recorded(occasions: list[list[Cell]], recordings: dict[str, Recording]) -> 
     if not kept:
         raise InputError("No occasion lies within its recording. Give start_s in seconds from the recordings' start.")
     if outside:
-        others = f" So are {len(outside) - 1:,} more." if len(outside) > 1 else ""
-        warn(f"{outside[0].row.place} lies outside its recording, and is left out.{others}")
+        warn_left_out(outside[0].row, len(outside), "lies outside its recording")
     return kept
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from distmud.coding.npusch import Npusch, shape_of
 from distmud.coding.npusch_framing import Shape
-from distmud.errors import InputError, warn
+from distmud.errors import InputError
 from distmud.radio.geometry import EARTH_RADIUS_KM
 from distmud.readers.grant_file import GrantRow, read_cells
-from distmud.recordings.grants.transmissions import checked_rows
+from distmud.recordings.grants.transmissions import checked_rows, warn_left_out
 from distmud.scenario.nb_iot import sending_s
 
 _ALTITUDES_KM = 100, 3000
@@ -63,8 +63,7 @@ def _without_repeats(cells: list[Cell]) -> list[Cell]:
         (repeated if is_repeat else kept).append(cell)
         last_starts_s[key] = cell.row.start_s
     if repeated:
-        others = f" So are {len(repeated) - 1:,} more." if len(repeated) > 1 else ""
-        warn(f"{repeated[0].row.place} repeats an earlier row, and is left out.{others}")
+        warn_left_out(repeated[0].row, len(repeated), "repeats an earlier row")
     return kept
 
 

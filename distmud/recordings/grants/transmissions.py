@@ -103,8 +103,7 @@ def read_transmissions(path: Path, recordings: list[str]) -> Transmissions:
     repeated: list[_Heard] = []
     found = [(grant, own) for grant, by_name in rows_of.items() for own in _transmissions_of(by_name, repeated)]
     if repeated:
-        others = f" So are {len(repeated) - 1:,} more." if len(repeated) > 1 else ""
-        warn(f"{_first(repeated).row.place} repeats an earlier row, and is left out.{others}")
+        warn_left_out(_first(repeated).row, len(repeated), "repeats an earlier row")
     found.sort(key=lambda item: _first(item[1].values()).number)
     entries = len(found) * len(columns)
     limits.require_at_most(f"The transmissions × recordings of {path}", entries, limits.GRANT_ENTRIES, "Split it.")
@@ -124,6 +123,12 @@ def checked_rows(path: Path, rows: Iterable[GrantRow], recordings: list[str]) ->
         with _blamed_on(row):
             checked = row, Npusch(*row.grant), find_recording(row.recording)  # type: ignore[arg-type]
         yield checked
+
+
+def warn_left_out(first: GrantRow, count: int, fault: str) -> None:
+    """One warning for so many rows that have the same fault."""
+    others = f" So are {count - 1:,} more." if count > 1 else ""
+    warn(f"{first.place} {fault}, and is left out.{others}")
 
 
 def _first(rows: Iterable[_Heard]) -> _Heard:

@@ -6,7 +6,6 @@ An *opening* is where one may have sent: a grant, or under contention any subcar
 import numpy as np
 
 from distmud.arrays import Array, BoolArray, FloatArray, IntArray
-from distmud.coding.npusch_framing import PILOT_SEQUENCES, npusch_pilots
 from distmud.detection.tones.aliases import alias_chances
 from distmud.detection.tones.detector import tones_of
 from distmud.detection.tones.pilot_grid import Bounds, Peaks, PilotGrid
@@ -49,8 +48,7 @@ class CellSearch:
         self._openings = _openings(listener, grants)
         self._openings["segment_rate_hz_per_s"] = -TYPICAL_RATE * steepest_hz_per_s
         tones = tones_of(tuner.expected(self._openings, np.full(len(self._openings), table.index))[:, 0])
-        sequences = npusch_pilots(frame.spacing_hz, frame.slots, almanac.identities.cell_id).values
-        own_sequence = sequences[almanac.identities.cell_id[table.index] % PILOT_SEQUENCES]
+        own_sequence = almanac.pilots_of(np.array([table.index]))
         self._pilots = np.broadcast_to(own_sequence, (len(self._openings), frame.slots))
 
         self._pilot_rate_hz = frame.rate_hz / frame.slot_samples

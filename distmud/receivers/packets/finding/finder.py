@@ -116,14 +116,14 @@ class BlindFinder:
         self._level_at_scan = level
         listener = self._listener
         rows = self._neighbours.search()
-        chosen = listener.detector.affordable(rows, listener.table.news["power_db"][rows].astype(float), FOREIGN_SHARE)
+        chosen = listener.affordable(rows, FOREIGN_SHARE)
         listener.take_up(chosen)
         return len(chosen) > 0
 
     def _follow(self, rows: IntArray) -> bool:
         """The strongest of these new tracks that the budget allows."""
         listener = self._listener
-        chosen = listener.detector.affordable(rows, listener.table.news["power_db"][rows].astype(float))
+        chosen = listener.affordable(rows)
         self._cell.is_live[np.setdiff1d(rows, chosen)] = False
         listener.take_up(chosen)
         if not self._cancels:

@@ -34,6 +34,10 @@ class Listener(NamedTuple):
         table.tracks.format[rows] = self.almanac.formats.numbers_of(identities).clip(0)
         self.core.pilot_rows[rows] = cell.cell_id % PILOT_SEQUENCES
 
+    def affordable(self, rows: IntArray, share: float = 1.0) -> IntArray:
+        """The strongest of these tracks by their last news, for a `share` of the budget."""
+        return self.detector.affordable(rows, self.table.news["power_db"][rows].astype(float), share)
+
     def take_up(self, rows: IntArray) -> None:
         """Follow or cancel these tracks, where their last news says."""
         if len(rows):

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distmud.arrays import Array, BoolArray, FloatArray, IntArray, ranks_within
-from distmud.coding.npusch_framing import PILOT_SEQUENCES, Identities, npusch_pilots
+from distmud.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray, ranks_within
+from distmud.coding.npusch_framing import Identities
 from distmud.detection.places.regions import Region
 from distmud.detection.tones.bank import FilterBank, steps_of, time_step
 from distmud.detection.tones.peak_fit import Fitted, PeakFit
@@ -37,13 +37,12 @@ class NeighbourSearch:
         almanac = listener.almanac
         self._listener = listener
         self._windows_left = most_searches / _SEARCHES_IN_A_WINDOW
-        self._rows: IntArray = np.empty(0, np.int64)
-        self._sequences = npusch_pilots(almanac.frame.spacing_hz, almanac.frame.slots, np.arange(0)).values
         regions = {cell: region_of(cell) for cell in cells}
         near = [cell for cell in cells if len(regions[cell].patch)]
-        if almanac.motions is not None:  # a budget may reach only the nearest
-            positions_km = almanac.motions.position_km
-            near.sort(key=lambda cell: math.dist(positions_km[cell], positions_km[listener.table.index]))
+        assert almanac.motions is not None
+        positions_km = almanac.motions.position_km
+        # A budget may reach only the nearest.
+        near.sort(key=lambda cell: math.dist(positions_km[cell], positions_km[listener.table.index]))
 
         # A cell has a window in each occasion.
         self._cells = np.array(near, np.int64).repeat(almanac.occasions)
@@ -54,9 +53,10 @@ class NeighbourSearch:
             -TYPICAL_RATE * almanac.steepest_hz_per_s(cell) for cell in self._cells.tolist()
         ]
         origins = listener.tuner.sightings(self._openings, self._cells)
+        pilots = almanac.pilots_of(self._cells)
         self._windows = [
-            self._window(cell, regions[cell], origin)
-            for cell, origin in zip(self._cells.tolist(), origins, strict=True)
+            self._window(regions[cell], own_pilots, origin)
+            for cell, own_pilots, origin in zip(self._cells.tolist(), pilots, origins, strict=True)
         ]
 
     def search(self) -> IntArray:
@@ -65,24 +65,24 @@ class NeighbourSearch:
         windows = self._windows[: int(min(self._windows_left, len(self._windows)))]
         self._windows_left -= len(windows)
         if not windows:
-            return self._rows[:0]
+            return np.empty(0, np.int64)
         peaks = scan_pilots(core.layout, FilterBank(core.layout, core.residual, 0), windows)
         if not len(peaks.window):
-            return self._rows[:0]
+            return np.empty(0, np.int64)
 
         cells = self._cells[peaks.window]
         fitted = self._fit(peaks.tones, cells)
         is_best = ranks_within(peaks.device, fitted.agreement) == 0
         chosen = np.flatnonzero(is_best & (fitted.agreement > _LEAST_AGREEMENT))
         cells = cells[chosen]
-        news = self._news(Fitted._make(part[chosen] for part in fitted), self._openings[peaks.window[chosen]], cells)
+        fitted = Fitted._make(part[chosen] for part in fitted)
+        news = self._news(fitted, self._openings[peaks.window[chosen]], cells)
         is_new = self._are_new(news, cells)
         rows = self._listener.table.add_overheard(cells[is_new])
         self._listener.note(rows, news[is_new][: len(rows)])
-        self._rows = np.r_[self._rows, rows]
         return rows
 
-    def _window(self, cell: int, region: Region, origin: np.void) -> Window:
+    def _window(self, region: Region, pilots: ComplexArray, origin: np.void) -> Window:
         """The starts of the region's likeliest patches, each with the Doppler rates that go with it."""
         almanac = self._listener.almanac
         layout = self._listener.core.layout
@@ -99,7 +99,6 @@ class NeighbourSearch:
         most_rates = np.full(len(distinct), -np.inf)
         np.minimum.at(least_rates, which, rates)
         np.maximum.at(most_rates, which, rates)
-        pilots = self._sequences[almanac.identities.cell_id[cell] % PILOT_SEQUENCES]
         return Window(pilots, float(origin["segment_rate"]), distinct * step, least_rates, most_rates)
 
     def _fit(self, tones: FloatArray, cells: IntArray) -> Fitted:
@@ -107,7 +106,7 @@ class NeighbourSearch:
         core = self._listener.core
         identities = Identities(*(part[cells] for part in almanac.identities))
         scramblers = almanac.formats.numbers_of(identities).clip(0)
-        fit = PeakFit(core.layout, core.residual, self._sequences[identities.cell_id % PILOT_SEQUENCES])
+        fit = PeakFit(core.layout, core.residual, almanac.pilots_of(cells))
         return fit.fit(tones, lambda peaks, llrs: almanac.formats.framing.combined(scramblers[peaks], llrs))
 
     def _news(self, fitted: Fitted, openings: Array, cells: IntArray) -> Array:
@@ -136,8 +135,9 @@ class NeighbourSearch:
         tuner = self._listener.tuner
         useful = self._listener.core.layout.grid.useful
         found = tuner.sightings(news, cells)
-        known = tuner.sightings(table.news[self._rows], table.cell[self._rows])
-        is_same = cells[:, None] == table.cell[self._rows]
+        rows = table.overheard_rows
+        known = tuner.sightings(table.news[rows], table.cell[rows])
+        is_same = cells[:, None] == table.cell[rows]
         is_same &= np.abs(found["start"][:, None] - known["start"]) < _SAME_START * useful
         is_same &= np.abs(found["frequency"][:, None] - known["frequency"]) < _SAME_FREQUENCY / useful
         return np.asarray(~is_same.any(axis=1))

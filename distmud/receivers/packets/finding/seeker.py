@@ -75,7 +75,7 @@ class Seeker:
         waiting = np.flatnonzero(self._is_waiting)
         is_known = detector.is_cancelled[waiting]
         wanted = waiting[~is_known & (table.news["word"][waiting] == Word.FOLLOW)]
-        followed = detector.affordable(wanted, table.news["power_db"][wanted].astype(float), FOREIGN_SHARE)
+        followed = self._listener.affordable(wanted, FOREIGN_SHARE)
         rows = np.union1d(waiting[is_known], followed)
         self._listener.take_up(rows)
         self._is_waiting[rows] = False

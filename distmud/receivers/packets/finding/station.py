@@ -78,9 +78,10 @@ class BlindStation:
         self._members = view.satellites
         self._layout = layout_of(view.almanac.frame)
         has_peers = manner.cooperation >= Cooperation.SHARES_PACKETS
-        self._peers = view.almanac.neighbours_of(index, self._members) if has_peers else []
         can_overhear = manner.overhears and overhears(view.scenario)
-        self._overheard = view.almanac.neighbours_of(index, self._members) if can_overhear else []
+        neighbours = view.almanac.neighbours_of(index, self._members) if has_peers or can_overhear else []
+        self._peers = neighbours if has_peers else []
+        self._overheard = neighbours if can_overhear else []
 
     def handler(self, port: Port, samples: ComplexArray) -> TickHandler:
         occasions = self._almanac.occasions
@@ -132,6 +133,7 @@ class BlindStation:
         oscillator = Oscillator(almanac.tolerances, float(almanac.carriers_hz[self._index]))
         cell = CellSearch(listener, oscillator, grants, almanac.steepest_hz_per_s(self._index))
         most_searches = math.inf if self._budget is None else self._budget
+        region_of = functools.cache(self._region_of)
         helpers = None
         if self._peers:
             model = almanac.model_of(self._index, self._peers)
@@ -140,14 +142,12 @@ class BlindStation:
             candidates = Candidates(model, footprint, listener.table.own_room, steps)
             shares_llrs = cooperation >= Cooperation.SHARES_LLRS
             helpers = (
-                Seeker(
-                    baseband, listener, oscillator, follower.priors, functools.cache(self._region_of), most_searches
-                ),
+                Seeker(baseband, listener, oscillator, follower.priors, region_of, most_searches),
                 Locator(baseband, listener, home, oscillator, footprint, candidates, shares_llrs=shares_llrs),
             )
         neighbours = None
         if self._overheard:
-            neighbours = NeighbourSearch(listener, self._overheard, self._region_of, most_searches)
+            neighbours = NeighbourSearch(listener, self._overheard, region_of, most_searches)
         return BlindFinder(listener, home, cell, helpers, neighbours, cancels=cooperation >= Cooperation.CANCELS)
 
     def _region_of(self, home: int) -> Region:

@@ -27,7 +27,7 @@ class OpenTable:
         spare_row: stands for all foreign tracks that there is no room for.
     """
 
-    def __init__(self, index: int, peers: list[int], own_room: int, foreign_room: int, overheard_room: int = 0) -> None:
+    def __init__(self, index: int, peers: list[int], own_room: int, foreign_room: int, overheard_room: int) -> None:
         rows = own_room + foreign_room + 1 + overheard_room
         own_pairs = own_room * len(peers)
         pairs = own_pairs + foreign_room + 1
@@ -65,6 +65,11 @@ class OpenTable:
         self.tracks.row[pairs] = rows[:, None]
         self.tracks.peer[pairs] = np.arange(pairs.shape[1])
         return rows
+
+    @property
+    def overheard_rows(self) -> IntArray:
+        """The rows of overheard tracks that are in use."""
+        return np.asarray(self.spare_row + 1 + np.arange(self._overheard_count))
 
     def add_overheard(self, cells: IntArray) -> IntArray:
         """Rows for tracks of these other cells, which it decodes itself. As many as there is room for."""
